@@ -1,0 +1,120 @@
+"""The finished recipe of a model: its columns, and the way back to the caller's units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array
+from .._panel import Layout
+from . import frames
+from .columns import Column
+from .factors import Factor, Labels, Values, as_labels, evaluate, recode, undefined_rows
+from .terms import Treatment
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All that is known about a model's data apart from the rows.
+
+    `columns` matches a panel's columns one for one. `not_rowwise` lists factors whose value
+    in a row depends on other rows, and `varying_weights` a subject whose weights differ.
+    """
+
+    factors: dict[str, Factor]
+    levels: dict[str, list[Any]]
+    outcome: Column
+    treatment: Treatment
+    columns: list[Column]
+    layout: Layout
+    not_rowwise: list[str]
+    n_rows: int
+    n_missing: int
+    n_unweighted: int
+    binary_outcome: bool
+    weighted: bool
+    varying_weights: list[Any]
+
+    def unscale(self, positions: Array) -> Array:
+        """The matrix that takes one model's coefficients from stored to raw columns."""
+        columns = [self.columns[k] for k in positions]
+        matrix = np.diag([1 / column.scale for column in columns])
+        if columns:  # only a model that starts with an intercept has centred columns
+            matrix[0] -= [column.centre / column.scale for column in columns]
+        return matrix
+
+    def unscale_params(self, layout: Layout) -> Array:
+        """The linear part of `user_params`."""
+        matrix = np.zeros((layout.n_params, layout.n_params))
+        split = len(layout.free)
+        matrix[:split, :split] = self.unscale(layout.free)
+        matrix[split:, split:] = self.unscale(layout.blip)
+        return matrix * self.outcome.scale
+
+    def user_params(self, layout: Layout, params: Array) -> Array:
+        """Coefficients, or a stack of them, in the caller's units."""
+        result = params @ self.unscale_params(layout).T
+        result[..., 0] += self.outcome.centre
+        return result
+
+    def raw_columns(self, stored: Array, positions: Array) -> Array:
+        """Some of a panel's columns in the caller's units."""
+        columns = [self.columns[k] for k in positions]
+        scales = np.array([column.scale for column in columns])[:, None]
+        return stored[positions] * scales + np.array([c.centre for c in columns])[:, None]
+
+    def raw_outcome(self, stored: Array) -> Array:
+        return stored * self.outcome.scale + self.outcome.centre
+
+    def conform(self, code: str, values: Values) -> Values:
+        """Give a factor's values the type and the levels that it was fitted with."""
+        if code == self.treatment.code:
+            return recode(code, as_labels(values), list(self.treatment.levels))
+        if code in self.levels:
+            return recode(code, as_labels(values), self.levels[code])
+        if isinstance(values, Labels):
+            return np.append(frames.as_numbers(pd.Series(values.levels, name=code)), np.nan)[
+                values.codes, None
+            ]
+        return values
+
+    def encode(self, frame: pd.DataFrame, positions: Array, treatment: bool = False) -> Array:
+        """Stored columns for new rows, then the treatment if asked; NaN in incomplete rows."""
+        columns = [self.columns[k] for k in positions]
+        if treatment:
+            columns.append(Column(self.treatment.name, ((self.treatment.code, (0.0, 1.0)),)))
+        factors = [self.factors[c] for c in dict.fromkeys(c for k in columns for c in k.codes)]
+        self._refuse_not_rowwise(factors)
+        names = dict.fromkeys(name for factor in factors for name in factor.variables)
+        variables = {name: frames.find_column(frame, name, "The model") for name in names}
+        keep = np.ones(len(frame), dtype=bool)
+        for variable in variables.values():
+            keep &= ~frames.is_missing(variable)
+        result = np.full((len(columns), len(frame)), np.nan)
+        if keep.any():
+            complete = {
+                name: frames.simplify(variable[keep].reset_index(drop=True))
+                for name, variable in variables.items()
+            }
+            values = {f.code: self.conform(f.code, evaluate(f, complete)) for f in factors}
+            for row, column in zip(result, columns, strict=True):
+                row[keep] = column.stored(values)
+            for value in values.values():
+                result[:, np.flatnonzero(keep)[undefined_rows(value)]] = np.nan
+        return result
+
+    def _refuse_not_rowwise(self, factors: Iterable[Factor]) -> None:
+        for factor in factors:
+            if factor.code in self.not_rowwise:
+                raise not_rowwise_error(factor.code, "on new data")
+
+
+def not_rowwise_error(code: str, where: str) -> ValueError:
+    return ValueError(
+        f"{code!r} depends on the other rows, so it would mean something else {where}. "
+        "Use center() or standardize(), or compute it as a column first."
+    )

@@ -1,0 +1,148 @@
+"""Read the two constructors' arguments into one `Specification`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import check_choice, check_count
+from . import frames
+from .build import Specification
+from .factors import Factor, column_factor, read_factor
+from .rows import Request
+from .terms import Formulas, Term, parse_formulas
+
+
+def from_formula(
+    formula: str,
+    frame: pd.DataFrame,
+    namespace: Any,
+    *,
+    treatment: Any,
+    propensity: str | None,
+    spline_df: int | None,
+    **sources: Any,
+) -> Specification:
+    """`sources` are the fields of a `Request`; `namespace` holds the caller's names."""
+    formulas = parse_formulas(formula, propensity)
+    columns = dict.fromkeys(frames.column_names(frame))
+
+    def is_row_data(value: Any) -> bool:
+        return isinstance(value, pd.Series | np.ndarray | list) and np.shape(value) == (len(frame),)
+
+    factors = {code: read_factor(code, columns, namespace, is_row_data) for code in formulas.codes}
+    variables = {
+        name: name if name in columns else namespace[name]
+        for factor in factors.values()
+        for name in factor.variables
+    }
+    if treatment is not None and not isinstance(treatment, str):
+        treatment = _variable_with_values(frame, variables, treatment)
+    return _specification(frame, formulas, factors, variables, treatment, spline_df, sources)
+
+
+def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatment: Any) -> str:
+    wanted = frames.find_column(frame, treatment, "treatment").dropna()
+    for name, source in variables.items():
+        values = frames.find_column(frame, source, "The formula").dropna()
+        if values.index.equals(wanted.index) and np.array_equal(values, wanted):
+            return name
+    raise ValueError("treatment matches no variable of the formula; pass the variable's name.")
+
+
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    treatment: Any,
+    modifiers: Any,
+    propensity: Any,
+    spline_df: int | None,
+    **sources: Any,
+) -> tuple[pd.DataFrame, Specification]:
+    """Gather the arrays in a frame, and write the terms that a formula would have."""
+    given = (values for values in (endog, exog) if isinstance(values, pd.Series | pd.DataFrame))
+    index = next((values.index for values in given), pd.RangeIndex(len(endog)))
+    blank = pd.DataFrame(index=index)
+    columns: dict[str, pd.Series] = {}
+
+    def add(values: Any, role: str, default: str) -> str:
+        column = frames.find_column(blank, values, role)
+        label = getattr(values, "name", None)
+        name = label if isinstance(label, str) else default
+        if not columns.setdefault(name, column).equals(column):
+            raise ValueError(f"Two different columns are named {name!r}; rename one.")
+        return name
+
+    def add_table(table: Any, role: str, prefix: str) -> list[Term]:
+        if frames.library_of(table) == "polars":
+            table = frames.as_frame(table).set_axis(index)
+        split = [c for c in _split(table) if not _is_ones(frames.find_column(blank, c, role))]
+        return [(add(column, role, f"{prefix}{k + 1}"),) for k, column in enumerate(split)]
+
+    outcome = add(endog, "endog", "y")
+    free = add_table(exog, "exog", "x")
+    if isinstance(treatment, str):
+        if (treatment,) not in free:
+            raise frames.unknown_column(treatment, columns, "treatment")
+    else:
+        treatment = add(treatment, "treatment", "a")
+    free = [term for term in free if term != (treatment,)]
+    blip = free if modifiers is None else add_table(modifiers, "modifiers", "m")
+    formulas = Formulas(
+        outcome,
+        [(), *free, (treatment,), *((treatment, *term) for term in blip)],
+        None if propensity is None else [(), *add_table(propensity, "propensity", "p")],
+    )
+    frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
+    factors = {name: column_factor(name) for name in columns}
+    variables = {name: name for name in columns}
+    return frame, _specification(frame, formulas, factors, variables, treatment, spline_df, sources)
+
+
+def _is_ones(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and bool(column.eq(1).all())
+
+
+def _split(table: Any) -> list[Any]:
+    """The columns of a frame, a Series or an array."""
+    if isinstance(table, pd.DataFrame):
+        return [column for _, column in table.items()]
+    if isinstance(table, pd.Series):
+        return [table]
+    values = np.asarray(table)
+    if values.ndim not in (1, 2):
+        raise ValueError(f"Expected an array with one row per observation; got {table!r}.")
+    return list(values.T) if values.ndim == 2 else [values]
+
+
+def _specification(
+    frame: pd.DataFrame,
+    formulas: Formulas,
+    factors: dict[str, Factor],
+    variables: dict[str, Any],
+    treatment: str | None,
+    spline_df: int | None,
+    sources: dict[str, Any],
+) -> Specification:
+    check_choice("missing", sources["missing"], ("drop", "raise"))
+    if spline_df is not None:
+        check_count("spline_df", spline_df, 2)
+    dep_data = _dep_data_columns(frame, sources.pop("dep_data"))
+    request = Request(variables, dep_data=dep_data, **sources)
+    return Specification(formulas, factors, request, treatment, spline_df)
+
+
+def _dep_data_columns(frame: pd.DataFrame, dep_data: Any) -> tuple[Any, ...]:
+    if dep_data is None:
+        return ()
+    known = frames.column_names(frame)
+    if isinstance(dep_data, str):
+        if dep_data in known:
+            return (dep_data,)
+        return tuple(parse_formulas(f"_ ~ {dep_data}", None).codes[1:])
+    if isinstance(dep_data, list | tuple) and len(dep_data) != len(frame):
+        return tuple(dep_data)
+    return tuple(_split(dep_data))

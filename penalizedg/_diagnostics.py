@@ -1,0 +1,81 @@
+"""Findings that do not stop a fit but that its reader must know."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _warnings
+from ._cohort import NEAR_CERTAIN, Cohort
+from ._common import Array, quoted
+from ._fitting import Problem, Selection
+from ._panel import Panel, sum_chunks
+
+_POOR_OVERLAP = 0.25
+_MANY_CERTAIN = 0.10
+_HANDFUL = 7
+
+
+class Finding(NamedTuple):
+    """A message, and the name of the warning category that it is given under."""
+
+    category: str
+    message: str
+
+
+def diagnose(problem: Problem, selection: Selection) -> list[Finding]:
+    cohort, path, found = problem.cohort, selection.path, []
+
+    def add(category: type[Warning], message: str) -> None:
+        found.append(Finding(category.__name__, message))
+
+    if cohort.overlap < _POOR_OVERLAP or cohort.near_certain > _MANY_CERTAIN:
+        add(
+            _warnings.OverlapWarning,
+            f"Poor overlap: the propensity explains {1 - cohort.overlap:.0%} of the treatment's "
+            f"variance, and is within {NEAR_CERTAIN} of 0 or 1 in {cohort.near_certain:.0%} of "
+            "rows. The estimates rest on the rows where either treatment was plausible.",
+        )
+    if path.repaired[selection.chosen]:
+        add(
+            _warnings.CorrelationRepairWarning,
+            "The estimated working correlation was not safely positive definite and was "
+            "repaired. This can cost precision; a simpler cov_struct may suit the data better.",
+        )
+    if sparse := _sparse_modifiers(cohort, selection.kept):
+        add(
+            _warnings.SparseModifierWarning,
+            f"A handful of subjects, in effect fewer than {_HANDFUL}, carry the estimate for "
+            f"{quoted(sparse)}. Its standard error is not reliable.",
+        )
+    if failed := np.count_nonzero(~path.converged):
+        add(
+            _warnings.PathConvergenceWarning,
+            f"{failed} of {len(path.converged)} penalty weights did not converge and were left "
+            "out of the choice; see dric_path. Raising maxiter may help.",
+        )
+    if problem.design.binary_outcome:
+        add(
+            _warnings.BinaryOutcomeWarning,
+            f"The outcome {problem.design.outcome.name!r} looks binary. The model is linear, so "
+            "effects are risk differences, and fitted values can leave the outcome's range.",
+        )
+    return found
+
+
+def _information_shares(chunk: Panel, columns: Array, centres: Array) -> Array:
+    deviations = (chunk.columns[columns] - centres[:, None]) * chunk.surprise
+    shares = chunk.subject_sums(chunk.weights * deviations**2)
+    return np.array([shares.sum(axis=1), (shares**2).sum(axis=1)])
+
+
+def _sparse_modifiers(cohort: Cohort, kept: Array) -> list[str]:
+    """The kept modifiers whose information has a small effective number of subjects."""
+    layout = cohort.layout
+    which = kept[len(layout.free) + 1 :] - len(layout.free)
+    if not len(which):
+        return []
+    columns = layout.blip[which]
+    total, squares = sum_chunks(cohort.panels, _information_shares, columns, cohort.blip_means[which])
+    return layout.names(columns[total**2 < _HANDFUL * squares])

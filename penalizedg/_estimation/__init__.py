@@ -1,0 +1,1 @@
+"""Penalties, the solver, the grid and the criteria. Only small matrices enter here."""

@@ -1,0 +1,221 @@
+"""Solve the penalized estimating equations for many weights at once.
+
+The equations have several roots. The method's is the one that minorize-maximize (MM) steps
+reach from the unpenalized estimate, so each weight starts there. MM only approaches zero:
+once it has settled, Newton steps on the support finish exactly, and the conditions are
+checked off the support. A finish that fails its checks goes back to MM.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common import Array
+from .._linalg import apply_matrices, solve_vectors
+from .equations import Equations, Profile
+from .penalties import Penalty
+
+_EPSILON = 1e-6  # MM's guard against dividing by zero
+_SETTLED = 0.02  # a relative step this small ends the first round of MM
+_MAX_SUPPORT_CHANGES = 8
+_DAMP_AFTER = 15
+_BATCH_ENTRIES = 1_000_000
+
+
+class Solutions(NamedTuple):
+    """One entry per weight. `df` counts every kept coefficient, less for a shrunk one."""
+
+    pen_wt: Array
+    params: Array
+    df: Array
+    converged: Array
+    repaired: Array
+
+    def take(self, which: Array | slice) -> Solutions:
+        return Solutions(*(field[which] for field in self))
+
+
+def join(parts: list[Solutions]) -> Solutions:
+    return Solutions(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _with_diagonal(matrices: Array, extra: Array) -> Array:
+    count, size = extra.shape
+    result = np.empty((count, size, size))
+    result[:] = matrices
+    result.reshape(count, size * size)[:, :: size + 1] += extra
+    return result
+
+
+def _on_support(matrices: Array, extra: Array, support: Array) -> Array:
+    """Add `extra` to the diagonal, and make the rows off the support say "equal to zero"."""
+    return _with_diagonal(matrices * support[:, :, None], np.where(support, extra, 1.0))
+
+
+def first_of_kind(support: Array, unshrunk: Array) -> Array:
+    """For each fit, the first that must equal it: unshrunk fits on one support are one fit."""
+    seen: dict[bytes, int] = {}
+    pairs = enumerate(zip(support, unshrunk.tolist(), strict=True))
+    return np.array([seen.setdefault(s.tobytes(), k) if flat else k for k, (s, flat) in pairs], int)
+
+
+@dataclass(frozen=True)
+class Solver:
+    equations: Equations
+    penalty: Penalty
+    maxiter: int
+    tol: float
+    tick: Callable[[], None] = lambda: None
+
+    def solve(self, weights: Array) -> Solutions:
+        size = max(1, _BATCH_ENTRIES // self.equations.cohort.plain.size)
+        return join([self._solve(weights[k : k + size]) for k in range(0, len(weights), size)])
+
+    def _solve(self, weights: Array) -> Solutions:
+        count = len(weights)
+        iterates = np.tile(self.equations.cohort.initial, (count, 1))
+        flags = np.zeros((2, count), dtype=bool)
+        found = Solutions(weights, iterates.copy(), np.full(count, np.nan), *flags)
+        steps = np.zeros(count, dtype=int)
+        threshold, pending = _SETTLED, np.arange(count)
+        while len(pending):
+            self._approach(weights, iterates, steps, pending, threshold)
+            found.params[pending] = iterates[pending]
+            self._finish(found, steps, pending[steps[pending] < self.maxiter])
+            pending = np.flatnonzero(~found.converged & (steps < self.maxiter))
+            threshold = max(threshold / 10, 1e-12)
+        return found
+
+    def _approach(
+        self, weights: Array, iterates: Array, steps: Array, active: Array, threshold: float
+    ) -> None:
+        """Take MM steps, in place, until each weight's steps are small."""
+        equations = self.equations
+        guard = _EPSILON * np.minimum(equations.units, 1)
+        for taken in range(self.maxiter):
+            params, weight = iterates[active], weights[active, None]
+            profile = equations.nearby(params) if steps[active].any() else equations.first
+            before, scales = equations.penalized(params), equations.scales(params)
+            sizes = np.abs(before)
+            ridge = scales[:, None] * self.penalty.derivative(sizes, weight) / (guard + sizes)
+            after = solve_vectors(_with_diagonal(profile.slope, ridge), profile.target)
+            iterates[active] = equations.complete(profile, after)
+            steps[active] += 1
+            moving = np.any(np.abs(after - before) > threshold * np.maximum(weight, sizes), axis=1)
+            moving |= equations.distances(iterates[active] - params) > threshold**2 * scales
+            self.tick()
+            # Steps that swing to and fro never get small, and the damped finish can end them.
+            active = active[moving & (steps[active] < self.maxiter)]
+            if not len(active) or taken >= 10 / threshold**0.5:
+                return
+
+    def _finish(self, found: Solutions, steps: Array, active: Array) -> None:
+        """Solve exactly from the MM iterates in `found`, and record those that pass."""
+        if not len(active):
+            return
+        equations = self.equations
+        params, weight = found.params[active], found.pen_wt[active, None]
+        current = start = equations.penalized(params)
+        signs = self._guess_signs(params, weight)
+        changes = np.zeros(len(active), dtype=int)
+        for taken in range(self.maxiter):
+            support = signs != 0
+            unshrunk = ~np.any(support & (self.penalty.derivative(np.abs(current), weight) > 0), 1)
+            leaders, which = np.unique(first_of_kind(support, unshrunk), return_inverse=True)
+            anchors = params[leaders]
+            profile = equations.exact(anchors) if taken else equations.nearby(anchors)
+            anchors, scales = anchors[which], equations.scales(anchors)[which, None]
+            if len(profile.slope) > 1:
+                profile = profile.take(which)
+
+            current, jacobian = self._newton_step(profile, scales, weight, current, signs)
+            params = equations.complete(profile, current)
+            revised, solved = self._check(profile, scales, weight, current, signs)
+            changed = np.any(revised != signs, axis=1)
+            changes += changed
+            steps[active] += 1
+            still = equations.distances(params - anchors) <= self.tol**2 * scales[:, 0]
+            done = still & solved & ~changed & (taken > 0 or not equations.working.costly)
+            if done.any():
+                # MM cannot reach an unstable root, nor has it settled if the root is far away.
+                reach = np.maximum(weight, np.abs(start) / 2)
+                good = done & np.all((np.abs(current - start) <= reach) | (weight == 0), axis=1)
+                curved = np.flatnonzero(good & ~unshrunk)
+                good[curved] = self._is_stable(profile, jacobian, support, curved)
+                self._record(found, active, good, profile, params, scales)
+            self.tick()
+
+            if taken >= _DAMP_AFTER:
+                params = (params + anchors) / 2
+            go_on = ~done & (changes <= _MAX_SUPPORT_CHANGES) & (steps[active] < self.maxiter)
+            if not go_on.any():
+                return
+            current = np.where(revised == signs, current, 0.0)
+            active, params, weight, current, start, signs, changes = (
+                each[go_on] for each in (active, params, weight, current, start, revised, changes)
+            )
+
+    def _guess_signs(self, params: Array, weight: Array) -> Array:
+        """Zero for a small coefficient that would be zero if it alone could move."""
+        profile, current = self.equations.nearby(params), self.equations.penalized(params)
+        pull = profile.target - apply_matrices(profile.slope, current)
+        pull += np.einsum("kii->ki", profile.slope) * current
+        bound = self.equations.scales(params)[:, None] * self._slope_at_zero(current, weight)
+        vanishing = (np.abs(current) <= weight) & (np.abs(pull) <= bound)
+        return np.where(vanishing, 0.0, np.copysign(1.0, current))
+
+    def _slope_at_zero(self, like: Array, weight: Array) -> Array:
+        return self.penalty.derivative(np.zeros_like(like), weight)
+
+    def _newton_step(
+        self, profile: Profile, scales: Array, weight: Array, current: Array, signs: Array
+    ) -> tuple[Array, Array]:
+        sizes, support = np.abs(current), signs != 0
+        slope = self.penalty.derivative(sizes, weight)
+        nudge = 1e-6 * (sizes + weight) + 1e-300
+        bend = (self.penalty.derivative(sizes + nudge, weight) - slope) / nudge
+        jacobian = _on_support(profile.slope, scales * bend, support)
+        target = support * (profile.target - scales * (slope - bend * sizes) * signs)
+        return np.where(support, solve_vectors(jacobian, target), 0.0), jacobian
+
+    def _check(
+        self, profile: Profile, scales: Array, weight: Array, current: Array, signs: Array
+    ) -> tuple[Array, Array]:
+        """The signs that the conditions call for, and whether the support's equations hold."""
+        score = (profile.target - apply_matrices(profile.slope, current)) / scales
+        slope = self.penalty.derivative(np.abs(current), weight)
+        crossed = (current * signs < 0) & (weight > 0)
+        entering = (signs == 0) & (np.abs(score) > slope * (1 + 1e-9))
+        revised = np.where(crossed, 0.0, np.where(entering, np.sign(score), signs))
+        rounding = 1e-9 * apply_matrices(np.abs(profile.slope), np.abs(current)) / scales
+        holds = np.abs(score - slope * signs) <= self.tol * weight + rounding
+        return revised, np.all(holds | (signs == 0), axis=1)
+
+    @staticmethod
+    def _is_stable(profile: Profile, jacobian: Array, support: Array, which: Array) -> Array:
+        """Whether the penalty's concavity has left the orientation of the equations as it was."""
+        slope = np.broadcast_to(profile.slope, jacobian.shape)[which]
+        plain = _on_support(slope, np.zeros(support[which].shape), support[which])
+        return np.linalg.slogdet(jacobian[which])[0] == np.linalg.slogdet(plain)[0]
+
+    def _record(
+        self, found: Solutions, active: Array, good: Array, profile: Profile, params: Array, scales: Array
+    ) -> None:
+        rows = active[good]
+        found.params[rows], found.converged[rows] = params[good], True
+        found.repaired[rows] = np.broadcast_to(profile.repaired, good.shape)[good]
+        sizes = np.abs(self.equations.penalized(params[good]))
+        support = sizes > 0
+        slope = self.penalty.derivative(sizes, found.pen_wt[rows, None])
+        ridge = np.divide(scales[good] * slope, sizes, out=np.zeros_like(sizes), where=support)
+        df = support.sum(axis=1) + float(len(self.equations.free))
+        if len(shrunk := np.flatnonzero(ridge.any(axis=1))):
+            # trace((H + E)^-1 H) is the number of terms less trace((H + E)^-1 E).
+            slopes = np.broadcast_to(profile.slope, (len(good), *profile.slope.shape[1:]))[good]
+            inverse = np.linalg.inv(_on_support(slopes[shrunk], ridge[shrunk], support[shrunk]))
+            df[shrunk] -= np.einsum("kii,ki->k", inverse, ridge[shrunk])
+        found.df[rows] = df

@@ -1,0 +1,1 @@
+"""Sandwiches, intervals after selection, tests and the bootstrap."""

@@ -1,0 +1,62 @@
+"""A Hausman-type comparison of the "gee" and "sequential" weightings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._common import Array
+from .._linalg import gram, to_correlation
+from .._panel import Panel
+from .sandwich import Influence, Sandwich
+
+
+@dataclass(frozen=True, eq=False)
+class FeedbackTest:
+    """Whether the "gee" and "sequential" estimates of the blip differ.
+
+    Attributes
+    ----------
+    statistic : float
+        The Wald statistic of the difference.
+    df : int
+        Its chi-squared degrees of freedom, the number of blip terms compared.
+    pvalue : float
+        A small value says that treatment affects later outcomes in a way that the
+        treatment-free model misses, so that only "sequential" can be trusted.
+    estimates : DataFrame
+        Both unpenalized estimates, in the columns ``gee`` and ``sequential``.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    estimates: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"Feedback test: chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.3g}\n"
+            f"{self.estimates}"
+        )
+
+
+def _difference_products(chunk: Panel, first: Influence, second: Influence, start: int) -> Array:
+    return gram((first(chunk) - second(chunk))[start:])
+
+
+def compare(first: Sandwich, second: Sandwich, difference: Array) -> tuple[float, int, float]:
+    """Test the `difference` between two fits' last coefficients, from their influences."""
+    start = len(first.bread) - len(difference)
+    covariance = first.sum(_difference_products, first.influence, second.influence, start)
+    if not np.all(np.diag(covariance) > 1e-24):
+        raise ValueError(
+            "The two weightings coincide here, as the working correlation is zero; "
+            "there is nothing to test."
+        )
+    scores = difference / np.sqrt(np.diag(covariance))
+    inverse = np.linalg.pinv(to_correlation(covariance), hermitian=True)
+    statistic = float(scores @ inverse @ scores)
+    return statistic, len(difference), float(stats.chi2.sf(statistic, len(difference)))

@@ -1,0 +1,46 @@
+"""Intervals for the selected terms that hold although the data chose them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._cohort import Cohort, residual_vectors
+from .._common import Array
+from .._linalg import quadratic_forms, to_correlation
+from .._working.base import Working
+from .sandwich import Sandwich
+
+METHODS = ("simultaneous", "one_step")
+_DRAWS = 200_000
+_BATCH = 10_000
+
+
+def one_step(cohort: Cohort, working: Working, params: Array) -> tuple[Array, Array]:
+    """One Newton step of the full, unpenalized equations from `params`, and its covariance.
+
+    Given the working correlation the equations are linear, so the step solves them.
+    """
+    scale = quadratic_forms(cohort.variance, residual_vectors(params[None]))
+    products = working.systems(params[None], scale).products[0]
+    stepped = np.linalg.solve(products[:, :-1], products[:, -1])
+    sandwich = Sandwich(cohort, working, stepped, np.arange(len(params)), anchor=params)
+    return stepped, sandwich.covariance("bias_reduced")
+
+
+def max_z(covariance: Array, observed: Array, alpha: float, rng: Any) -> tuple[float, Array]:
+    """The critical value of the largest |z| over all terms, and p-values for `observed` |z|."""
+    values, vectors = np.linalg.eigh(to_correlation(covariance))
+    # The symmetric root does not depend on the signs that eigh happens to choose.
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    generator = np.random.default_rng(0 if rng is None else rng)
+    batches = (generator.standard_normal((_BATCH, len(root))) for _ in range(_DRAWS // _BATCH))
+    largest = np.sort(np.concatenate([np.abs(batch @ root).max(axis=1) for batch in batches]))
+    exceeding = (_DRAWS - np.searchsorted(largest, observed) + 1) / (_DRAWS + 1)
+    # One term alone and Bonferroni bound the answer, and take over where the draws run out.
+    single = 2 * stats.norm.sf(observed)
+    least, most = stats.norm.isf([alpha / 2, alpha / 2 / len(root)])
+    critical = np.clip(np.quantile(largest, 1 - alpha), least, most) if alpha * _DRAWS > 50 else most
+    return float(critical), np.clip(exceeding, single, single * len(root))

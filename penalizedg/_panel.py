@@ -1,0 +1,178 @@
+"""The rows of a fit as sorted arrays.
+
+Row-level matrices are shaped (columns, rows) throughout the package, so that every
+column is contiguous.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ._common import Array
+from ._partitions import Partitions, add_all
+
+CHUNK_ROWS = 8192
+_PER_ROW = ("outcome", "treated", "time", "weights", "probabilities", "source_rows", "marks")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Whole subjects, one after another, each in time order.
+
+    Attributes
+    ----------
+    columns
+        The distinct design columns, centred and scaled; a `Layout` says which model uses which.
+    outcome, treated, time, weights
+        The centred and scaled outcome, the 0/1 treatment, and weights that average 1.
+    starts
+        The first row of each subject, then the number of rows.
+    subjects
+        Each subject's label. A bootstrap resample repeats labels.
+    source_rows
+        Each row's position in the caller's data.
+    probabilities
+        The propensities, once known or fitted.
+    marks
+        What the working structure looks up per row, such as the visit or the gap before it.
+    dep_data
+        The caller's `dep_data`, one row each.
+    """
+
+    columns: Array
+    outcome: Array
+    treated: Array
+    time: Array
+    weights: Array
+    starts: Array
+    subjects: Array
+    source_rows: Array
+    probabilities: Array | None = None
+    marks: Array | None = None
+    dep_data: Array | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.outcome)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.diff(self.starts)
+
+    @property
+    def positions(self) -> Array:
+        """How many rows of the same subject come before each row."""
+        return np.arange(self.n_rows) - self.spread(self.starts[:-1])
+
+    @property
+    def surprise(self) -> Array:
+        """The treatment less its propensity."""
+        assert self.probabilities is not None
+        return self.treated - self.probabilities
+
+    @cached_property
+    def size_groups(self) -> list[tuple[Array, Array]]:
+        """For each number of visits: the subjects, and their rows as (subjects, visits)."""
+        groups = [np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)]
+        return [(who, self.starts[who, None] + np.arange(self.sizes[who[0]])) for who in groups]
+
+    def subject_sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts[:-1], axis=-1)
+
+    def spread(self, per_subject: Array) -> Array:
+        return np.repeat(per_subject, self.sizes, axis=-1)
+
+    def chunks(self, rows: int = CHUNK_ROWS) -> Iterator[Panel]:
+        """Views of about `rows` rows each, cut between subjects."""
+        if 0 < self.n_rows <= rows:
+            yield self
+            return
+        cuts = np.searchsorted(self.starts, np.arange(0, self.n_rows, rows))
+        for first, last in pairwise(np.unique(np.append(cuts, len(self.subjects)))):
+            starts = self.starts[first : last + 1]
+            span = slice(starts[0], starts[-1])
+            yield self._select(span, starts - starts[0], self.subjects[first:last])
+
+    def take_subjects(self, who: Array) -> Panel:
+        """The panel of these subjects, each as often as it is listed."""
+        sizes = self.sizes[who]
+        starts = np.append(0, np.cumsum(sizes))
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[who] - starts[:-1], sizes)
+        return self._select(rows, starts, self.subjects[who])
+
+    def _select(self, rows: Array | slice, starts: Array, subjects: Array) -> Panel:
+        fields = {name: getattr(self, name) for name in (*_PER_ROW, "dep_data")}
+        cut = {name: values[rows] for name, values in fields.items() if values is not None}
+        return replace(self, columns=self.columns[:, rows], starts=starts, subjects=subjects, **cut)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Which of a panel's columns each model uses. Coefficients run `free`, then `blip`."""
+
+    free: Array
+    blip: Array
+    propensity: Array
+    column_names: list[str]
+    treatment: str
+
+    @property
+    def n_params(self) -> int:
+        return len(self.free) + len(self.blip)
+
+    @property
+    def blip_positions(self) -> Array:
+        return np.arange(len(self.free), self.n_params)
+
+    @property
+    def modifier_names(self) -> list[str]:
+        return self.names(self.blip[1:])
+
+    @property
+    def param_names(self) -> list[str]:
+        products = [f"{self.treatment}:{name}" for name in self.modifier_names]
+        return [*self.names(self.free), self.treatment, *products]
+
+    def names(self, columns: Array) -> list[str]:
+        return [self.column_names[k] for k in columns]
+
+    def regressors(self, panel: Panel) -> Array:
+        """The treatment-free columns, the treated rows' blip columns, and last the outcome."""
+        stacked = np.empty((self.n_params + 1, panel.n_rows))
+        self._fill(stacked[:-1], panel, panel.treated)
+        stacked[-1] = panel.outcome
+        return stacked
+
+    def instruments(self, panel: Panel) -> Array:
+        """As `regressors`, weighted, with the treatment less its propensity and no outcome."""
+        stacked = np.empty((self.n_params, panel.n_rows))
+        self._fill(stacked, panel, panel.surprise)
+        stacked *= panel.weights
+        return stacked
+
+    def residuals(self, panel: Panel, params: Array) -> Array:
+        slopes = np.zeros((2, len(panel.columns)))
+        slopes[0, self.free], slopes[1, self.blip] = np.split(params, [len(self.free)])
+        untreated, effect = slopes @ panel.columns
+        return panel.outcome - untreated - panel.treated * effect
+
+    def _fill(self, out: Array, panel: Panel, treatment: Array) -> None:
+        out[: len(self.free)] = panel.columns[self.free]
+        np.multiply(panel.columns[self.blip], treatment, out=out[len(self.free) :])
+
+
+def sum_chunks(
+    panels: Partitions[Panel], function: Callable[..., Any], *args: Any, rows: int = CHUNK_ROWS
+) -> Any:
+    """Add up ``function(chunk, *args)`` over all the data, a cache-sized chunk at a time."""
+    return panels.total(_sum_panel, function, args, rows)
+
+
+def _sum_panel(panel: Panel, function: Callable[..., Any], args: tuple[Any, ...], rows: int) -> Any:
+    return add_all(function(chunk, *args) for chunk in panel.chunks(rows))

@@ -1,0 +1,127 @@
+"""The stand-in for a GEE model that a `CovStruct` reads, and fixes for the stock classes."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import cov_struct as stock
+from statsmodels.genmod.families import Gaussian
+
+from .._common import Array
+from .._panel import Panel
+from .._partitions import Partitions
+from .visits import visit_times
+
+
+class Host:
+    """The attributes of a GEE model that statsmodels' structures use, in the caller's units.
+
+    `template` is the structure as it was before this fit, so that it can be used again.
+    """
+
+    weights = None  # the stock classes would index row weights by subject
+    ddof_scale = 0
+    update_dep = True
+
+    def __init__(self, panel: Panel, endog: Array, exog: Array, time: Array, template: Any) -> None:
+        self.template = template
+        self.family = Gaussian()
+        self._cuts = panel.starts[1:-1]
+        self.num_group, self.nobs = len(panel.sizes), panel.n_rows
+        # A bootstrap resample repeats labels, and its copies are different subjects.
+        distinct = len(set(panel.subjects)) == self.num_group
+        labels = panel.subjects if distinct else np.arange(self.num_group)
+        self.group_labels, self.groups = list(labels), panel.spread(labels)
+        rows = self.cluster_list(np.arange(self.nobs))
+        self.group_indices = dict(zip(self.group_labels, rows, strict=True))
+        self.endog, self.exog, self.time = endog, exog, time[:, None]
+        self.endog_li, self.exog_li, self.time_li = map(self.cluster_list, (endog, exog, self.time))
+        self.dep_data = panel.dep_data
+        if self.dep_data is not None and self.dep_data.shape[1] == 1:
+            self.dep_data = self.dep_data[:, 0]
+        self._means = np.zeros(self.nobs)
+        self.cached_means = [(mean, mean) for mean in self.cluster_list(self._means)]
+
+    def cluster_list(self, array: Any) -> list[Array]:
+        return np.split(np.asarray(array), self._cuts)
+
+    def set_residuals(self, residuals: Array) -> None:
+        np.subtract(self.endog, residuals, out=self._means)
+
+    def estimate_scale(self) -> float:
+        return float(np.mean((self.endog - self._means) ** 2))
+
+
+def pristine_copy(struct: Any) -> Any:
+    """Copy a structure, without the model that an earlier fit attached to it."""
+    model = getattr(struct, "model", None)
+    if isinstance(model, Host):
+        return copy.deepcopy(model.template)
+    fresh = copy.deepcopy(struct, {id(model): None})
+    if model is None:
+        return fresh
+    del fresh.model
+    if isinstance(fresh, stock.Autoregressive):
+        fresh.designx = None
+    if isinstance(fresh, stock.Equivalence):
+        if hasattr(fresh, "labels"):
+            del fresh.pairs
+        else:  # initialize() renumbered them within each subject
+            for label, rows in model.group_indices.items():
+                fresh.pairs[label] = {k: (rows[i], rows[j]) for k, (i, j) in fresh.pairs[label].items()}
+    return fresh
+
+
+def attach(template: Any, panel: Panel, endog: Array, exog: Array) -> tuple[Any, Host]:
+    """A copy of the structure, initialized on the sorted rows."""
+    struct = copy.deepcopy(template)
+    if isinstance(struct, stock.Nested) and panel.dep_data is None:
+        raise ValueError("Nested needs dep_data=, the columns that say which rows share a unit.")
+    host = Host(panel, endog, exog, _time_for(struct, panel), template)
+    if isinstance(struct, stock.Equivalence):
+        _follow_rows(struct, panel, host)
+    struct.model = host
+    if hasattr(struct, "initialize"):
+        struct.initialize(host)
+    return struct, host
+
+
+def _time_for(struct: Any, panel: Panel) -> Array:
+    whole = np.all(panel.time == np.round(panel.time))
+    if isinstance(struct, stock.Unstructured):
+        return np.searchsorted(visit_times(Partitions([panel])), panel.time)
+    if isinstance(struct, stock.Stationary):
+        if not struct.grid:
+            elapsed = panel.time - panel.spread(panel.time[panel.starts[:-1]])
+            if not np.allclose(elapsed, np.round(elapsed), rtol=0, atol=1e-6):
+                raise ValueError(
+                    "Stationary(grid=False) would cut the times to whole numbers. "
+                    "Give whole-number times, or use grid=True."
+                )
+            return np.round(elapsed).astype(int)
+        if panel.sizes.min() <= struct.max_lag:
+            # Its grid code fails on short subjects; its other code, on positions, does not.
+            struct.grid = False
+            return panel.positions
+    return panel.time.astype(int) if whole else panel.time
+
+
+def _follow_rows(struct: Any, panel: Panel, host: Host) -> None:
+    """Move an Equivalence's references from the caller's rows to the sorted ones."""
+    if not hasattr(struct, "pairs"):
+        struct.labels = struct.labels[panel.source_rows]
+        return
+    given, struct.pairs = struct.pairs, {}
+    for subject, label in zip(panel.subjects, host.group_labels, strict=True):
+        if subject not in given:
+            raise ValueError(f"Equivalence has no pairs for subject {subject!r}.")
+        rows = host.group_indices[label]
+        place = dict(zip(panel.source_rows[rows].tolist(), rows.tolist(), strict=True))
+        struct.pairs[label] = {}
+        for name, pair in given[subject].items():
+            first, second = (np.array([place.get(row, -1) for row in side], int) for side in pair)
+            used = (first >= 0) & (second >= 0)
+            if used.any():
+                struct.pairs[label][name] = (first[used], second[used])
