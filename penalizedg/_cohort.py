@@ -140,6 +140,8 @@ def _without_redundant(layout: Layout, products: Array) -> Layout:
 
 
 def _cross_fit(panel: Panel, design: Design, classifier: Any) -> Panel:
+    if panel.probabilities is not None:  # loaded from a file, whose scores must stand
+        return panel
     columns = np.array([k for k in design.layout.propensity if design.columns[k].parts])
     if not len(columns):
         raise ValueError("propensity_model needs covariates, but the propensity formula has none.")
@@ -165,12 +167,12 @@ def _cross_products(chunk: Panel, layout: Layout) -> tuple[Array, ...]:
 
 def _check_identified(layout: Layout, variance: Array, surprises: Array, blip: Array) -> None:
     known = independent_columns(variance[:-1, :-1])[layout.blip_positions]
-    reason = (
-        "constant among the treated or the untreated, or a combination of other terms there"
-    )
+    reason = "constant among the treated or the untreated, or a combination of other terms there"
     if known.all():
         known = independent_columns(surprises, np.diag(blip))
-        reason = "informed only by rows whose treatment the propensity model predicts with certainty"
+        reason = (
+            "informed only by rows whose treatment the propensity model predicts with certainty"
+        )
     if not known.all():
         names = np.array(layout.param_names)[layout.blip_positions][~known]
         raise ValueError(

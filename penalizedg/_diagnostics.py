@@ -55,7 +55,7 @@ def diagnose(problem: Problem, selection: Selection) -> list[Finding]:
             f"{failed} of {len(path.converged)} penalty weights did not converge and were left "
             "out of the choice; see dric_path. Raising maxiter may help.",
         )
-    if problem.design.binary_outcome:
+    if problem.design.outcome.name in problem.design.two_valued:
         add(
             _warnings.BinaryOutcomeWarning,
             f"The outcome {problem.design.outcome.name!r} looks binary. The model is linear, so "
@@ -77,5 +77,7 @@ def _sparse_modifiers(cohort: Cohort, kept: Array) -> list[str]:
     if not len(which):
         return []
     columns = layout.blip[which]
-    total, squares = sum_chunks(cohort.panels, _information_shares, columns, cohort.blip_means[which])
+    total, squares = sum_chunks(
+        cohort.panels, _information_shares, columns, cohort.blip_means[which]
+    )
     return layout.names(columns[total**2 < _HANDFUL * squares])

@@ -23,7 +23,7 @@ from ._partitions import Partitions
 from ._working.base import Working
 from ._working.choose import bind
 
-CRITERIA = ("dric", "wald")
+CRITERIA = ("dric", "wald", "stepwise")
 Report = Callable[[str], None]
 
 
@@ -105,7 +105,9 @@ class Selection:
         return np.setdiff1d(np.arange(len(self.params)), dropped)
 
 
-def select(problem: Problem, working: Working, options: Options, report: Report = silent) -> Selection:
+def select(
+    problem: Problem, working: Working, options: Options, report: Report = silent
+) -> Selection:
     """Solve the path and choose from it."""
     cohort, design = problem.cohort, problem.design
     layout, n_subjects = cohort.layout, cohort.n_subjects
@@ -120,7 +122,9 @@ def select(problem: Problem, working: Working, options: Options, report: Report 
     else:
         units = np.diag(design.unscale_params(layout))[candidates]
     equations = Equations(cohort, working, free, candidates, units)
-    solver = Solver(equations, options.penalty, options.maxiter, options.tol, lambda: report("path"))
+    solver = Solver(
+        equations, options.penalty, options.maxiter, options.tol, lambda: report("path")
+    )
     path = solve_path(solver, options.pen_wt, options.n_pen_wt)
     if not path.converged.any():
         raise _not_converged("No penalty weight", options)
@@ -135,7 +139,9 @@ def select(problem: Problem, working: Working, options: Options, report: Report 
             n_subjects,
         )
     scores = {name: np.where(path.converged, value, np.nan) for name, value in scores.items()}
-    return Selection(path, scores, criteria.choose(path, scores[options.criterion]), candidates, units)
+    return Selection(
+        path, scores, criteria.choose(path, scores[options.criterion]), candidates, units
+    )
 
 
 def _not_converged(what: str, options: Options) -> RuntimeError:
@@ -168,7 +174,9 @@ def reselect_unpenalized(
     return replace(selection, path=path, scores={"dric": dric}, chosen=0)
 
 
-def sandwich_at(cohort: Cohort, working: Working, selection: Selection, penalty: Penalty) -> Sandwich:
+def sandwich_at(
+    cohort: Cohort, working: Working, selection: Selection, penalty: Penalty
+) -> Sandwich:
     params, candidates, units = selection.params, selection.candidates, selection.units
     sizes = np.abs(params[candidates] * units)
     slopes = penalty.derivative(sizes[None], selection.path.pen_wt[selection.chosen, None, None])[0]

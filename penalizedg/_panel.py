@@ -57,6 +57,10 @@ class Panel:
     marks: Array | None = None
     dep_data: Array | None = None
 
+    def __sizeof__(self) -> int:
+        # Dask reads this to decide what to spill to disk.
+        return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
+
     @property
     def n_rows(self) -> int:
         return len(self.outcome)

@@ -52,6 +52,10 @@ class Partitions(Generic[T]):
         (joined,) = self.stream(function, *args)
         return joined
 
+    def pair(self, other: Partitions[U]) -> Partitions[tuple[T, U]]:
+        """Each piece with its counterpart."""
+        return Partitions(zip(self.parts, other.parts, strict=True))
+
     def persist(self) -> Partitions[T]:
         """Keep the pieces ready for repeated passes."""
         return self

@@ -92,7 +92,9 @@ def repeatable_clone(classifier: Any) -> Any:
 
     copy = clone(classifier)
     settings = copy.get_params().items()
-    return copy.set_params(**{k: 0 for k, v in settings if k.endswith("random_state") and v is None})
+    return copy.set_params(
+        **{k: 0 for k, v in settings if k.endswith("random_state") and v is None}
+    )
 
 
 def cross_fit(panel: Panel, features: pd.DataFrame, classifier: Any) -> Panel:

@@ -58,7 +58,7 @@ def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification) -> Data
         raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
     design = _plan(spec, factors, survey, rows)
     panels = rows.map(_build_panel, design, survey.total_weight / survey.n_rows)
-    return Dataset(design, panels.persist(), frames.map(getattr, "index"))
+    return Dataset(design, panels.persist(), frames.map(getattr, "index").persist())
 
 
 def _no_rows(survey: Survey) -> ValueError:
@@ -100,7 +100,9 @@ def _plan(
     return Design(
         factors=factors,
         levels={code: value.levels for code, value in labels.items()},
-        outcome=standardized(Column(formulas.outcome, ((formulas.outcome, 0),)), sample, centred[0]),
+        outcome=standardized(
+            Column(formulas.outcome, ((formulas.outcome, 0),)), sample, centred[0]
+        ),
         treatment=treatment,
         columns=columns,
         layout=Layout(free, blip, propensity, [c.name for c in columns], treatment.name),
@@ -108,13 +110,16 @@ def _plan(
         n_rows=survey.n_rows,
         n_missing=survey.n_missing,
         n_unweighted=survey.n_unweighted,
-        binary_outcome=len(survey.distinct[formulas.outcome]) == 2,
+        two_valued=[code for code, values in survey.distinct.items() if len(values) == 2],
+        ranges=survey.ranges,
         weighted=spec.request.weights is not None,
         varying_weights=survey.varying_weights[:1],
     )
 
 
-def _splines(free: Iterable[Column], factors: dict[str, Factor], rows: Rows, df: int) -> list[Column]:
+def _splines(
+    free: Iterable[Column], factors: dict[str, Factor], rows: Rows, df: int
+) -> list[Column]:
     """Spline columns for each covariate: its own term, or else its first transform."""
     linear = [c for c in free if len(c.parts) == 1 and c.name == c.codes[0]]
     chosen: dict[tuple[str, ...], Column] = {}

@@ -71,9 +71,13 @@ def code_terms(models: list[list[Term]], sample: Mapping[str, Values]) -> list[l
     codes = {code for terms in models for term in terms for code in term}
     lookups = {code: patsy.LookupFactor(code) for code in codes}
     examples = {code: _example(code, sample[code]) for code in codes}
-    termlists = [[patsy.Term([lookups[code] for code in term]) for term in model] for model in models]
+    termlists = [
+        [patsy.Term([lookups[code] for code in term]) for term in model] for model in models
+    ]
     try:
-        infos = patsy.design_matrix_builders(termlists, lambda: iter([examples]), patsy.EvalEnvironment([]))
+        infos = patsy.design_matrix_builders(
+            termlists, lambda: iter([examples]), patsy.EvalEnvironment([])
+        )
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot code the formula's terms: {error}") from error
     return [_recipes(info) for info in infos]

@@ -10,10 +10,19 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .._panel import Layout
+from .._panel import Layout, Panel
 from . import frames
 from .columns import Column
-from .factors import Factor, Labels, Values, as_labels, evaluate, recode, undefined_rows
+from .factors import (
+    Factor,
+    Labels,
+    Values,
+    as_labels,
+    bare_column,
+    evaluate,
+    recode,
+    undefined_rows,
+)
 from .terms import Treatment
 
 
@@ -23,6 +32,7 @@ class Design:
 
     `columns` matches a panel's columns one for one. `not_rowwise` lists factors whose value
     in a row depends on other rows, and `varying_weights` a subject whose weights differ.
+    `two_valued` lists factors, and `ranges` spans each numeric variable.
     """
 
     factors: dict[str, Factor]
@@ -35,7 +45,8 @@ class Design:
     n_rows: int
     n_missing: int
     n_unweighted: int
-    binary_outcome: bool
+    two_valued: list[str]
+    ranges: dict[str, tuple[float, float]]
     weighted: bool
     varying_weights: list[Any]
 
@@ -66,6 +77,34 @@ class Design:
         columns = [self.columns[k] for k in positions]
         scales = np.array([column.scale for column in columns])[:, None]
         return stored[positions] * scales + np.array([c.centre for c in columns])[:, None]
+
+    def raw_exog(self, layout: Layout, panel: Panel) -> Array:
+        """The design matrix in the caller's units, shaped (rows, coefficients)."""
+        free, blip = (self.raw_columns(panel.columns, k) for k in (layout.free, layout.blip))
+        return np.vstack([free, blip * panel.treated]).T
+
+    def aliases(self, position: int) -> set[str]:
+        """The names that a modifier's column goes by: its own, its term's and its variable's."""
+        column = self.columns[position]
+        bare = [(bare_column(code) or (code,))[0] for code in column.codes]
+        names = {column.name, ":".join(column.codes), ":".join(bare)}
+        return names | {f"{self.treatment.name}:{name}" for name in names}
+
+    def grid(self, variable: str, positions: Array) -> pd.Index:
+        """Values that span a variable of these columns; a CategoricalIndex if it has levels."""
+        for code in (code for k in positions for code in self.columns[k].codes):
+            if code in self.levels and (self.factors[code].is_column or bare_column(code)):
+                return pd.CategoricalIndex(self.levels[code], name=variable)
+        if variable not in self.ranges:
+            raise ValueError(
+                f"The range of {variable!r} is not known; use get_effect on values of it."
+            )
+        if any(
+            self.factors[c].is_column and self.factors[c].variables == (variable,)
+            for c in self.two_valued
+        ):
+            return pd.CategoricalIndex(self.ranges[variable], name=variable)
+        return pd.Index(np.linspace(*self.ranges[variable], 200), name=variable)
 
     def raw_outcome(self, stored: Array) -> Array:
         return stored * self.outcome.scale + self.outcome.centre

@@ -120,7 +120,9 @@ def read_factor(
         ) from error
     is_column = _column_of(tree) is not None
     local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-        node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
+        node.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
     }
     variables, names = {}, {}
     for name, called in _free_names(tree):

@@ -127,7 +127,9 @@ def refuse_numeric_text(name: str, labels: Iterable[Any]) -> None:
     """Stop a column of numbers that was read as text from becoming one dummy per value."""
     texts = [str(label) for label in labels]
     numeric = sum(_DECORATED_NUMBER.fullmatch(text) is not None for text in texts)
-    if 2 * numeric < len(texts) or not (len(texts) > 20 or any(map(_PLAIN_NUMBER.fullmatch, texts))):
+    if 2 * numeric < len(texts) or not (
+        len(texts) > 20 or any(map(_PLAIN_NUMBER.fullmatch, texts))
+    ):
         return
     unreadable = pd.to_numeric(pd.Series(texts), errors="coerce").isna()
     examples = [text for text, bad in zip(texts, unreadable, strict=True) if bad] or texts

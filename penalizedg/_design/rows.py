@@ -168,7 +168,7 @@ def evaluate_rows(rows: Rows, factors: list[Factor]) -> Rows:
         return rows
     return replace(
         rows,
-        variables={},
+        variables={name: column[keep] for name, column in rows.variables.items()},
         roles={role: array[keep] for role, array in rows.roles.items()},
         values={code: array[keep] for code, array in values.items()},
         n_missing=rows.n_missing + int((~keep).sum()),

@@ -20,7 +20,8 @@ class Survey:
     """Facts about the usable rows of one partition, or of all.
 
     `distinct` has every level in use of a categorical factor, and up to three values of a
-    numeric one. `sample` has the factors on a few evenly spaced rows.
+    numeric one. `sample` has the factors on a few evenly spaced rows, and `ranges` the least and
+    the greatest value of each numeric variable.
     """
 
     n_rows: int
@@ -31,11 +32,17 @@ class Survey:
     not_rowwise: list[str]
     distinct: dict[str, list[Any]]
     sample: dict[str, Values]
+    ranges: dict[str, tuple[float, float]]
 
 
 def survey_rows(rows: Rows) -> Survey:
     values = rows.values if len(rows) else {}
     spaced = np.arange(0, len(rows), max(1, len(rows) // _SAMPLE_ROWS))
+    numbers = {
+        name: v.to_numpy()
+        for name, v in rows.variables.items()
+        if v.dtype.kind in "bif" and isinstance(v.dtype, np.dtype)
+    }
     return Survey(
         n_rows=len(rows),
         n_missing=rows.n_missing,
@@ -45,6 +52,7 @@ def survey_rows(rows: Rows) -> Survey:
         not_rowwise=list(rows.not_rowwise),
         distinct={code: _distinct(value) for code, value in values.items()},
         sample={code: value[spaced] for code, value in values.items()},
+        ranges={name: (float(v.min()), float(v.max())) for name, v in numbers.items() if len(v)},
     )
 
 
@@ -75,6 +83,10 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
             distinct[code] = merged.levels
         else:
             distinct[code], sample[code] = sorted(used), np.concatenate(pieces)  # type: ignore[arg-type]
+    ranges: dict[str, tuple[float, float]] = {}
+    for name, (low, high) in (item for survey in filled for item in survey.ranges.items()):
+        least, greatest = ranges.get(name, (low, high))
+        ranges[name] = (min(low, least), max(high, greatest))
     return Survey(
         n_rows=sum(survey.n_rows for survey in surveys),
         n_missing=sum(survey.n_missing for survey in surveys),
@@ -84,6 +96,7 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
         not_rowwise=sorted({code for survey in surveys for code in survey.not_rowwise}),
         distinct=distinct,
         sample=sample,
+        ranges=ranges,
     )
 
 

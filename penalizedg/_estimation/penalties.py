@@ -78,7 +78,9 @@ def read_penalty(penalty: Any) -> Penalty:
             "penalty must be 'scad', 'mcp' or an object with a method derivative(size, pen_wt); "
             f"got {penalty!r}."
         )
-    slopes = np.asarray(penalty.derivative(np.array([[0.0, 1.0, 9.0]] * 2), np.array([[0.0], [1.0]])))
+    slopes = np.asarray(
+        penalty.derivative(np.array([[0.0, 1.0, 9.0]] * 2), np.array([[0.0], [1.0]]))
+    )
     if slopes.shape != (2, 3) or not np.all(np.isfinite(slopes) & (slopes >= 0)) or slopes[0].any():
         raise ValueError(
             "penalty.derivative(size, pen_wt) must return finite values in the shape of size: "

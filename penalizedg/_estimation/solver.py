@@ -203,7 +203,13 @@ class Solver:
         return np.linalg.slogdet(jacobian[which])[0] == np.linalg.slogdet(plain)[0]
 
     def _record(
-        self, found: Solutions, active: Array, good: Array, profile: Profile, params: Array, scales: Array
+        self,
+        found: Solutions,
+        active: Array,
+        good: Array,
+        profile: Profile,
+        params: Array,
+        scales: Array,
     ) -> None:
         rows = active[good]
         found.params[rows], found.converged[rows] = params[good], True

@@ -41,16 +41,19 @@ class Scorer:
     def scores(self, chunk: Panel, instruments: Array, weighed: Array) -> Array:
         """The subjects' scores for the kept terms, stacked on those for the propensity."""
         propensity = chunk.columns[self.layout.propensity] * (chunk.weights * chunk.surprise)
-        return np.vstack([chunk.subject_sums(instruments * weighed), chunk.subject_sums(propensity)])
+        return np.vstack(
+            [chunk.subject_sums(instruments * weighed), chunk.subject_sums(propensity)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """Computes how far each subject moves the estimate, by leaving it out of the bread."""
+    """Computes how far each subject moves the estimate, with or without its part of the bread."""
 
     scorer: Scorer
     bread: Array
     adjustment: Array
+    leave_out: bool = True
 
     def __call__(self, chunk: Panel) -> Array:
         scorer = self.scorer
@@ -60,6 +63,8 @@ class Influence:
         scores = (self.adjustment @ scorer.scores(chunk, left, weighed)).T
         inverse = np.linalg.inv(self.bread)
         moves = scores @ inverse.T
+        if not self.leave_out:
+            return moves.T
         left, right = left.T, np.ascontiguousarray(right[:-1].T) * _LEFT_OUT
         if chunk.sizes.min() < len(inverse):
             reach = left @ inverse.T

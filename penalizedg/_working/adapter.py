@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import sys
 from typing import Any
 
@@ -61,24 +60,27 @@ class Adapter(Working):
         self.panels, self.kernel = cohort.panels, _SubjectMatrices()
         self._panel, self._layout, self._design = panel, cohort.layout, design
         self._sequential = sequential
-        free, blip = (design.raw_columns(panel.columns, k) for k in (self._layout.free, self._layout.blip))
-        exog = np.vstack([free, blip * panel.treated]).T
+        exog = design.raw_exog(cohort.layout, panel)
         self._struct, self._host = attach(template, panel, design.raw_outcome(panel.outcome), exog)
-        matrix, solve = (defined_at(template, m) for m in ("covariance_matrix", "covariance_matrix_solve"))
+        matrix, solve = (
+            defined_at(template, m) for m in ("covariance_matrix", "covariance_matrix_solve")
+        )
         self._by_solving = matrix is None or (solve is not None and solve < matrix)
 
     def systems(self, params: Array, scales: Array) -> Systems:
         products, repaired = [], []
         for own, scale in zip(params, scales, strict=True):
             dependence, flag = self._update(own, scale)
-            products.append(weighted_products(self._panel, self._layout, self.kernel, [dependence])[0])
+            products.append(
+                weighted_products(self._panel, self._layout, self.kernel, [dependence])[0]
+            )
             repaired.append(flag)
         # The matrices are as large as the data, and only a single fit's are ever used again.
         return Systems(np.array(products), [dependence] * (len(params) == 1), np.array(repaired))
 
     def fitted_struct(self, dependence: Any) -> Any:
         # The caller has just asked for this estimate, so the structure still holds it.
-        return copy.deepcopy(self._struct)
+        return self._struct
 
     def _update(self, params: Array, scale: float) -> tuple[list[Array], bool]:
         unit = self._design.outcome.scale
@@ -98,7 +100,9 @@ class Adapter(Working):
         means = self._host.cached_means[subject][0]
         if self._by_solving:
             size = len(out)
-            solved = self._struct.covariance_matrix_solve(means, subject, np.ones(size), [np.eye(size)])
+            solved = self._struct.covariance_matrix_solve(
+                means, subject, np.ones(size), [np.eye(size)]
+            )
             out[:] = np.linalg.inv(solved[0])
             out /= 1.0 if np.allclose(np.diag(out), 1) else variance
             return
@@ -126,6 +130,8 @@ class Adapter(Working):
         except np.linalg.LinAlgError:
             bad = needs_repair(correlations)
             spread = np.sqrt(variances[bad])
-            matrices[bad] = clip_eigenvalues(correlations[bad]) * spread[:, None] * spread[..., None]
+            matrices[bad] = (
+                clip_eigenvalues(correlations[bad]) * spread[:, None] * spread[..., None]
+            )
             return True
         return False

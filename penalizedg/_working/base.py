@@ -105,9 +105,7 @@ class Kernel(Weighting):
         return float(dependence)
 
 
-def weighted_products(
-    chunk: Panel, layout: Layout, kernel: Weighting, dependences: Any
-) -> Array:
+def weighted_products(chunk: Panel, layout: Layout, kernel: Weighting, dependences: Any) -> Array:
     """D'WZ from the rows, for each estimate of the structure."""
     left, right = layout.instruments(chunk), layout.regressors(chunk)
     return np.array([left @ kernel.weigh(chunk, each, right).T for each in dependences])

@@ -40,7 +40,9 @@ class ExchangeableKernel(Kernel):
         if self.sequential:
             return binned_products(left, _running_sums(chunk, right), chunk.positions, self.n_terms)
         bins = np.searchsorted(self.counts, chunk.sizes)
-        return binned_products(chunk.subject_sums(left), chunk.subject_sums(right), bins, self.n_terms)
+        return binned_products(
+            chunk.subject_sums(left), chunk.subject_sums(right), bins, self.n_terms
+        )
 
     def coefficients(self, dependence: Array) -> tuple[Array, Array]:
         identity = 1 / (1 - dependence)

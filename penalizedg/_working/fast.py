@@ -92,6 +92,8 @@ def _term_table(chunk: Panel, layout: Layout, kernel: Kernel) -> Array:
     return kernel.term_products(chunk, layout.instruments(chunk), layout.regressors(chunk))
 
 
-def _row_moments(chunk: Panel, layout: Layout, kernel: Kernel, params: Array) -> tuple[Array, Array]:
+def _row_moments(
+    chunk: Panel, layout: Layout, kernel: Kernel, params: Array
+) -> tuple[Array, Array]:
     found = [kernel.moment_products(chunk, layout.residuals(chunk, each)[None]) for each in params]
     return np.array([sums.ravel() for sums, _ in found]), found[0][1]

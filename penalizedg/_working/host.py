@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import types
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,43 +17,46 @@ from .._partitions import Partitions
 from .visits import visit_times
 
 
+@dataclass(eq=False, repr=False)
 class Host:
     """The attributes of a GEE model that statsmodels' structures use, in the caller's units.
 
     `template` is the structure as it was before this fit, so that it can be used again.
     """
 
+    starts: Array
+    labels: Array
+    endog: Array
+    exog: Array
+    time: Array
+    dep_data: Array | None
+    means: Array
+    template: Any
+
     weights = None  # the stock classes would index row weights by subject
     ddof_scale = 0
     update_dep = True
 
-    def __init__(self, panel: Panel, endog: Array, exog: Array, time: Array, template: Any) -> None:
-        self.template = template
+    def __post_init__(self) -> None:
         self.family = Gaussian()
-        self._cuts = panel.starts[1:-1]
-        self.num_group, self.nobs = len(panel.sizes), panel.n_rows
-        # A bootstrap resample repeats labels, and its copies are different subjects.
-        distinct = len(set(panel.subjects)) == self.num_group
-        labels = panel.subjects if distinct else np.arange(self.num_group)
-        self.group_labels, self.groups = list(labels), panel.spread(labels)
+        self.num_group, self.nobs = len(self.labels), len(self.endog)
+        self.group_labels = list(self.labels)
+        self.groups = np.repeat(self.labels, np.diff(self.starts))
         rows = self.cluster_list(np.arange(self.nobs))
         self.group_indices = dict(zip(self.group_labels, rows, strict=True))
-        self.endog, self.exog, self.time = endog, exog, time[:, None]
-        self.endog_li, self.exog_li, self.time_li = map(self.cluster_list, (endog, exog, self.time))
-        self.dep_data = panel.dep_data
-        if self.dep_data is not None and self.dep_data.shape[1] == 1:
-            self.dep_data = self.dep_data[:, 0]
-        self._means = np.zeros(self.nobs)
-        self.cached_means = [(mean, mean) for mean in self.cluster_list(self._means)]
+        self.endog_li, self.exog_li, self.time_li = map(
+            self.cluster_list, (self.endog, self.exog, self.time)
+        )
+        self.cached_means = [(mean, mean) for mean in self.cluster_list(self.means)]
 
     def cluster_list(self, array: Any) -> list[Array]:
-        return np.split(np.asarray(array), self._cuts)
+        return np.split(np.asarray(array), self.starts[1:-1])
 
     def set_residuals(self, residuals: Array) -> None:
-        np.subtract(self.endog, residuals, out=self._means)
+        np.subtract(self.endog, residuals, out=self.means)
 
     def estimate_scale(self) -> float:
-        return float(np.mean((self.endog - self._means) ** 2))
+        return float(np.mean((self.endog - self.means) ** 2))
 
 
 def pristine_copy(struct: Any) -> Any:
@@ -70,8 +75,29 @@ def pristine_copy(struct: Any) -> Any:
             del fresh.pairs
         else:  # initialize() renumbered them within each subject
             for label, rows in model.group_indices.items():
-                fresh.pairs[label] = {k: (rows[i], rows[j]) for k, (i, j) in fresh.pairs[label].items()}
+                fresh.pairs[label] = {
+                    k: (rows[i], rows[j]) for k, (i, j) in fresh.pairs[label].items()
+                }
     return fresh
+
+
+def without_rows(struct: Any, n_subjects: int) -> Any:
+    """A copy with the estimate, and without any attribute large enough to hold row-level data."""
+    bare = copy.copy(struct)
+    for name, value in vars(struct).items():
+        if name != "dep_params" and _count_entries(value) >= n_subjects:
+            setattr(bare, name, None)
+    return bare
+
+
+def _count_entries(value: Any) -> float:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple | set):
+        return sum(map(_count_entries, value))
+    if value is None or np.isscalar(value) or isinstance(value, types.FunctionType):
+        return 1
+    return value.size if isinstance(value, np.ndarray) else np.inf
 
 
 def attach(template: Any, panel: Panel, endog: Array, exog: Array) -> tuple[Any, Host]:
@@ -79,7 +105,14 @@ def attach(template: Any, panel: Panel, endog: Array, exog: Array) -> tuple[Any,
     struct = copy.deepcopy(template)
     if isinstance(struct, stock.Nested) and panel.dep_data is None:
         raise ValueError("Nested needs dep_data=, the columns that say which rows share a unit.")
-    host = Host(panel, endog, exog, _time_for(struct, panel), template)
+    # A bootstrap resample repeats labels, and its copies are different subjects.
+    distinct = len(set(panel.subjects)) == len(panel.subjects)
+    labels = panel.subjects if distinct else np.arange(len(panel.subjects))
+    dep_data = panel.dep_data
+    if dep_data is not None and dep_data.shape[1] == 1:
+        dep_data = dep_data[:, 0]
+    time = _time_for(struct, panel)[:, None]
+    host = Host(panel.starts, labels, endog, exog, time, dep_data, np.zeros(len(endog)), template)
     if isinstance(struct, stock.Equivalence):
         _follow_rows(struct, panel, host)
     struct.model = host

@@ -97,7 +97,8 @@ class UnstructuredKernel(Kernel):
         offsets = np.cumsum([0, *(len(pattern) ** 2 for pattern in patterns)])
         self.offsets, self.n_terms = dict(zip(patterns, offsets, strict=False)), int(offsets[-1])
         self.patterns_by_size = [
-            np.array([p for p in patterns if len(p) == size]) for size in sorted(set(map(len, patterns)))
+            np.array([p for p in patterns if len(p) == size])
+            for size in sorted(set(map(len, patterns)))
         ]
 
     def _patterns(self, panel: Panel) -> set[tuple[int, ...]]:

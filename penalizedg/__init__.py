@@ -1,0 +1,44 @@
+"""Penalized G-estimation: find for whom a time-varying treatment works differently."""
+
+from . import datasets, simulation
+from ._compare import compare_cov_structs, summary_table
+from ._estimation.penalties import MCP, SCAD
+from ._inference.feedback import FeedbackTest
+from ._lags import add_lags
+from ._model import SNMMPenalizedG
+from ._results.bootstrap import BootstrapResults
+from ._results.results import SNMMPenalizedGResults
+from ._warnings import (
+    BinaryOutcomeWarning,
+    CorrelationRepairWarning,
+    FailedFitWarning,
+    OverlapWarning,
+    PathConvergenceWarning,
+    PenalizedGWarning,
+    SparseModifierWarning,
+)
+from ._working.visits import FastCovStruct
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MCP",
+    "SCAD",
+    "BinaryOutcomeWarning",
+    "BootstrapResults",
+    "CorrelationRepairWarning",
+    "FailedFitWarning",
+    "FastCovStruct",
+    "FeedbackTest",
+    "OverlapWarning",
+    "PathConvergenceWarning",
+    "PenalizedGWarning",
+    "SNMMPenalizedG",
+    "SNMMPenalizedGResults",
+    "SparseModifierWarning",
+    "add_lags",
+    "compare_cov_structs",
+    "datasets",
+    "simulation",
+    "summary_table",
+]

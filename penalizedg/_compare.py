@@ -1,0 +1,184 @@
+"""Several fits at once: side by side in a table, or ranked by working structure."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._common import check_choice, check_count
+from ._estimate import Estimate
+from ._fitting import full_fit
+from ._model import SNMMPenalizedG
+from ._present.summary import correlation_label, was_selected
+from ._present.tables import DASH, Report, Table, number
+from ._threads import single_threaded
+
+
+def _numbered(names: list[str]) -> list[str]:
+    counts = Counter(names)
+    return [f"{name} ({k + 1})" if counts[name] > 1 else name for k, name in enumerate(names)]
+
+
+def _estimate_of(results: Any) -> Estimate:
+    if not hasattr(results, "_estimate"):
+        raise TypeError(f"Expected results of SNMMPenalizedG.fit; got {type(results).__name__}.")
+    return results._estimate
+
+
+def summary_table(
+    results: Any,
+    names: Sequence[str] | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    show: str = "std_err",
+    post_selection: str | bool = False,
+    alpha: float = 0.05,
+    digits: int = 3,
+    title: str = "",
+) -> Report:
+    """Put the blip terms of several fits side by side.
+
+    Parameters
+    ----------
+    results : list, dict or Series of results
+        The fits. The keys of a dict or Series name the columns.
+    names : list of str, optional
+        The columns' names. By default, the working structures.
+    labels : dict, optional
+        Readable names for variables, such as ``{"a": "Union"}``, or for whole terms.
+    show : {"std_err", "interval"}, default "std_err"
+        What follows each estimate.
+    post_selection : {"simultaneous", "one_step"} or bool, default False
+        Report each fit's ``post_selection`` table. True is "simultaneous".
+    alpha : float, default 0.05
+        One less the coverage of the intervals.
+    digits : int, default 3
+        The number of decimals.
+    title : str, optional
+        A heading for the table.
+
+    Returns
+    -------
+    statsmodels.iolib.summary.Summary
+        One row for each term that any fit kept; a dash where a fit dropped it.
+    """
+    check_choice("show", show, ("std_err", "interval"))
+    check_count("digits", digits, 0)
+    if isinstance(results, Mapping | pd.Series):
+        names = [str(name) for name, _ in results.items()] if names is None else names
+        results = [fit for _, fit in results.items()]
+    fits = list(results) if isinstance(results, Iterable) else [results]
+    estimates = [_estimate_of(fit) for fit in fits]
+    names = _numbered([each.struct_name for each in estimates]) if names is None else list(names)
+    if not fits or len(names) != len(fits):
+        raise ValueError(
+            f"Expected at least one fit, and a name for each; got {len(fits)} and {len(names)}."
+        )
+
+    method = "simultaneous" if post_selection is True else post_selection
+    tables = [
+        fit.post_selection(method, alpha)
+        if method
+        else each.coefficients(alpha).iloc[each.kept_blip]
+        for fit, each in zip(fits, estimates, strict=True)
+    ]
+    terms = dict.fromkeys(term for each in estimates for term in each.blip_names)
+    rows = [
+        [_label(term, labels or {})]
+        + [
+            _cell(table.loc[term], show, digits)
+            if term in table.index
+            else DASH * (term in each.blip_names)
+            for table, each in zip(tables, estimates, strict=True)
+        ]
+        for term in terms
+        if any(term in table.index for table in tables)
+    ]
+    facts = [
+        ["Subjects", *(f"{each.n_subjects:,}" for each in estimates)],
+        ["Rows", *(f"{each.design.n_rows:,}" for each in estimates)],
+        ["Dependence", *map(correlation_label, estimates)],
+    ]
+    note = (
+        "Standard errors in parentheses"
+        if show == "std_err"
+        else f"{100 * (1 - alpha):g}% intervals in brackets"
+    )
+    if method:
+        note += f", after selection ({method.replace('_', '-')})"
+    elif any(map(was_selected, estimates)):
+        note += "; they ignore selection"
+    dashes = " A dash marks a dropped term." * any(DASH in row for row in rows)
+    table = Table(rows + facts, "l" + "r" * len(fits), ["", *names], title, [len(rows)], width=0)
+    return Report([table, f"{note}.{dashes}"])
+
+
+def _label(term: str, labels: Mapping[str, str]) -> str:
+    if term in labels or not any(part in labels for part in term.split(":")):
+        return labels.get(term, term)
+    return " \N{MULTIPLICATION SIGN} ".join(labels.get(part, part) for part in term.split(":"))
+
+
+def _cell(row: pd.Series, show: str, digits: int) -> str:
+    def text(column: str) -> str:
+        value = row[column]
+        rounds_to_nothing = abs(value) > 0 and row["std_err"] < 10.0**-digits
+        return number(value, digits) if rounds_to_nothing else f"{value:.{digits}f}"
+
+    spread = f"({text('std_err')})" if show == "std_err" else f"[{text('lower')}, {text('upper')}]"
+    return f"{text('coef')} {spread}"
+
+
+def compare_cov_structs(
+    model: SNMMPenalizedG,
+    cov_structs: Iterable[Any] = ("independence", "exchangeable", "ar1", "unstructured"),
+    **fit_options: Any,
+) -> pd.DataFrame:
+    """Fit a model under several working structures, and rank them by precision.
+
+    The measure is the log-determinant of the "bias_reduced" covariance of the blip, in the
+    unpenalized fit with every candidate. It says nothing of bias; see ``feedback_test``.
+
+    Parameters
+    ----------
+    model : SNMMPenalizedG
+        The model, which is not changed.
+    cov_structs : list of CovStruct or str
+        By default, the four stock structures.
+    **fit_options
+        Passed to `SNMMPenalizedG.fit`.
+
+    Returns
+    -------
+    DataFrame
+        One row per structure, the best first: `log_det`, `selected_modifiers` and `results`.
+    """
+    if not isinstance(model, SNMMPenalizedG):
+        raise TypeError(f"model must be an SNMMPenalizedG, such as results.model; got {model!r}.")
+    structs = [cov_structs] if isinstance(cov_structs, str) else list(cov_structs)
+    if not structs:
+        raise ValueError("cov_structs is empty; name at least one structure.")
+    rows = []
+    for struct in structs:
+        results = model._with_struct(struct).fit(**fit_options)
+        problem, estimate = results._problem, results._estimate
+        with single_threaded():
+            _, covariance = full_fit(problem.cohort, problem.working(), estimate.options)
+        blip = np.ix_(estimate.layout.blip_positions, estimate.layout.blip_positions)
+        units = np.diag(estimate.design.unscale_params(estimate.layout)[blip])
+        log_det = np.linalg.slogdet(covariance[blip])[1] + 2 * np.log(units).sum()
+        rows.append(
+            {
+                "log_det": log_det,
+                "selected_modifiers": results.selected_modifiers,
+                "results": results,
+            }
+        )
+    names = _numbered([row["results"]._estimate.struct_name for row in rows])
+    return pd.DataFrame(rows, pd.Index(names, name="cov_struct")).sort_values(
+        "log_det", kind="stable"
+    )

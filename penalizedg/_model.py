@@ -1,0 +1,410 @@
+"""The model class."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import Model
+from tqdm import tqdm
+
+from . import _rowwise, _storage
+from ._arguments import read_options, read_settings
+from ._common import Array
+from ._design import frames, inputs
+from ._design.build import Specification, build_dataset
+from ._design.design import Design
+from ._estimate import conclude
+from ._fitting import Problem, Settings, select
+from ._partitions import Partitions
+from ._results.results import SNMMPenalizedGResults, publish
+from ._threads import single_threaded
+from ._working.choose import check_struct, is_stock, read_struct
+
+
+class SNMMPenalizedG(Model):
+    """A structural nested mean model for repeated outcomes, fitted by penalized G-estimation.
+
+    Most users call `from_formula`. This constructor takes arrays, and adds an intercept to each
+    of the three models.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome, one value per row.
+    exog : array_like
+        The treatment-free model's covariates, one column each. Unnamed columns are ``x1``,
+        ``x2`` and so on.
+    groups : array_like
+        The subject of each row.
+    treatment : array_like or str
+        The two-valued treatment, or the name of its column in `exog`.
+    modifiers : array_like, optional
+        The candidate effect modifiers. By default, the columns of `exog`.
+    propensity : array_like, optional
+        The propensity model's covariates. By default, the columns of `exog`.
+    time, cov_struct, propensity_scores, propensity_model, weights, weighting
+        As in `from_formula`, with arrays in place of column names.
+    spline_df, dep_data, missing
+        Likewise.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        groups: Any,
+        *,
+        treatment: Any,
+        modifiers: Any = None,
+        propensity: Any = None,
+        time: Any = None,
+        cov_struct: Any = None,
+        propensity_scores: Any = None,
+        propensity_model: Any = None,
+        weights: Any = None,
+        weighting: str = "gee",
+        spline_df: int | None = None,
+        dep_data: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        # Model.__init__ is not called: it would build and keep a second copy of the design.
+        settings = read_settings(
+            cov_struct, weighting, propensity, propensity_scores, propensity_model
+        )
+        frame, spec = inputs.from_arrays(
+            endog,
+            exog,
+            treatment=treatment,
+            modifiers=modifiers,
+            propensity=propensity,
+            spline_df=spline_df,
+            groups=groups,
+            time=time,
+            weights=weights,
+            propensity_scores=propensity_scores,
+            dep_data=dep_data,
+            missing=missing,
+        )
+        self._build(None, Partitions([frame]), spec, settings)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        groups: Any,
+        data: Any,
+        subset: Any = None,
+        *,
+        time: Any = None,
+        cov_struct: Any = None,
+        treatment: Any = None,
+        propensity: str | None = None,
+        propensity_scores: Any = None,
+        propensity_model: Any = None,
+        weights: Any = None,
+        weighting: str = "gee",
+        spline_df: int | None = None,
+        dep_data: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """Create a model from a formula and a frame.
+
+        Wherever a column is meant, a name, a Series (aligned by index) or an array works.
+
+        Parameters
+        ----------
+        formula : str
+            For example ``"y ~ a * (l1 + l2) + l3"``. Terms that contain the treatment form the
+            blip; the others form the treatment-free model.
+        groups : column
+            The subject of each row.
+        data : DataFrame
+            A pandas, polars or Dask frame, one row per visit. It is never changed.
+        subset : array_like, optional
+            Booleans, or index labels, of the rows to use.
+        time : column, optional
+            Numbers or dates. By default, the row order within each subject.
+        cov_struct : CovStruct or str, optional
+            A statsmodels working structure, or "independence" (the default), "exchangeable",
+            "ar1" or "unstructured". Each fit works on its own copy.
+        treatment : column, optional
+            By default, the two-valued variable that is in the most interactions.
+        propensity : str, optional
+            The propensity model's terms, as ``"l1 + l2"`` or ``"a ~ l1 + l2"``. By default, the
+            treatment-free terms.
+        propensity_scores : column or float, optional
+            Known probabilities of treatment, as in a trial.
+        propensity_model : classifier, optional
+            A scikit-learn classifier, cross-fitted by subject on the `propensity` terms.
+        weights : column, optional
+            Availability, censoring or sampling weights. Rows of weight 0 are left out.
+        weighting : {"gee", "sequential"}, default "gee"
+            "sequential" pairs each treatment with its own and earlier residuals only, so it
+            stays unbiased when treatment affects later outcomes.
+        spline_df : int, optional
+            Give each continuous covariate a natural cubic spline with this many degrees of
+            freedom, in the treatment-free model only.
+        dep_data : column, list of columns or str, optional
+            What ``Nested`` and other structures read as ``dep_data``.
+        missing : {"drop", "raise"}, default "drop"
+            What to do with a row that lacks any variable that is used.
+        eval_env : int, dict or patsy.EvalEnvironment, default 0
+            Where the formula's functions are looked up: so many frames above the caller, or
+            nowhere if -1.
+
+        Returns
+        -------
+        SNMMPenalizedG
+
+        Examples
+        --------
+        >>> from penalizedg import SNMMPenalizedG, simulation
+        >>> data = simulation.standard(rng=0).data
+        >>> model = SNMMPenalizedG.from_formula(
+        ...     "y ~ a * (l1 + l2) + np.exp(l5)", groups="id", data=data, cov_struct="ar1"
+        ... )
+        >>> model.exog_names
+        ['Intercept', 'l1', 'l2', 'np.exp(l5)', 'a', 'a:l1', 'a:l2']
+        """
+        settings = read_settings(
+            cov_struct, weighting, propensity, propensity_scores, propensity_model
+        )
+        if isinstance(eval_env, Mapping) or eval_env == -1:
+            namespace = {} if eval_env == -1 else eval_env
+        else:
+            namespace = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
+        lazy = frames.library_of(data) == "dask"
+        if lazy:
+            _refuse_on_dask(
+                {
+                    "subset": subset is not None,
+                    "propensity_model": propensity_model is not None,
+                    "spline_df": spline_df is not None,
+                    "dep_data": dep_data is not None,
+                    "treatment as a column of values": not isinstance(treatment, str | None),
+                }
+            )
+        frame = data._meta if lazy else frames.as_frame(data)
+        spec = inputs.from_formula(
+            formula,
+            frame,
+            namespace,
+            treatment=treatment,
+            propensity=propensity,
+            spline_df=spline_df,
+            groups=groups,
+            time=time,
+            weights=weights,
+            propensity_scores=propensity_scores,
+            dep_data=dep_data,
+            subset=subset,
+            missing=missing,
+        )
+        parts: Partitions[pd.DataFrame] = Partitions([frame])
+        if lazy:
+            from ._dask import by_subject
+
+            parts = by_subject(data, spec.request)
+        model = cls.__new__(cls)
+        model._build(formula, parts, spec, settings)
+        return model
+
+    def _build(
+        self,
+        formula: str | None,
+        parts: Partitions[pd.DataFrame],
+        spec: Specification,
+        settings: Settings,
+    ) -> None:
+        dataset = build_dataset(parts, spec)
+        self.formula = formula
+        self._design: Design = dataset.design
+        self._rows: Problem | None = Problem(dataset.design, dataset.panels, settings)
+        self._indexes: Partitions[pd.Index] = dataset.indexes
+        self._names: list[str] | None = None
+        self._check_struct()
+
+    def _check_struct(self) -> None:
+        settings = self._problem.settings
+        if self._indexes.lazy:
+            _refuse_on_dask(
+                {f"the cov_struct {type(settings.struct).__name__}": not is_stock(settings.struct)}
+            )
+        n_input_rows = None if self._indexes.lazy else len(self._indexes.parts[0])
+        check_struct(settings.struct, self._design, settings.weighting, n_input_rows)
+
+    @property
+    def _problem(self) -> Problem:
+        if self._rows is None:
+            raise ValueError("This needs the rows of the data, which were removed. Fit it again.")
+        return self._rows
+
+    def _with_struct(self, cov_struct: Any) -> Self:
+        other = copy.copy(self)
+        other._rows = self._problem.with_settings(struct=read_struct(cov_struct))
+        other._check_struct()
+        return other
+
+    def _without_rows(self) -> Self:
+        other = copy.copy(self)
+        other._names, other._rows, other._indexes = self.exog_names, None, Partitions([])
+        other._design = replace(self._design, varying_weights=[], ranges={})
+        return other
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self._design.outcome.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the coefficients: the treatment-free model's, then the blip's."""
+        return list(self._names or self._problem.cohort.layout.param_names)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """The names, where statsmodels' table makers look for them."""
+        names = self.exog_names
+        return SimpleNamespace(
+            ynames=self.endog_names, xnames=names, param_names=names, cov_names=names
+        )
+
+    @property
+    def endog(self) -> Array | None:
+        """The outcome of the rows used, in the input's order."""
+        return None if self._rows is None else self._regressors()[:, -1]
+
+    @property
+    def exog(self) -> Array | None:
+        """The design matrix of the rows used, one column for each of `exog_names`."""
+        return None if self._rows is None else self._regressors()[:, :-1]
+
+    def _regressors(self) -> Array:
+        cohort = self._problem.cohort
+        table = _rowwise.collect(
+            cohort, self._indexes, _rowwise.regressors, self._design, cohort.layout
+        )
+        return table.values
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Multiply a design matrix, by default `exog`, by `params`."""
+        return np.asarray(self._regressors()[:, :-1] if exog is None else exog) @ np.asarray(params)
+
+    def fit(
+        self,
+        pen_wt: float | Sequence[float] | None = None,
+        *,
+        penalty: Any = "scad",
+        criterion: str = "dric",
+        cov_type: str = "robust",
+        standardize: bool = True,
+        unpenalized: Iterable[str] = (),
+        n_pen_wt: int = 100,
+        maxiter: int = 2000,
+        tol: float = 1e-6,
+        progress: bool = False,
+    ) -> SNMMPenalizedGResults:
+        """Select the effect modifiers and estimate their effects.
+
+        Parameters
+        ----------
+        pen_wt : float or sequence of float, optional
+            The penalty weights to choose from. By default, a grid from the weight that drops
+            every candidate down to one that keeps nearly all. 0 is plain G-estimation.
+        penalty : {"scad", "mcp"} or object, default "scad"
+            See `SCAD` for what an object must provide.
+        criterion : {"dric", "wald", "stepwise"}, default "dric"
+            What chooses the model. "dric" is the published method; the others select better
+            in noisy, long or wide panels.
+        cov_type : {"robust", "bias_reduced", "paper"}, default "robust"
+            The sandwich. "bias_reduced" suits fewer than about 200 subjects.
+        standardize : bool, default True
+            Make the selection independent of the units of the outcome and the covariates.
+            False penalizes the raw coefficients, as the paper does.
+        unpenalized : list of str, optional
+            Modifiers that are always kept.
+        n_pen_wt : int, default 100
+            The size of the automatic grid.
+        maxiter : int, default 2000
+            The most iterations for any one weight.
+        tol : float, default 1e-6
+            Iteration stops when the fitted values move by less than this many residual
+            standard deviations.
+        progress : bool, default False
+            Show the stage and a count of iterations.
+
+        Returns
+        -------
+        SNMMPenalizedGResults
+
+        Raises
+        ------
+        RuntimeError
+            If no weight converged.
+        """
+        problem = self._problem
+        options = read_options(
+            self._design,
+            pen_wt,
+            penalty,
+            criterion,
+            cov_type,
+            standardize,
+            unpenalized,
+            n_pen_wt,
+            maxiter,
+            tol,
+        )
+        with (
+            single_threaded(),
+            tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
+        ):
+
+            def report(stage: str) -> None:
+                bar.set_description_str(stage, refresh=False)
+                bar.update()
+
+            working = problem.working()
+            selection = select(problem, working, options, report)
+            report("covariance")
+            estimate = conclude(problem, working, selection, options)
+        return publish(self, estimate)
+
+    def __copy__(self) -> Self:
+        other = type(self).__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        rows = None
+        if self._rows is not None and not self._indexes.lazy:
+            panel, settings = self._rows.cohort.panels.parts[0], self._rows.settings
+            rows = {"panel": panel, "settings": settings, "index": self._indexes.parts[0]}
+        return _storage.pack(
+            formula=self.formula, design=self._design, names=self.exog_names, rows=rows
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saved = _storage.unpack(state)
+        self.formula, self._design, self._names = saved["formula"], saved["design"], saved["names"]
+        self._rows, self._indexes = None, Partitions([])
+        if rows := saved["rows"]:
+            self._rows = Problem(self._design, Partitions([rows["panel"]]), rows["settings"])
+            self._indexes = Partitions([rows["index"]])
+
+
+def _refuse_on_dask(options: dict[str, bool]) -> None:
+    for name, given in options.items():
+        if given:
+            raise ValueError(
+                f"A Dask DataFrame does not support {name}. Do without it, or bring the data "
+                "into memory with data.compute()."
+            )

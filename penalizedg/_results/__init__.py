@@ -1,0 +1,1 @@
+"""The results class, and the analyses that start from a fit."""

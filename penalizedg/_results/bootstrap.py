@@ -1,0 +1,121 @@
+"""Resample the subjects and repeat the whole analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, check_between
+from .._estimate import Estimate
+from .._fitting import Options, Problem, reselect_unpenalized, select
+from .._partitions import Partitions
+from .._present import plots
+from .._replicate import attempt
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapResults:
+    """What ``results.bootstrap()`` found.
+
+    Attributes
+    ----------
+    params : DataFrame
+        The blip coefficients of each resample that could be fitted; 0 where dropped.
+    original : Series
+        The blip coefficients of the fit itself.
+    selection_frequency : Series
+        The share of those resamples that kept each modifier.
+    failures : dict
+        Why each other resample failed, by its number.
+    """
+
+    params: pd.DataFrame
+    original: pd.Series
+    selection_frequency: pd.Series
+    failures: dict[int, str]
+
+    @property
+    def n_failed(self) -> int:
+        """How many resamples could not be fitted."""
+        return len(self.failures)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each blip term's estimate, how often it was kept, and its spread.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            `lower` and `upper` are the ``alpha / 2`` and ``1 - alpha / 2`` quantiles. They
+            describe stability; for intervals use ``post_selection``.
+
+        Returns
+        -------
+        DataFrame
+        """
+        check_between("alpha", alpha, 0, 1)
+        return pd.DataFrame(
+            {
+                "coef": self.original,
+                "selected": (self.params != 0).mean(),
+                "mean": self.params.mean(),
+                "std_err": self.params.std(),
+                "lower": self.params.quantile(alpha / 2),
+                "upper": self.params.quantile(1 - alpha / 2),
+            }
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot how often each modifier was selected.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.frequencies(self.selection_frequency, self.original.to_numpy()[1:] != 0, ax)
+
+    def __repr__(self) -> str:
+        table = self.summary_frame().to_string(float_format="{:.4g}".format)
+        return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
+
+
+def _resample(
+    problem: Problem, options: Options, refitted: bool, rng: np.random.Generator
+) -> Array:
+    (panel,) = problem.panels.parts
+    count = len(panel.subjects)
+    panel = panel.take_subjects(np.sort(rng.integers(count, size=count)))
+    known = panel.probabilities if problem.settings.known_scores else None
+    panel = replace(panel, weights=panel.weights / panel.weights.mean(), probabilities=known)
+    problem = replace(problem, panels=Partitions([panel]))
+    working, layout = problem.working(), problem.cohort.layout
+    selection = select(problem, working, options)
+    if refitted:
+        selection = reselect_unpenalized(problem, working, selection, options)
+    return problem.design.user_params(layout, selection.params)[layout.blip_positions]
+
+
+def resampling_task(problem: Problem, estimate: Estimate) -> Any:
+    if problem.panels.lazy:
+        raise ValueError(
+            "A Dask DataFrame does not support bootstrap. Fit data.compute(); the resamples can "
+            "then run on the cluster inside joblib.parallel_config(backend='dask')."
+        )
+    # A new Problem leaves the prepared cohort behind, which workers have no use for.
+    return partial(attempt, _resample, replace(problem), estimate.options, estimate.refitted)
+
+
+def gather(
+    estimate: Estimate, draws: dict[int, Array], failures: dict[int, str]
+) -> BootstrapResults:
+    params = pd.DataFrame(list(draws.values()), list(draws), estimate.blip_names)
+    frequency = (params.iloc[:, 1:] != 0).mean().set_axis(estimate.layout.modifier_names)
+    return BootstrapResults(params, estimate.params()[estimate.blip_names], frequency, failures)

@@ -1,0 +1,64 @@
+"""Analyses that fit the data again: valid intervals, and the test for feedback."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import check_between, check_choice
+from .._estimate import Estimate
+from .._fitting import Problem, unpenalized_fit
+from .._inference import feedback
+from .._inference.normal import normal_table
+from .._inference.post_selection import METHODS, max_z, one_step
+from .._inference.sandwich import Sandwich
+from .._working.choose import is_diagonal
+
+
+def post_selection(
+    problem: Problem, estimate: Estimate, method: str, alpha: float, rng: Any
+) -> pd.DataFrame:
+    """The kept blip terms, in the columns of `normal_table`."""
+    check_choice("method", method, METHODS)
+    check_between("alpha", alpha, 0, 1)
+    params, covariance = one_step(problem.cohort, problem.working(), estimate.selection.params)
+    blip = estimate.layout.blip_positions
+    unscale = estimate.design.unscale_params(estimate.layout)[blip]
+    covariance = unscale @ covariance @ unscale.T
+    errors = np.sqrt(np.diag(covariance))
+    table = normal_table(pd.Series(unscale @ params, estimate.blip_names), errors, alpha)
+    if method == "simultaneous":
+        critical, table["pvalue"] = max_z(covariance, table["z"].abs().to_numpy(), alpha, rng)
+        table["lower"], table["upper"] = (
+            table["coef"] + sign * critical * errors for sign in (-1, 1)
+        )
+    return table.iloc[estimate.kept_blip - blip[0]]
+
+
+def feedback_test(problem: Problem, estimate: Estimate) -> feedback.FeedbackTest:
+    if is_diagonal(problem.settings.struct):
+        raise ValueError(
+            "Under independence the two weightings are the same, and feedback biases neither. "
+            "Run feedback_test on a fit with a working correlation."
+        )
+    if problem.design.varying_weights:
+        raise ValueError(
+            "feedback_test needs the 'gee' fit, which weights that vary within a subject rule out."
+        )
+    kept, blip = estimate.selection.kept, estimate.kept_blip
+    fits, sandwiches = {}, []
+    for weighting in ("gee", "sequential"):
+        working = problem.with_settings(weighting=weighting).working()
+        (fits[weighting],) = unpenalized_fit(problem.cohort, working, kept, estimate.options).params
+        sandwiches.append(Sandwich(problem.cohort, working, fits[weighting], kept))
+    outcome = feedback.compare(
+        sandwiches[0], sandwiches[1], (fits["gee"] - fits["sequential"])[blip]
+    )
+    estimates = {
+        name: estimate.design.user_params(estimate.layout, fit) for name, fit in fits.items()
+    }
+    return feedback.FeedbackTest(
+        *outcome, pd.DataFrame(estimates, estimate.layout.param_names).iloc[blip]
+    )

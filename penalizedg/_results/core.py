@@ -1,0 +1,310 @@
+"""The part of the results that statsmodels' tools and users expect of any model."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import LikelihoodModelResults
+
+from .. import _rowwise
+from .._common import Array, check_choice, quoted
+from .._design.frames import as_frame
+from .._estimate import Estimate
+from .._fitting import Problem, sandwich_at
+from .._inference.sandwich import COV_TYPES
+from .._threads import single_threaded
+
+
+class CoreResults(LikelihoodModelResults):
+    """Coefficients, covariances, tests and predictions."""
+
+    def __init__(self, model: Any, estimate: Estimate) -> None:
+        super().__init__(model, estimate.params(), scale=estimate.user_scale)
+        self._estimate = estimate
+        selection = estimate.selection
+        self.cov_type = estimate.options.cov_type
+        self.pen_wt = float(selection.path.pen_wt[selection.chosen])
+        self.dric = float(selection.scores["dric"][selection.chosen])
+        self.converged = bool(selection.path.converged[selection.chosen])
+        self.nobs = estimate.design.n_rows
+        self.n_subjects = estimate.n_subjects
+        self.df_model = len(selection.kept) - 1
+        self.df_resid = self.nobs - len(selection.kept)
+
+    @property
+    def _problem(self) -> Problem:
+        return self.model._problem
+
+    @property
+    def llf(self) -> NoReturn:
+        """Not available: G-estimation has no likelihood."""
+        raise AttributeError("G-estimation has no likelihood; see dric.")
+
+    @property
+    def cov_struct(self) -> Any:
+        """This fit's own copy of the working structure, with its estimate in ``dep_params``."""
+        return self._estimate.struct
+
+    @property
+    def blip_params(self) -> pd.Series:
+        """The main effect and the modifiers' coefficients; a dropped one is exactly 0."""
+        return self.params.iloc[len(self._estimate.layout.free) :].copy()
+
+    @property
+    def treatment_free_params(self) -> pd.Series:
+        """The treatment-free model's coefficients."""
+        return self.params.iloc[: len(self._estimate.layout.free)].copy()
+
+    @property
+    def propensity_params(self) -> pd.Series | None:
+        """The logistic propensity model's coefficients; None if there is no such model."""
+        return self._estimate.propensity_coefficients()
+
+    @property
+    def selected_modifiers(self) -> list[str]:
+        """The names of the modifiers that were kept."""
+        return self._estimate.selected_modifiers
+
+    @property
+    def dric_path(self) -> pd.DataFrame:
+        """One row per weight, largest first: the criteria, DF, size and convergence of its fit."""
+        return self._estimate.criterion_path()
+
+    @property
+    def params_path(self) -> pd.DataFrame:
+        """The coefficients at each weight; NaN where it did not converge."""
+        return self._estimate.params_path()
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for a dropped modifier."""
+        return self.standard_errors()
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics; NaN for a dropped modifier."""
+        return self._estimate.coefficients()["z"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values that ignore the selection; 1 for a dropped modifier."""
+        return self._estimate.coefficients()["pvalue"].rename(None)
+
+    def _coefficients(self, alpha: float, cov_type: str | None) -> pd.DataFrame:
+        estimate = self._estimate
+        if cov_type is not None:
+            check_choice("cov_type", cov_type, COV_TYPES)
+            if cov_type not in estimate.covariances:
+                problem, penalty = self._problem, estimate.options.penalty
+                with single_threaded():
+                    sandwich = sandwich_at(
+                        problem.cohort, problem.working(), estimate.selection, penalty
+                    )
+                    estimate.covariances[cov_type] = sandwich.covariance(cov_type)
+        return estimate.coefficients(alpha, cov_type)
+
+    def standard_errors(self, cov_type: str | None = None) -> pd.Series:
+        """Standard errors of any type.
+
+        Parameters
+        ----------
+        cov_type : {"robust", "bias_reduced", "paper"}, optional
+            By default, the type given to ``fit``.
+
+        Returns
+        -------
+        Series
+        """
+        return self._coefficients(0.05, cov_type)["std_err"].rename(None)
+
+    def conf_int(
+        self, alpha: float = 0.05, cols: Any = None, cov_type: str | None = None
+    ) -> pd.DataFrame:
+        """Intervals that ignore the selection; see `post_selection` for ones that do not.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
+        cols : array_like, optional
+            The positions of the coefficients to report.
+        cov_type : str, optional
+            As in `standard_errors`.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits, in the columns 0 and 1.
+        """
+        limits = self._coefficients(alpha, cov_type)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return limits if cols is None else limits.iloc[cols]
+
+    @property
+    def cov_params_default(self) -> pd.DataFrame:
+        """The covariance of `params`; NaN in the row and column of a dropped modifier."""
+        covariance = self._estimate.covariance()
+        covariance[self._dropped] = covariance[:, self._dropped] = np.nan
+        return pd.DataFrame(covariance, self.params.index, self.params.index)
+
+    def cov_params(self, r_matrix: Any = None, column: Any = None, *, other: Any = None) -> Any:
+        """The covariance of `params`, or of linear combinations of the kept ones.
+
+        Parameters
+        ----------
+        r_matrix, column, other : array_like, optional
+            As in statsmodels.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A dropped modifier's row and column are NaN.
+        """
+        if r_matrix is None and other is None:
+            covariance = self.cov_params_default
+            return (
+                covariance
+                if column is None
+                else super().cov_params(column=column, cov_p=covariance.to_numpy())
+            )
+        for matrix in (r_matrix, other):
+            if matrix is not None:
+                self._restrictions(matrix)
+        return self._plain().cov_params(r_matrix, column, other=other)
+
+    @property
+    def _dropped(self) -> Array:
+        return np.setdiff1d(np.arange(len(self.params)), self._estimate.selection.kept)
+
+    def _plain(self, cov_p: Any = None) -> LikelihoodModelResults:
+        """The fit as statsmodels' tests can use it: a NaN would spoil every term's test."""
+        plain = LikelihoodModelResults(self.model, self.params.to_numpy())
+        plain.df_resid = self.df_resid
+        plain.cov_params_default = (
+            self._estimate.covariance() if cov_p is None else np.array(cov_p, float)
+        )
+        plain.cov_params_default[self._dropped] = plain.cov_params_default[:, self._dropped] = 0
+        return plain
+
+    def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
+        try:
+            constraint = patsy.DesignInfo(list(self.params.index)).linear_constraint(r_matrix)
+        except patsy.PatsyError as error:
+            raise ValueError(f"Cannot read the restriction: {error}") from error
+        involved = self._dropped[constraint.coefs[:, self._dropped].any(axis=0)]
+        if len(involved):
+            raise ValueError(
+                f"{quoted(self.params.index[involved])} was dropped by the selection and cannot be "
+                "tested. Keep it with fit(unpenalized=...), or test it in fit(pen_wt=0)."
+            )
+        return constraint.coefs, constraint.constants
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear restrictions on kept terms, one by one, ignoring the selection.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            For example ``"a + a:l1 = 0"``.
+        cov_p, use_t : optional
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._plain(cov_p).t_test(self._restrictions(r_matrix), use_t=use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear restrictions on kept terms jointly, ignoring the selection.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            For example ``"a:l1 = 0, a:l2 = 0"``.
+        cov_p, invcov, use_f, df_constraints, scalar : optional
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        plain, (coefs, constants) = self._plain(cov_p), self._restrictions(r_matrix)
+        if invcov is None:
+            # statsmodels would take a restriction in much smaller units for a redundant one.
+            spread = np.sqrt(np.diag(plain.cov_params(coefs)))[:, None]
+            coefs, constants = coefs / spread, constants / spread
+        return plain.wald_test((coefs, constants), None, invcov, use_f, df_constraints, scalar)
+
+    def _collect(self, function: Any, *args: Any) -> Any:
+        return _rowwise.collect(self._problem.cohort, self.model._indexes, function, *args)
+
+    def _row_values(self, function: Any) -> Any:
+        if self.model._rows is None:
+            return None
+        estimate = self._estimate
+        return self._collect(function, estimate.design, estimate.layout, estimate.selection.params)
+
+    @property
+    def fittedvalues(self) -> pd.Series | None:
+        """The fitted outcome of each row used; None after `remove_data`."""
+        return self._row_values(_rowwise.fitted_values)
+
+    @property
+    def resid(self) -> pd.Series | None:
+        """The outcome less `fittedvalues`; None after `remove_data`."""
+        return self._row_values(_rowwise.residuals)
+
+    @property
+    def propensity_scores(self) -> pd.Series | None:
+        """Each row's probability of treatment; None after `remove_data`."""
+        return None if self.model._rows is None else self._collect(_rowwise.probabilities)
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Predict the outcome from the covariates and the treatment.
+
+        Predictions, unlike effects, are only as good as the treatment-free model.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or ndarray, optional
+            New rows; by default the fitted ones. An array is a design matrix with one column
+            for each of `params`.
+        transform : bool, default True
+            If False, a frame too is taken as a design matrix.
+
+        Returns
+        -------
+        Series or ndarray
+            NaN in a row with a missing value.
+        """
+        design, layout = self._estimate.design, self._estimate.layout
+        params = self._estimate.selection.params
+        if exog is None:
+            return self._collect(_rowwise.fitted_values, design, layout, params)
+        if not transform or isinstance(exog, np.ndarray | list):
+            if np.shape(exog)[-1] != len(params):
+                raise ValueError(
+                    f"A design matrix needs one column for each of the {len(params)} params; got "
+                    f"shape {np.shape(exog)}. Or pass a DataFrame of the model's variables."
+                )
+            return self.model.predict(self.params, np.atleast_2d(exog))
+        frame, split = as_frame(exog), len(layout.free)
+        columns = design.encode(
+            frame, np.append(layout.free, self._estimate.kept_columns), treatment=True
+        )
+        effects = params[self._estimate.kept_blip] @ columns[split:-1]
+        return pd.Series(
+            design.raw_outcome(params[:split] @ columns[:split] + columns[-1] * effects),
+            frame.index,
+        )
