@@ -63,7 +63,7 @@ def _automatic(solver: Solver, count: int) -> Solutions:
 
     for _ in range(8):
         path = solver.solve(np.geomspace(top, bottom, count))
-        if not (keeps_any(path)[0] and path.converged[0]):
+        if path.converged[0] and not keeps_any(path)[0]:
             break
         top *= 4
     spare = int(np.argmax(np.append(keeps_any(path) & path.converged, True))) - 1

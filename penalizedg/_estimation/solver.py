@@ -21,7 +21,7 @@ from .penalties import Penalty
 
 _EPSILON = 1e-6  # MM's guard against dividing by zero
 _SETTLED = 0.02  # a relative step this small ends the first round of MM
-_MAX_SUPPORT_CHANGES = 8
+_MAX_CHANGES = 8
 _DAMP_AFTER = 15
 _BATCH_ENTRIES = 1_000_000
 
@@ -136,7 +136,8 @@ class Solver:
             params = equations.complete(profile, current)
             revised, solved = self._check(profile, scales, weight, current, signs)
             changed = np.any(revised != signs, axis=1)
-            changes += changed
+            # Newton can swing for ever across a kink of the penalty where no root lies.
+            changes += changed | ~solved
             steps[active] += 1
             still = equations.distances(params - anchors) <= self.tol**2 * scales[:, 0]
             done = still & solved & ~changed & (taken > 0 or not equations.working.costly)
@@ -151,7 +152,7 @@ class Solver:
 
             if taken >= _DAMP_AFTER:
                 params = (params + anchors) / 2
-            go_on = ~done & (changes <= _MAX_SUPPORT_CHANGES) & (steps[active] < self.maxiter)
+            go_on = ~done & (changes <= _MAX_CHANGES) & (steps[active] < self.maxiter)
             if not go_on.any():
                 return
             current = np.where(revised == signs, current, 0.0)
