@@ -69,6 +69,11 @@ class Panel:
     def sizes(self) -> Array:
         return np.diff(self.starts)
 
+    @cached_property
+    def _common_size(self) -> int:
+        """The number of visits if every subject has the same, and otherwise 0."""
+        return int(self.sizes[0]) if self.n_rows and not np.ptp(self.sizes) else 0
+
     @property
     def positions(self) -> Array:
         """How many rows of the same subject come before each row."""
@@ -87,6 +92,9 @@ class Panel:
         return [(who, self.starts[who, None] + np.arange(self.sizes[who[0]])) for who in groups]
 
     def subject_sums(self, values: Array) -> Array:
+        if self._common_size:  # several times faster than reduceat on short runs
+            sums = values.reshape(-1, self._common_size) @ np.ones(self._common_size)
+            return sums.reshape(*values.shape[:-1], len(self.sizes))
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
     def spread(self, per_subject: Array) -> Array:

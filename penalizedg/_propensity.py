@@ -16,6 +16,7 @@ from ._partitions import Partitions
 
 N_FOLDS = 5
 _MAX_STEPS = 100
+_MANY_ROWS, _THINNING = 50_000, 20
 # A Newton step of this squared length, in standard errors, leaves an error of about that size.
 _LAST_STEP = 1e-9
 
@@ -39,7 +40,7 @@ def fit_logistic(panels: Partitions[Panel], layout: Layout) -> Array:
 
     Where only some rows are separated, their probabilities go to 0 or 1 and the fit stands.
     """
-    params = step = np.zeros(len(layout.propensity))
+    params = step = _head_start(panels, layout)
     best = np.inf
     for _ in range(_MAX_STEPS):
         loss, score, information, misfits = sum_chunks(
@@ -56,6 +57,23 @@ def fit_logistic(panels: Partitions[Panel], layout: Layout) -> Array:
         if step @ score < _LAST_STEP:
             return params
     raise _separation(layout, params, "did not converge, which points to separation")
+
+
+def _spaced_subjects(panel: Panel) -> Panel:
+    return panel.take_subjects(np.arange(0, len(panel.sizes), _THINNING))
+
+
+def _head_start(panels: Partitions[Panel], layout: Layout) -> Array:
+    """Zeros or, for many rows, the fit to a few of them, which saves half of the passes."""
+    zeros = np.zeros(len(layout.propensity))
+    if panels.lazy or (panel := panels.parts[0]).n_rows < _MANY_ROWS or len(panel.sizes) < 10 * _THINNING:
+        return zeros
+    try:
+        start = fit_logistic(panels.map(_spaced_subjects), layout)
+    except ValueError:
+        return zeros
+    # A rare column can separate the few, and Newton does not come back from that far out.
+    return start if np.abs(start).max() < 5 else zeros
 
 
 def steady(information: Array) -> Array:

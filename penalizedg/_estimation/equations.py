@@ -44,7 +44,7 @@ class Equations:
         self.cohort, self.working = cohort, working
         self.free, self.candidates, self.units = free, candidates, units
         self._order = np.concatenate([free, candidates, [cohort.layout.n_params]])
-        self._metric = cohort.variance[:-1, :-1]
+        self._root = np.linalg.cholesky(cohort.variance[:-1, :-1])
         self._anchors = np.empty((0, cohort.layout.n_params))
         self._known: list[Profile] = []
         self.first = self._profile(cohort.initial[None])
@@ -54,7 +54,7 @@ class Equations:
 
     def distances(self, differences: Array) -> Array:
         """The mean squared change of the fitted values."""
-        return quadratic_forms(self._metric, differences)
+        return np.sum((differences @ self._root) ** 2, axis=-1)
 
     def penalized(self, params: Array) -> Array:
         return params[..., self.candidates] * self.units
@@ -78,17 +78,17 @@ class Equations:
         if not self.working.costly:
             return self.exact(params)
         if len(self._known) * self.cohort.plain.size > _MEMORY or not self._known:
-            self._anchors, self._known = self.cohort.initial[None], [self.first]
-        reach = _REUSE**2 * self.distances(params - self.cohort.initial)
-        count, which = len(self._anchors), []
-        for own, limit in zip(params, reach, strict=True):
-            apart = self.distances(self._anchors - own)
-            if apart.min() > limit:
-                self._anchors = np.vstack([self._anchors, own])
-            which.append(len(apart) if apart.min() > limit else apart.argmin())
-        if len(self._anchors) > count:
-            fresh = self._profile(self._anchors[count:])
-            self._known += [fresh.take(np.array([k])) for k in range(len(fresh.slope))]
+            self._anchors, self._known = np.zeros((1, len(self._root))), [self.first]
+        points, which, fresh = (params - self.cohort.initial) @ self._root, [], []
+        for row, point in enumerate(points):
+            apart = np.sum((self._anchors - point) ** 2, axis=1)
+            which.append(int(apart.argmin()))
+            if apart.min() > _REUSE**2 * (point @ point):
+                which[-1], self._anchors = len(apart), np.vstack([self._anchors, point])
+                fresh.append(row)
+        if fresh:
+            made = self._profile(params[fresh])
+            self._known += [made.take(np.array([k])) for k in range(len(fresh))]
         return Profile(*map(np.concatenate, zip(*(self._known[k] for k in which), strict=True)))
 
     def _profile(self, params: Array) -> Profile:

@@ -39,7 +39,7 @@ class Working(ABC):
     panels
         The cohort's panels, with whatever `marks` the structure needs.
     costly
-        Whether `systems` reads the rows, and should be called sparingly.
+        Whether `systems` reads the rows or is large, and should be called sparingly.
     constant
         Whether `systems` is the same for all coefficients.
     """

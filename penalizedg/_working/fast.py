@@ -16,6 +16,8 @@ from .base import Kernel, Systems, Weighting, Working, weighted_products
 # Tables are kept up to half the size of the design matrix, or this many numbers if that is more.
 _SMALL_TABLE = 4_000_000
 _LARGE_TABLE = 50_000_000
+# With more coefficients than this, even a system made from tables is worth sharing.
+_WIDE = 64
 
 
 class _Identity(Weighting):
@@ -58,7 +60,7 @@ class FromMoments(Working):
             rows = max(CHUNK_ROWS, kernel.n_terms * width // 2)
             terms = sum_chunks(self.panels, _term_table, self._layout, kernel, rows=rows)
             self._terms = terms.reshape(kernel.n_terms, self._plain.size)
-        self.costly = self._terms is None
+        self.costly = self._terms is None or width > _WIDE
 
     def systems(self, params: Array, scales: Array) -> Systems:
         if self._moments is None:
