@@ -62,6 +62,10 @@ class Cohort:
     overlap: float
     near_certain: float
 
+    def scales(self, params: Array) -> Array:
+        """Sigma squared at each of a stack of coefficients."""
+        return quadratic_forms(self.variance, residual_vectors(params))
+
 
 def residual_vectors(params: Array) -> Array:
     """The vectors that turn the regressors and the outcome into residuals."""

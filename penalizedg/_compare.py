@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from ._common import check_choice, check_count
 from ._estimate import Estimate
-from ._fitting import full_fit
+from ._fitting import fit_terms
 from ._model import SNMMPenalizedG
 from ._present.summary import correlation_label, was_selected
 from ._present.tables import DASH, Report, Table, number
@@ -167,7 +168,10 @@ def compare_cov_structs(
         results = model._with_struct(struct).fit(**fit_options)
         problem, estimate = results._problem, results._estimate
         with single_threaded():
-            _, covariance = full_fit(problem.cohort, problem.working(), estimate.options)
+            everything = np.arange(estimate.layout.n_params)
+            job = partial(fit_terms, problem.cohort, everything, estimate.options)
+            _, sandwich = problem.run(job, estimate.held)
+            covariance = sandwich.covariance("bias_reduced")
         blip = np.ix_(estimate.layout.blip_positions, estimate.layout.blip_positions)
         units = np.diag(estimate.design.unscale_params(estimate.layout)[blip])
         log_det = np.linalg.slogdet(covariance[blip])[1] + 2 * np.log(units).sum()

@@ -11,6 +11,8 @@ from ._cohort import NEAR_CERTAIN, Cohort
 from ._common import Array, quoted
 from ._fitting import Problem, Selection
 from ._panel import Panel, sum_chunks
+from ._working.base import Working
+from ._working.held import Held
 
 _POOR_OVERLAP = 0.25
 _MANY_CERTAIN = 0.10
@@ -24,7 +26,7 @@ class Finding(NamedTuple):
     message: str
 
 
-def diagnose(problem: Problem, selection: Selection) -> list[Finding]:
+def diagnose(problem: Problem, working: Working, selection: Selection) -> list[Finding]:
     cohort, path, found = problem.cohort, selection.path, []
 
     def add(category: type[Warning], message: str) -> None:
@@ -37,7 +39,14 @@ def diagnose(problem: Problem, selection: Selection) -> list[Finding]:
             f"variance, and is within {NEAR_CERTAIN} of 0 or 1 in {cohort.near_certain:.0%} of "
             "rows. The estimates rest on the rows where either treatment was plausible.",
         )
-    if path.repaired[selection.chosen]:
+    if isinstance(working, Held):
+        add(
+            _warnings.CorrelationRepairWarning,
+            "The working correlation did not settle, so it is held at its estimate from the "
+            "independence fit. This can cost precision; a simpler cov_struct may suit the data "
+            "better.",
+        )
+    elif selection.fit.repaired[0]:
         add(
             _warnings.CorrelationRepairWarning,
             "The estimated working correlation was not safely positive definite and was "

@@ -13,8 +13,10 @@ from ._design.design import Design
 from ._diagnostics import Finding, diagnose
 from ._fitting import Options, Problem, Selection, sandwich_at
 from ._inference.normal import normal_table
+from ._inference.sandwich import Sandwich
 from ._panel import Layout
 from ._working.base import Working
+from ._working.held import Held
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Estimate:
     """The fields are on the stored scale; the methods give labelled values in the caller's units.
 
     `covariances` has the kept terms' matrix for each type computed so far. `refitted` marks
-    the unpenalized fit on another fit's selection.
+    the unpenalized fit on another fit's selection, and `held` a structure that was not iterated.
     """
 
     design: Design
@@ -42,6 +44,7 @@ class Estimate:
     visits: tuple[int, int]
     findings: list[Finding]
     refitted: bool
+    held: bool
 
     @property
     def blip_names(self) -> list[str]:
@@ -70,6 +73,10 @@ class Estimate:
     @property
     def user_scale(self) -> float:
         return self.scale * self.design.outcome.scale**2
+
+    def sandwich(self, problem: Problem) -> Sandwich:
+        working = problem.working(self.held)
+        return sandwich_at(problem.cohort, working, self.selection, self.options.penalty)
 
     def params(self) -> pd.Series:
         values = self.design.user_params(self.layout, self.selection.params)
@@ -144,6 +151,7 @@ def conclude(
         blip_means=cohort.blip_means,
         n_subjects=cohort.n_subjects,
         visits=(int(np.min(cohort.sizes)), int(np.max(cohort.sizes))),
-        findings=diagnose(problem, selection),
+        findings=diagnose(problem, working, selection),
         refitted=refitted,
+        held=isinstance(working, Held),
     )

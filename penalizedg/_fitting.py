@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from ._estimation import criteria
 from ._estimation.equations import Equations
 from ._estimation.path import solve_path, solve_unpenalized, unit_free
 from ._estimation.penalties import Penalty
-from ._estimation.solver import Solutions, Solver
+from ._estimation.solver import Solutions, Solver, Unsettled
 from ._inference.sandwich import Sandwich, check_subjects
 from ._panel import Panel
 from ._partitions import Partitions
 from ._working.base import Working
 from ._working.choose import bind
+from ._working.held import Held
 
+T = TypeVar("T")
 CRITERIA = ("dric", "wald", "stepwise")
 Report = Callable[[str], None]
 
@@ -69,9 +71,17 @@ class Problem:
         settings = self.settings
         return prepare_cohort(self.design, self.panels, settings.known_scores, settings.classifier)
 
-    def working(self) -> Working:
+    def working(self, held: bool = False) -> Working:
         """A new binding each time: a plug-in keeps state, which fits must not share."""
-        return bind(self.settings.struct, self.cohort, self.design, self.settings.weighting)
+        working = bind(self.settings.struct, self.cohort, self.design, self.settings.weighting)
+        return Held(working, self.cohort) if held and not working.constant else working
+
+    def run(self, job: Callable[[Working], T], held: bool = False) -> T:
+        """Run a job that iterates, and again with the structure held if that will not settle."""
+        try:
+            return job(self.working(held))
+        except Unsettled:
+            return job(self.working(held=True))
 
     def with_settings(self, **changes: Any) -> Problem:
         """The same cohort under another structure or weighting."""
@@ -84,19 +94,26 @@ class Problem:
 class Selection:
     """A path and the choice from it, on the stored scale.
 
-    `scores` has the DRIC, and the other criterion if one was used. `units` turns the
+    `scores` has the DRIC, and the other criterion if one was used. `fit`, a path of one, is the
+    path's fit at `chosen`, or an unpenalized fit after a search or a refit. `units` turns the
     coefficients at the positions `candidates` into what the penalty acts on.
     """
 
     path: Solutions
     scores: dict[str, Array]
     chosen: int
+    fit: Solutions
+    dric: float
     candidates: Array
     units: Array
 
     @property
     def params(self) -> Array:
-        return self.path.params[self.chosen]
+        return self.fit.params[0]
+
+    @property
+    def pen_wt(self) -> float:
+        return float(self.fit.pen_wt[0])
 
     @property
     def kept(self) -> Array:
@@ -129,18 +146,34 @@ def select(
     if not path.converged.any():
         raise _not_converged("No penalty weight", options)
 
-    scores = {"dric": criteria.dric(cohort, path) + 2 * np.log(design.outcome.scale)}
-    if options.criterion == "wald":
-        estimate, covariance = full_fit(cohort, working, options)
-        scores["wald"] = criteria.wald(
-            path.params[:, candidates] != 0,
-            estimate[candidates],
-            covariance[np.ix_(candidates, candidates)],
-            n_subjects,
-        )
+    scores = {"dric": _dric(problem, path)}
+    supports, evidence = path.params[:, candidates] != 0, None
+    if options.criterion != "dric":
+        evidence = _evidence(cohort, working, candidates, options)
+        scores[options.criterion] = evidence.scores(supports)
     scores = {name: np.where(path.converged, value, np.nan) for name, value in scores.items()}
-    return Selection(
-        path, scores, criteria.choose(path, scores[options.criterion]), candidates, units
+    chosen = criteria.choose(path, scores[options.criterion])
+    fit = path.take(np.array([chosen]))
+    if evidence is not None and options.criterion == "stepwise":
+        kept = np.union1d(free, candidates[evidence.search(supports[chosen])])
+        fit = unpenalized_fit(cohort, working, kept, options)
+    return Selection(path, scores, chosen, fit, float(_dric(problem, fit)[0]), candidates, units)
+
+
+def _dric(problem: Problem, path: Solutions) -> Array:
+    return criteria.dric(problem.cohort, path) + 2 * np.log(problem.design.outcome.scale)
+
+
+def _evidence(
+    cohort: Cohort, working: Working, candidates: Array, options: Options
+) -> criteria.Evidence:
+    params, sandwich = fit_terms(cohort, np.arange(cohort.layout.n_params), options, working)
+    block = np.ix_(candidates, candidates)
+    estimate, covariance = params[candidates], sandwich.covariance("bias_reduced")[block]
+    if options.criterion == "wald":
+        return criteria.wald(estimate, covariance, cohort.n_subjects)
+    return criteria.stepwise(
+        estimate, covariance, sandwich.homoskedastic()[block], cohort.n_subjects
     )
 
 
@@ -158,20 +191,20 @@ def unpenalized_fit(cohort: Cohort, working: Working, kept: Array, options: Opti
     return fit
 
 
-def full_fit(cohort: Cohort, working: Working, options: Options) -> tuple[Array, Array]:
-    """The unpenalized fit with every candidate, and its "bias_reduced" covariance."""
-    everything = np.arange(cohort.layout.n_params)
-    (params,) = unpenalized_fit(cohort, working, everything, options).params
-    return params, Sandwich(cohort, working, params, everything).covariance("bias_reduced")
+def fit_terms(
+    cohort: Cohort, kept: Array, options: Options, working: Working
+) -> tuple[Array, Sandwich]:
+    """The unpenalized fit on the coefficients `kept`, and its sandwich."""
+    (params,) = unpenalized_fit(cohort, working, kept, options).params
+    return params, Sandwich(cohort, working, params, kept)
 
 
 def reselect_unpenalized(
     problem: Problem, working: Working, selection: Selection, options: Options
 ) -> Selection:
-    """The unpenalized fit on the selected terms, as a path of one."""
-    path = unpenalized_fit(problem.cohort, working, selection.kept, options)
-    dric = criteria.dric(problem.cohort, path) + 2 * np.log(problem.design.outcome.scale)
-    return replace(selection, path=path, scores={"dric": dric}, chosen=0)
+    """The same selection, with the unpenalized fit on its terms."""
+    fit = unpenalized_fit(problem.cohort, working, selection.kept, options)
+    return replace(selection, fit=fit, dric=float(_dric(problem, fit)[0]))
 
 
 def sandwich_at(
@@ -179,7 +212,7 @@ def sandwich_at(
 ) -> Sandwich:
     params, candidates, units = selection.params, selection.candidates, selection.units
     sizes = np.abs(params[candidates] * units)
-    slopes = penalty.derivative(sizes[None], selection.path.pen_wt[selection.chosen, None, None])[0]
+    slopes = penalty.derivative(sizes[None], selection.fit.pen_wt[:, None])[0]
     ridge = np.zeros(len(params))
     ridge[candidates] = cohort.n_subjects * units**2 * slopes / np.where(sizes > 0, sizes, np.inf)
     return Sandwich(cohort, working, params, selection.kept, ridge=ridge[selection.kept])

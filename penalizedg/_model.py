@@ -20,11 +20,12 @@ from ._common import Array
 from ._design import frames, inputs
 from ._design.build import Specification, build_dataset
 from ._design.design import Design
-from ._estimate import conclude
+from ._estimate import Estimate, conclude
 from ._fitting import Problem, Settings, select
 from ._partitions import Partitions
 from ._results.results import SNMMPenalizedGResults, publish
 from ._threads import single_threaded
+from ._working.base import Working
 from ._working.choose import check_struct, is_stock, read_struct
 
 
@@ -372,10 +373,12 @@ class SNMMPenalizedG(Model):
                 bar.set_description_str(stage, refresh=False)
                 bar.update()
 
-            working = problem.working()
-            selection = select(problem, working, options, report)
-            report("covariance")
-            estimate = conclude(problem, working, selection, options)
+            def job(working: Working) -> Estimate:
+                selection = select(problem, working, options, report)
+                report("covariance")
+                return conclude(problem, working, selection, options)
+
+            estimate = problem.run(job)
         return publish(self, estimate)
 
     def __copy__(self) -> Self:

@@ -66,7 +66,11 @@ def _spaced_subjects(panel: Panel) -> Panel:
 def _head_start(panels: Partitions[Panel], layout: Layout) -> Array:
     """Zeros or, for many rows, the fit to a few of them, which saves half of the passes."""
     zeros = np.zeros(len(layout.propensity))
-    if panels.lazy or (panel := panels.parts[0]).n_rows < _MANY_ROWS or len(panel.sizes) < 10 * _THINNING:
+    if (
+        panels.lazy
+        or (panel := panels.parts[0]).n_rows < _MANY_ROWS
+        or len(panel.sizes) < 10 * _THINNING
+    ):
         return zeros
     try:
         start = fit_logistic(panels.map(_spaced_subjects), layout)

@@ -12,7 +12,7 @@ class OverlapWarning(PenalizedGWarning):
 
 
 class CorrelationRepairWarning(PenalizedGWarning):
-    """The estimated working correlation was not positive definite and was repaired."""
+    """The estimated working correlation was not positive definite, or did not settle, and was mended."""
 
 
 class SparseModifierWarning(PenalizedGWarning):

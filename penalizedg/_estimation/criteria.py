@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import chdtri
 
 from .._cohort import Cohort, residual_vectors
 from .._common import Array
 from .._linalg import quadratic_forms, wald_statistic
 from .solver import Solutions
+
+_FAMILYWISE_ERROR = 0.05
 
 
 def dric(cohort: Cohort, path: Solutions) -> Array:
@@ -18,16 +23,56 @@ def dric(cohort: Cohort, path: Solutions) -> Array:
     return np.log(loss) + price * path.df / n
 
 
-def wald(supports: Array, estimate: Array, covariance: Array, n_subjects: int) -> Array:
-    """Score each support by the full model's evidence for the candidates that it drops."""
-    price = np.log(n_subjects) + 2 * np.log(max(len(estimate), 1))
-    distinct, which = np.unique(supports, axis=0, return_inverse=True)
-    evidence = [wald_statistic(estimate[~s], covariance[np.ix_(~s, ~s)]) for s in distinct]
-    return (np.array(evidence) + price * distinct.sum(axis=1))[which.ravel()]
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Scores a support by the Wald statistic of its dropped candidates, plus `price` per kept one.
+
+    `estimate` and `covariance` are the candidates' in the full, unpenalized model.
+    """
+
+    estimate: Array
+    covariance: Array
+    price: float
+
+    def scores(self, supports: Array) -> Array:
+        distinct, which = np.unique(supports, axis=0, return_inverse=True)
+        statistics = [
+            wald_statistic(self.estimate[~s], self.covariance[np.ix_(~s, ~s)]) for s in distinct
+        ]
+        return (np.array(statistics) + self.price * distinct.sum(axis=1))[which.ravel()]
+
+    def search(self, support: Array) -> Array:
+        """Add or drop the one candidate that lowers the score most, until none does."""
+        best = self.scores(support[None])[0]
+        while len(support):
+            neighbours = support ^ np.eye(len(support), dtype=bool)
+            scores = self.scores(neighbours)
+            if not scores.min() < best:
+                break
+            support, best = neighbours[scores.argmin()], scores.min()
+        return support
+
+
+def wald(estimate: Array, covariance: Array, n_subjects: int) -> Evidence:
+    """A term's price is the extended BIC's."""
+    return Evidence(estimate, covariance, np.log(n_subjects) + 2 * np.log(max(len(estimate), 1)))
+
+
+def stepwise(estimate: Array, covariance: Array, shape: Array, n_subjects: int) -> Evidence:
+    """A term's price is Bonferroni's critical value, and the covariance is shrunk toward `shape`.
+
+    A sandwich of m terms from n subjects is nearly singular once m is a fair share of n, and
+    its inverse then finds evidence in noise. So that share of it gives way to a smooth
+    covariance of the same overall size.
+    """
+    count = max(len(estimate), 1)
+    share, size = count / n_subjects, np.trace(np.linalg.solve(shape, covariance)) / count
+    shrunk = (1 - share) * covariance + share * size * shape
+    return Evidence(estimate, shrunk, float(chdtri(1, _FAMILYWISE_ERROR / count)))
 
 
 def choose(path: Solutions, scores: Array) -> int:
-    """The converged fit with the least score. Ties go to the least shrunk, then the largest weight."""
+    """The converged fit of least score. Ties go to the least shrunk, then the largest weight."""
     scores = np.where(path.converged, scores, np.inf)
     tied = np.flatnonzero(scores <= scores.min() + 1e-12)
     return int(tied[np.lexsort((-path.pen_wt[tied], -path.df[tied]))[0]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._cohort import Cohort, residual_vectors
 from .._common import Array
-from .._linalg import apply_matrices, quadratic_forms
+from .._linalg import apply_matrices
 from .._working.base import Working
 
 # A costly structure's estimate is reused for coefficients that are this close to those it was
@@ -47,10 +47,8 @@ class Equations:
         self._root = np.linalg.cholesky(cohort.variance[:-1, :-1])
         self._anchors = np.empty((0, cohort.layout.n_params))
         self._known: list[Profile] = []
+        self.met_repair = False
         self.first = self._profile(cohort.initial[None])
-
-    def scales(self, params: Array) -> Array:
-        return quadratic_forms(self.cohort.variance, residual_vectors(params))
 
     def distances(self, differences: Array) -> Array:
         """The mean squared change of the fitted values."""
@@ -92,7 +90,8 @@ class Equations:
         return Profile(*map(np.concatenate, zip(*(self._known[k] for k in which), strict=True)))
 
     def _profile(self, params: Array) -> Profile:
-        products, _, repaired = self.working.systems(params, self.scales(params))
+        products, _, repaired = self.working.systems(params, self.cohort.scales(params))
+        self.met_repair |= bool(repaired.any())
         if len(self._order) != products.shape[2] or np.any(np.diff(self._order) < 0):
             products = products[:, self._order[:-1, None], self._order]
         split = len(self.free)

@@ -22,7 +22,9 @@ def unit_free(cohort: Cohort, working: Working, free: Array, candidates: Array) 
     if not len(candidates):
         return steps
     equations = Equations(cohort, working, free, candidates, steps)
-    curvature = np.abs(np.diag(equations.first.slope[0])).mean() / equations.scales(cohort.initial)
+    curvature = np.abs(np.diag(equations.first.slope[0])).mean() / equations.cohort.scales(
+        cohort.initial
+    )
     return steps * np.sqrt(curvature / _CURVATURE)
 
 
@@ -54,7 +56,7 @@ def _automatic(solver: Solver, count: int) -> Solutions:
     equations = solver.equations
     initial = equations.cohort.initial
     sizes = np.sort(np.abs(equations.penalized(initial)))
-    pull = np.abs(equations.first.target).max() / equations.scales(initial)
+    pull = np.abs(equations.first.target).max() / equations.cohort.scales(initial)
     top = max(pull, sizes[-1] / 3)
     bottom = np.clip(sizes[len(sizes) // 10] / 4, top * 1e-6, top / 10)
 

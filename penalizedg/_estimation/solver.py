@@ -23,7 +23,12 @@ _EPSILON = 1e-6  # MM's guard against dividing by zero
 _SETTLED = 0.02  # a relative step this small ends the first round of MM
 _MAX_CHANGES = 8
 _DAMP_AFTER = 15
+_PATIENCE = 150
 _BATCH_ENTRIES = 1_000_000
+
+
+class Unsettled(Exception):
+    """The structure's estimate swings in and out of repair, so iterating on is futile."""
 
 
 class Solutions(NamedTuple):
@@ -90,6 +95,16 @@ class Solver:
             threshold = max(threshold / 10, 1e-12)
         return found
 
+    def _count(self, steps: Array, active: Array) -> None:
+        steps[active] += 1
+        self.tick()
+        if (
+            steps.max() > _PATIENCE
+            and self.equations.met_repair
+            and not self.equations.working.constant
+        ):
+            raise Unsettled
+
     def _approach(
         self, weights: Array, iterates: Array, steps: Array, active: Array, threshold: float
     ) -> None:
@@ -99,15 +114,14 @@ class Solver:
         for taken in range(self.maxiter):
             params, weight = iterates[active], weights[active, None]
             profile = equations.nearby(params) if steps[active].any() else equations.first
-            before, scales = equations.penalized(params), equations.scales(params)
+            before, scales = equations.penalized(params), equations.cohort.scales(params)
             sizes = np.abs(before)
             ridge = scales[:, None] * self.penalty.derivative(sizes, weight) / (guard + sizes)
             after = solve_vectors(_with_diagonal(profile.slope, ridge), profile.target)
             iterates[active] = equations.complete(profile, after)
-            steps[active] += 1
             moving = np.any(np.abs(after - before) > threshold * np.maximum(weight, sizes), axis=1)
             moving |= equations.distances(iterates[active] - params) > threshold**2 * scales
-            self.tick()
+            self._count(steps, active)
             # Steps that swing to and fro never get small, and the damped finish can end them.
             active = active[moving & (steps[active] < self.maxiter)]
             if not len(active) or taken >= 10 / threshold**0.5:
@@ -128,7 +142,7 @@ class Solver:
             leaders, which = np.unique(first_of_kind(support, unshrunk), return_inverse=True)
             anchors = params[leaders]
             profile = equations.exact(anchors) if taken else equations.nearby(anchors)
-            anchors, scales = anchors[which], equations.scales(anchors)[which, None]
+            anchors, scales = anchors[which], equations.cohort.scales(anchors)[which, None]
             if len(profile.slope) > 1:
                 profile = profile.take(which)
 
@@ -138,7 +152,6 @@ class Solver:
             changed = np.any(revised != signs, axis=1)
             # Newton can swing for ever across a kink of the penalty where no root lies.
             changes += changed | ~solved
-            steps[active] += 1
             still = equations.distances(params - anchors) <= self.tol**2 * scales[:, 0]
             done = still & solved & ~changed & (taken > 0 or not equations.working.costly)
             if done.any():
@@ -148,7 +161,7 @@ class Solver:
                 curved = np.flatnonzero(good & ~unshrunk)
                 good[curved] = self._is_stable(profile, jacobian, support, curved)
                 self._record(found, active, good, profile, params, scales)
-            self.tick()
+            self._count(steps, active)
 
             if taken >= _DAMP_AFTER:
                 params = (params + anchors) / 2
@@ -165,7 +178,7 @@ class Solver:
         profile, current = self.equations.nearby(params), self.equations.penalized(params)
         pull = profile.target - apply_matrices(profile.slope, current)
         pull += np.einsum("kii->ki", profile.slope) * current
-        bound = self.equations.scales(params)[:, None] * self._slope_at_zero(current, weight)
+        bound = self.equations.cohort.scales(params)[:, None] * self._slope_at_zero(current, weight)
         vanishing = (np.abs(current) <= weight) & (np.abs(pull) <= bound)
         return np.where(vanishing, 0.0, np.copysign(1.0, current))
 

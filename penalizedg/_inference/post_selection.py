@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._cohort import Cohort, residual_vectors
+from .._cohort import Cohort
 from .._common import Array
-from .._linalg import quadratic_forms, to_correlation
+from .._linalg import to_correlation
 from .._working.base import Working
 from .sandwich import Sandwich
 
@@ -23,7 +23,7 @@ def one_step(cohort: Cohort, working: Working, params: Array) -> tuple[Array, Ar
 
     Given the working correlation the equations are linear, so the step solves them.
     """
-    scale = quadratic_forms(cohort.variance, residual_vectors(params[None]))
+    scale = cohort.scales(params[None])
     products = working.systems(params[None], scale).products[0]
     stepped = np.linalg.solve(products[:, :-1], products[:, -1])
     sandwich = Sandwich(cohort, working, stepped, np.arange(len(params)), anchor=params)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._cohort import Cohort, residual_vectors
 from .._common import Array
-from .._linalg import gram, quadratic_forms, solve_vectors
+from .._linalg import gram, solve_vectors
 from .._panel import Layout, Panel, sum_chunks
 from .._propensity import steady
 from .._working.base import Weighting, Working
@@ -95,6 +95,10 @@ def _influence_products(chunk: Panel, influence: Influence) -> Array:
     return gram(influence(chunk))
 
 
+def _instrument_products(chunk: Panel, layout: Layout) -> Array:
+    return gram(layout.instruments(chunk))
+
+
 def check_subjects(n_subjects: int, n_blip: int, purpose: str) -> None:
     if n_subjects < MIN_SUBJECTS or n_subjects <= n_blip:
         raise ValueError(
@@ -123,7 +127,7 @@ class Sandwich:
         blip = layout.blip[kept[split:] - split]
         check_subjects(cohort.n_subjects, len(blip), "the sandwich covariance")
         anchor = params if anchor is None else anchor
-        self.scale = float(quadratic_forms(cohort.variance, residual_vectors(anchor)))
+        self.scale = float(cohort.scales(anchor))
         products, (self.dependence,), _ = working.systems(anchor[None], np.array([self.scale]))
         self.bread = products[0][np.ix_(kept, kept)]
         self._working, self._split, self._n_subjects = working, split, cohort.n_subjects
@@ -157,6 +161,11 @@ class Sandwich:
             effect[self._split :] = self._paper_blip_rows(meat)
         covariance = effect @ meat @ effect.T
         return (covariance + covariance.T) / 2
+
+    def homoskedastic(self) -> Array:
+        """Up to a factor, the covariance if every row's score had the same residual variance."""
+        inverse = np.linalg.inv(self.bread)
+        return inverse @ self.sum(_instrument_products, self._scorer.layout) @ inverse.T
 
     def _paper_blip_rows(self, meat: Array) -> Array:
         size = len(self.bread)

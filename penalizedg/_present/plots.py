@@ -96,7 +96,7 @@ def path(estimate: Estimate, ax: Any) -> Any:
     bottom.plot(weights, scores[shown], color="black", linewidth=1.2)
     if shown[chosen]:
         best = selection.path.pen_wt[chosen]
-        bottom.plot(best, scores[chosen], "o", color=_ORANGE, label="chosen")
+        bottom.plot(best, scores[chosen], "o", color=_ORANGE, label="minimum")
         bottom.legend(frameon=False, loc="upper right")
     for each in (top, bottom):
         each.set(xscale="log", xlim=(weights[0] * 1.1, weights[-1] / 1.1))

@@ -8,14 +8,17 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
+from .._common import Array
 from .._estimate import Estimate
 from .._estimation.criteria import choose
 from .tables import Report, Table, number
 
 CRITERION_LABELS = {"dric": "DRIC", "wald": "Wald", "stepwise": "Stepwise"}
 _ADJUSTED = {
-    "simultaneous": "Intervals and p-values are simultaneous over all candidate blip terms, so they hold after selection.",
-    "one_step": "Intervals and p-values come from one step of the full model, and allow for selection one term at a time.",
+    "simultaneous": "Intervals and p-values are simultaneous over all candidate blip terms, "
+    "so they hold after selection.",
+    "one_step": "Intervals and p-values come from one step of the full model, "
+    "and allow for selection one term at a time.",
 }
 
 
@@ -47,6 +50,11 @@ def summarize(
         parts.append(_propensity(estimate))
     if path and len(selection.candidates) and len(selection.path.pen_wt) > 1:
         parts.append(_path(estimate))
+        if estimate.options.criterion == "stepwise":
+            moves = _changes(estimate, selection.path.params[selection.chosen], selection.params)
+            parts.append(
+                f"Chosen by a search from the start, and fitted unpenalized: {moves or 'no change'}"
+            )
     if adjusted is not None:
         parts.append(_ADJUSTED[adjusted[0]])
     elif was_selected(estimate):
@@ -57,7 +65,8 @@ def summarize(
 def was_selected(estimate: Estimate) -> bool:
     """Whether the data had a say in which terms are reported."""
     given = estimate.options.pen_wt
-    return bool(len(estimate.selection.candidates) and (given is None or given.any()))
+    is_plain = given is not None and not given.any() and estimate.options.criterion != "stepwise"
+    return bool(len(estimate.selection.candidates)) and not is_plain
 
 
 def correlation_label(estimate: Estimate) -> str:
@@ -93,7 +102,7 @@ def _header(estimate: Estimate, title: str, cov_type: str) -> Table:
         "Weighting:": estimate.weighting + ", weighted" * design.weighted,
         "Propensity:": estimate.propensity_source,
         "Covariance type:": cov_type,
-        "Converged:": "Yes" if selection.path.converged[selection.chosen] else "No",
+        "Converged:": "Yes" if selection.fit.converged[0] else "No",
     }
     right = {
         "Subjects:": f"{estimate.n_subjects:,}",
@@ -102,11 +111,11 @@ def _header(estimate: Estimate, title: str, cov_type: str) -> Table:
         "Visits:": f"{fewest:,}" + f" to {most:,}" * (most > fewest),
         "Scale:": number(estimate.user_scale),
         "Penalty:": "none (refit)" if estimate.refitted else estimate.penalty_name,
-        "Penalty weight:": f"{selection.path.pen_wt[selection.chosen]:.4g}",
+        "Penalty weight:": f"{selection.pen_wt:.4g}",
         "Chosen by:": CRITERION_LABELS[estimate.options.criterion],
-        "DRIC:": f"{selection.scores['dric'][selection.chosen]:.4f}",
+        "DRIC:": f"{selection.dric:.4f}",
     }
-    if len(selection.path.pen_wt) == 1 and not (estimate.refitted and was_selected(estimate)):
+    if len(selection.path.pen_wt) == 1 and estimate.options.criterion != "stepwise":
         right["Chosen by:"] = "no tuning"
     pairs = zip_longest(left.items(), right.items())
     return Table([[*first, *second] for first, second in pairs], "lrlr", title=title)
@@ -137,38 +146,42 @@ def _propensity(estimate: Estimate) -> Table | str:
     return Table(rows, "lr", ["", "log odds"], "Propensity model")
 
 
+def _changes(estimate: Estimate, before: Array, after: Array) -> str:
+    """The candidates that enter and leave from one set of coefficients to another."""
+    was, now = (params[estimate.selection.candidates] != 0 for params in (before, after))
+    names = np.array(estimate.candidate_names)
+    return " ".join([*(f"+{n}" for n in names[now & ~was]), *(f"-{n}" for n in names[was & ~now])])
+
+
 def _path(estimate: Estimate) -> Table:
     """One line per distinct model, at the weight where it scores best."""
     selection, criterion = estimate.selection, estimate.options.criterion
-    path, names = selection.path, np.array(estimate.candidate_names)
+    path = selection.path
     supports = path.params[:, selection.candidates] != 0
     models: dict[bytes, list[int]] = {}
     for k in np.flatnonzero(path.converged):
         models.setdefault(supports[k].tobytes(), []).append(k)
-    rows, before = [], np.zeros(len(names), dtype=bool)
+    rows, before = [], np.zeros(estimate.layout.n_params)
     for members in models.values():
         best = members[choose(path.take(np.array(members)), selection.scores[criterion][members])]
-        support = supports[best]
-        changes = [f"+{n}" for n in names[support & ~before]] + [
-            f"-{n}" for n in names[before & ~support]
-        ]
         scores = [
             f"{values[best]:.{4 if name == 'dric' else 1}f}"
             for name, values in selection.scores.items()
         ]
         rows.append(
             [
-                " ".join(changes) or "(no candidate)",
-                str(support.sum()),
+                _changes(estimate, before, path.params[best]) or "(no candidate)",
+                str(supports[best].sum()),
                 f"{path.pen_wt[best]:.4f}"
                 if path.pen_wt[best] >= 1e-3
                 else f"{path.pen_wt[best]:.2g}",
                 f"{path.df[best]:.2f}",
                 *scores,
-                "chosen" * bool(selection.chosen in members),
+                ("start" if criterion == "stepwise" else "chosen")
+                * bool(selection.chosen in members),
             ]
         )
-        before = support
+        before = path.params[best]
     headers = [
         "Enters (+) or leaves (-)",
         "kept",

@@ -11,10 +11,11 @@ import pandas as pd
 
 from .._common import Array, check_between
 from .._estimate import Estimate
-from .._fitting import Options, Problem, reselect_unpenalized, select
+from .._fitting import Options, Problem, Selection, reselect_unpenalized, select
 from .._partitions import Partitions
 from .._present import plots
 from .._replicate import attempt
+from .._working.base import Working
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,11 +97,13 @@ def _resample(
     known = panel.probabilities if problem.settings.known_scores else None
     panel = replace(panel, weights=panel.weights / panel.weights.mean(), probabilities=known)
     problem = replace(problem, panels=Partitions([panel]))
-    working, layout = problem.working(), problem.cohort.layout
-    selection = select(problem, working, options)
-    if refitted:
-        selection = reselect_unpenalized(problem, working, selection, options)
-    return problem.design.user_params(layout, selection.params)[layout.blip_positions]
+
+    def job(working: Working) -> Selection:
+        selection = select(problem, working, options)
+        return reselect_unpenalized(problem, working, selection, options) if refitted else selection
+
+    layout = problem.cohort.layout
+    return problem.design.user_params(layout, problem.run(job).params)[layout.blip_positions]
 
 
 def resampling_task(problem: Problem, estimate: Estimate) -> Any:

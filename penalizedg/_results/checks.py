@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,10 @@ import pandas as pd
 
 from .._common import check_between, check_choice
 from .._estimate import Estimate
-from .._fitting import Problem, unpenalized_fit
+from .._fitting import Problem, fit_terms
 from .._inference import feedback
 from .._inference.normal import normal_table
 from .._inference.post_selection import METHODS, max_z, one_step
-from .._inference.sandwich import Sandwich
 from .._working.choose import is_diagonal
 
 
@@ -23,7 +23,9 @@ def post_selection(
     """The kept blip terms, in the columns of `normal_table`."""
     check_choice("method", method, METHODS)
     check_between("alpha", alpha, 0, 1)
-    params, covariance = one_step(problem.cohort, problem.working(), estimate.selection.params)
+    params, covariance = one_step(
+        problem.cohort, problem.working(estimate.held), estimate.selection.params
+    )
     blip = estimate.layout.blip_positions
     unscale = estimate.design.unscale_params(estimate.layout)[blip]
     covariance = unscale @ covariance @ unscale.T
@@ -50,9 +52,11 @@ def feedback_test(problem: Problem, estimate: Estimate) -> feedback.FeedbackTest
     kept, blip = estimate.selection.kept, estimate.kept_blip
     fits, sandwiches = {}, []
     for weighting in ("gee", "sequential"):
-        working = problem.with_settings(weighting=weighting).working()
-        (fits[weighting],) = unpenalized_fit(problem.cohort, working, kept, estimate.options).params
-        sandwiches.append(Sandwich(problem.cohort, working, fits[weighting], kept))
+        job = partial(fit_terms, problem.cohort, kept, estimate.options)
+        fits[weighting], sandwich = problem.with_settings(weighting=weighting).run(
+            job, estimate.held
+        )
+        sandwiches.append(sandwich)
     outcome = feedback.compare(
         sandwiches[0], sandwiches[1], (fits["gee"] - fits["sequential"])[blip]
     )

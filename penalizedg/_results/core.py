@@ -13,7 +13,7 @@ from .. import _rowwise
 from .._common import Array, check_choice, quoted
 from .._design.frames import as_frame
 from .._estimate import Estimate
-from .._fitting import Problem, sandwich_at
+from .._fitting import Problem
 from .._inference.sandwich import COV_TYPES
 from .._threads import single_threaded
 
@@ -26,9 +26,8 @@ class CoreResults(LikelihoodModelResults):
         self._estimate = estimate
         selection = estimate.selection
         self.cov_type = estimate.options.cov_type
-        self.pen_wt = float(selection.path.pen_wt[selection.chosen])
-        self.dric = float(selection.scores["dric"][selection.chosen])
-        self.converged = bool(selection.path.converged[selection.chosen])
+        self.pen_wt, self.dric = selection.pen_wt, selection.dric
+        self.converged = bool(selection.fit.converged[0])
         self.nobs = estimate.design.n_rows
         self.n_subjects = estimate.n_subjects
         self.df_model = len(selection.kept) - 1
@@ -98,11 +97,8 @@ class CoreResults(LikelihoodModelResults):
         if cov_type is not None:
             check_choice("cov_type", cov_type, COV_TYPES)
             if cov_type not in estimate.covariances:
-                problem, penalty = self._problem, estimate.options.penalty
                 with single_threaded():
-                    sandwich = sandwich_at(
-                        problem.cohort, problem.working(), estimate.selection, penalty
-                    )
+                    sandwich = estimate.sandwich(self._problem)
                     estimate.covariances[cov_type] = sandwich.covariance(cov_type)
         return estimate.coefficients(alpha, cov_type)
 

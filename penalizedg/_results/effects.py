@@ -13,7 +13,7 @@ from .._cohort import Cohort
 from .._common import Array, quoted
 from .._design.frames import as_frame
 from .._estimate import Estimate
-from .._fitting import Problem, sandwich_at
+from .._fitting import Problem
 from .._inference.normal import normal_table
 from .._inference.sandwich import Influence
 from .._linalg import quadratic_forms
@@ -107,9 +107,7 @@ def _sampling_variance(
 def average_effect(problem: Problem, estimate: Estimate, blip: Blip, average: str) -> pd.DataFrame:
     """The population's mean effect: the subjects' modifiers are a sample, and add variance."""
     totals = sum_chunks(problem.cohort.panels, _column_totals, blip, average)
-    sandwich = sandwich_at(
-        problem.cohort, problem.working(), estimate.selection, estimate.options.penalty
-    )
+    sandwich = estimate.sandwich(problem)
     influence = replace(sandwich.influence, leave_out=estimate.options.cov_type == "bias_reduced")
     extra = sandwich.sum(
         _sampling_variance, blip, average, totals, influence, estimate.design.outcome.scale

@@ -23,6 +23,7 @@ from .._present.summary import summarize
 from .._present.tables import Report
 from .._replicate import replicate
 from .._threads import single_threaded
+from .._working.base import Working
 from .._working.choose import is_stock
 from .._working.host import without_rows
 from . import bootstrap, checks, effects
@@ -37,7 +38,7 @@ class SNMMPenalizedGResults(CoreResults):
     params : Series
         The treatment-free coefficients, then the blip's: ``a``, ``a:l1`` and so on.
     pen_wt, dric : float
-        The chosen penalty weight and its DRIC.
+        The chosen penalty weight and its DRIC. The weight is 0 after `refit` or "stepwise".
     scale : float
         The residual variance.
     converged : bool
@@ -111,10 +112,13 @@ class SNMMPenalizedGResults(CoreResults):
         SNMMPenalizedGResults
             The dropped modifiers stay at 0, and the intervals still ignore the selection.
         """
-        problem, options = self._problem, self._estimate.options
-        working = problem.working()
-        selection = reselect_unpenalized(problem, working, self._estimate.selection, options)
-        return publish(self.model, conclude(problem, working, selection, options, refitted=True), 4)
+        problem, estimate = self._problem, self._estimate
+
+        def job(working: Working) -> Estimate:
+            selection = reselect_unpenalized(problem, working, estimate.selection, estimate.options)
+            return conclude(problem, working, selection, estimate.options, refitted=True)
+
+        return publish(self.model, problem.run(job, estimate.held), 4)
 
     @single_threaded()
     def _adjusted(self, method: str, alpha: float, rng: Any) -> pd.DataFrame:

@@ -41,7 +41,7 @@ class Working(ABC):
     costly
         Whether `systems` reads the rows or is large, and should be called sparingly.
     constant
-        Whether `systems` is the same for all coefficients.
+        Whether `systems` is the same for all coefficients. It then gives a stack of one.
     """
 
     panels: Partitions[Panel]

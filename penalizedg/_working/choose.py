@@ -15,6 +15,7 @@ from .autoregressive import AutoregressiveKernel
 from .base import Kernel, Working
 from .exchangeable import ExchangeableKernel
 from .fast import FromMoments, Independent
+from .held import hold_if_running_away
 from .host import pristine_copy
 from .visits import FAST_METHODS, PluginKernel, UnstructuredKernel
 
@@ -71,17 +72,23 @@ def check_struct(struct: Any, design: Design, weighting: str, n_input_rows: int 
             f"weighting under {type(struct).__name__}. Pass weighting='sequential', or use the "
             "independence structure."
         )
-    if isinstance(struct, stock.Equivalence) and not hasattr(struct, "pairs"):
-        if len(struct.labels) != n_input_rows:
-            raise ValueError(
-                f"Equivalence has {len(struct.labels)} labels, but needs one for each of the "
-                f"data's {n_input_rows} rows, including any that are dropped."
-            )
+    by_labels = isinstance(struct, stock.Equivalence) and not hasattr(struct, "pairs")
+    if by_labels and len(struct.labels) != n_input_rows:
+        raise ValueError(
+            f"Equivalence has {len(struct.labels)} labels, but needs one for each of the "
+            f"data's {n_input_rows} rows, including any that are dropped."
+        )
 
 
 def bind(template: Any, cohort: Cohort, design: Design, weighting: str) -> Working:
     """Set a structure to work on a cohort."""
-    sequential, kind = weighting == "sequential", type(template)
+    if weighting == "sequential":
+        return hold_if_running_away(_bind(template, cohort, design, sequential=True), cohort)
+    return _bind(template, cohort, design, sequential=False)
+
+
+def _bind(template: Any, cohort: Cohort, design: Design, sequential: bool) -> Working:
+    kind = type(template)
     kernel: Kernel
     if kind is stock.Independence:
         return Independent(cohort, template)

@@ -34,9 +34,7 @@ class Independent(Working):
         self._plain, self._template = cohort.plain, template
 
     def systems(self, params: Array, scales: Array) -> Systems:
-        count = len(params)
-        products = np.broadcast_to(self._plain, (count, *self._plain.shape))
-        return Systems(products, [None] * count, np.zeros(count, dtype=bool))
+        return Systems(self._plain[None], [None], np.zeros(1, dtype=bool))
 
     def fitted_struct(self, dependence: Any) -> Any:
         return copy.deepcopy(self._template)
