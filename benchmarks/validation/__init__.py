@@ -1,0 +1,1 @@
+"""The long simulations behind the manual: ``python -m benchmarks.validation``."""
