@@ -14,7 +14,7 @@ from ._estimation.penalties import read_penalty
 from ._fitting import CRITERIA, Options, Settings
 from ._inference.sandwich import COV_TYPES
 from ._propensity import repeatable_clone
-from ._working.choose import read_struct
+from ._working.choose import is_stock, read_struct
 
 
 def read_settings(
@@ -30,6 +30,17 @@ def read_settings(
             )
     classifier = None if classifier is None else repeatable_clone(classifier)
     return Settings(read_struct(cov_struct), weighting, scores is not None, classifier)
+
+
+def check_for_dask(struct: Any, **unsupported: Any) -> None:
+    given = [name for name, value in unsupported.items() if value is not None]
+    if not is_stock(struct):
+        given.append(f"the cov_struct {type(struct).__name__}")
+    if given:
+        raise ValueError(
+            f"A Dask DataFrame does not support {' or '.join(given)}. Do without, or bring the "
+            "data into memory with data.compute()."
+        )
 
 
 def read_options(

@@ -15,7 +15,7 @@ from statsmodels.base.model import Model
 from tqdm import tqdm
 
 from . import _rowwise, _storage
-from ._arguments import read_options, read_settings
+from ._arguments import check_for_dask, read_options, read_settings
 from ._common import Array
 from ._design import frames, inputs
 from ._design.build import Specification, build_dataset
@@ -26,7 +26,7 @@ from ._partitions import Partitions
 from ._results.results import SNMMPenalizedGResults, publish
 from ._threads import single_threaded
 from ._working.base import Working
-from ._working.choose import check_struct, is_stock, read_struct
+from ._working.choose import check_struct, read_struct
 
 
 class SNMMPenalizedG(Model):
@@ -184,14 +184,12 @@ class SNMMPenalizedG(Model):
             namespace = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
         lazy = frames.library_of(data) == "dask"
         if lazy:
-            _refuse_on_dask(
-                {
-                    "subset": subset is not None,
-                    "propensity_model": propensity_model is not None,
-                    "spline_df": spline_df is not None,
-                    "dep_data": dep_data is not None,
-                    "treatment as a column of values": not isinstance(treatment, str | None),
-                }
+            check_for_dask(
+                settings.struct,
+                subset=subset,
+                propensity_model=propensity_model,
+                spline_df=spline_df,
+                dep_data=dep_data,
             )
         frame = data._meta if lazy else frames.as_frame(data)
         spec = inputs.from_formula(
@@ -235,10 +233,6 @@ class SNMMPenalizedG(Model):
 
     def _check_struct(self) -> None:
         settings = self._problem.settings
-        if self._indexes.lazy:
-            _refuse_on_dask(
-                {f"the cov_struct {type(settings.struct).__name__}": not is_stock(settings.struct)}
-            )
         n_input_rows = None if self._indexes.lazy else len(self._indexes.parts[0])
         check_struct(settings.struct, self._design, settings.weighting, n_input_rows)
 
@@ -251,6 +245,8 @@ class SNMMPenalizedG(Model):
     def _with_struct(self, cov_struct: Any) -> Self:
         other = copy.copy(self)
         other._rows = self._problem.with_settings(struct=read_struct(cov_struct))
+        if self._indexes.lazy:
+            check_for_dask(other._rows.settings.struct)
         other._check_struct()
         return other
 
@@ -402,12 +398,3 @@ class SNMMPenalizedG(Model):
         if rows := saved["rows"]:
             self._rows = Problem(self._design, Partitions([rows["panel"]]), rows["settings"])
             self._indexes = Partitions([rows["index"]])
-
-
-def _refuse_on_dask(options: dict[str, bool]) -> None:
-    for name, given in options.items():
-        if given:
-            raise ValueError(
-                f"A Dask DataFrame does not support {name}. Do without it, or bring the data "
-                "into memory with data.compute()."
-            )

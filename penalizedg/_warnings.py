@@ -12,7 +12,7 @@ class OverlapWarning(PenalizedGWarning):
 
 
 class CorrelationRepairWarning(PenalizedGWarning):
-    """The estimated working correlation was not positive definite, or did not settle, and was mended."""
+    """The estimated working correlation was not positive definite, or did not settle."""
 
 
 class SparseModifierWarning(PenalizedGWarning):

@@ -1,5 +1,7 @@
 """The method written out subject by subject, with nothing from the package."""
 
+from itertools import pairwise
+
 import numpy as np
 import statsmodels.api as sm
 from scipy.optimize import brentq
@@ -52,7 +54,7 @@ class Oracle:
             alpha = mean_product([[(j, k) for j in r for k in r if j != k] for r in several])
             return lambda t: alpha + (1 - alpha) * np.eye(len(t))
         if self.structure == "ar1":
-            target = mean_product([list(zip(r[:-1], r[1:], strict=True)) for r in several])
+            target = mean_product([list(pairwise(r)) for r in several])
             shares = np.concatenate([root[r[1:]] * root[r[:-1]] / (len(r) - 1) for r in several])
             gaps = np.concatenate([np.diff(self.t[r]) for r in several])
             alpha = brentq(lambda a: np.average(a**gaps, weights=shares) - target, 0, 1, xtol=1e-14)

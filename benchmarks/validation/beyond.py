@@ -12,7 +12,7 @@ from scipy.special import expit
 from penalizedg import compare_cov_structs, simulation
 
 from ..rst import write_table
-from .cells import Cells, Design, failures, fit, standard
+from .cells import Cells, Design, failures, fit, precision, standard
 from .paper import published_cells
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -34,7 +34,7 @@ def _exact_selection(
         ]
         rows.append([label, theirs, *(f"{study['EXACT']:.1f}" for study in found)])
         studies += found
-    note = f"{failures(studies)} Monte Carlo error: up to {max(s['error'] for s in studies):.1f}."
+    note = f"{failures(studies)} {precision(studies)}"
     write_table(name, ["design", "paper", *methods], rows, note)
 
 

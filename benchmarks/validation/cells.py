@@ -108,3 +108,7 @@ class Cells:
 def failures(cells: list[dict[str, Any]]) -> str:
     failed, fits = (sum(cell[key] for cell in cells) for key in ("failed", "fits"))
     return f"{failed} of {fits:,} fits failed."
+
+
+def precision(cells: list[dict[str, Any]]) -> str:
+    return f"Monte Carlo error of exact selection: up to {max(c['error'] for c in cells):.1f}."

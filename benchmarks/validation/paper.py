@@ -17,7 +17,7 @@ import statsmodels.api as sm
 from penalizedg import simulation
 
 from ..rst import write_table
-from .cells import Cells, Design, failures, high_dimension, standard
+from .cells import Cells, Design, failures, high_dimension, precision, standard
 
 PUBLISHED = json.loads(Path(__file__).with_name("published.json").read_text())
 STRUCTURES = ("independence", "exchangeable", "unstructured")
@@ -80,10 +80,8 @@ def selection(table: str, cells: Cells) -> None:
             short.append(label)
             figures["EXACT"] = f"**{figures['EXACT']}**"
         rows.append([label, structure, *figures.values()])
-    note = f"{failures(studies)} Monte Carlo error of EXACT: up to {max(s['error'] for s in studies):.1f}."
-    write_table(
-        table, ["design", "structure", *SCORES], rows, f"{note} Cells in bold: {len(short)}."
-    )
+    note = f"{failures(studies)} {precision(studies)} Cells in bold: {len(short)}."
+    write_table(table, ["design", "structure", *SCORES], rows, note)
 
 
 def oracle_fit(sample: simulation.Sample, cov_struct: str) -> Any:
@@ -116,7 +114,10 @@ def bias(cells: Cells) -> None:
                 for a, b in zip(ours, theirs, strict=True)
             ]
             rows.append([f"{setting}, {structure[:5]}., {estimator}", score, *figures])
-    note = f"Of the {len(gaps)} standard errors, {sum(gap > 0.02 for gap in gaps)} differ from the paper's by over 0.02; the largest difference is {max(gaps):.3f}."
+    note = (
+        f"Of the {len(gaps)} standard errors, {sum(gap > 0.02 for gap in gaps)} differ from the "
+        f"paper's by over 0.02; the largest difference is {max(gaps):.3f}."
+    )
     write_table(
         "bias", ["setting, structure, fit", "", *terms], rows, f"{failures(studies)} {note}"
     )

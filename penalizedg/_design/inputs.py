@@ -44,6 +44,8 @@ def from_formula(
 
 
 def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatment: Any) -> str:
+    if not len(frame):  # all that is known of a Dask frame here
+        raise ValueError("treatment must be the name of a column for Dask or empty data.")
     wanted = frames.find_column(frame, treatment, "treatment").dropna()
     for name, source in variables.items():
         values = frames.find_column(frame, source, "The formula").dropna()

@@ -18,6 +18,12 @@ from statsmodels.iolib.table import SimpleTable
 WIDTH = 78
 DASH = "-"
 _NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]\d+)?")
+_CSS = {
+    "table": "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto",
+    "caption": "caption-side:top;font-weight:bold",
+    "l": "text-align:left;padding:.15em .6em",
+    "r": "text-align:right;padding:.15em .6em;white-space:nowrap",
+}
 _LATEX = {
     **{char: "\\" + char for char in "_%&#${}"},
     "\\": r"\textbackslash{}",
@@ -118,20 +124,15 @@ class Table(SimpleTable):
         return _csv([[self.title]] * bool(self.title) + self._lines)
 
     def as_html(self, **fmt_dict: Any) -> str:
-        out = [
-            '<table class="simpletable" style="border-collapse:collapse;margin:0 0 1em;width:100%">'
-        ]
+        out = [f'<table class="simpletable" style="{_CSS["table"]}">']
         if self.title:
-            out.append(
-                f'<caption style="caption-side:top;font-weight:bold">{html.escape(self.title)}</caption>'
-            )
+            out.append(f'<caption style="{_CSS["caption"]}">{html.escape(self.title)}</caption>')
         for k, cells in enumerate(self._lines):
             tag = "th" if self._has_headers and not k else "td"
             style = "border-top:1px solid;" * (k in self._rules or not k)
             style += "border-bottom:1px solid;" * (k == len(self._lines) - 1)
             fields = (
-                f'<{tag} style="text-align:{"left" if align == "l" else "right"};padding:.15em .6em">'
-                f"{html.escape(cell)}</{tag}>"
+                f'<{tag} style="{_CSS[align]}">{html.escape(cell)}</{tag}>'
                 for cell, align in zip(cells, self._aligns, strict=True)
             )
             out.append(f'<tr style="{style}">{"".join(fields)}</tr>')

@@ -102,7 +102,7 @@ class Study:
         return pd.DataFrame(table)
 
     def __repr__(self) -> str:
-        counts = f"{len(self.params)} replications fitted, {self.n_failed} failed, {self.n_warned} warned"
+        counts = f"{len(self.params)} fitted, {self.n_failed} failed, {self.n_warned} warned"
         return f"Study: {counts}\n{self.selection().round(2)}"
 
 

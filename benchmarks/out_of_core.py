@@ -1,0 +1,94 @@
+"""Fit a Parquet data set larger than the workers' memory, and again with a worker restarted.
+
+``python -m benchmarks.out_of_core``; it needs about 20 GB of temporary disk.
+"""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from distributed import Client, LocalCluster
+
+from penalizedg import SNMMPenalizedG, simulation
+
+from .rst import write_table
+
+N_WORKERS, SUBJECTS_PER_FILE = 2, 12_000
+
+
+def write_files(folder: Path, least_bytes: float) -> tuple[simulation.Sample, int]:
+    """Each file holds some subjects' late visits and the next subjects' early ones."""
+    size, late, number = 0, [], 0
+    while size < least_bytes:
+        sample = simulation.standard(SUBJECTS_PER_FILE, 10, rng=number)
+        data = sample.data.assign(id=sample.data["id"] + number * SUBJECTS_PER_FILE)
+        path = folder / f"{number:05}.parquet"
+        pd.concat([*late, data[data["visit"] < 5]]).to_parquet(
+            path, index=False, use_dictionary=False
+        )
+        size, late, number = size + path.stat().st_size, [data[data["visit"] >= 5]], number + 1
+    return sample, size
+
+
+def fit(
+    folder: Path, sample: simulation.Sample, limit: int, restart_after: float | None
+) -> tuple[Any, float]:
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    with (
+        LocalCluster(
+            n_workers=N_WORKERS, threads_per_worker=1, memory_limit=limit, **options
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        first = next(iter(client.nthreads()))
+        if restart_after is not None:
+            threading.Timer(restart_after, client.restart_workers, [[first]]).start()
+        start = time.perf_counter()
+        data = dd.read_parquet(folder)
+        results = SNMMPenalizedG.from_formula(
+            sample.formula, "id", data, time="visit", cov_struct="exchangeable"
+        ).fit()
+        if restart_after is not None and first in client.nthreads():
+            raise RuntimeError("The fit ended before the worker was restarted.")
+        results.remove_data()
+        return results, time.perf_counter() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.out_of_core", description=__doc__)
+    parser.add_argument("--worker-mb", type=int, default=800)
+    parser.add_argument("--times", type=float, default=3, help="data size over the combined limit")
+    args = parser.parse_args()
+    limit = args.worker_mb * 10**6
+    with tempfile.TemporaryDirectory() as name:
+        sample, size = write_files(Path(name), args.times * N_WORKERS * limit)
+        calm, calm_time = fit(Path(name), sample, limit, None)
+        upset, upset_time = fit(Path(name), sample, limit, calm_time / 2)
+    change = max(np.abs(calm.params - upset.params).max(), np.abs(calm.bse - upset.bse).max())
+    rows = [
+        ["rows, subjects", f"{calm.nobs:,}; {calm.n_subjects:,}"],
+        ["Parquet on disk", f"{size / 1e9:.1f} GB"],
+        ["workers' memory limit", f"{N_WORKERS} x {args.worker_mb} MB"],
+        ["data over the combined limit", f"{size / N_WORKERS / limit:.2f}"],
+        ["time", f"{calm_time:.0f} s"],
+        ["time with a worker restarted halfway", f"{upset_time:.0f} s"],
+        ["largest change in a coefficient or standard error", f"{change:.1e}"],
+        [
+            "largest error of a blip coefficient",
+            f"{np.abs(calm.blip_params - sample.truth).max():.3f}",
+        ],
+    ]
+    write_table("out_of_core", ["exchangeable, 17 candidates", ""], rows)
+
+
+if __name__ == "__main__":
+    main()
