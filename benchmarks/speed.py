@@ -179,7 +179,7 @@ def growth() -> None:
     headers = [
         "structure",
         "s at 10 million",
-        "times 1 million",
+        "over 1 million",
         "memory at 1 million",
         "memory at 10 million",
     ]

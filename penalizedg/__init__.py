@@ -15,6 +15,7 @@ from ._warnings import (
     OverlapWarning,
     PathConvergenceWarning,
     PenalizedGWarning,
+    PropensityScoreWarning,
     SparseModifierWarning,
 )
 from ._working.visits import FastCovStruct
@@ -33,6 +34,7 @@ __all__ = [
     "OverlapWarning",
     "PathConvergenceWarning",
     "PenalizedGWarning",
+    "PropensityScoreWarning",
     "SNMMPenalizedG",
     "SNMMPenalizedGResults",
     "SparseModifierWarning",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from . import _warnings
 from ._cohort import NEAR_CERTAIN, Cohort
@@ -17,6 +18,8 @@ from ._working.held import Held
 _POOR_OVERLAP = 0.25
 _MANY_CERTAIN = 0.10
 _HANDFUL = 7
+# Correct probabilities lose to their complements by this log likelihood once in a million times.
+_REVERSED = 14
 
 
 class Finding(NamedTuple):
@@ -38,6 +41,13 @@ def diagnose(problem: Problem, working: Working, selection: Selection) -> list[F
             f"Poor overlap: the propensity explains {1 - cohort.overlap:.0%} of the treatment's "
             f"variance, and is within {NEAR_CERTAIN} of 0 or 1 in {cohort.near_certain:.0%} of "
             "rows. The estimates rest on the rows where either treatment was plausible.",
+        )
+    if problem.settings.known_scores and sum_chunks(cohort.panels, _reversal) > _REVERSED:
+        reference, treated = problem.design.treatment.levels
+        add(
+            _warnings.PropensityScoreWarning,
+            f"propensity_scores are taken as probabilities of {treated!r}, but fit {reference!r} "
+            "far better. If that is what they are, pass one minus them.",
         )
     if isinstance(working, Held):
         add(
@@ -71,6 +81,11 @@ def diagnose(problem: Problem, working: Working, selection: Selection) -> list[F
             "effects are risk differences, and fitted values can leave the outcome's range.",
         )
     return found
+
+
+def _reversal(chunk: Panel) -> float:
+    """How much better one minus the propensities predicts the treatment, in log likelihood."""
+    return float(logit(np.clip(np.abs(chunk.surprise), 1e-12, 1 - 1e-12)).sum())
 
 
 def _information_shares(chunk: Panel, columns: Array, centres: Array) -> Array:

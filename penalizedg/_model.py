@@ -142,7 +142,7 @@ class SNMMPenalizedG(Model):
             The propensity model's terms, as ``"l1 + l2"`` or ``"a ~ l1 + l2"``. By default, the
             treatment-free terms.
         propensity_scores : column or float, optional
-            Known probabilities of treatment, as in a trial.
+            Known probabilities of treatment (the level that is not the reference), as in a trial.
         propensity_model : classifier, optional
             A scikit-learn classifier, cross-fitted by subject on the `propensity` terms.
         weights : column, optional
@@ -379,7 +379,7 @@ class SNMMPenalizedG(Model):
 
     def __copy__(self) -> Self:
         other = type(self).__new__(type(self))
-        vars(other).update(vars(self))
+        other.__dict__.update(self.__dict__)
         return other
 
     def __getstate__(self) -> dict[str, Any]:

@@ -119,15 +119,35 @@ def repeatable_clone(classifier: Any) -> Any:
     )
 
 
+def _shuffled_ranks(panel: Panel) -> Array:
+    """A fixed random order of the subjects that their data decide, not their labels.
+
+    The copies of a subject in a bootstrap resample share a label, and so a rank.
+    """
+    _, first, which = np.unique(
+        pd.factorize(panel.subjects)[0], return_index=True, return_inverse=True
+    )
+    start, end = panel.starts[first], panel.starts[first + 1] - 1
+    keys = [
+        *panel.columns[:, start],
+        panel.treated[start],
+        panel.outcome[end],
+        panel.outcome[start],
+    ]
+    ranks = np.empty(len(first), dtype=int)
+    ranks[np.lexsort(keys)] = np.random.default_rng(0).permutation(len(first))
+    return ranks[which]
+
+
 def cross_fit(panel: Panel, features: pd.DataFrame, classifier: Any) -> Panel:
     """Predict each subject's rows from a classifier that never saw that subject."""
-    # By label, so that the copies of a subject in a bootstrap resample share a fold.
-    folds = panel.spread(pd.factorize(panel.subjects)[0] % N_FOLDS)
+    ranks = panel.spread(_shuffled_ranks(panel))
+    folds, order = ranks % N_FOLDS, np.argsort(ranks, kind="stable")
     treated = panel.treated.astype(int)
     probabilities = np.empty(panel.n_rows)
     for fold in np.unique(folds):
-        held_out = folds == fold
-        if len(np.unique(treated[~held_out])) < 2:
+        held_out, training = folds == fold, order[folds[order] != fold]
+        if len(np.unique(treated[training])) < 2:
             raise ValueError(
                 "Too few subjects have each treatment to cross-fit propensity_model; "
                 "use the logistic model instead."
@@ -135,8 +155,8 @@ def cross_fit(panel: Panel, features: pd.DataFrame, classifier: Any) -> Panel:
         model = repeatable_clone(classifier)
         weights = {}
         if np.ptp(panel.weights):
-            weights[_weight_keyword(model)] = panel.weights[~held_out]
-        model.fit(features[~held_out], treated[~held_out], **weights)
+            weights[_weight_keyword(model)] = panel.weights[training]
+        model.fit(features.iloc[training], treated[training], **weights)
         probabilities[held_out] = model.predict_proba(features[held_out])[:, 1]
     if not np.all((probabilities >= 0) & (probabilities <= 1)):
         raise ValueError("propensity_model gave probabilities that are not between 0 and 1.")

@@ -11,6 +11,10 @@ class OverlapWarning(PenalizedGWarning):
     """The covariates nearly determine the treatment, so few rows carry the estimate."""
 
 
+class PropensityScoreWarning(PenalizedGWarning):
+    """The known probabilities fit the reference level far better than the treated one."""
+
+
 class CorrelationRepairWarning(PenalizedGWarning):
     """The estimated working correlation was not positive definite, or did not settle."""
 

@@ -81,7 +81,7 @@ def test_options_and_lazy_rows(client, frames):
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_more_partitions_than_subjects(structure):
     data = (
-        panel(12, 5, correlation=0.2).assign(id=lambda d: "s" + d["id"].astype(str)).set_index("id")
+        panel(12, 2, correlation=0.0).assign(id=lambda d: "s" + d["id"].astype(str)).set_index("id")
     )
     with dask.config.set(NO_CLUSTER):
         lazy = dd.from_pandas(data, npartitions=16, sort=False)

@@ -99,6 +99,14 @@ def test_array_constructor():
     assert named.params.index.equals(expected.params.index)
 
 
+def test_array_constructor_pairs_arrays_with_series_by_position():
+    mixed = DATA.sample(frac=1, random_state=0)
+    arrays = mixed["y"].to_numpy(), mixed[COVARIATES].to_numpy()
+    results = SNMMPenalizedG(*arrays, mixed["id"], treatment=mixed["a"]).fit(n_pen_wt=25)
+    assert_same_fit(results, fit(DATA))
+    assert results.resid.index.equals(mixed.index)
+
+
 def test_spline_df_spans_natural_cubic_splines_and_leaves_the_blip():
     results = model(DATA, "y ~ a * (l1 + l3)", spline_df=3, propensity_scores=0.5).fit(0)
     knots = DATA["l3"].quantile([1 / 3, 2 / 3]).tolist()
@@ -108,7 +116,7 @@ def test_spline_df_spans_natural_cubic_splines_and_leaves_the_blip():
 
 
 def test_known_propensities_may_be_certain_where_the_treatment_agrees():
-    chance = np.where(DATA.index % 20 == 0, DATA["a"], 0.4)
+    chance = np.where(DATA.index % 20 == 0, DATA["a"], 0.6)
     results = model(DATA, propensity_scores=chance).fit(0)
     terms = " + ".join(COVARIATES)
     assert_allclose(results.params, g_estimate(DATA, terms, terms, chance), atol=1e-8)
@@ -142,7 +150,8 @@ def test_classifier_never_sees_the_subject_it_predicts():
 def test_classifier_is_repeatable_and_left_unfitted():
     forest = RandomForestClassifier(10, min_samples_leaf=20)
     assert_same_fit(
-        fit(DATA, propensity_model=forest), fit(DATA.iloc[::-1], propensity_model=forest)
+        fit(DATA, propensity_model=forest),
+        fit(DATA.assign(id=DATA["id"].astype(str)).iloc[::-1], propensity_model=forest),
     )
     assert forest.random_state is None and not hasattr(forest, "estimators_")
 

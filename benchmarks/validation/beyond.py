@@ -20,6 +20,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "wald": {"criterion": "wald"},
     "stepwise": {"criterion": "stepwise"},
     "wald, spline_df=3": {"criterion": "wald", "spline_df": 3},
+    "standardize=False": {"standardize": False},
 }
 SMALL_EFFECTS = {"l1": -0.5, "l2": 0.3, "l3": 0.3, "l4": 0.3, "l5": 0.4, "alag": 0.5}
 
@@ -52,17 +53,35 @@ def criteria(cells: Cells) -> None:
         ("no modifier", standard(blip={}), ""),
         ("100 visits, effects of 0.3 to 0.5", standard(n_visits=100, blip=SMALL_EFFECTS), ""),
     ]
-    _exact_selection("criteria", cells, _exchangeable("main") + others, list(METHODS))
+    _exact_selection("criteria", cells, _exchangeable("main") + others, list(METHODS)[:4])
 
 
 def criteria_past(cells: Cells) -> None:
     _exact_selection(
-        "criteria_past", cells, _exchangeable("past_treatment", "past_both"), list(METHODS)
+        "criteria_past", cells, _exchangeable("past_treatment", "past_both"), list(METHODS)[:4]
     )
 
 
 def criteria_wide(cells: Cells) -> None:
     _exact_selection("criteria_wide", cells, _exchangeable("high_dimension"), list(METHODS)[:3])
+
+
+def criteria_later(cells: Cells) -> None:
+    """The hardest cells without the first visit, as the paper's standard errors suggest."""
+    hardest = ("setting 2, variance 4, rho 0", "setting 2, n 200, drives both", "K 100, n 200")
+    designs = [
+        (label, replace(design, first_visit=1), theirs)
+        for label, design, theirs in _exchangeable("main", "past_both", "high_dimension")
+        if label in hardest
+    ]
+    _exact_selection("criteria_later", cells, designs, list(METHODS)[:3])
+
+
+def unscaled(cells: Cells) -> None:
+    designs = [
+        cell for cell in _exchangeable("main") if cell[0].startswith("setting 2, variance 4")
+    ]
+    _exact_selection("unscaled", cells, designs, ["dric", "standardize=False"])
 
 
 def path_diagnosis(sample: simulation.Sample) -> list[float]:
@@ -231,6 +250,8 @@ TABLES = {
         criteria,
         criteria_past,
         criteria_wide,
+        criteria_later,
+        unscaled,
         on_path,
     )
 }

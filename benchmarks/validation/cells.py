@@ -7,7 +7,7 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,13 +27,16 @@ class Design:
     generator: Callable[..., simulation.Sample]
     arguments: dict[str, Any] = field(default_factory=dict)
     n_reps: int = 500
+    first_visit: int = 0
 
     def __call__(self, rng: Any) -> simulation.Sample:
-        return self.generator(**self.arguments, rng=rng)
+        sample = self.generator(**self.arguments, rng=rng)
+        return replace(sample, data=sample.data[sample.data["visit"] >= self.first_visit])
 
     @property
     def name(self) -> str:
-        return f"{self.generator.__name__} {sorted(self.arguments.items())}"
+        later = f" from {self.first_visit}" if self.first_visit else ""
+        return f"{self.generator.__name__} {sorted(self.arguments.items())}{later}"
 
     @property
     def seed(self) -> list[int]:
@@ -50,8 +53,10 @@ def high_dimension(n_subjects: int, n_covariates: int) -> Design:
     )
 
 
-def fit(sample: simulation.Sample, criterion: str = "dric", **options: Any) -> Any:
-    return sample.model(**options).fit(criterion=criterion)
+def fit(
+    sample: simulation.Sample, criterion: str = "dric", standardize: bool = True, **options: Any
+) -> Any:
+    return sample.model(**options).fit(criterion=criterion, standardize=standardize)
 
 
 def _quietly(measure: Callable[[simulation.Sample], Any], design: Design, rep: int) -> Any:

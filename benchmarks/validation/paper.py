@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -90,11 +91,11 @@ def oracle_fit(sample: simulation.Sample, cov_struct: str) -> Any:
     return sample.model(formula=formula, cov_struct=cov_struct).fit(0)
 
 
-def bias(cells: Cells) -> None:
+def bias(name: str, first_visit: int, cells: Cells) -> None:
     terms = ["a", "a:l1", "a:l2", "a:l3", "a:l4", "a:l5", "a:alag"]
     rows, studies, gaps = [], [], []
     for block, (setting, structure) in enumerate(product(SETTINGS, STRUCTURES)):
-        design = standard(500, setting, correlation=0.8)
+        design = replace(standard(500, setting, correlation=0.8), first_visit=first_visit)
         both = (
             cells.study(design, cov_struct=structure),
             cells.study(design, oracle_fit, cov_struct=structure),
@@ -118,9 +119,7 @@ def bias(cells: Cells) -> None:
         f"Of the {len(gaps)} standard errors, {sum(gap > 0.02 for gap in gaps)} differ from the "
         f"paper's by over 0.02; the largest difference is {max(gaps):.3f}."
     )
-    write_table(
-        "bias", ["setting, structure, fit", "", *terms], rows, f"{failures(studies)} {note}"
-    )
+    write_table(name, ["setting, structure, fit", "", *terms], rows, f"{failures(studies)} {note}")
 
 
 def robustness(cells: Cells) -> None:
@@ -181,6 +180,7 @@ def boruvka(cells: Cells) -> None:
     for side, design in enumerate(
         (standard(200, 1, variance=1, rho=0.25), standard(500, 1, correlation=0.8))
     ):
+        design = replace(design, first_visit=1)
         n = design.arguments["n_subjects"]
         both = (
             cells.study(design, cov_struct="independence"),
@@ -205,7 +205,8 @@ def boruvka(cells: Cells) -> None:
 
 TABLES = {
     **{table: partial(selection, table) for table in SELECTION},
-    "bias": bias,
+    "bias": partial(bias, "bias", 1),
+    "bias_all_visits": partial(bias, "bias_all_visits", 0),
     "robustness": robustness,
     "boruvka": boruvka,
 }

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import patsy
@@ -44,7 +44,7 @@ class Column:
             if isinstance(value, Labels):
                 part = np.append(which, np.nan)[value.codes]
             else:
-                part = value[:, which].astype(float, copy=False)
+                part = value[:, cast(int, which)].astype(float, copy=False)
             result = part * result if position else part
         return spline_basis(result, self.knots) if self.knots else result
 
@@ -60,7 +60,14 @@ def standardized(column: Column, sample: Mapping[str, Values], centred: bool) ->
     if not column.parts:
         return column
     values = np.sort(column.raw(sample))
-    centre = float(values[len(values) // 2]) if centred else 0.0
+    centre = float(values[len(values) // 2])
+    if not centred:
+        if 0 < np.ptp(values) < 1e-3 * abs(centre):
+            raise ValueError(
+                f"{column.name!r} varies too little for its size to be fitted accurately without "
+                "an intercept. Keep the intercept, or subtract a constant from it."
+            )
+        centre = 0.0
     size = float(np.abs(values - centre).sum()) / len(values) or abs(centre) or 1.0
     return Column(column.name, column.parts, column.knots, centre, 2.0 ** round(math.log2(size)))
 

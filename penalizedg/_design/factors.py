@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import copy
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,6 +19,7 @@ from .._common import Array, python_value
 from .frames import refuse_infinite, refuse_numeric_text, simplify, unknown_column
 
 Variables = Mapping[str, pd.Series]
+_ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,15 @@ def _free_names(node: ast.AST, called: bool = False) -> Iterator[tuple[str, bool
         yield from _free_names(child, isinstance(node, ast.Call) and child is node.func)
 
 
+def _constant(code: str, name: str, value: Any) -> Any:
+    """The caller's value, copied so that later edits do not reach the model."""
+    if hasattr(value, "columns"):
+        raise ValueError(f"{code!r} reads the frame {name!r}. Name its columns alone, as in data=.")
+    return (
+        copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray | pd.Series) else value
+    )
+
+
 def read_factor(
     code: str, columns: Collection[Any], namespace: Any, is_row_data: Callable[[Any], bool]
 ) -> Factor:
@@ -124,7 +135,13 @@ def read_factor(
         for node in ast.walk(tree)
         if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
     }
-    variables, names = {}, {}
+    if any(getattr(n, "attr", getattr(n, "id", None)) in _ABOUT_MISSING for n in ast.walk(tree)):
+        raise ValueError(
+            f"{code!r} handles missing values, but their rows are left out before the formula is "
+            "evaluated. Compute it as a column first."
+        )
+    variables: dict[str, None] = {}
+    names: dict[str, Any] = {}
     for name, called in _free_names(tree):
         if name in local:
             continue
@@ -133,7 +150,7 @@ def read_factor(
         elif is_column:
             raise unknown_column(name, columns, "The formula")
         elif name in namespace:
-            names[name] = namespace[name]
+            names[name] = _constant(code, name, namespace[name])
         elif name == "np":
             names[name] = np
         elif not hasattr(patsy.builtins, name) and not hasattr(builtins, name):
@@ -241,22 +258,38 @@ def recode(code: str, labels: Labels, levels: list[Any]) -> Labels:
 
 
 def undefined_rows(values: Values) -> Array:
-    return values.codes < 0 if isinstance(values, Labels) else np.isnan(values).any(axis=1)
+    return values.codes < 0 if isinstance(values, Labels) else np.isnan(values).sum(axis=1) > 0
+
+
+def _agrees(factor: Factor, variables: Variables, values: Values, rows: Array) -> bool:
+    """Whether these rows, evaluated on their own, give what they gave among all."""
+    few = {name: variables[name].iloc[rows].reset_index(drop=True) for name in factor.variables}
+    try:
+        alone, together = evaluate(factor, few), values[rows]
+        if isinstance(together, Labels):
+            alone = recode(factor.code, as_labels(alone), together.levels).codes
+            together = together.codes
+        return np.allclose(np.asarray(alone), together, rtol=1e-7, atol=1e-9, equal_nan=True)
+    except ValueError:
+        return False
 
 
 def is_rowwise(factor: Factor, variables: Variables, values: Values) -> bool:
-    """Whether rows give the same `values` on their own, which ``x - x.mean()`` does not."""
-    if factor.is_column or len(values) < 2:
+    """Whether rows give the same `values` on their own, which ``x - x.mean()`` does not.
+
+    A factor that depends on the order of the rows is refused: by now some have been left out,
+    and the rest are not sorted.
+    """
+    everything = np.arange(len(values))
+    probes = [everything[:1], everything[-3:], everything[len(values) // 2 :][:20]]
+    for name in factor.variables:
+        if types.is_numeric_dtype(column := variables[name]):
+            probes += [np.array([column.argmin()]), np.array([column.argmax()])]
+    if all(_agrees(factor, variables, values, rows) for rows in probes):
         return True
-    for rows in (slice(0, 1), slice(-3, None), slice(len(values) // 2, len(values) // 2 + 20)):
-        few = {name: variables[name].iloc[rows].reset_index(drop=True) for name in factor.variables}
-        try:
-            alone, together = evaluate(factor, few), values[rows]
-            if isinstance(together, Labels):
-                alone = recode(factor.code, as_labels(alone), together.levels).codes
-                together = together.codes
-            if not np.allclose(np.asarray(alone), together, rtol=1e-9, atol=1e-12, equal_nan=True):
-                return False
-        except ValueError:
-            return False
-    return True
+    if not _agrees(factor, variables, values, everything[::-1]):
+        raise ValueError(
+            f"{factor.code!r} depends on the order of the rows. Compute it as a column first; "
+            "add_lags gives earlier values."
+        )
+    return False

@@ -65,7 +65,8 @@ def from_arrays(
     **sources: Any,
 ) -> tuple[pd.DataFrame, Specification]:
     """Gather the arrays in a frame, and write the terms that a formula would have."""
-    given = (values for values in (endog, exog) if isinstance(values, pd.Series | pd.DataFrame))
+    arguments = (endog, exog, treatment, modifiers, propensity, *sources.values())
+    given = (values for values in arguments if isinstance(values, pd.Series | pd.DataFrame))
     index = next((values.index for values in given), pd.RangeIndex(len(endog)))
     blank = pd.DataFrame(index=index)
     columns: dict[str, pd.Series] = {}

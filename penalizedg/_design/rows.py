@@ -77,8 +77,11 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
 
     roles, varying = {}, []
     if "weights" in given:
-        weights = _read_weights(cut(given["weights"]))
-        varying = _subject_with_varying_weights(weights, cut(given["groups"]))
+        # Judged before rows are dropped: an unavailable row often lacks other values too.
+        known = _complete_rows([given["weights"], given["groups"]], inside, "drop")
+        weights = _read_weights(given["weights"][known])
+        varying = _subject_with_varying_weights(weights, given["groups"][known])
+        weights = weights[keep[known]]
         keep[keep] = weights > 0
         roles["weights"] = weights[weights > 0]
     roles["groups"] = cut(given["groups"]).to_numpy()

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import patsy
 
 from .._common import quoted
@@ -101,6 +102,8 @@ def find_treatment(
         raise _inside_transform(factor.variables[0], code)
     if len(values) != 2:
         raise ValueError(f"The treatment {_not_two_valued(variable, values)}")
+    if len(spellings[variable]) > 1 and any("," in each for each in spellings[variable]):
+        raise ValueError(f"Code the treatment in one way, not as {quoted(spellings[variable])}.")
     reference, treated = values
     if isinstance(sample, Labels) and sample.contrast is not None:
         contrast = sample.contrast() if isinstance(sample.contrast, type) else sample.contrast
@@ -131,7 +134,9 @@ def _infer(
         raise ValueError(
             f"Cannot tell which of {quoted(two_valued)} is the treatment; name it with treatment=."
         )
-    if not two_valued:
+    first = survey.sample[spellings[leaders[0]][0]]
+    miscoded = not isinstance(first, Labels) and len(np.unique(first)) <= 3
+    if not two_valued or (miscoded and leaders[0] not in two_valued):
         # Falling back on a two-valued covariate would silently answer another question.
         raise ValueError(
             f"The treatment appears to be {leaders[0]!r}, but "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.linalg import pinvh
 
 from .._common import Array
 from .._linalg import gram, to_correlation
@@ -57,6 +58,6 @@ def compare(first: Sandwich, second: Sandwich, difference: Array) -> tuple[float
             "there is nothing to test."
         )
     scores = difference / np.sqrt(np.diag(covariance))
-    inverse = np.linalg.pinv(to_correlation(covariance), hermitian=True)
+    inverse, df = pinvh(to_correlation(covariance), return_rank=True)
     statistic = float(scores @ inverse @ scores)
-    return statistic, len(difference), float(stats.chi2.sf(statistic, len(difference)))
+    return statistic, int(df), float(stats.chi2.sf(statistic, df))

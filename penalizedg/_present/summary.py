@@ -56,7 +56,7 @@ def summarize(
                 f"Chosen by a search from the start, and fitted unpenalized: {moves or 'no change'}"
             )
     if adjusted is not None:
-        parts.append(_ADJUSTED[adjusted[0]])
+        parts.append(f"{_ADJUSTED[adjusted[0]]} The main effect has every candidate at 0.")
     elif was_selected(estimate):
         parts.append("These intervals ignore selection; post_selection() gives ones that do not.")
     return Report(parts + _notes(estimate))
@@ -160,7 +160,7 @@ def _path(estimate: Estimate) -> Table:
     supports = path.params[:, selection.candidates] != 0
     models: dict[bytes, list[int]] = {}
     for k in np.flatnonzero(path.converged):
-        models.setdefault(supports[k].tobytes(), []).append(k)
+        models.setdefault(supports[k].tobytes(), []).append(int(k))
     rows, before = [], np.zeros(estimate.layout.n_params)
     for members in models.values():
         best = members[choose(path.take(np.array(members)), selection.scores[criterion][members])]

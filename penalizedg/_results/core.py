@@ -21,6 +21,8 @@ from .._threads import single_threaded
 class CoreResults(LikelihoodModelResults):
     """Coefficients, covariances, tests and predictions."""
 
+    model: Any
+
     def __init__(self, model: Any, estimate: Estimate) -> None:
         super().__init__(model, estimate.params(), scale=estimate.user_scale)
         self._estimate = estimate

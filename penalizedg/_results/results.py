@@ -130,7 +130,8 @@ class SNMMPenalizedGResults(CoreResults):
         """Intervals for the selected blip terms that allow for their selection.
 
         Both methods centre on one Newton step of the full, unpenalized equations, with
-        "bias_reduced" standard errors.
+        "bias_reduced" standard errors. So the main effect is the effect with every candidate,
+        dropped ones too, at 0: centre covariates for which 0 is far from the data.
 
         Parameters
         ----------
@@ -204,7 +205,8 @@ class SNMMPenalizedGResults(CoreResults):
             needed. By default, the fitted rows.
         average : {"all", "treated"}, optional
             Return the mean effect over those rows. Without `data` its standard error includes
-            the sampling of the subjects' modifiers; the rows of `data` are taken as fixed.
+            the sampling of the subjects' modifiers; the rows of `data` are taken as fixed, and
+            are not weighted.
         alpha : float, default 0.05
             One less the coverage.
 

@@ -24,7 +24,7 @@ from .base import (
     weighted_products,
     weighting_matrices,
 )
-from .host import attach
+from .host import attach, gap_matrices
 
 
 class _SubjectMatrices(Weighting):
@@ -66,6 +66,7 @@ class Adapter(Working):
             defined_at(template, m) for m in ("covariance_matrix", "covariance_matrix_solve")
         )
         self._by_solving = matrix is None or (solve is not None and solve < matrix)
+        self._gaps = gap_matrices(self._struct)
 
     def systems(self, params: Array, scales: Array) -> Systems:
         products, repaired = [], []
@@ -97,6 +98,9 @@ class Adapter(Working):
 
     def _read_matrix(self, out: Array, subject: int, variance: float) -> None:
         """Write the subject's working covariance, divided by sigma squared, to `out`."""
+        if self._gaps is not None:
+            out[:] = self._struct.dep_params ** self._gaps[subject]
+            return
         means = self._host.cached_means[subject][0]
         if self._by_solving:
             size = len(out)

@@ -15,6 +15,9 @@ from .._panel import Panel
 from .._partitions import Partitions
 from .base import MAX_CORRELATION, Kernel, binned_products
 
+# Two visits much closer than is usual would be taken as nearly one, and their difference would
+# outweigh all other rows. So no gap counts as less than this share of the median gap.
+_SHORTEST_GAP = 0.05
 Distance = Callable[[Array, Array], Any]
 
 
@@ -67,7 +70,10 @@ class AutoregressiveKernel(Kernel):
             np.gcd.reduce(self.gaps.astype(int)) if whole else self.gaps @ self.shares
         )
         self.signed = whole and self.unit % 2 == 1
-        self.powers = self.gaps / self.unit
+        median = self.gaps[np.searchsorted(np.cumsum(self.shares), 0.5)]
+        shortest = _SHORTEST_GAP * median / self.unit
+        self.powers = np.maximum(self.gaps / self.unit, np.ceil(shortest) if whole else shortest)
+        self.stretched = bool(self.gaps[0] / self.unit < shortest)
         self.n_terms = 2 * len(self.gaps)
 
     def mark(self, panel: Panel) -> Panel:
@@ -89,7 +95,7 @@ class AutoregressiveKernel(Kernel):
         alpha = np.zeros(len(target))
         alpha[target > 0] = self._positive_roots(target[target > 0])
         alpha[target < 0] = [self._negative_root(each) for each in target[target < 0]]
-        return alpha, repaired
+        return alpha, repaired | (self.stretched & (alpha != 0))
 
     def _positive_roots(self, targets: Array) -> Array:
         # The log of the mean correlation is convex in the decay rate, so Newton cannot overshoot.

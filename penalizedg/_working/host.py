@@ -121,6 +121,23 @@ def attach(template: Any, panel: Panel, endog: Array, exog: Array) -> tuple[Any,
     return struct, host
 
 
+def gap_matrices(struct: Any) -> list[Array] | None:
+    """Each subject's time gaps, for a subclass of Autoregressive that needs them.
+
+    The inherited methods estimate from the gaps but would build the matrix from positions.
+    """
+    inherits = isinstance(struct, stock.Autoregressive) and all(
+        getattr(type(struct), name) is getattr(stock.Autoregressive, name)
+        for name in ("update", "covariance_matrix", "covariance_matrix_solve")
+    )
+    if not inherits or struct.grid:
+        return None
+    return [
+        np.array([[struct.dist_func(s, t) for s in times] for t in times])
+        for times in struct.model.time_li
+    ]
+
+
 def _time_for(struct: Any, panel: Panel) -> Array:
     whole = np.all(panel.time == np.round(panel.time))
     if isinstance(struct, stock.Unstructured):

@@ -193,7 +193,7 @@ def standard(
     Sample
     """
     check_count("n_subjects", n_subjects)
-    lengths = list(n_visits) if isinstance(n_visits, Iterable) else [n_visits]
+    lengths: list[Any] = list(n_visits) if isinstance(n_visits, Iterable) else [n_visits]
     for length in lengths or [n_visits]:
         check_count("n_visits", length)
     if not isinstance(setting, numbers.Integral) or setting not in _SETTINGS:

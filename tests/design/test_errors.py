@@ -63,6 +63,14 @@ def test_bad_data(message):
         ({"formula": "y ~ np.sqrt(a) * (l2 + l3)"}, "inside the transform"),
         ({"formula": "y ~ l2 + a:l2 + a:l3"}, "lacks the treatment's main effect"),
         ({"formula": "y ~ a * (l1 + "}, "Cannot read the formula"),
+        ({"formula": FORMULA + " + l3.groupby(id).shift()"}, "order of the rows.*add_lags"),
+        ({"formula": FORMULA + " + l3.fillna(0)"}, "handles missing values"),
+        (
+            {"formula": "y ~ a * (l1 + I(l2 * d.l3))", "eval_env": {"d": DATA}},
+            "reads the frame 'd'",
+        ),
+        ({"formula": "y ~ 0 + I(l2 + 1e9) + C(l1) + a + a:l3"}, "without an intercept"),
+        ({"formula": "y ~ a + C(a, Treatment(1)):(l2 + l3)"}, "in one way"),
         ({"propensity": "l2 + a"}, "uses the treatment"),
         ({"propensity": "l1 ~ l2"}, "models 'l1'"),
         ({"propensity_scores": 1.2}, "between 0 and 1"),
@@ -102,6 +110,25 @@ def test_bad_fit_arguments(options):
         model(DATA).fit(**options)
 
 
+@pytest.mark.parametrize("formula", ["y ~ a * l1 + l2", "y ~ a + l1 + l2"])
+def test_miscoded_treatment_does_not_make_a_covariate_the_treatment(formula):
+    with pytest.raises(ValueError, match="'a' has three or more values"):
+        fit(spoiled("a", 9), formula)
+
+
+def test_varying_weights_are_seen_in_rows_that_are_dropped():
+    available = DATA["visit"] != 2
+    options = {"weights": available, "propensity_scores": np.where(available, 0.5, np.nan)}
+    with pytest.raises(ValueError, match="weights vary"):
+        fit(DATA, cov_struct="exchangeable", **options)
+
+
+def test_probabilities_of_the_wrong_arm():
+    chance = fit(DATA).propensity_scores
+    with pytest.warns(penalizedg.PropensityScoreWarning, match="of 'placebo', but fit 'drug'"):
+        fit(DATA.assign(a=DATA["a"].map({0: "placebo", 1: "drug"})), propensity_scores=chance)
+
+
 def test_unknown_keywords():
     with pytest.raises(TypeError, match="corstr"):
         model(DATA, corstr="ar1")
@@ -132,7 +159,7 @@ def test_design_larger_than_memory_is_refused(monkeypatch):
 RARE = (DATA["id"] < 3).astype(int)
 DOUBTFUL = {
     "OverlapWarning": (
-        DATA.assign(x1=DATA["a"] + DATA["x1"] / 4, y=DATA["a"] + DATA["x2"] ** 2),
+        DATA.assign(x1=DATA["a"] + DATA["x1"] / 3.5),
         "Poor overlap",
     ),
     "SparseModifierWarning": (

@@ -80,9 +80,11 @@ def test_predict_remembers_transforms_and_keeps_nan_in_its_row():
         results.predict(new.drop(columns="l3"))
 
 
-def test_predict_refuses_a_transform_that_reads_other_rows():
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("term", ["I(l2 - l2.mean())", "I(l2 > l2.mean())"])
+def test_predict_refuses_a_transform_that_reads_other_rows(term, seed):
     with pytest.raises(ValueError, match="depends on the other rows"):
-        fit(DATA, "y ~ a * (l1 + I(l2 - l2.mean()))").predict(DATA.iloc[:3])
+        fit(panel(seed=seed), f"y ~ a * (l1 + l3) + {term}").predict(DATA.iloc[:3])
 
 
 def test_refit_is_the_unpenalized_fit_of_the_selected_terms():

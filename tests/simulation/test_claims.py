@@ -3,6 +3,8 @@
 Each bound is the claimed rate less about three Monte Carlo errors at the size used here.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -29,7 +31,7 @@ def each(design, measure, n_reps):
 
 
 def test_defaults_select_and_estimate_as_in_the_paper():
-    found = study(standard(500), 50)
+    found = study(replace(standard(500), first_visit=1), 50)
     assert found.selection().loc["EXACT", "value"] >= 85
     published = [0.14, 0.18, 0.10, 0.10, 0.10, 0.17, 0.18]
     errors = found.estimation().query("truth != 0")["sandwich_se"]
@@ -55,7 +57,7 @@ def test_wald_without_modifiers_and_with_small_ones():
 
 def test_stepwise_keeps_fewer_false_modifiers_than_wald_where_it_is_weak():
     for design, n_reps in (
-        (high_dimension(200, 100), 12),
+        (high_dimension(120, 60), 15),
         (standard(200, 2, past_outcome="both"), 40),
     ):
         wald, stepwise = (

@@ -205,6 +205,20 @@ def test_ar1_gaps_by_grid_time_or_distance():
     )
 
 
+def test_ar1_does_not_let_one_short_gap_take_over():
+    days = 30.0 * DATA["visit"]
+    usual = fit(DATA, cov_struct="ar1", time=days)
+    with pytest.warns(CorrelationRepairWarning):
+        close = fit(DATA, cov_struct="ar1", time=days.mask(DATA.index == 1, 1 / 1440))
+    assert_allclose(close.params, usual.params, atol=0.05)
+
+
+def test_ar1_subclass_builds_its_matrix_from_the_gaps():
+    own = type("Own", (stock.Autoregressive,), {})(grid=False)
+    by_visit, by_half = (model(DATA, cov_struct=own, time=k * DATA["visit"]).fit(0) for k in (1, 2))
+    assert_same_fit(by_visit, by_half, 1e-5)
+
+
 def test_ar1_is_negative_only_on_whole_gaps():
     data = panel(300, 5, structure="ar1", correlation=-0.5).sample(frac=0.8, random_state=0)
     assert fit(data, cov_struct="ar1").cov_struct.dep_params == pytest.approx(-0.5, abs=0.1)
