@@ -233,8 +233,8 @@ def machine() -> str:
     blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     return (
         f"Measured on {os.cpu_count()} cores of an {processor}; {blas['internal_api']} with "
-        f"{blas.get('architecture')} kernels and {blas['num_threads']} threads for the peers; Python "
-        f"{platform.python_version()}, NumPy {np.__version__}, pandas {pd.__version__}, "
+        f"{blas.get('architecture')} kernels and {blas['num_threads']} threads for the peers; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, pandas {pd.__version__}, "
         f"statsmodels {statsmodels.__version__}."
     )
 

@@ -11,9 +11,6 @@ from .._common import Array
 from .._linalg import apply_matrices
 from .._working.base import Working
 
-# A costly structure's estimate is reused for coefficients that are this close to those it was
-# made at, as a share of their distance from the initial estimate.
-_REUSE = 0.05
 _MEMORY = 20_000_000
 
 
@@ -71,8 +68,11 @@ class Equations:
         """
         return self.first if self.working.constant else self._profile(params)
 
-    def nearby(self, params: Array) -> Profile:
-        """As `exact`, but a costly structure may be estimated at close coefficients instead."""
+    def nearby(self, params: Array, slack: float) -> Profile:
+        """As `exact`, but a costly structure may be estimated at close coefficients instead.
+
+        Close means within `slack` times their distance from the initial estimate.
+        """
         if not self.working.costly:
             return self.exact(params)
         if len(self._known) * self.cohort.plain.size > _MEMORY or not self._known:
@@ -81,7 +81,7 @@ class Equations:
         for row, point in enumerate(points):
             apart = np.sum((self._anchors - point) ** 2, axis=1)
             which.append(int(apart.argmin()))
-            if apart.min() > _REUSE**2 * (point @ point):
+            if apart.min() > slack**2 * (point @ point):
                 which[-1], self._anchors = len(apart), np.vstack([self._anchors, point])
                 fresh.append(row)
         if fresh:

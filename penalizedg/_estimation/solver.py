@@ -21,6 +21,7 @@ from .penalties import Penalty
 
 _EPSILON = 1e-6  # MM's guard against dividing by zero
 _SETTLED = 0.02  # a relative step this small ends the first round of MM
+_SLACK = 2.5  # how stale a costly structure may be, in multiples of that step
 _MAX_CHANGES = 8
 _DAMP_AFTER = 15
 _PATIENCE = 150
@@ -90,7 +91,7 @@ class Solver:
         while len(pending):
             self._approach(weights, iterates, steps, pending, threshold)
             found.params[pending] = iterates[pending]
-            self._finish(found, steps, pending[steps[pending] < self.maxiter])
+            self._finish(found, steps, pending[steps[pending] < self.maxiter], _SLACK * threshold)
             pending = np.flatnonzero(~found.converged & (steps < self.maxiter))
             threshold = max(threshold / 10, 1e-12)
         return found
@@ -113,7 +114,9 @@ class Solver:
         guard = _EPSILON * np.minimum(equations.units, 1)
         for taken in range(self.maxiter):
             params, weight = iterates[active], weights[active, None]
-            profile = equations.nearby(params) if steps[active].any() else equations.first
+            profile = equations.first
+            if steps[active].any():
+                profile = equations.nearby(params, _SLACK * threshold)
             before, scales = equations.penalized(params), equations.cohort.scales(params)
             sizes = np.abs(before)
             ridge = scales[:, None] * self.penalty.derivative(sizes, weight) / (guard + sizes)
@@ -127,21 +130,21 @@ class Solver:
             if not len(active) or taken >= 10 / threshold**0.5:
                 return
 
-    def _finish(self, found: Solutions, steps: Array, active: Array) -> None:
+    def _finish(self, found: Solutions, steps: Array, active: Array, slack: float) -> None:
         """Solve exactly from the MM iterates in `found`, and record those that pass."""
         if not len(active):
             return
         equations = self.equations
         params, weight = found.params[active], found.pen_wt[active, None]
         current = start = equations.penalized(params)
-        signs = self._guess_signs(params, weight)
+        signs = self._guess_signs(equations.nearby(params, slack), params, weight)
         changes = np.zeros(len(active), dtype=int)
         for taken in range(self.maxiter):
             support = signs != 0
             unshrunk = ~np.any(support & (self.penalty.derivative(np.abs(current), weight) > 0), 1)
             leaders, which = np.unique(first_of_kind(support, unshrunk), return_inverse=True)
             anchors = params[leaders]
-            profile = equations.exact(anchors) if taken else equations.nearby(anchors)
+            profile = equations.exact(anchors) if taken else equations.nearby(anchors, slack)
             anchors, scales = anchors[which], equations.cohort.scales(anchors)[which, None]
             if len(profile.slope) > 1:
                 profile = profile.take(which)
@@ -173,9 +176,9 @@ class Solver:
                 each[go_on] for each in (active, params, weight, current, start, revised, changes)
             )
 
-    def _guess_signs(self, params: Array, weight: Array) -> Array:
+    def _guess_signs(self, profile: Profile, params: Array, weight: Array) -> Array:
         """Zero for a small coefficient that would be zero if it alone could move."""
-        profile, current = self.equations.nearby(params), self.equations.penalized(params)
+        current = self.equations.penalized(params)
         pull = profile.target - apply_matrices(profile.slope, current)
         pull += np.einsum("kii->ki", profile.slope) * current
         bound = self.equations.cohort.scales(params)[:, None] * self._slope_at_zero(current, weight)

@@ -68,7 +68,7 @@ def path(estimate: Estimate, ax: Any) -> Any:
     lines = (selection.path.params[:, selection.candidates] * selection.units)[shown]
     if not kept.all():
         dropped = top.plot(weights, lines[:, ~kept], color=_GREY, linewidth=0.6, alpha=0.7)
-        top.legend(dropped[:1], ["dropped"], frameon=False, loc="upper left")
+        dropped[0].set_label("dropped candidates")
     order = np.flatnonzero(kept)[np.argsort(-np.abs(lines[-1, kept]))]
     colours = {k: _COLOURS[turn % len(_COLOURS)] for turn, k in enumerate(order)}
     for k in order:
@@ -96,13 +96,14 @@ def path(estimate: Estimate, ax: Any) -> Any:
     bottom.plot(weights, scores[shown], color="black", linewidth=1.2)
     if shown[chosen]:
         best = selection.path.pen_wt[chosen]
-        bottom.plot(best, scores[chosen], "o", color=_ORANGE, label="minimum")
-        bottom.legend(frameon=False, loc="upper right")
+        bottom.plot(best, scores[chosen], "o", color=_ORANGE)
     for each in (top, bottom):
         each.set(xscale="log", xlim=(weights[0] * 1.1, weights[-1] / 1.1))
         if shown[chosen]:
-            each.axvline(best, color=_ORANGE, linestyle="--", linewidth=1)
+            each.axvline(best, color=_ORANGE, linestyle="--", linewidth=1, label="best weight")
     bottom.set(xlabel="Penalty weight", ylabel=CRITERION_LABELS[estimate.options.criterion])
+    if top.get_legend_handles_labels()[0]:
+        _legend_above(top)
     return top.figure
 
 
@@ -210,7 +211,7 @@ def frequencies(shares: pd.Series, selected: Array, ax: Any) -> Any:
     if shares.empty:
         raise ValueError("There is nothing to plot: the model has no candidate modifier.")
     order = np.argsort(-shares.to_numpy(), kind="stable")
-    shown, rest = order[: 1 + 2 * _MOST_LABELS], order[1 + 2 * _MOST_LABELS :]
+    shown, rest = np.split(order, [np.clip((shares >= 0.1).sum(), _MOST_LABELS, 2 * _MOST_LABELS)])
     ax = _rows(ax, shares.index[shown], 0.2)
     for which, colour, label in (
         (selected[shown], _BLUE, "selected in the fit"),

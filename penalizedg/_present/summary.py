@@ -170,7 +170,7 @@ def _path(estimate: Estimate) -> Table:
         ]
         rows.append(
             [
-                _changes(estimate, before, path.params[best]) or "(no candidate)",
+                _changes(estimate, before, path.params[best]) or "(none kept)",
                 str(supports[best].sum()),
                 f"{path.pen_wt[best]:.4f}"
                 if path.pen_wt[best] >= 1e-3

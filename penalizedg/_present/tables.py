@@ -17,7 +17,7 @@ from statsmodels.iolib.table import SimpleTable
 
 WIDTH = 78
 DASH = "-"
-_NUMBER = re.compile(r"[-+]?\d[\d,]*\.?\d*(e[-+]\d+)?")
+_NUMBERS = re.compile(r"-\d([-+\d.,e ()\[\]]| to )*")
 _CSS = {
     "table": "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto",
     "caption": "caption-side:top;font-weight:bold",
@@ -57,7 +57,7 @@ def _latex(text: str) -> str:
 
 def _spreadsheet_safe(text: str) -> str:
     is_formula = (
-        text.startswith(("=", "+", "-", "@")) and text != DASH and not _NUMBER.fullmatch(text)
+        text.startswith(("=", "+", "-", "@")) and text != DASH and not _NUMBERS.fullmatch(text)
     )
     return "'" + text if is_formula else text
 
@@ -141,7 +141,7 @@ class Table(SimpleTable):
     def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
         long = self._wrap and max(len(cells[0]) for cells in self._lines) > 30
         aligns = r"p{0.4\linewidth}" + self._aligns[1:] if long else self._aligns
-        out = [rf"\textbf{{{_latex(self.title)}}}\par\smallskip"] * bool(self.title)
+        out = [rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(self.title)
         out += [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]
         for k, cells in enumerate(self._lines):
             fields = [_latex(cell) for cell in cells]
@@ -149,7 +149,11 @@ class Table(SimpleTable):
                 fields[0] = r"\raggedright " + fields[0]
             out += [r"\midrule"] * (k in self._rules) + [" & ".join(fields) + r" \\"]
         out += [r"\bottomrule", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}", *out, r"\end{center}"] if center else out)
+        return "\n".join(
+            [r"\begin{center}\small\setlength{\tabcolsep}{4pt}", *out, r"\end{center}"]
+            if center
+            else out
+        )
 
 
 class Report(Summary):

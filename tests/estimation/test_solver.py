@@ -125,3 +125,8 @@ def test_penalty_objects():
         fitted.fit(penalty=object())
     with pytest.raises(ValueError, match="b must"):
         SCAD(2)
+
+
+def test_every_weight_converges_when_systems_are_shared():
+    sample = simulation.high_dimension(200, 100, rng=2)
+    assert sample.model(cov_struct="unstructured").fit().dric_path["converged"].all()
