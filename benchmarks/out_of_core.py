@@ -65,7 +65,7 @@ def fit(
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.out_of_core", description=__doc__)
-    parser.add_argument("--worker-mb", type=int, default=800)
+    parser.add_argument("--worker-mb", type=int, default=700)
     parser.add_argument("--times", type=float, default=3, help="data size over the combined limit")
     args = parser.parse_args()
     limit = args.worker_mb * 10**6

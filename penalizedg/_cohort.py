@@ -91,7 +91,8 @@ def prepare_cohort(
     if classifier is not None:
         panels = panels.map(_cross_fit, design, classifier)
     elif not known_scores:
-        propensity_params = _propensity.fit_logistic(panels, layout)
+        start = _propensity.head_start(panels, layout, all_sizes)
+        propensity_params = _propensity.fit_logistic(panels, layout, start)
         panels = panels.map(_propensity.with_logistic, layout.propensity, propensity_params)
 
     plain, variance, loss, surprises, totals = sum_chunks(panels, _cross_products, layout)

@@ -35,12 +35,12 @@ def _newton_terms(chunk: Panel, columns: Array, params: Array) -> tuple[Any, ...
     )
 
 
-def fit_logistic(panels: Partitions[Panel], layout: Layout) -> Array:
+def fit_logistic(panels: Partitions[Panel], layout: Layout, start: Array) -> Array:
     """Maximum likelihood by Newton's method, one pass over the rows a step.
 
     Where only some rows are separated, their probabilities go to 0 or 1 and the fit stands.
     """
-    params = step = _head_start(panels, layout)
+    params = step = start
     best = np.inf
     for _ in range(_MAX_STEPS):
         loss, score, information, misfits = sum_chunks(
@@ -63,17 +63,13 @@ def _spaced_subjects(panel: Panel) -> Panel:
     return panel.take_subjects(np.arange(0, len(panel.sizes), _THINNING))
 
 
-def _head_start(panels: Partitions[Panel], layout: Layout) -> Array:
+def head_start(panels: Partitions[Panel], layout: Layout, sizes: Array) -> Array:
     """Zeros or, for many rows, the fit to a few of them, which saves half of the passes."""
     zeros = np.zeros(len(layout.propensity))
-    if (
-        panels.lazy
-        or (panel := panels.parts[0]).n_rows < _MANY_ROWS
-        or len(panel.sizes) < 10 * _THINNING
-    ):
+    if sizes.sum() < _MANY_ROWS or len(sizes) < 10 * _THINNING:
         return zeros
     try:
-        start = fit_logistic(panels.map(_spaced_subjects), layout)
+        start = fit_logistic(panels.map(_spaced_subjects).persist(), layout, zeros)
     except ValueError:
         return zeros
     # A rare column can separate the few, and Newton does not come back from that far out.
