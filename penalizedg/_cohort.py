@@ -182,7 +182,7 @@ def _check_identified(layout: Layout, variance: Array, surprises: Array, blip: A
         names = np.array(layout.param_names)[layout.blip_positions][~known]
         raise ValueError(
             f"The data cannot identify the blip term {quoted(names)}: it is {reason}. "
-            "Take it out of the formula, or merge rare levels."
+            "Take it out of the formula, or merge rare levels, a rare reference level too."
         )
 
 

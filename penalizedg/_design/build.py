@@ -62,10 +62,13 @@ def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification) -> Data
 
 
 def _no_rows(survey: Survey) -> ValueError:
+    worst = [name for name, _ in survey.missing_counts.most_common(3)]
+    advice = "Check the data, subset= and weights=."
+    if worst:
+        advice = f"Most often missing is {quoted(worst)}: fill it in, or leave it out of the model."
     return ValueError(
         f"There are no rows left to fit: {survey.n_missing} have a missing value and "
-        f"{survey.n_unweighted} a weight of zero. Check subset=, and look for a variable or a "
-        "transform that is missing throughout with missing='raise'."
+        f"{survey.n_unweighted} a weight of zero. {advice}"
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -42,6 +43,7 @@ class Rows:
     times_as_given: pd.Series | None
     missing: str
     n_missing: int
+    missing_counts: Counter[str]
     n_unweighted: int
     varying_weights: list[Any]
     values: dict[str, Values] = field(default_factory=dict)
@@ -69,7 +71,9 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     inside = np.ones(len(frame), dtype=bool)
     if request.subset is not None:
         inside = frames.select_rows(frame, request.subset)
-    keep = _complete_rows([*variables.values(), *given.values(), *nesting], inside, request.missing)
+    keep, missing_counts = _complete_rows(
+        [*variables.values(), *given.values(), *nesting], inside, request.missing
+    )
     n_complete = int(keep.sum())
 
     def cut(column: pd.Series) -> pd.Series:
@@ -78,7 +82,7 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     roles, varying = {}, []
     if "weights" in given:
         # Judged before rows are dropped: an unavailable row often lacks other values too.
-        known = _complete_rows([given["weights"], given["groups"]], inside, "drop")
+        known, _ = _complete_rows([given["weights"], given["groups"]], inside, "drop")
         weights = _read_weights(given["weights"][known])
         varying = _subject_with_varying_weights(weights, given["groups"][known])
         weights = weights[keep[known]]
@@ -104,19 +108,24 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         times_as_given=given.get("time"),
         missing=request.missing,
         n_missing=int(inside.sum()) - n_complete,
+        missing_counts=missing_counts,
         n_unweighted=n_complete - int(keep.sum()),
         varying_weights=varying,
     )
 
 
-def _complete_rows(columns: Iterable[pd.Series], inside: Array, missing: str) -> Array:
+def _complete_rows(
+    columns: Iterable[pd.Series], inside: Array, missing: str
+) -> tuple[Array, Counter[str]]:
     keep = inside.copy()
+    counts: Counter[str] = Counter()
     for column in columns:
         absent = frames.is_missing(column) & inside
         if absent.any():
             _refuse_missing(column.name, absent, missing)
             keep &= ~absent
-    return keep
+            counts[str(column.name)] = int(absent.sum())
+    return keep, counts
 
 
 def _refuse_missing(name: Any, absent: Array, missing: str) -> None:
@@ -161,12 +170,13 @@ def evaluate_rows(rows: Rows, factors: list[Factor]) -> Rows:
             f.code for f in transforms if not is_rowwise(f, rows.variables, values[f.code])
         ),
     )
-    keep = np.ones(len(rows), dtype=bool)
+    keep, counts = np.ones(len(rows), dtype=bool), rows.missing_counts.copy()
     for factor in transforms:
         absent = undefined_rows(values[factor.code])
         if absent.any():
             _refuse_missing(factor.code, absent, rows.missing)
             keep &= ~absent
+            counts[factor.code] = int(absent.sum())
     if keep.all():
         return rows
     return replace(
@@ -175,6 +185,7 @@ def evaluate_rows(rows: Rows, factors: list[Factor]) -> Rows:
         roles={role: array[keep] for role, array in rows.roles.items()},
         values={code: array[keep] for code, array in values.items()},
         n_missing=rows.n_missing + int((~keep).sum()),
+        missing_counts=counts,
     )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +28,7 @@ class Survey:
 
     n_rows: int
     n_missing: int
+    missing_counts: Counter[str]
     n_unweighted: int
     total_weight: float
     varying_weights: list[Any]
@@ -46,6 +49,7 @@ def survey_rows(rows: Rows) -> Survey:
     return Survey(
         n_rows=len(rows),
         n_missing=rows.n_missing,
+        missing_counts=rows.missing_counts,
         n_unweighted=rows.n_unweighted,
         total_weight=float(rows.roles["weights"].sum()) if "weights" in rows.roles else len(rows),
         varying_weights=rows.varying_weights,
@@ -90,6 +94,7 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
     return Survey(
         n_rows=sum(survey.n_rows for survey in surveys),
         n_missing=sum(survey.n_missing for survey in surveys),
+        missing_counts=sum((survey.missing_counts for survey in surveys), Counter()),
         n_unweighted=sum(survey.n_unweighted for survey in surveys),
         total_weight=sum(survey.total_weight for survey in surveys),
         varying_weights=[who for survey in surveys for who in survey.varying_weights],
@@ -121,9 +126,11 @@ def check_text(code: str, labels: Labels) -> None:
     refuse_numeric_text(code, labels.levels)
     spellings: dict[str, Any] = {}
     for level in labels.levels:
-        twin = spellings.setdefault(str(level).strip().casefold(), level)
+        twin = spellings.setdefault(
+            unicodedata.normalize("NFKC", str(level)).strip().casefold(), level
+        )
         if twin is not level:
             raise ValueError(
-                f"{code!r} has labels that differ only in case or spaces: {quoted([twin, level])}. "
+                f"{code!r} has labels that differ only in case, spaces or encoding: {quoted([twin, level])}. "
                 "Make them one, or wrap the name in C() if they really differ."
             )

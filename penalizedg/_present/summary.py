@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -117,7 +116,9 @@ def _header(estimate: Estimate, title: str, cov_type: str) -> Table:
     }
     if len(selection.path.pen_wt) == 1 and estimate.options.criterion != "stepwise":
         right["Chosen by:"] = "no tuning"
-    pairs = zip_longest(left.items(), right.items())
+    if not was_selected(estimate):
+        right["Penalty:"] = "none"
+    pairs = zip(left.items(), right.items(), strict=True)
     return Table([[*first, *second] for first, second in pairs], "lrlr", title=title)
 
 

@@ -30,7 +30,7 @@ BAD_DATA = {
     "'l3' is infinite in 1 row": spoiled("l3", np.inf),
     "'y' is infinite": spoiled("y", -np.inf),
     "Subject 1 has more than one row at time 2": spoiled("visit", 2),
-    "no rows left": DATA.assign(x1=np.nan),
+    "no rows left.*Most often missing is 'x1'": DATA.assign(x1=np.nan),
     "no rows left to fit: 0": DATA.iloc[:0],
     "cannot identify the blip term 'a:x2'": DATA.assign(x2=DATA["x2"] * (1 - DATA["a"])),
     "cannot identify the blip term 'a:x1'": DATA.assign(x1=3.0),
