@@ -34,7 +34,10 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, Mapping):
         one_row = all(np.ndim(values) == 0 for values in data.values())
         return pd.DataFrame(dict(data), index=[0] if one_row else None)
-    raise TypeError(f"data must be a DataFrame or a dict of columns; got {type(data).__name__}.")
+    raise TypeError(
+        "data must be a pandas or polars DataFrame, or a dict of columns; got "
+        f"{library_of(data)}'s {type(data).__name__}."
+    )
 
 
 def _from_polars(column: Any) -> Any:

@@ -131,6 +131,6 @@ def check_text(code: str, labels: Labels) -> None:
         )
         if twin is not level:
             raise ValueError(
-                f"{code!r} has labels that differ only in case, spaces or encoding: {quoted([twin, level])}. "
-                "Make them one, or wrap the name in C() if they really differ."
+                f"{code!r} has labels that differ only in case, spaces or encoding: "
+                f"{quoted([twin, level])}. Make them one, or use C() if they really differ."
             )
