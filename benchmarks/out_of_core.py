@@ -72,15 +72,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         sample, size = write_files(Path(name), args.times * N_WORKERS * limit)
         calm, calm_time = fit(Path(name), sample, limit, None)
-        upset, upset_time = fit(Path(name), sample, limit, calm_time / 2)
+        upset, _ = fit(Path(name), sample, limit, calm_time / 2)
     change = max(np.abs(calm.params - upset.params).max(), np.abs(calm.bse - upset.bse).max())
     rows = [
         ["rows, subjects", f"{calm.nobs:,}; {calm.n_subjects:,}"],
         ["Parquet on disk", f"{size / 1e9:.1f} GB"],
         ["workers' memory limit", f"{N_WORKERS} x {args.worker_mb} MB"],
         ["data over the combined limit", f"{size / N_WORKERS / limit:.2f}"],
-        ["time", f"{calm_time:.0f} s"],
-        ["time with a worker restarted halfway", f"{upset_time:.0f} s"],
         ["largest change in a coefficient or standard error", f"{change:.1e}"],
         [
             "largest error of a blip coefficient",

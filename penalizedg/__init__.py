@@ -11,6 +11,7 @@ from ._results.results import SNMMPenalizedGResults
 from ._warnings import (
     BinaryOutcomeWarning,
     CorrelationRepairWarning,
+    ExtrapolationWarning,
     FailedFitWarning,
     OverlapWarning,
     PathConvergenceWarning,
@@ -28,6 +29,7 @@ __all__ = [
     "BinaryOutcomeWarning",
     "BootstrapResults",
     "CorrelationRepairWarning",
+    "ExtrapolationWarning",
     "FailedFitWarning",
     "FastCovStruct",
     "FeedbackTest",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -14,7 +15,7 @@ from ._common import check_choice, check_count
 from ._estimate import Estimate
 from ._fitting import fit_terms
 from ._model import SNMMPenalizedG
-from ._present.summary import correlation_label, was_selected
+from ._present.summary import correlation_label, reference_label, was_selected
 from ._present.tables import DASH, Report, Table, number
 from ._threads import single_threaded
 
@@ -46,11 +47,13 @@ def summary_table(
     Parameters
     ----------
     results : list, dict or Series of results
-        The fits. The keys of a dict or Series name the columns.
+        The fits, or what `compare_cov_structs` returned. The keys of a dict or Series name the
+        columns.
     names : list of str, optional
         The columns' names. By default, the working structures.
     labels : dict, optional
-        Readable names for variables, such as ``{"a": "Union"}``, or for whole terms.
+        Readable names for variables, such as ``{"a": "Union"}``, for
+        transforms as they are printed, or for whole terms.
     show : {"std_err", "interval"}, default "std_err"
         What follows each estimate.
     post_selection : {"simultaneous", "one_step"} or bool, default False
@@ -69,6 +72,8 @@ def summary_table(
     """
     check_choice("show", show, ("std_err", "interval"))
     check_count("digits", digits, 0)
+    if isinstance(results, pd.DataFrame):
+        results = results["results"]
     if isinstance(results, Mapping | pd.Series):
         names = [str(name) for name, _ in results.items()] if names is None else names
         results = [fit for _, fit in results.items()]
@@ -100,6 +105,7 @@ def summary_table(
         if any(term in table.index for table in tables)
     ]
     facts = [
+        ["Reference level", *map(reference_label, estimates)],
         ["Subjects", *(f"{each.n_subjects:,}" for each in estimates)],
         ["Rows", *(f"{each.design.n_rows:,}" for each in estimates)],
         ["Dependence", *map(correlation_label, estimates)],
@@ -111,6 +117,7 @@ def summary_table(
     )
     if method:
         note += f", after selection ({method.replace('_', '-')})"
+        note += ". The main effect has every candidate at 0"
     elif any(map(was_selected, estimates)):
         note += "; they ignore selection"
     dashes = " A dash marks a dropped term." * any(DASH in row for row in rows)
@@ -119,9 +126,15 @@ def summary_table(
 
 
 def _label(term: str, labels: Mapping[str, str]) -> str:
-    if term in labels or not any(part in labels for part in term.split(":")):
-        return labels.get(term, term)
-    return " \N{MULTIPLICATION SIGN} ".join(labels.get(part, part) for part in term.split(":"))
+    def readable(part: str) -> str:
+        level = re.fullmatch(r"(?:C\()?(\w+).*?\[(?:T\.)?(.*)\]", part)
+        if part not in labels and level and level[1] in labels:
+            return f"{labels[level[1]]}: {level[2]}"
+        return labels.get(part, part)
+
+    parts = re.split(r":(?![^\[(]*[\])])", term)  # not at a colon inside brackets
+    renamed = [readable(part) for part in parts]
+    return labels.get(term, term if renamed == parts else " \N{MULTIPLICATION SIGN} ".join(renamed))
 
 
 def _cell(row: pd.Series, show: str, digits: int) -> str:

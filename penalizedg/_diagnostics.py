@@ -20,6 +20,7 @@ _MANY_CERTAIN = 0.10
 _HANDFUL = 7
 # Correct probabilities lose to their complements by this log likelihood once in a million times.
 _REVERSED = 14
+_MISCALIBRATED = 6  # standard errors between the mean propensity and the share treated
 
 
 class Finding(NamedTuple):
@@ -42,13 +43,8 @@ def diagnose(problem: Problem, working: Working, selection: Selection) -> list[F
             f"variance, and is within {NEAR_CERTAIN} of 0 or 1 in {cohort.near_certain:.0%} of "
             "rows. The estimates rest on the rows where either treatment was plausible.",
         )
-    if problem.settings.known_scores and sum_chunks(cohort.panels, _reversal) > _REVERSED:
-        reference, treated = problem.design.treatment.levels
-        add(
-            _warnings.PropensityScoreWarning,
-            f"propensity_scores are taken as probabilities of {treated!r}, but fit {reference!r} "
-            "far better. If that is what they are, pass one minus them.",
-        )
+    if cohort.propensity_params is None and (mismatch := _mismatch(problem)):
+        add(_warnings.PropensityScoreWarning, mismatch)
     if isinstance(working, Held):
         add(
             _warnings.CorrelationRepairWarning,
@@ -83,9 +79,33 @@ def diagnose(problem: Problem, working: Working, selection: Selection) -> list[F
     return found
 
 
-def _reversal(chunk: Panel) -> float:
-    """How much better one minus the propensities predicts the treatment, in log likelihood."""
-    return float(logit(np.clip(np.abs(chunk.surprise), 1e-12, 1 - 1e-12)).sum())
+def _agreement(chunk: Panel) -> Array:
+    by_subject = chunk.subject_sums(chunk.weights * chunk.surprise)
+    # How much better one minus the propensities predicts the treatment, in log likelihood.
+    reversal = logit(np.clip(np.abs(chunk.surprise), 1e-12, 1 - 1e-12)).sum()
+    totals = [chunk.weights.sum(), chunk.weights @ chunk.treated]
+    return np.array([*totals, by_subject.sum(), by_subject @ by_subject, reversal])
+
+
+def _mismatch(problem: Problem) -> str | None:
+    """What is amiss with propensities that the package did not fit by maximum likelihood."""
+    cohort, (reference, level) = problem.cohort, problem.design.treatment.levels
+    weight, treated, excess, squares, reversal = sum_chunks(cohort.panels, _agreement)
+    spread = squares - excess**2 / cohort.n_subjects
+    is_off = excess**2 > _MISCALIBRATED**2 * max(spread, weight / 100)
+    if not is_off and reversal <= _REVERSED:
+        return None
+    advice = "Does the classifier reweight its classes, as class_weight does?"
+    if problem.settings.known_scores:
+        advice = (
+            f"Are they probabilities of {reference!r} instead? Or are there rows where treatment "
+            "was unavailable, which need weights=?"
+        )
+    return (
+        "The propensities do not match the treatments: they average "
+        f"{(treated - excess) / weight:.0%}, and {treated / weight:.0%} of rows have {level!r}. "
+        f"This can bias the effects. {advice}"
+    )
 
 
 def _information_shares(chunk: Panel, columns: Array, centres: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The warning categories. Each warning is repeated as a note in the summary."""
+"""The warning categories. A fit's warnings are repeated as notes in its summary."""
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -12,7 +12,7 @@ class OverlapWarning(PenalizedGWarning):
 
 
 class PropensityScoreWarning(PenalizedGWarning):
-    """The known probabilities fit the reference level far better than the treated one."""
+    """Known or machine-learned probabilities do not match the treatments received."""
 
 
 class CorrelationRepairWarning(PenalizedGWarning):
@@ -29,6 +29,10 @@ class PathConvergenceWarning(PenalizedGWarning, ConvergenceWarning):
 
 class BinaryOutcomeWarning(PenalizedGWarning):
     """The outcome has two values, so effects are differences on a linear scale."""
+
+
+class ExtrapolationWarning(PenalizedGWarning):
+    """A post-selection main effect is far outside the data, as candidates are not centred."""
 
 
 class FailedFitWarning(PenalizedGWarning):

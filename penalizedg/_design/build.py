@@ -112,6 +112,7 @@ def _plan(
         not_rowwise=survey.not_rowwise,
         n_rows=survey.n_rows,
         n_missing=survey.n_missing,
+        missing_in=sorted(survey.missing_counts),
         n_unweighted=survey.n_unweighted,
         two_valued=[code for code, values in survey.distinct.items() if len(values) == 2],
         ranges=survey.ranges,
@@ -175,6 +176,10 @@ def _check_probabilities(probabilities: Array, treated: Array, groups: Array) ->
     if outside.any():
         raise ValueError(
             f"propensity_scores must lie between 0 and 1; got {quoted(probabilities[outside][:3])}."
+        )
+    if len(np.unique(treated)) == 2 and np.array_equal(probabilities, treated):
+        raise ValueError(
+            "propensity_scores is 0 or 1 in every row; pass probabilities, not the treatment."
         )
     impossible = probabilities == 1 - treated
     if impossible.any():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array
+from .._common import Array, quoted
 from .._panel import Layout, Panel
 from . import frames
 from .columns import Column
@@ -32,7 +32,8 @@ class Design:
 
     `columns` matches a panel's columns one for one. `not_rowwise` lists factors whose value
     in a row depends on other rows, and `varying_weights` a subject whose weights differ.
-    `two_valued` lists factors, and `ranges` spans each numeric variable.
+    `missing_in` names what was missing. `two_valued` lists factors,
+    and `ranges` spans each numeric variable.
     """
 
     factors: dict[str, Factor]
@@ -44,6 +45,7 @@ class Design:
     not_rowwise: list[str]
     n_rows: int
     n_missing: int
+    missing_in: list[str]
     n_unweighted: int
     two_valued: list[str]
     ranges: dict[str, tuple[float, float]]
@@ -129,6 +131,8 @@ class Design:
         factors = [self.factors[c] for c in dict.fromkeys(c for k in columns for c in k.codes)]
         self._refuse_not_rowwise(factors)
         names = dict.fromkeys(name for factor in factors for name in factor.variables)
+        if len(absent := [name for name in names if name not in frames.column_names(frame)]) > 1:
+            raise ValueError(f"The data lacks {quoted(absent, 30)}, which the model needs.")
         variables = {name: frames.find_column(frame, name, "The model") for name in names}
         keep = np.ones(len(frame), dtype=bool)
         for variable in variables.values():

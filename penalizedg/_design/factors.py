@@ -108,6 +108,26 @@ def _free_names(node: ast.AST, called: bool = False) -> Iterator[tuple[str, bool
         yield from _free_names(child, isinstance(node, ast.Call) and child is node.func)
 
 
+def _refuse_traps(code: str, tree: ast.AST) -> None:
+    """Refuse what would run, but not do what its author meant."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
+                raise ValueError(f"In {code!r}, ^ is Python's exclusive or; write ** for a power.")
+            case ast.BinOp(op=ast.BitOr(), left=ast.Constant() | ast.BinOp(op=ast.Add())):
+                raise ValueError(
+                    f"{code!r} looks like a random effect, which this model does not have. "
+                    "Describe the dependence with cov_struct=, such as 'exchangeable'."
+                )
+            case ast.Attribute(attr=name) | ast.Call(func=ast.Name(id=name)) if (
+                name in _ABOUT_MISSING
+            ):
+                raise ValueError(
+                    f"{code!r} handles missing values, but their rows are left out before the "
+                    "formula is evaluated. Compute it as a column first."
+                )
+
+
 def _constant(code: str, name: str, value: Any) -> Any:
     """The caller's value, copied so that later edits do not reach the model."""
     if hasattr(value, "columns"):
@@ -135,11 +155,7 @@ def read_factor(
         for node in ast.walk(tree)
         if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
     }
-    if any(getattr(n, "attr", getattr(n, "id", None)) in _ABOUT_MISSING for n in ast.walk(tree)):
-        raise ValueError(
-            f"{code!r} handles missing values, but their rows are left out before the formula is "
-            "evaluated. Compute it as a column first."
-        )
+    _refuse_traps(code, tree)
     variables: dict[str, None] = {}
     names: dict[str, Any] = {}
     for name, called in _free_names(tree):
@@ -155,7 +171,8 @@ def read_factor(
             names[name] = np
         elif not hasattr(patsy.builtins, name) and not hasattr(builtins, name):
             if called:
-                raise ValueError(f"The formula calls {name}(), which is not defined.")
+                hint = f" Did you mean np.{name}?" if hasattr(np, name) else ""
+                raise ValueError(f"The formula calls {name}(), which is not defined.{hint}")
             raise unknown_column(name, columns, "The formula")
     return Factor(code, tuple(variables), is_column, names)
 
@@ -190,6 +207,11 @@ def _explain(factor: Factor, variables: Variables, error: Exception) -> ValueErr
     for name, column in variables.items():
         if not types.is_numeric_dtype(column):
             refuse_numeric_text(name, column.unique())
+    if isinstance(error.__cause__, NotImplementedError) and "knots" in str(error):
+        return ValueError(
+            f"{factor.code!r} is defined only within the range that it was fitted on. Give it "
+            "lower_bound= and upper_bound=, or use cr(), which extrapolates."
+        )
     return ValueError(f"Cannot evaluate {factor.code!r}: {getattr(error, 'message', error)}")
 
 

@@ -36,7 +36,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame(dict(data), index=[0] if one_row else None)
     raise TypeError(
         "data must be a pandas or polars DataFrame, or a dict of columns; got "
-        f"{library_of(data)}'s {type(data).__name__}."
+        f"{library_of(data)}'s {type(data).__name__}. In from_formula, groups comes before data."
     )
 
 
@@ -93,6 +93,10 @@ def align(values: Any, index: pd.Index, role: str) -> Any:
 
 def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
     """Mark the rows in `subset`: booleans, or index labels as in statsmodels."""
+    if np.ndim(subset) != 1:
+        raise ValueError(
+            f"subset must be booleans, such as data.eval(...), or labels; got {subset!r}."
+        )
     if types.infer_dtype(subset) == "boolean":
         return find_column(frame, subset, "subset").astype("boolean").fillna(False).to_numpy(bool)
     labels = pd.Index(subset)

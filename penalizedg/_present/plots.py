@@ -101,6 +101,12 @@ def path(estimate: Estimate, ax: Any) -> Any:
         each.set(xscale="log", xlim=(weights[0] * 1.1, weights[-1] / 1.1))
         if shown[chosen]:
             each.axvline(best, color=_ORANGE, linestyle="--", linewidth=1, label="best weight")
+    ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
+    decades = np.log10(weights[0] / weights[-1])
+    bottom.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    for each in (top, bottom):
+        each.xaxis.set_major_formatter("{x:g}")
+        each.xaxis.set_minor_formatter(ticker.NullFormatter())
     bottom.set(xlabel="Penalty weight", ylabel=CRITERION_LABELS[estimate.options.criterion])
     if top.get_legend_handles_labels()[0]:
         _legend_above(top)
@@ -142,7 +148,8 @@ def forest(estimate: Estimate, adjusted: pd.DataFrame, alpha: float, ax: Any) ->
             ms=5,
             label=label,
         )
-    ax.set_xlabel(f"Coefficient, with {100 * (1 - alpha):g}% interval")
+    note = "The post-selection main effect has every candidate at 0."
+    ax.set_xlabel(f"Coefficient, with {100 * (1 - alpha):g}% interval\n{note}")
     _legend_above(ax)
     return ax.figure
 

@@ -6,6 +6,7 @@ import numbers
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.cov_struct import Autoregressive
 
 from .._common import Array
 from .._estimate import Estimate
@@ -79,12 +80,15 @@ def correlation_label(estimate: Estimate) -> str:
         return "see cov_struct"
     if values.ndim == 2 and len(values) == values.shape[1] > 1:
         values = values[np.triu_indices(len(values), 1)]
+    if isinstance(estimate.struct, Autoregressive) and not estimate.struct.grid:
+        return f"{values.item():.{3 if values.item() < 0.99 else 5}f} per unit time"
     if values.size <= 2:
         return ", ".join(number(value, 3) for value in values.ravel())
     return f"{number(values.min(), 3)} to {number(values.max(), 3)}"
 
 
-def _level(value: object) -> str:
+def reference_label(estimate: Estimate) -> str:
+    value = estimate.design.treatment.levels[0]
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return f"{value:.12g}" if is_number else str(value)
 
@@ -95,7 +99,7 @@ def _header(estimate: Estimate, title: str, cov_type: str) -> Table:
     left = {
         "Outcome:": design.outcome.name,
         "Treatment:": design.treatment.name,
-        "Reference level:": _level(design.treatment.levels[0]),
+        "Reference level:": reference_label(estimate),
         "Structure:": estimate.struct_name,
         "Dependence:": correlation_label(estimate),
         "Weighting:": estimate.weighting + ", weighted" * design.weighted,
@@ -208,6 +212,8 @@ def _notes(estimate: Estimate) -> list[Table | str]:
             + ", ".join(f"{n:,} for {why}" for why, n in reasons.items() if n)
             + "."
         )
+    if design.missing_in:
+        notes.append(f"Missing or undefined: {', '.join(design.missing_in)}")
     models = [("treatment-free", design.layout.free, layout.free)]
     if estimate.propensity_source != "known":
         models.append(("propensity", design.layout.propensity, layout.propensity))

@@ -2,19 +2,41 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common import check_between, check_choice
+from .._common import Array, check_between, check_choice, quoted
 from .._estimate import Estimate
 from .._fitting import Problem, fit_terms
 from .._inference import feedback
 from .._inference.normal import normal_table
 from .._inference.post_selection import METHODS, max_z, one_step
+from .._warnings import ExtrapolationWarning
 from .._working.choose import is_diagonal
+
+_INFLATED = 3
+
+
+def _warn_if_extrapolated(estimate: Estimate, covariance: Array) -> None:
+    """Compare the main effect's error with the dropped candidates at 0 and at their means."""
+    layout = estimate.layout
+    columns = [estimate.design.columns[k] for k in layout.blip]
+    means = estimate.blip_means * [c.scale for c in columns] + [c.centre for c in columns]
+    means[estimate.kept_blip[1:] - len(layout.free)] = 0
+    if covariance[0, 0] > _INFLATED**2 * (means @ covariance @ means):
+        order = np.argsort(-(means**2 * np.diag(covariance))[1:]) + 1
+        names = layout.names(layout.blip[order[means[order] != 0][:3]])
+        warnings.warn(
+            "The post-selection main effect is the effect with every candidate at 0, dropped ones "
+            f"too, and 0 is far from the data for {quoted(names)}. So it is not comparable with "
+            "the fit's own. Write such candidates as center(name).",
+            ExtrapolationWarning,
+            stacklevel=5,
+        )
 
 
 def post_selection(
@@ -30,6 +52,7 @@ def post_selection(
     unscale = estimate.design.unscale_params(estimate.layout)[blip]
     covariance = unscale @ covariance @ unscale.T
     errors = np.sqrt(np.diag(covariance))
+    _warn_if_extrapolated(estimate, covariance)
     table = normal_table(pd.Series(unscale @ params, estimate.blip_names), errors, alpha)
     if method == "simultaneous":
         critical, table["pvalue"] = max_z(covariance, table["z"].abs().to_numpy(), alpha, rng)

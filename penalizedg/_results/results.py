@@ -206,7 +206,7 @@ class SNMMPenalizedGResults(CoreResults):
         average : {"all", "treated"}, optional
             Return the mean effect over those rows. Without `data` its standard error includes
             the sampling of the subjects' modifiers; the rows of `data` are taken as fixed, and
-            are not weighted.
+            are not weighted. Incomplete rows are left out.
         alpha : float, default 0.05
             One less the coverage.
 

@@ -150,6 +150,12 @@ def _time_for(struct: Any, panel: Panel) -> Array:
                     "Stationary(grid=False) would cut the times to whole numbers. "
                     "Give whole-number times, or use grid=True."
                 )
+            gaps = np.diff(elapsed)[panel.positions[1:] > 0]
+            if len(gaps) and gaps.min() > struct.max_lag:
+                raise ValueError(
+                    f"No two visits are within max_lag={struct.max_lag} units of time (days, for "
+                    "dates), so Stationary would be independence. Raise it, or use grid=True."
+                )
             return np.round(elapsed).astype(int)
         if panel.sizes.min() <= struct.max_lag:
             # Its grid code fails on short subjects; its other code, on positions, does not.

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
+from statsmodels.genmod.cov_struct import Stationary
 
 import penalizedg
 from penalizedg import simulation
@@ -71,6 +72,12 @@ def test_bad_data(message):
         ),
         ({"formula": "y ~ 0 + I(l2 + 1e9) + C(l1) + a + a:l3"}, "without an intercept"),
         ({"formula": "y ~ a + C(a, Treatment(1)):(l2 + l3)"}, "in one way"),
+        ({"formula": FORMULA + " + I(visit^2)"}, r"write \*\* for a power"),
+        ({"formula": FORMULA + " + (1 | id)"}, "random effect.*cov_struct="),
+        ({"formula": FORMULA + " + log(l3)"}, r"np\.log"),
+        ({"subset": "l1 == 1"}, "subset must be booleans"),
+        ({"propensity_scores": "a"}, "0 or 1 in every row"),
+        ({"cov_struct": Stationary(2, grid=False), "time": 30 * DATA["visit"]}, "max_lag=2"),
         ({"propensity": "l2 + a"}, "uses the treatment"),
         ({"propensity": "l1 ~ l2"}, "models 'l1'"),
         ({"propensity_scores": 1.2}, "between 0 and 1"),
@@ -125,8 +132,25 @@ def test_varying_weights_are_seen_in_rows_that_are_dropped():
 
 def test_probabilities_of_the_wrong_arm():
     chance = fit(DATA).propensity_scores
-    with pytest.warns(penalizedg.PropensityScoreWarning, match="of 'placebo', but fit 'drug'"):
+    with pytest.warns(penalizedg.PropensityScoreWarning, match="probabilities of 'drug' instead"):
         fit(DATA.assign(a=DATA["a"].map({0: "placebo", 1: "drug"})), propensity_scores=chance)
+
+
+def test_classifier_that_reweights_its_classes():
+    data = panel(600).query("a == 1 or id % 3 == 0")
+    with pytest.warns(penalizedg.PropensityScoreWarning, match="class_weight"):
+        fit(data, propensity_model=LogisticRegression(class_weight="balanced"))
+
+
+def test_post_selection_main_effect_far_outside_the_data():
+    data = DATA.assign(x1=2020 + 3 * DATA["x1"])
+    with pytest.warns(
+        penalizedg.ExtrapolationWarning, match="far from the data for 'x1'"
+    ) as caught:
+        fit(data).post_selection()
+    assert caught[0].filename == __file__
+    centred = fit(data, FORMULA.replace("x1", "center(x1)")).post_selection()
+    assert centred.loc["a", "std_err"] < 0.5
 
 
 def test_unknown_keywords():

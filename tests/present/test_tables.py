@@ -110,6 +110,15 @@ def test_fits_side_by_side():
         summary_table([RESULTS], ["one", "two"])
 
 
+def test_labels_reach_the_levels_of_a_factor():
+    data = DATA.assign(l1=DATA["l1"].map({0: "none", 1: "stage:2"}))
+    table = summary_table(fit(data, "y ~ a * (C(l1) + l2) + l3"), labels={"l1": "Cancer"})
+    assert (
+        "a \N{MULTIPLICATION SIGN} Cancer: stage:2 " in str(table)
+        and row(table, "Reference")[-1] == "0"
+    )
+
+
 def test_structures_are_ranked_by_the_log_determinant():
     base = model(DATA)
     table = compare_cov_structs(base, ["independence", "exchangeable"], n_pen_wt=25)
