@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +11,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from ._threads import single_threaded
-from ._warnings import FailedFitWarning
+from ._warnings import FailedFitWarning, warn
 
 _BATCH = 10
 
@@ -62,5 +61,5 @@ def replicate(
         message = f"{len(failures)} of {count} {noun} could not be fitted. Most often: {reason}"
         if len(failures) == count:
             raise RuntimeError(message)
-        warnings.warn(message, FailedFitWarning, stacklevel=3)
+        warn(message, FailedFitWarning)
     return {k: each for k, each in enumerate(outcomes) if k not in failures}, failures

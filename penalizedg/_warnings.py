@@ -1,6 +1,22 @@
 """The warning categories. A fit's warnings are repeated as notes in its summary."""
 
+import sys
+import warnings
+from typing import Any
+
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the caller's own line, however deep in the package this is."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        __package__,
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class PenalizedGWarning(UserWarning):

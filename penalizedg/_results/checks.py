@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from .._fitting import Problem, fit_terms
 from .._inference import feedback
 from .._inference.normal import normal_table
 from .._inference.post_selection import METHODS, max_z, one_step
-from .._warnings import ExtrapolationWarning
+from .._warnings import ExtrapolationWarning, warn
 from .._working.choose import is_diagonal
 
 _INFLATED = 3
@@ -30,12 +29,11 @@ def _warn_if_extrapolated(estimate: Estimate, covariance: Array) -> None:
     if covariance[0, 0] > _INFLATED**2 * (means @ covariance @ means):
         order = np.argsort(-(means**2 * np.diag(covariance))[1:]) + 1
         names = layout.names(layout.blip[order[means[order] != 0][:3]])
-        warnings.warn(
+        warn(
             "The post-selection main effect is the effect with every candidate at 0, dropped ones "
             f"too, and 0 is far from the data for {quoted(names)}. So it is not comparable with "
             "the fit's own. Write such candidates as center(name).",
             ExtrapolationWarning,
-            stacklevel=5,
         )
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import pickle
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -118,7 +117,7 @@ class SNMMPenalizedGResults(CoreResults):
             selection = reselect_unpenalized(problem, working, estimate.selection, estimate.options)
             return conclude(problem, working, selection, estimate.options, refitted=True)
 
-        return publish(self.model, problem.run(job, estimate.held), 4)
+        return publish(self.model, problem.run(job, estimate.held))
 
     @single_threaded()
     def _adjusted(self, method: str, alpha: float, rng: Any) -> pd.DataFrame:
@@ -364,8 +363,8 @@ class _Wrapper(ResultsWrapper):
         self._results = SNMMPenalizedGResults(model, _storage.unpack(state)["estimate"])
 
 
-def publish(model: Any, estimate: Estimate, stacklevel: int = 3) -> SNMMPenalizedGResults:
+def publish(model: Any, estimate: Estimate) -> SNMMPenalizedGResults:
     """Give the fit's warnings, and wrap it as statsmodels does."""
     for category, message in estimate.findings:
-        warnings.warn(message, getattr(_warnings, category), stacklevel=stacklevel)
+        _warnings.warn(message, getattr(_warnings, category))
     return cast(SNMMPenalizedGResults, _Wrapper(SNMMPenalizedGResults(model, estimate)))
