@@ -13,6 +13,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -52,20 +53,20 @@ VARIANTS: dict[str, dict[str, str]] = {
 }
 
 
-def _dep_data(sample: simulation.Sample, structure: str) -> Any:
-    return sample.data["visit"].to_numpy() // 2 if structure == "Nested" else None
+def _dep_data(structure: str) -> str | None:
+    return "0 + pair" if structure == "Nested" else None
 
 
 def ours(sample: simulation.Sample, structure: str, weighting: str = "gee", **options: Any) -> Any:
     """The default fit: every covariate is in the propensity model too."""
-    struct, dep_data = STRUCTURES[structure](), _dep_data(sample, structure)
+    struct, dep_data = STRUCTURES[structure](), _dep_data(structure)
     return sample.model(
         cov_struct=struct, dep_data=dep_data, propensity=None, weighting=weighting
     ).fit(**options)
 
 
 def gee_model(sample: simulation.Sample, structure: str) -> Any:
-    options = {"time": sample.data["visit"].to_numpy(), "dep_data": _dep_data(sample, structure)}
+    options = {"time": sample.data["visit"].to_numpy(), "dep_data": _dep_data(structure)}
     return smf.gee(sample.formula, "id", sample.data, cov_struct=STRUCTURES[structure](), **options)
 
 
@@ -108,7 +109,8 @@ def cohort() -> simulation.Sample:
 def small() -> None:
     cases = [(f"{n} x 6", simulation.standard(n, rng=0), STOCK) for n in (200, 500)]
     cases.append(("500 x 6, 100 candidates", simulation.high_dimension(500, 100, rng=0), STOCK[:3]))
-    cases.append(("200 x 6, plug-in", cases[0][1], list(STRUCTURES)[4:]))
+    paired = replace(cases[0][1], data=cases[0][1].data.eval("pair = visit // 2"))
+    cases.append(("200 x 6, plug-in", paired, list(STRUCTURES)[4:]))
     rows = []
     for label, sample, structures in cases:
         for structure in structures:
