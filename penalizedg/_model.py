@@ -46,10 +46,9 @@ class SNMMPenalizedG(Model):
         The subject of each row.
     treatment : array_like or str
         The two-valued treatment, or the name of its column in `exog`.
-    modifiers : array_like, optional
-        The candidate effect modifiers. By default, the columns of `exog`.
-    propensity : array_like, optional
-        The propensity model's covariates. By default, the columns of `exog`.
+    modifiers, propensity : array_like or list of str, optional
+        The candidate effect modifiers and the propensity model's covariates, as columns or
+        as names in `exog`. By default, all the columns of `exog`.
     time, cov_struct, propensity_scores, propensity_model, weights, weighting
         As in `from_formula`, with arrays in place of column names.
     spline_df, dep_data, missing

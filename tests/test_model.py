@@ -99,6 +99,20 @@ def test_array_constructor():
     assert named.params.index.equals(expected.params.index)
 
 
+def test_array_constructor_takes_names_in_exog():
+    def by_name(**options):
+        exog = DATA[["a", "l1", "l2", "l3"]]
+        return SNMMPenalizedG(DATA["y"], exog, DATA["id"], treatment="a", **options)
+
+    results = by_name(modifiers=["l1", "l2"], propensity="l3").fit(0)
+    assert_allclose(
+        results.params, model(DATA, "y ~ a * (l1 + l2) + l3", propensity="l3").fit(0).params
+    )
+    assert by_name(modifiers=[]).exog_names == ["Intercept", "l1", "l2", "l3", "a"]
+    with pytest.raises(ValueError, match="modifiers refers to 'l9'"):
+        by_name(modifiers=["l9"])
+
+
 def test_array_constructor_pairs_arrays_with_series_by_position():
     mixed = DATA.sample(frac=1, random_state=0)
     arrays = mixed["y"].to_numpy(), mixed[COVARIATES].to_numpy()

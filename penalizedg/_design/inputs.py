@@ -85,19 +85,28 @@ def from_arrays(
         split = [c for c in _split(table) if not _is_ones(frames.find_column(blank, c, role))]
         return [(add(column, role, f"{prefix}{k + 1}"),) for k, column in enumerate(split)]
 
+    def pick(table: Any, role: str, prefix: str) -> list[Term]:
+        names = [table] if isinstance(table, str) else table
+        if not (isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)):
+            return add_table(table, role, prefix)
+        for name in names:
+            if name not in covariates:
+                raise frames.unknown_column(name, covariates, role)
+        return [(name,) for name in dict.fromkeys(names)]
+
     outcome = add(endog, "endog", "y")
-    free = add_table(exog, "exog", "x")
-    if isinstance(treatment, str):
-        if (treatment,) not in free:
-            raise frames.unknown_column(treatment, columns, "treatment")
-    else:
+    covariates = [name for (name,) in add_table(exog, "exog", "x")]
+    if not isinstance(treatment, str):
         treatment = add(treatment, "treatment", "a")
-    free = [term for term in free if term != (treatment,)]
-    blip = free if modifiers is None else add_table(modifiers, "modifiers", "m")
+    elif treatment not in covariates:
+        raise frames.unknown_column(treatment, covariates, "treatment")
+    covariates = [name for name in covariates if name != treatment]
+    free: list[Term] = [(name,) for name in covariates]
+    blip = free if modifiers is None else pick(modifiers, "modifiers", "m")
     formulas = Formulas(
         outcome,
         [(), *free, (treatment,), *((treatment, *term) for term in blip)],
-        None if propensity is None else [(), *add_table(propensity, "propensity", "p")],
+        None if propensity is None else [(), *pick(propensity, "propensity", "p")],
     )
     frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
     factors = {name: column_factor(name) for name in columns}
