@@ -147,9 +147,9 @@ def feedback(cells: Cells) -> None:
     write_table("feedback", ["design", "rejections at 5%"], rows)
 
 
-def interval_misses(sample: simulation.Sample) -> dict[str, list[float]]:
+def interval_misses(sample: simulation.Sample, criterion: str = "dric") -> dict[str, list[float]]:
     """For each method: the reported intervals, those that miss, and their total width."""
-    results = fit(sample, cov_struct="exchangeable")
+    results = fit(sample, criterion, cov_struct="exchangeable")
     tables = {method: results.post_selection(method) for method in ("one_step", "simultaneous")}
     tables = {"naive": results.summary_frame().loc[tables["one_step"].index], **tables}
     truth = sample.truth[tables["naive"].index]
@@ -170,9 +170,10 @@ def post_selection(cells: Cells) -> None:
         "setting 2, variance 4, rho 0.25": standard(200, 2, variance=4, rho=0.25),
         "no modifier": standard(blip={}),
     }
+    runs = {label: cells.each(design, interval_misses) for label, design in designs.items()}
+    runs["no modifier, wald"] = cells.each(standard(blip={}), interval_misses, criterion="wald")
     rows = []
-    for label, design in designs.items():
-        found = cells.each(design, interval_misses)
+    for label, found in runs.items():
         for method in found[0]:
             reported, missed, width = np.transpose([each[method] for each in found])
             relative = width.sum() / sum(each["naive"][2] for each in found)

@@ -104,10 +104,12 @@ class Cells:
 
         return self._kept(f"{design.name} {method.__name__} {sorted(options.items())}", compute)
 
-    def each(self, design: Design, measure: Callable[[simulation.Sample], Any]) -> list[Any]:
-        """``measure(sample)`` for every replication. A failure stops the run."""
-        jobs = (delayed(_quietly)(measure, design, rep) for rep in range(design.n_reps))
-        return self._kept(f"{design.name} {measure.__name__}", lambda: Parallel(self.n_jobs)(jobs))
+    def each(self, design: Design, measure: Callable[..., Any], **options: str) -> list[Any]:
+        """``measure(sample, **options)`` for every replication. A failure stops the run."""
+        job = partial(measure, **options)
+        jobs = (delayed(_quietly)(job, design, rep) for rep in range(design.n_reps))
+        name = " ".join([design.name, measure.__name__, *options.values()])
+        return self._kept(name, lambda: Parallel(self.n_jobs)(jobs))
 
 
 def failures(cells: list[dict[str, Any]]) -> str:
