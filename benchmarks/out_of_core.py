@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -23,6 +24,17 @@ from penalizedg import SNMMPenalizedG, simulation
 from .rst import write_table
 
 N_WORKERS, SUBJECTS_PER_FILE = 2, 12_000
+# Dask's defaults suit workers of several GB. In small ones the shuffle's buffers and Arrow's
+# pool outgrow the limit, and a worker that pauses on them never resumes. One that passes the
+# limit is still killed.
+SMALL_WORKERS = {
+    "distributed.p2p.comm.buffer": "32 MiB",
+    "distributed.p2p.storage.buffer": "32 MiB",
+    "distributed.worker.memory.pause": False,
+    "distributed.nanny.pre-spawn-environ.ARROW_DEFAULT_MEMORY_POOL": "system",
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 4_000_000,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 16_000_000,
+}
 
 
 def write_files(folder: Path, least_bytes: float) -> tuple[simulation.Sample, int]:
@@ -44,20 +56,26 @@ def fit(
 ) -> tuple[Any, float]:
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with (
+        dask.config.set(SMALL_WORKERS),
         LocalCluster(
             n_workers=N_WORKERS, threads_per_worker=1, memory_limit=limit, **options
         ) as cluster,
         Client(cluster) as client,
     ):
-        first = next(iter(client.nthreads()))
+        restarted = threading.Event()
+
+        def restart() -> None:
+            client.restart_workers([next(iter(client.nthreads()))])
+            restarted.set()
+
         if restart_after is not None:
-            threading.Timer(restart_after, client.restart_workers, [[first]]).start()
+            threading.Timer(restart_after, restart).start()
         start = time.perf_counter()
         data = dd.read_parquet(folder)
         results = SNMMPenalizedG.from_formula(
             sample.formula, "id", data, time="visit", cov_struct="exchangeable"
         ).fit()
-        if restart_after is not None and first in client.nthreads():
+        if restart_after is not None and not restarted.is_set():
             raise RuntimeError("The fit ended before the worker was restarted.")
         results.remove_data()
         return results, time.perf_counter() - start
@@ -79,7 +97,7 @@ def main() -> None:
         ["Parquet on disk", f"{size / 1e9:.1f} GB"],
         ["workers' memory limit", f"{N_WORKERS} x {args.worker_mb} MB"],
         ["data over the combined limit", f"{size / N_WORKERS / limit:.2f}"],
-        ["largest change in a coefficient or standard error", f"{change:.1e}"],
+        ["largest change in an estimate or its SE after the restart", f"{change:.1e}"],
         [
             "largest error of a blip coefficient",
             f"{np.abs(calm.blip_params - sample.truth).max():.3f}",
