@@ -318,8 +318,8 @@ class SNMMPenalizedG(Model):
         penalty : {"scad", "mcp"} or object, default "scad"
             See `SCAD` for what an object must provide.
         criterion : {"dric", "wald", "stepwise"}, default "dric"
-            What chooses the model. "dric" is the published method; the others select better
-            in noisy, long or wide panels.
+            What chooses the model. "dric" is the published method; "wald" selects better in
+            noisy or long panels, and "stepwise" also when past outcomes drive treatment.
         cov_type : {"robust", "bias_reduced", "paper"}, default "robust"
             The sandwich. "bias_reduced" suits fewer than about 200 subjects.
         standardize : bool, default True

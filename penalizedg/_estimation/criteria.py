@@ -62,12 +62,14 @@ def stepwise(estimate: Array, covariance: Array, shape: Array, n_subjects: int) 
     """A term's price is Bonferroni's critical value, and the covariance is shrunk toward `shape`.
 
     A sandwich of m terms from n subjects is nearly singular once m is a fair share of n, and
-    its inverse then finds evidence in noise. So that share of it gives way to a smooth
-    covariance of the same overall size.
+    its inverse then finds evidence in noise: a term's statistic grows by about (1 - m/n)^-2.
+    So only the share (1 - m/n)^2 of it is kept, and the rest gives way to a smooth covariance
+    of the same overall size.
     """
     count = max(len(estimate), 1)
-    share, size = count / n_subjects, np.trace(np.linalg.solve(shape, covariance)) / count
-    shrunk = (1 - share) * covariance + share * size * shape
+    trust = (1 - count / n_subjects) ** 2
+    size = np.trace(np.linalg.solve(shape, covariance)) / count
+    shrunk = trust * covariance + (1 - trust) * size * shape
     return Evidence(estimate, shrunk, float(chdtri(1, _FAMILYWISE_ERROR / count)))
 
 
