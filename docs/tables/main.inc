@@ -1,0 +1,30 @@
+.. csv-table::
+   :header-rows: 1
+
+   "design","structure","FN","FP","EXACT","AFP"
+   "setting 1, variance 1, rho 0","independence","2.8 [2.0]","0.2 [1.4]","97.0 [96.6]","0.00 [0.01]"
+   "setting 1, variance 1, rho 0","exchangeable","3.0 [1.6]","0.2 [1.4]","96.8 [97.0]","0.00 [0.01]"
+   "setting 1, variance 1, rho 0","unstructured","2.6 [1.4]","0.2 [1.8]","97.2 [96.8]","0.00 [0.02]"
+   "setting 2, variance 1, rho 0","independence","10.0 [9.2]","0.8 [3.6]","89.4 [87.8]","0.01 [0.04]"
+   "setting 2, variance 1, rho 0","exchangeable","9.4 [8.8]","1.0 [2.8]","89.8 [88.8]","0.01 [0.03]"
+   "setting 2, variance 1, rho 0","unstructured","9.8 [10.0]","0.8 [2.6]","89.6 [87.4]","0.01 [0.03]"
+   "setting 1, variance 1, rho 0.25","independence","0.8 [2.2]","1.8 [6.0]","97.6 [91.8]","0.02 [0.07]"
+   "setting 1, variance 1, rho 0.25","exchangeable","1.0 [1.6]","1.6 [5.6]","97.4 [92.8]","0.02 [0.06]"
+   "setting 1, variance 1, rho 0.25","unstructured","1.0 [1.0]","2.2 [4.8]","96.8 [94.2]","0.02 [0.06]"
+   "setting 2, variance 1, rho 0.25","independence","3.2 [3.6]","0.8 [6.6]","96.0 [90.2]","0.01 [0.07]"
+   "setting 2, variance 1, rho 0.25","exchangeable","2.2 [2.4]","1.0 [5.8]","96.8 [92.2]","0.01 [0.06]"
+   "setting 2, variance 1, rho 0.25","unstructured","3.4 [2.0]","0.8 [3.8]","95.8 [94.4]","0.01 [0.04]"
+   "setting 1, variance 4, rho 0","independence","11.2 [14.8]","0.2 [2.4]","88.6 [83.0]","0.00 [0.02]"
+   "setting 1, variance 4, rho 0","exchangeable","9.0 [14.2]","0.2 [1.0]","90.8 [84.8]","0.00 [0.01]"
+   "setting 1, variance 4, rho 0","unstructured","9.0 [14.6]","0.4 [0.0]","90.6 [85.4]","0.01 [0.00]"
+   "setting 2, variance 4, rho 0","independence","60.4 [44.6]","0.2 [1.4]","**39.4 [54.0]**","0.00 [0.02]"
+   "setting 2, variance 4, rho 0","exchangeable","58.6 [42.4]","0.2 [0.4]","**41.2 [57.2]**","0.00 [0.00]"
+   "setting 2, variance 4, rho 0","unstructured","58.2 [45.8]","0.2 [0.2]","**41.6 [54.2]**","0.00 [0.00]"
+   "setting 1, variance 4, rho 0.25","independence","10.4 [11.8]","0.2 [3.8]","89.4 [84.4]","0.00 [0.04]"
+   "setting 1, variance 4, rho 0.25","exchangeable","8.6 [10.6]","0.2 [0.6]","91.2 [88.8]","0.00 [0.01]"
+   "setting 1, variance 4, rho 0.25","unstructured","9.2 [9.4]","0.2 [0.6]","90.6 [90.0]","0.00 [0.01]"
+   "setting 2, variance 4, rho 0.25","independence","34.6 [28.2]","0.8 [3.4]","64.8 [69.0]","0.01 [0.03]"
+   "setting 2, variance 4, rho 0.25","exchangeable","30.8 [25.4]","0.4 [1.6]","69.0 [73.2]","0.00 [0.02]"
+   "setting 2, variance 4, rho 0.25","unstructured","31.6 [24.8]","0.6 [1.6]","**68.0 [74.0]**","0.01 [0.02]"
+
+0 of 12,000 fits failed. Monte Carlo error of exact selection: up to 2.2. Cells in bold: 4.
