@@ -2,13 +2,14 @@
 
 from . import datasets, simulation
 from ._compare import compare_cov_structs, summary_table
-from ._estimation.penalties import MCP, SCAD
+from ._correlation.unstructured import FastCovStruct
+from ._data.lags import add_lags
 from ._inference.feedback import FeedbackTest
-from ._lags import add_lags
 from ._model import SNMMPenalizedG
 from ._results.bootstrap import BootstrapResults
 from ._results.results import SNMMPenalizedGResults
-from ._warnings import (
+from ._selection.penalties import MCP, SCAD
+from ._utils.warnings import (
     BinaryOutcomeWarning,
     CorrelationRepairWarning,
     ExtrapolationWarning,
@@ -19,7 +20,6 @@ from ._warnings import (
     PropensityScoreWarning,
     SparseModifierWarning,
 )
-from ._working.visits import FastCovStruct
 
 __version__ = "0.1.0"
 

@@ -1,25 +1,24 @@
 """Check the arguments of the constructors and of ``fit``."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ._common import Array, check_between, check_choice, check_count, quoted
-from ._design.design import Design
-from ._estimation.penalties import read_penalty
-from ._fitting import CRITERIA, Options, Settings
+from ._correlation.choose import is_stock, read_struct
+from ._data.design import Design
 from ._inference.sandwich import COV_TYPES
-from ._propensity import repeatable_clone
-from ._working.choose import is_stock, read_struct
+from ._selection.penalties import read_penalty
+from ._selection.problem import FitOptions, ModelOptions
+from ._selection.select import CRITERIA
+from ._snmm.cross_fitting import repeatable_clone
+from ._utils.checks import Array, check_between, check_choice, check_count, quoted
 
 
-def read_settings(
+def read_model_options(
     cov_struct: Any, weighting: str, propensity: Any, scores: Any, classifier: Any
-) -> Settings:
+) -> ModelOptions:
     check_choice("weighting", weighting, ("gee", "sequential"))
     # A classifier takes its covariates from `propensity`, so those two go together.
     for name, other in (("propensity", propensity), ("propensity_model", classifier)):
@@ -29,7 +28,7 @@ def read_settings(
                 "no propensity to model."
             )
     classifier = None if classifier is None else repeatable_clone(classifier)
-    return Settings(read_struct(cov_struct), weighting, scores is not None, classifier)
+    return ModelOptions(read_struct(cov_struct), weighting, scores is not None, classifier)
 
 
 def check_for_dask(struct: Any, **unsupported: Any) -> None:
@@ -43,7 +42,7 @@ def check_for_dask(struct: Any, **unsupported: Any) -> None:
         )
 
 
-def read_options(
+def read_fit_options(
     design: Design,
     pen_wt: Any,
     penalty: Any,
@@ -54,7 +53,7 @@ def read_options(
     n_pen_wt: int,
     maxiter: int,
     tol: float,
-) -> Options:
+) -> FitOptions:
     check_choice("criterion", criterion, CRITERIA)
     check_choice("cov_type", cov_type, COV_TYPES)
     check_count("n_pen_wt", n_pen_wt, 2)
@@ -62,8 +61,8 @@ def read_options(
     check_between("tol", tol, 0, 1)
     if not isinstance(standardize, bool | np.bool_):
         raise TypeError(f"standardize must be True or False; got {standardize!r}.")
-    return Options(
-        pen_wt=None if pen_wt is None else _read_weights(pen_wt),
+    return FitOptions(
+        pen_wt=None if pen_wt is None else _read_pen_wt(pen_wt),
         penalty=copy.deepcopy(read_penalty(penalty)),
         criterion=criterion,
         cov_type=cov_type,
@@ -75,25 +74,25 @@ def read_options(
     )
 
 
-def _read_weights(pen_wt: Any) -> Array:
-    weights = np.atleast_1d(pen_wt)
-    is_numeric = weights.dtype.kind in "iuf" and weights.ndim == 1 and len(weights)
-    if not is_numeric or not np.all(np.isfinite(weights) & (weights >= 0)):
+def _read_pen_wt(pen_wt: Any) -> Array:
+    values = np.atleast_1d(pen_wt)
+    is_numeric = values.dtype.kind in "iuf" and values.ndim == 1 and len(values)
+    if not is_numeric or not np.all(np.isfinite(values) & (values >= 0)):
         raise ValueError(
             f"pen_wt must be None, a finite number of 0 or more, or a list of them; got {pen_wt!r}."
         )
-    return np.unique(weights.astype(float))[::-1]
+    return np.unique(values.astype(float))[::-1]
 
 
 def _find_modifiers(design: Design, names: Iterable[str]) -> tuple[int, ...]:
     """The blip's columns that go by these names. A categorical term stands for all its levels."""
     found: set[int] = set()
     for name in [names] if isinstance(names, str) else names:
-        matches = [k for k, c in enumerate(design.layout.blip) if k and name in design.aliases(c)]
+        matches = [k for k, c in enumerate(design.blip) if k and name in design.aliases(c)]
         if not matches:
             raise ValueError(
                 f"unpenalized names {name!r}, which is not a modifier in the formula. "
-                f"The modifiers are {quoted(design.layout.modifier_names, 20)}."
+                f"The modifiers are {quoted(design.names(design.blip[1:]), 20)}."
             )
         found.update(matches)
     return tuple(sorted(found))

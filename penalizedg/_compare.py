@@ -1,7 +1,5 @@
 """Several fits at once: side by side in a table, or ranked by working structure."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._common import check_choice, check_count
-from ._estimate import Estimate
-from ._fitting import fit_terms
+from ._inference.estimate import Estimate
+from ._inference.fitting import fit_terms
 from ._model import SNMMPenalizedG
-from ._present.summary import correlation_label, reference_label, was_selected
-from ._present.tables import DASH, Report, Table, number
-from ._threads import single_threaded
+from ._results.summary import correlation_label, reference_label, was_selected
+from ._results.tables import DASH, Report, Table, number
+from ._utils.checks import check_choice, check_count
+from ._utils.threads import single_threaded
 
 
 def _numbered(names: list[str]) -> list[str]:
@@ -87,9 +85,7 @@ def summary_table(
 
     method = "simultaneous" if post_selection is True else post_selection
     tables = [
-        fit.post_selection(method, alpha)
-        if method
-        else each.coefficients(alpha).iloc[each.kept_blip]
+        fit.post_selection(method, alpha) if method else each.table(alpha).iloc[each.kept_blip]
         for fit, each in zip(fits, estimates, strict=True)
     ]
     terms = dict.fromkeys(term for each in estimates for term in each.blip_names)
@@ -181,12 +177,11 @@ def compare_cov_structs(
         results = model._with_struct(struct).fit(**fit_options)
         problem, estimate = results._problem, results._estimate
         with single_threaded():
-            everything = np.arange(estimate.layout.n_params)
-            job = partial(fit_terms, problem.cohort, everything, estimate.options)
+            job = partial(fit_terms, estimate.coefficients.all, estimate.options)
             _, sandwich = problem.run(job, estimate.held)
             covariance = sandwich.covariance("bias_reduced")
-        blip = np.ix_(estimate.layout.blip_positions, estimate.layout.blip_positions)
-        units = np.diag(estimate.design.unscale_params(estimate.layout)[blip])
+        blip = np.ix_(estimate.coefficients.blip, estimate.coefficients.blip)
+        units = np.diag(estimate.coefficients.unscale[blip])
         log_det = np.linalg.slogdet(covariance[blip])[1] + 2 * np.log(units).sum()
         rows.append(
             {

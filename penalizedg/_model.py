@@ -1,7 +1,5 @@
 """The model class."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -14,19 +12,21 @@ import patsy
 from statsmodels.base.model import Model
 from tqdm import tqdm
 
-from . import _rowwise, _storage
-from ._arguments import check_for_dask, read_options, read_settings
-from ._common import Array
-from ._design import frames, inputs
-from ._design.build import Specification, build_dataset
-from ._design.design import Design
-from ._estimate import Estimate, conclude
-from ._fitting import Problem, Settings, select
-from ._partitions import Partitions
+from ._arguments import check_for_dask, read_fit_options, read_model_options
+from ._correlation.base import WorkingCorrelation
+from ._correlation.choose import check_struct, read_struct
+from ._data import frames, inputs
+from ._data.build import Dataset
+from ._data.design import Design
+from ._data.partitions import Partitions
+from ._data.rows import Request
+from ._inference.estimate import Estimate
+from ._inference.fitting import choose_model, conclude
+from ._results import rowwise, storage
 from ._results.results import SNMMPenalizedGResults, publish
-from ._threads import single_threaded
-from ._working.base import Working
-from ._working.choose import check_struct, read_struct
+from ._selection.problem import ModelOptions, Problem
+from ._utils.checks import Array
+from ._utils.threads import single_threaded
 
 
 class SNMMPenalizedG(Model):
@@ -75,24 +75,14 @@ class SNMMPenalizedG(Model):
         missing: str = "drop",
     ) -> None:
         # Model.__init__ is not called: it would build and keep a second copy of the design.
-        settings = read_settings(
+        options = read_model_options(
             cov_struct, weighting, propensity, propensity_scores, propensity_model
         )
-        frame, spec = inputs.from_arrays(
-            endog,
-            exog,
-            treatment=treatment,
-            modifiers=modifiers,
-            propensity=propensity,
-            spline_df=spline_df,
-            groups=groups,
-            time=time,
-            weights=weights,
-            propensity_scores=propensity_scores,
-            dep_data=dep_data,
-            missing=missing,
+        request = Request(groups, time, weights, propensity_scores, dep_data, None, missing)
+        dataset = inputs.read_arrays(
+            endog, exog, treatment, modifiers, propensity, spline_df, request
         )
-        self._build(None, Partitions([frame]), spec, settings)
+        self._build(None, dataset, options)
 
     @classmethod
     def from_formula(
@@ -174,66 +164,36 @@ class SNMMPenalizedG(Model):
         >>> model.exog_names
         ['Intercept', 'l1', 'l2', 'np.exp(l5)', 'a', 'a:l1', 'a:l2']
         """
-        settings = read_settings(
+        options = read_model_options(
             cov_struct, weighting, propensity, propensity_scores, propensity_model
         )
         if isinstance(eval_env, Mapping) or eval_env == -1:
             namespace = {} if eval_env == -1 else eval_env
         else:
             namespace = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
-        lazy = frames.library_of(data) == "dask"
-        if lazy:
-            check_for_dask(
-                settings.struct,
-                subset=subset,
-                propensity_model=propensity_model,
-                spline_df=spline_df,
-                dep_data=dep_data,
-            )
-        frame = data._meta if lazy else frames.as_frame(data)
-        spec = inputs.from_formula(
-            formula,
-            frame,
-            namespace,
-            treatment=treatment,
-            propensity=propensity,
-            spline_df=spline_df,
-            groups=groups,
-            time=time,
-            weights=weights,
-            propensity_scores=propensity_scores,
-            dep_data=dep_data,
-            subset=subset,
-            missing=missing,
+        if frames.is_lazy(data):
+            unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
+            check_for_dask(options.struct, propensity_model=propensity_model, **unsupported)
+        request = Request(groups, time, weights, propensity_scores, dep_data, subset, missing)
+        dataset = inputs.read_formula(
+            formula, data, namespace, treatment, propensity, spline_df, request
         )
-        parts: Partitions[pd.DataFrame] = Partitions([frame])
-        if lazy:
-            from ._dask import by_subject
-
-            parts = by_subject(data, spec.request)
         model = cls.__new__(cls)
-        model._build(formula, parts, spec, settings)
+        model._build(formula, dataset, options)
         return model
 
-    def _build(
-        self,
-        formula: str | None,
-        parts: Partitions[pd.DataFrame],
-        spec: Specification,
-        settings: Settings,
-    ) -> None:
-        dataset = build_dataset(parts, spec)
+    def _build(self, formula: str | None, dataset: Dataset, options: ModelOptions) -> None:
         self.formula = formula
         self._design: Design = dataset.design
-        self._rows: Problem | None = Problem(dataset.design, dataset.panels, settings)
+        self._rows: Problem | None = Problem(dataset.design, dataset.panels, options)
         self._indexes: Partitions[pd.Index] = dataset.indexes
         self._names: list[str] | None = None
         self._check_struct()
 
     def _check_struct(self) -> None:
-        settings = self._problem.settings
+        options = self._problem.options
         n_input_rows = None if self._indexes.lazy else len(self._indexes.parts[0])
-        check_struct(settings.struct, self._design, settings.weighting, n_input_rows)
+        check_struct(options.struct, self._design, options.weighting, n_input_rows)
 
     @property
     def _problem(self) -> Problem:
@@ -243,9 +203,9 @@ class SNMMPenalizedG(Model):
 
     def _with_struct(self, cov_struct: Any) -> Self:
         other = copy.copy(self)
-        other._rows = self._problem.with_settings(struct=read_struct(cov_struct))
+        other._rows = self._problem.with_options(struct=read_struct(cov_struct))
         if self._indexes.lazy:
-            check_for_dask(other._rows.settings.struct)
+            check_for_dask(other._rows.options.struct)
         other._check_struct()
         return other
 
@@ -263,7 +223,7 @@ class SNMMPenalizedG(Model):
     @property
     def exog_names(self) -> list[str]:
         """The names of the coefficients: the treatment-free model's, then the blip's."""
-        return list(self._names or self._problem.cohort.layout.param_names)
+        return list(self._names or self._problem.products.coefficients.names)
 
     @property
     def data(self) -> SimpleNamespace:
@@ -284,10 +244,8 @@ class SNMMPenalizedG(Model):
         return None if self._rows is None else self._regressors()[:, :-1]
 
     def _regressors(self) -> Array:
-        cohort = self._problem.cohort
-        table = _rowwise.collect(
-            cohort, self._indexes, _rowwise.regressors, self._design, cohort.layout
-        )
+        products = self._problem.products
+        table = rowwise.collect(products, self._indexes, rowwise.regressors, products.equation)
         return table.values
 
     def predict(self, params: Any, exog: Any = None) -> Array:
@@ -347,30 +305,17 @@ class SNMMPenalizedG(Model):
             If no weight converged.
         """
         problem = self._problem
-        options = read_options(
-            self._design,
-            pen_wt,
-            penalty,
-            criterion,
-            cov_type,
-            standardize,
-            unpenalized,
-            n_pen_wt,
-            maxiter,
-            tol,
-        )
+        choices = (penalty, criterion, cov_type, standardize, unpenalized, n_pen_wt, maxiter, tol)
+        options = read_fit_options(self._design, pen_wt, *choices)
         with (
             single_threaded(),
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):
 
-            def report(stage: str) -> None:
-                bar.set_description_str(stage, refresh=False)
-                bar.update()
-
-            def job(working: Working) -> Estimate:
-                selection = select(problem, working, options, report)
-                report("covariance")
+            def job(working: WorkingCorrelation) -> Estimate:
+                bar.set_description_str("path", refresh=False)
+                selection = choose_model(working, options, bar.update)
+                bar.set_description_str("covariance")
                 return conclude(problem, working, selection, options)
 
             estimate = problem.run(job)
@@ -384,14 +329,14 @@ class SNMMPenalizedG(Model):
     def __getstate__(self) -> dict[str, Any]:
         rows = None
         if self._rows is not None and not self._indexes.lazy:
-            panel, settings = self._rows.cohort.panels.parts[0], self._rows.settings
-            rows = {"panel": panel, "settings": settings, "index": self._indexes.parts[0]}
-        return _storage.pack(
+            panel, options = self._rows.products.panels.parts[0], self._rows.options
+            rows = {"panel": panel, "settings": options, "index": self._indexes.parts[0]}
+        return storage.pack(
             formula=self.formula, design=self._design, names=self.exog_names, rows=rows
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved = _storage.unpack(state)
+        saved = storage.unpack(state)
         self.formula, self._design, self._names = saved["formula"], saved["design"], saved["names"]
         self._rows, self._indexes = None, Partitions([])
         if rows := saved["rows"]:

@@ -1,11 +1,9 @@
 """Example data."""
 
-from __future__ import annotations
-
 import pandas as pd
 
-from ._common import import_extra
-from ._lags import add_lags
+from ._data.lags import add_lags
+from ._utils.checks import import_extra
 
 __all__ = ["load_union_wages"]
 

@@ -155,7 +155,11 @@ class Oracle:
         return c.T @ c
 
     def stacked(self, theta):
-        """The sandwich of the stacked equations, with a bread from central differences."""
+        influence = self.influence(theta)
+        return influence @ influence.T
+
+    def influence(self, theta):
+        """Each subject's, from the stacked equations with a bread from central differences."""
         inverses, kept = self.inverses(theta), np.flatnonzero(theta)
 
         def equations(point):
@@ -170,5 +174,4 @@ class Oracle:
         bread = np.transpose(
             [(equations(point + h) - equations(point - h)).sum(0) / 2e-5 for h in steps]
         )
-        influence = np.linalg.solve(bread, equations(point).T)[: len(kept)]
-        return influence @ influence.T
+        return -np.linalg.solve(bread, equations(point).T)[: len(kept)]

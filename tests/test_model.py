@@ -8,11 +8,6 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from sklearn.base import BaseEstimator
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from penalizedg import SNMMPenalizedG, add_lags, datasets
 
@@ -145,44 +140,6 @@ def test_whole_number_weights_repeat_subjects(structure):
     repeated = model(pd.concat(copies), cov_struct=structure).fit(0, tol=1e-9)
     assert_allclose(weighted.params, repeated.params, atol=1e-7)
     assert weighted.scale == pytest.approx(repeated.scale)
-
-
-def test_classifier_never_sees_the_subject_it_predicts():
-    class Memory(BaseEstimator):
-        def fit(self, X, y):
-            self.seen_ = set(X["l2"])  # a baseline covariate, distinct for each subject
-            return self
-
-        def predict_proba(self, X):
-            return np.array(
-                [[0.1, 0.9] if value in self.seen_ else [0.5, 0.5] for value in X["l2"]]
-            )
-
-    assert_same_fit(fit(DATA, propensity_model=Memory()), fit(DATA, propensity_scores=0.5))
-
-
-def test_classifier_is_repeatable_and_left_unfitted():
-    forest = RandomForestClassifier(10, min_samples_leaf=20)
-    assert_same_fit(
-        fit(DATA, propensity_model=forest),
-        fit(DATA.assign(id=DATA["id"].astype(str)).iloc[::-1], propensity_model=forest),
-    )
-    assert forest.random_state is None and not hasattr(forest, "estimators_")
-
-
-def test_pipeline_takes_the_weights():
-    pipeline = make_pipeline(StandardScaler(), LogisticRegression())
-    results = fit(DATA, propensity_model=pipeline, weights=1 + 4 * DATA["a"])
-    assert (
-        results.propensity_scores.mean()
-        > fit(DATA, propensity_model=pipeline).propensity_scores.mean() + 0.1
-    )
-
-
-def test_many_rows_match_statsmodels_logit():
-    data = panel(15_000)
-    expected = sm.Logit.from_formula("a ~ l1 + l2 + l3 + x1 + x2", data).fit(disp=False).params
-    assert_allclose(model(data).fit(0).propensity_params, expected, atol=1e-8)
 
 
 def test_progress_is_shown_only_on_request(capsys):

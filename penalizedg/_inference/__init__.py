@@ -1,1 +1,1 @@
-"""Sandwiches, intervals after selection, tests and the bootstrap."""
+"""Sandwiches, intervals after selection, effects, tests and the bootstrap."""

@@ -1,7 +1,5 @@
 """A Hausman-type comparison of the "gee" and "sequential" weightings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +7,9 @@ import pandas as pd
 from scipy import stats
 from scipy.linalg import pinvh
 
-from .._common import Array
-from .._linalg import gram, to_correlation
-from .._panel import Panel
+from .._data.panel import Panel
+from .._utils.checks import Array
+from .._utils.linalg import gram, to_correlation
 from .sandwich import Influence, Sandwich
 
 
@@ -44,14 +42,15 @@ class FeedbackTest:
         )
 
 
-def _difference_products(chunk: Panel, first: Influence, second: Influence, start: int) -> Array:
-    return gram((first(chunk) - second(chunk))[start:])
+def _difference_products(chunk: Panel, first: Influence, second: Influence, blip: Array) -> Array:
+    return gram((first(chunk) - second(chunk))[blip])
 
 
 def compare(first: Sandwich, second: Sandwich, difference: Array) -> tuple[float, int, float]:
-    """Test the `difference` between two fits' last coefficients, from their influences."""
-    start = len(first.bread) - len(difference)
-    covariance = first.sum(_difference_products, first.influence, second.influence, start)
+    """Test the `difference` between two fits' blips, from their influences."""
+    covariance = first.sum(
+        _difference_products, first.influence, second.influence, first.equation.coefficients.blip
+    )
     if not np.all(np.diag(covariance) > 1e-24):
         raise ValueError(
             "The two weightings coincide here, as the working correlation is zero; "

@@ -1,12 +1,10 @@
 """Large-sample tests and intervals from estimates and their standard errors."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._common import Array, check_between
+from .._utils.checks import Array, check_between
 
 
 def normal_table(estimates: pd.Series, errors: Array, alpha: float) -> pd.DataFrame:

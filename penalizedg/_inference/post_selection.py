@@ -1,32 +1,28 @@
 """Intervals for the selected terms that hold although the data chose them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._cohort import Cohort
-from .._common import Array
-from .._linalg import to_correlation
-from .._working.base import Working
+from .._correlation.base import WorkingCorrelation
+from .._utils.checks import Array
+from .._utils.linalg import to_correlation
 from .sandwich import Sandwich
 
 METHODS = ("simultaneous", "one_step")
-_DRAWS = 200_000
+_DRAWS = 200_000  # the critical value's Monte Carlo error is then about 0.003
 _BATCH = 10_000
 
 
-def one_step(cohort: Cohort, working: Working, params: Array) -> tuple[Array, Array]:
+def one_step(working: WorkingCorrelation, params: Array) -> tuple[Array, Array]:
     """One Newton step of the full, unpenalized equations from `params`, and its covariance.
 
     Given the working correlation the equations are linear, so the step solves them.
     """
-    scale = cohort.scales(params[None])
-    products = working.systems(params[None], scale).products[0]
-    stepped = np.linalg.solve(products[:, :-1], products[:, -1])
-    sandwich = Sandwich(cohort, working, stepped, np.arange(len(params)), anchor=params)
+    (matrix,) = working.systems(params[None]).matrices
+    stepped = np.linalg.solve(matrix[:, :-1], matrix[:, -1])
+    sandwich = Sandwich(working, stepped, np.arange(len(params)), anchor=params)
     return stepped, sandwich.covariance("bias_reduced")
 
 

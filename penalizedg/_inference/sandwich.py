@@ -1,19 +1,17 @@
 """Sandwich covariances of a fit's kept coefficients, on the stored scale."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._cohort import Cohort, residual_vectors
-from .._common import Array
-from .._linalg import gram, solve_vectors
-from .._panel import Layout, Panel, sum_chunks
-from .._propensity import steady
-from .._working.base import Weighting, Working
+from .._correlation.base import Weighting, WorkingCorrelation
+from .._data.panel import Panel, sum_chunks
+from .._snmm.equation import Equation, residual_vectors
+from .._snmm.treatment import TreatmentModel
+from .._utils.checks import Array
+from .._utils.linalg import gram, solve_vectors, steady
 
 COV_TYPES = ("robust", "bias_reduced", "paper")
 MIN_SUBJECTS = 5
@@ -24,31 +22,29 @@ _LEFT_OUT = 1 - 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Computes subjects' scores at one fit. `layout` lists the kept columns only.
+    """Computes subjects' scores at one fit. `equation` has the kept coefficients only."""
 
-    Its `propensity` is empty when the propensities were not fitted by the logistic model.
-    """
-
-    layout: Layout
-    kernel: Weighting
+    equation: Equation
+    nuisance: TreatmentModel
+    structure: Weighting
     dependence: Any
     params: Array
 
-    def weighed_residuals(self, chunk: Panel) -> Array:
-        residuals = self.layout.residuals(chunk, self.params)
-        return self.kernel.weigh(chunk, self.dependence, residuals[None])[0]
-
     def scores(self, chunk: Panel, instruments: Array, weighed: Array) -> Array:
-        """The subjects' scores for the kept terms, stacked on those for the propensity."""
-        propensity = chunk.columns[self.layout.propensity] * (chunk.weights * chunk.surprise)
-        return np.vstack(
-            [chunk.subject_sums(instruments * weighed), chunk.subject_sums(propensity)]
-        )
+        """Each subject's D' W r, stacked on its scores for the `nuisance` model."""
+        return np.vstack([chunk.subject_sums(instruments * weighed), self.nuisance.scores(chunk)])
+
+    def sums(self, chunk: Panel) -> tuple[Array, ...]:
+        """The cross-products of `scores`, and their derivatives in the nuisance parameters."""
+        residuals = self.equation.residuals(chunk, self.params)
+        weighed = self.structure.weigh(chunk, self.dependence, residuals[None])[0]
+        meat = gram(self.scores(chunk, self.equation.instruments(chunk), weighed))
+        return meat, *self.nuisance.derivatives(chunk, self.equation, weighed)
 
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """Computes how far each subject moves the estimate, with or without its part of the bread."""
+    """How far each subject moves the estimate: B^-1 u_i or, with `leave_out`, (B - B_i)^-1 u_i."""
 
     scorer: Scorer
     bread: Array
@@ -57,8 +53,8 @@ class Influence:
 
     def __call__(self, chunk: Panel) -> Array:
         scorer = self.scorer
-        left = scorer.layout.instruments(chunk)
-        right = scorer.kernel.weigh(chunk, scorer.dependence, scorer.layout.regressors(chunk))
+        left = scorer.equation.instruments(chunk)
+        right = scorer.structure.weigh(chunk, scorer.dependence, scorer.equation.regressors(chunk))
         weighed = residual_vectors(scorer.params) @ right
         scores = (self.adjustment @ scorer.scores(chunk, left, weighed)).T
         inverse = np.linalg.inv(self.bread)
@@ -80,23 +76,12 @@ class Influence:
         return moves.T
 
 
-def _score_sums(chunk: Panel, scorer: Scorer) -> tuple[Array, Array, Array]:
-    layout, weighed = scorer.layout, scorer.weighed_residuals(chunk)
-    chance = chunk.treated - chunk.surprise
-    design, spread = chunk.columns[layout.propensity], chunk.weights * chance * (1 - chance)
-    return (
-        gram(scorer.scores(chunk, layout.instruments(chunk), weighed)),
-        (chunk.columns[layout.blip] * (spread * weighed)) @ design.T,
-        gram(design, spread),
-    )
-
-
 def _influence_products(chunk: Panel, influence: Influence) -> Array:
     return gram(influence(chunk))
 
 
-def _instrument_products(chunk: Panel, layout: Layout) -> Array:
-    return gram(layout.instruments(chunk))
+def _instrument_products(chunk: Panel, equation: Equation) -> Array:
+    return gram(equation.instruments(chunk))
 
 
 def check_subjects(n_subjects: int, n_blip: int, purpose: str) -> None:
@@ -116,66 +101,69 @@ class Sandwich:
 
     def __init__(
         self,
-        cohort: Cohort,
-        working: Working,
+        working: WorkingCorrelation,
         params: Array,
         kept: Array,
         anchor: Array | None = None,
         ridge: Array | None = None,
     ) -> None:
-        layout, split = cohort.layout, len(cohort.layout.free)
-        blip = layout.blip[kept[split:] - split]
-        check_subjects(cohort.n_subjects, len(blip), "the sandwich covariance")
+        products = working.products
+        self.equation = products.equation.restricted(kept)
+        n_blip = len(self.equation.coefficients.blip)
+        check_subjects(products.n_subjects, n_blip, "the sandwich covariance")
         anchor = params if anchor is None else anchor
-        self.scale = float(cohort.scales(anchor))
-        products, (self.dependence,), _ = working.systems(anchor[None], np.array([self.scale]))
-        self.bread = products[0][np.ix_(kept, kept)]
-        self._working, self._split, self._n_subjects = working, split, cohort.n_subjects
+        self.scale = float(products.residual_variance(anchor))
+        matrices, (self.dependence,), _ = working.systems(anchor[None])
+        self.bread = matrices[0][np.ix_(kept, kept)]
+        self._working, self._n_subjects = working, products.n_subjects
         self._ridge = np.zeros(len(kept)) if ridge is None else ridge
-        propensity = layout.propensity[: 0 if cohort.propensity_params is None else None]
-        kept_layout = Layout(layout.free, blip, propensity, layout.column_names, layout.treatment)
-        self._scorer = Scorer(kept_layout, working.kernel, self.dependence, params[kept])
+        self._scorer = Scorer(
+            self.equation,
+            products.treatment_model,
+            working.structure,
+            self.dependence,
+            params[kept],
+        )
 
     def sum(self, function: Any, *args: Any) -> Any:
         return sum_chunks(self._working.panels, function, *args, rows=self._working.chunk_rows)
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:
-        """The cross-products of the stacked scores, and the map to propensity-adjusted scores."""
-        meat, sensitivity, information = self.sum(_score_sums, self._scorer)
-        size = len(self.bread)
-        adjustment = np.eye(size, len(meat))
-        adjustment[self._split :, size:] = -np.linalg.solve(steady(information), sensitivity.T).T
-        return meat, adjustment
+        """The meat of the stacked scores (u, s), and the map to u - du/dgamma (ds/dgamma)^-1 s."""
+        meat, sensitivity, information = self.sum(self._scorer.sums)
+        correction = -np.linalg.solve(steady(information), sensitivity.T).T
+        return meat, np.hstack([np.eye(len(self.bread)), correction])
 
     @property
     def influence(self) -> Influence:
         return Influence(self._scorer, self.bread, self._sums[1])
 
     def covariance(self, cov_type: str) -> Array:
+        """The sum of c c' over the subjects' influences c."""
         if cov_type == "bias_reduced":
             return self.sum(_influence_products, self.influence)
         meat, adjustment = self._sums
         effect = np.linalg.solve(self.bread, adjustment)
         if cov_type == "paper":
-            effect[self._split :] = self._paper_blip_rows(meat)
+            effect[self.equation.coefficients.blip] = self._paper_blip_rows(meat)
         covariance = effect @ meat @ effect.T
         return (covariance + covariance.T) / 2
 
     def homoskedastic(self) -> Array:
-        """Up to a factor, the covariance if every row's score had the same residual variance."""
+        """B^-1 D'D B^-T: up to a factor, the covariance if all residuals had one variance."""
         inverse = np.linalg.inv(self.bread)
-        return inverse @ self.sum(_instrument_products, self._scorer.layout) @ inverse.T
+        return inverse @ self.sum(_instrument_products, self.equation) @ inverse.T
 
     def _paper_blip_rows(self, meat: Array) -> Array:
-        size = len(self.bread)
-        blip = slice(self._split, size)
+        """(B + n E)^-1 on the blip's scores less their projection on the propensity's."""
+        size, blip = len(self.bread), self.equation.coefficients.blip
         check_subjects(
             self._n_subjects - (len(meat) - size),
-            size - self._split,
+            len(blip),
             "cov_type='paper', after one is spent on each propensity term",
         )
         projected = np.eye(size, len(meat))[blip]
         projected[:, size:] = -np.linalg.solve(steady(meat[size:, size:]), meat[size:, blip]).T
-        bread = self.bread[blip, blip] + np.diag(self.scale * self._ridge[blip])
+        bread = self.bread[np.ix_(blip, blip)] + np.diag(self.scale * self._ridge[blip])
         return np.linalg.solve(bread, projected)

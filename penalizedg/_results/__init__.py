@@ -1,1 +1,1 @@
-"""The results class, and the analyses that start from a fit."""
+"""The public results, with their tables, plots and saved format."""

@@ -1,7 +1,5 @@
 """Resample the subjects and repeat the whole analysis."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, check_between
-from .._estimate import Estimate
-from .._fitting import Options, Problem, Selection, reselect_unpenalized, select
-from .._partitions import Partitions
-from .._present import plots
-from .._replicate import attempt
-from .._working.base import Working
+from .._correlation.base import WorkingCorrelation
+from .._data.partitions import Partitions
+from .._inference.estimate import Estimate
+from .._inference.fitting import choose_model
+from .._selection.problem import FitOptions, Problem
+from .._selection.select import Selection, without_penalty
+from .._utils.checks import Array, check_between
+from .._utils.replicate import attempt
+from . import plots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,21 +89,21 @@ class BootstrapResults:
 
 
 def _resample(
-    problem: Problem, options: Options, refitted: bool, rng: np.random.Generator
+    problem: Problem, options: FitOptions, refitted: bool, rng: np.random.Generator
 ) -> Array:
     (panel,) = problem.panels.parts
     count = len(panel.subjects)
     panel = panel.take_subjects(np.sort(rng.integers(count, size=count)))
-    known = panel.probabilities if problem.settings.known_scores else None
-    panel = replace(panel, weights=panel.weights / panel.weights.mean(), probabilities=known)
+    known = panel.propensity if problem.options.known_scores else None
+    panel = replace(panel, weights=panel.weights / panel.weights.mean(), propensity=known)
     problem = replace(problem, panels=Partitions([panel]))
 
-    def job(working: Working) -> Selection:
-        selection = select(problem, working, options)
-        return reselect_unpenalized(problem, working, selection, options) if refitted else selection
+    def job(working: WorkingCorrelation) -> Selection:
+        selection = choose_model(working, options)
+        return without_penalty(working, selection, options) if refitted else selection
 
-    layout = problem.cohort.layout
-    return problem.design.user_params(layout, problem.run(job).params)[layout.blip_positions]
+    table = problem.products.coefficients
+    return table.to_user(problem.run(job).params)[table.blip]
 
 
 def resampling_task(problem: Problem, estimate: Estimate) -> Any:
@@ -112,7 +112,7 @@ def resampling_task(problem: Problem, estimate: Estimate) -> Any:
             "A Dask DataFrame does not support bootstrap. Fit data.compute(); the resamples can "
             "then run on the cluster inside joblib.parallel_config(backend='dask')."
         )
-    # A new Problem leaves the prepared cohort behind, which workers have no use for.
+    # A new Problem leaves the cross-products behind, which workers have no use for.
     return partial(attempt, _resample, replace(problem), estimate.options, estimate.refitted)
 
 
@@ -120,5 +120,10 @@ def gather(
     estimate: Estimate, draws: dict[int, Array], failures: dict[int, str]
 ) -> BootstrapResults:
     params = pd.DataFrame(list(draws.values()), list(draws), estimate.blip_names)
-    frequency = (params.iloc[:, 1:] != 0).mean().set_axis(estimate.layout.modifier_names)
+    table = estimate.coefficients
+    frequency = (
+        (params[table.names[table.modifiers]] != 0)
+        .mean()
+        .set_axis(table.column_names(table.modifiers))
+    )
     return BootstrapResults(params, estimate.params()[estimate.blip_names], frequency, failures)

@@ -1,34 +1,32 @@
 """Analyses that fit the data again: valid intervals, and the test for feedback."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._common import Array, check_between, check_choice, quoted
-from .._estimate import Estimate
-from .._fitting import Problem, fit_terms
+from .._correlation.choose import is_diagonal
 from .._inference import feedback
+from .._inference.estimate import Estimate
+from .._inference.fitting import fit_terms
 from .._inference.normal import normal_table
 from .._inference.post_selection import METHODS, max_z, one_step
-from .._warnings import ExtrapolationWarning, warn
-from .._working.choose import is_diagonal
+from .._selection.problem import Problem
+from .._utils.checks import Array, check_between, check_choice, quoted
+from .._utils.warnings import ExtrapolationWarning, warn
 
 _INFLATED = 3
 
 
 def _warn_if_extrapolated(estimate: Estimate, covariance: Array) -> None:
     """Compare the main effect's error with the dropped candidates at 0 and at their means."""
-    layout = estimate.layout
-    columns = [estimate.design.columns[k] for k in layout.blip]
-    means = estimate.blip_means * [c.scale for c in columns] + [c.centre for c in columns]
-    means[estimate.kept_blip[1:] - len(layout.free)] = 0
+    design, table = estimate.design, estimate.coefficients
+    means = design.raw_columns(estimate.means[:, None], design.blip)[:, 0]
+    means[np.isin(table.blip, np.intersect1d(estimate.selection.kept, table.modifiers))] = 0
     if covariance[0, 0] > _INFLATED**2 * (means @ covariance @ means):
         order = np.argsort(-(means**2 * np.diag(covariance))[1:]) + 1
-        names = layout.names(layout.blip[order[means[order] != 0][:3]])
+        names = design.names(design.blip[order[means[order] != 0][:3]])
         warn(
             "The post-selection main effect is the effect with every candidate at 0, dropped ones "
             f"too, and 0 is far from the data for {quoted(names)}. So it is not comparable with "
@@ -43,11 +41,9 @@ def post_selection(
     """The kept blip terms, in the columns of `normal_table`."""
     check_choice("method", method, METHODS)
     check_between("alpha", alpha, 0, 1)
-    params, covariance = one_step(
-        problem.cohort, problem.working(estimate.held), estimate.selection.params
-    )
-    blip = estimate.layout.blip_positions
-    unscale = estimate.design.unscale_params(estimate.layout)[blip]
+    params, covariance = one_step(problem.working(estimate.held), estimate.selection.params)
+    blip = estimate.coefficients.blip
+    unscale = estimate.coefficients.unscale[blip]
     covariance = unscale @ covariance @ unscale.T
     errors = np.sqrt(np.diag(covariance))
     _warn_if_extrapolated(estimate, covariance)
@@ -57,11 +53,11 @@ def post_selection(
         table["lower"], table["upper"] = (
             table["coef"] + sign * critical * errors for sign in (-1, 1)
         )
-    return table.iloc[estimate.kept_blip - blip[0]]
+    return table[np.isin(blip, estimate.kept_blip)]
 
 
 def feedback_test(problem: Problem, estimate: Estimate) -> feedback.FeedbackTest:
-    if is_diagonal(problem.settings.struct):
+    if is_diagonal(problem.options.struct):
         raise ValueError(
             "Under independence the two weightings are the same, and feedback biases neither. "
             "Run feedback_test on a fit with a working correlation."
@@ -73,17 +69,15 @@ def feedback_test(problem: Problem, estimate: Estimate) -> feedback.FeedbackTest
     kept, blip = estimate.selection.kept, estimate.kept_blip
     fits, sandwiches = {}, []
     for weighting in ("gee", "sequential"):
-        job = partial(fit_terms, problem.cohort, kept, estimate.options)
-        fits[weighting], sandwich = problem.with_settings(weighting=weighting).run(
+        job = partial(fit_terms, kept, estimate.options)
+        fits[weighting], sandwich = problem.with_options(weighting=weighting).run(
             job, estimate.held
         )
         sandwiches.append(sandwich)
     outcome = feedback.compare(
         sandwiches[0], sandwiches[1], (fits["gee"] - fits["sequential"])[blip]
     )
-    estimates = {
-        name: estimate.design.user_params(estimate.layout, fit) for name, fit in fits.items()
-    }
+    estimates = {name: estimate.coefficients.to_user(fit) for name, fit in fits.items()}
     return feedback.FeedbackTest(
-        *outcome, pd.DataFrame(estimates, estimate.layout.param_names).iloc[blip]
+        *outcome, pd.DataFrame(estimates, estimate.params().index).iloc[blip]
     )

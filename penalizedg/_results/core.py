@@ -1,7 +1,5 @@
 """The part of the results that statsmodels' tools and users expect of any model."""
 
-from __future__ import annotations
-
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,13 +7,15 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
 
-from .. import _rowwise
-from .._common import Array, check_choice, quoted
-from .._design.frames import as_frame
-from .._estimate import Estimate
-from .._fitting import Problem
+from .._data.frames import as_frame
+from .._inference.estimate import Estimate
+from .._inference.fitting import sandwich_of
 from .._inference.sandwich import COV_TYPES
-from .._threads import single_threaded
+from .._selection.problem import Problem
+from .._snmm.equation import Equation
+from .._utils.checks import Array, check_choice, quoted
+from .._utils.threads import single_threaded
+from . import rowwise
 
 
 class CoreResults(LikelihoodModelResults):
@@ -52,12 +52,12 @@ class CoreResults(LikelihoodModelResults):
     @property
     def blip_params(self) -> pd.Series:
         """The main effect and the modifiers' coefficients; a dropped one is exactly 0."""
-        return self.params.iloc[len(self._estimate.layout.free) :].copy()
+        return self.params.iloc[self._estimate.coefficients.blip].copy()
 
     @property
     def treatment_free_params(self) -> pd.Series:
         """The treatment-free model's coefficients."""
-        return self.params.iloc[: len(self._estimate.layout.free)].copy()
+        return self.params.iloc[self._estimate.coefficients.treatment_free].copy()
 
     @property
     def propensity_params(self) -> pd.Series | None:
@@ -87,12 +87,12 @@ class CoreResults(LikelihoodModelResults):
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics; NaN for a dropped modifier."""
-        return self._estimate.coefficients()["z"].rename(None)
+        return self._estimate.table()["z"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values that ignore the selection; 1 for a dropped modifier."""
-        return self._estimate.coefficients()["pvalue"].rename(None)
+        return self._estimate.table()["pvalue"].rename(None)
 
     def _coefficients(self, alpha: float, cov_type: str | None) -> pd.DataFrame:
         estimate = self._estimate
@@ -100,9 +100,9 @@ class CoreResults(LikelihoodModelResults):
             check_choice("cov_type", cov_type, COV_TYPES)
             if cov_type not in estimate.covariances:
                 with single_threaded():
-                    sandwich = estimate.sandwich(self._problem)
+                    sandwich = sandwich_of(self._problem, estimate)
                     estimate.covariances[cov_type] = sandwich.covariance(cov_type)
-        return estimate.coefficients(alpha, cov_type)
+        return estimate.table(alpha, cov_type)
 
     def standard_errors(self, cov_type: str | None = None) -> pd.Series:
         """Standard errors of any type.
@@ -170,21 +170,21 @@ class CoreResults(LikelihoodModelResults):
         for matrix in (r_matrix, other):
             if matrix is not None:
                 self._restrictions(matrix)
-        return self._plain().cov_params(r_matrix, column, other=other)
+        return self._for_tests().cov_params(r_matrix, column, other=other)
 
     @property
     def _dropped(self) -> Array:
         return np.setdiff1d(np.arange(len(self.params)), self._estimate.selection.kept)
 
-    def _plain(self, cov_p: Any = None) -> LikelihoodModelResults:
+    def _for_tests(self, cov_p: Any = None) -> LikelihoodModelResults:
         """The fit as statsmodels' tests can use it: a NaN would spoil every term's test."""
-        plain = LikelihoodModelResults(self.model, self.params.to_numpy())
-        plain.df_resid = self.df_resid
-        plain.cov_params_default = (
+        bare = LikelihoodModelResults(self.model, self.params.to_numpy())
+        bare.df_resid = self.df_resid
+        bare.cov_params_default = (
             self._estimate.covariance() if cov_p is None else np.array(cov_p, float)
         )
-        plain.cov_params_default[self._dropped] = plain.cov_params_default[:, self._dropped] = 0
-        return plain
+        bare.cov_params_default[self._dropped] = bare.cov_params_default[:, self._dropped] = 0
+        return bare
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
         try:
@@ -213,7 +213,7 @@ class CoreResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._plain(cov_p).t_test(self._restrictions(r_matrix), use_t=use_t)
+        return self._for_tests(cov_p).t_test(self._restrictions(r_matrix), use_t=use_t)
 
     def wald_test(
         self,
@@ -237,36 +237,37 @@ class CoreResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        plain, (coefs, constants) = self._plain(cov_p), self._restrictions(r_matrix)
+        bare, (coefs, constants) = self._for_tests(cov_p), self._restrictions(r_matrix)
         if invcov is None:
             # statsmodels would take a restriction in much smaller units for a redundant one.
-            spread = np.sqrt(np.diag(plain.cov_params(coefs)))[:, None]
+            spread = np.sqrt(np.diag(bare.cov_params(coefs)))[:, None]
             coefs, constants = coefs / spread, constants / spread
-        return plain.wald_test((coefs, constants), None, invcov, use_f, df_constraints, scalar)
+        return bare.wald_test((coefs, constants), None, invcov, use_f, df_constraints, scalar)
 
     def _collect(self, function: Any, *args: Any) -> Any:
-        return _rowwise.collect(self._problem.cohort, self.model._indexes, function, *args)
+        return rowwise.collect(self._problem.products, self.model._indexes, function, *args)
 
     def _row_values(self, function: Any) -> Any:
         if self.model._rows is None:
             return None
-        estimate = self._estimate
-        return self._collect(function, estimate.design, estimate.layout, estimate.selection.params)
+        return self._collect(
+            function, self._problem.products.equation, self._estimate.selection.params
+        )
 
     @property
     def fittedvalues(self) -> pd.Series | None:
         """The fitted outcome of each row used; None after `remove_data`."""
-        return self._row_values(_rowwise.fitted_values)
+        return self._row_values(rowwise.fitted_values)
 
     @property
     def resid(self) -> pd.Series | None:
         """The outcome less `fittedvalues`; None after `remove_data`."""
-        return self._row_values(_rowwise.residuals)
+        return self._row_values(rowwise.residuals)
 
     @property
     def propensity_scores(self) -> pd.Series | None:
         """Each row's probability of treatment; None after `remove_data`."""
-        return None if self.model._rows is None else self._collect(_rowwise.probabilities)
+        return None if self.model._rows is None else self._collect(rowwise.probabilities)
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """Predict the outcome from the covariates and the treatment.
@@ -286,10 +287,9 @@ class CoreResults(LikelihoodModelResults):
         Series or ndarray
             NaN in a row with a missing value.
         """
-        design, layout = self._estimate.design, self._estimate.layout
-        params = self._estimate.selection.params
+        params, kept = self._estimate.selection.params, self._estimate.selection.kept
         if exog is None:
-            return self._collect(_rowwise.fitted_values, design, layout, params)
+            return self._collect(rowwise.fitted_values, self._problem.products.equation, params)
         if not transform or isinstance(exog, np.ndarray | list):
             if np.shape(exog)[-1] != len(params):
                 raise ValueError(
@@ -297,12 +297,8 @@ class CoreResults(LikelihoodModelResults):
                     f"shape {np.shape(exog)}. Or pass a DataFrame of the model's variables."
                 )
             return self.model.predict(self.params, np.atleast_2d(exog))
-        frame, split = as_frame(exog), len(layout.free)
-        columns = design.encode(
-            frame, np.append(layout.free, self._estimate.kept_columns), treatment=True
-        )
-        effects = params[self._estimate.kept_blip] @ columns[split:-1]
-        return pd.Series(
-            design.raw_outcome(params[:split] @ columns[:split] + columns[-1] * effects),
-            frame.index,
-        )
+        equation, frame = Equation(self._estimate.coefficients).restricted(kept), as_frame(exog)
+        design, used = self._estimate.design, np.unique(equation.coefficients.columns)
+        columns = np.zeros((len(design.columns), len(frame)))
+        columns[used], treatment = np.split(design.encode(frame, used, treatment=True), [len(used)])
+        return pd.Series(equation.means(columns, treatment, params[kept]), frame.index)

@@ -12,21 +12,22 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .. import _storage, _warnings
-from .._common import check_choice, check_count
-from .._estimate import Estimate, conclude
-from .._fitting import reselect_unpenalized
+from .._correlation.base import WorkingCorrelation
+from .._correlation.choose import is_stock
+from .._correlation.gee_view import without_rows
+from .._inference import effects
+from .._inference.estimate import Estimate
 from .._inference.feedback import FeedbackTest
-from .._present import plots
-from .._present.summary import summarize
-from .._present.tables import Report
-from .._replicate import replicate
-from .._threads import single_threaded
-from .._working.base import Working
-from .._working.choose import is_stock
-from .._working.host import without_rows
-from . import bootstrap, checks, effects
+from .._inference.fitting import conclude
+from .._selection.select import without_penalty
+from .._utils import warnings as _warnings
+from .._utils.checks import check_choice, check_count
+from .._utils.replicate import replicate
+from .._utils.threads import single_threaded
+from . import bootstrap, checks, plots, storage
 from .core import CoreResults
+from .summary import summarize
+from .tables import Report
 
 
 class SNMMPenalizedGResults(CoreResults):
@@ -96,9 +97,11 @@ class SNMMPenalizedGResults(CoreResults):
             `coef`, `std_err`, `z`, `pvalue`, `lower`, `upper`, `part` ("treatment_free" or
             "blip") and `selected`.
         """
-        table, estimate = self._estimate.coefficients(alpha), self._estimate
+        table, estimate = self._estimate.table(alpha), self._estimate
         places = np.arange(len(table))
-        table["part"] = np.where(places < len(estimate.layout.free), "treatment_free", "blip")
+        table["part"] = np.where(
+            np.isin(places, estimate.coefficients.blip), "blip", "treatment_free"
+        )
         table["selected"] = np.isin(places, estimate.selection.kept)
         return table.rename_axis("term")
 
@@ -113,8 +116,8 @@ class SNMMPenalizedGResults(CoreResults):
         """
         problem, estimate = self._problem, self._estimate
 
-        def job(working: Working) -> Estimate:
-            selection = reselect_unpenalized(problem, working, estimate.selection, estimate.options)
+        def job(working: WorkingCorrelation) -> Estimate:
+            selection = without_penalty(working, estimate.selection, estimate.options)
             return conclude(problem, working, selection, estimate.options, refitted=True)
 
         return publish(self.model, problem.run(job, estimate.held))
@@ -232,7 +235,7 @@ class SNMMPenalizedGResults(CoreResults):
             `before` and `after` overlap weighting, both in units of the unweighted pooled
             standard deviation. A logistic propensity balances its own terms exactly.
         """
-        return effects.balance(self._problem.cohort)
+        return effects.balance(self._problem.products)
 
     def plot_path(self, ax: Any = None) -> Any:
         """Plot the modifiers' coefficients and the criterion along the penalty path.
@@ -285,7 +288,7 @@ class SNMMPenalizedGResults(CoreResults):
         """
         edges = np.linspace(0, 1, 41)
         return plots.overlap(
-            self._estimate, edges, effects.propensity_counts(self._problem.cohort, edges), ax
+            self._estimate, edges, effects.propensity_counts(self._problem.products, edges), ax
         )
 
     def remove_data(self) -> None:
@@ -356,11 +359,11 @@ class _Wrapper(ResultsWrapper):
         return self.summary().as_html()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**_storage.pack(estimate=self._estimate), "model": self.model}
+        return {**storage.pack(estimate=self._estimate), "model": self.model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         model = state.pop("model")
-        self._results = SNMMPenalizedGResults(model, _storage.unpack(state)["estimate"])
+        self._results = SNMMPenalizedGResults(model, storage.unpack(state)["estimate"])
 
 
 def publish(model: Any, estimate: Estimate) -> SNMMPenalizedGResults:

@@ -1,7 +1,5 @@
 """The simulation designs of Jaman et al."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -11,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._common import Array, check_between, check_choice, check_count, quoted
 from .._model import SNMMPenalizedG
+from .._utils.checks import Array, check_between, check_choice, check_count, quoted
 
 _SETTINGS = {
     1: {"l1": -2.5, "l2": 1.5, "l3": 1.5, "l4": 1.5, "l5": 1.5, "alag": 2.0},

@@ -1,7 +1,5 @@
 """Run a simulation study and score it."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._common import Array, check_between, check_count
-from .._replicate import attempt, replicate
-from .._warnings import PenalizedGWarning
+from .._utils.checks import Array, check_between, check_count
+from .._utils.replicate import attempt, replicate
+from .._utils.warnings import PenalizedGWarning
 from ._designs import Sample
 
 

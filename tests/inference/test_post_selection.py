@@ -81,3 +81,20 @@ def test_feedback_test_compares_the_two_refits():
     assert sequential.feedback_test().statistic == pytest.approx(test.statistic)
     with pytest.raises(ValueError, match="independence"):
         fit(DATA).feedback_test()
+
+
+def test_simultaneous_pvalue_is_the_level_at_which_the_interval_touches_zero():
+    results = model(DATA, cov_struct="exchangeable").fit(0)
+    table = results.post_selection()
+    term = (table["pvalue"] - 0.5).abs().idxmin()
+    touching = results.post_selection(alpha=table.loc[term, "pvalue"]).loc[term]
+    assert min(abs(touching["lower"]), abs(touching["upper"])) < 0.01 * touching["std_err"]
+
+
+@pytest.mark.parametrize(("pvalue", "kept"), [(0.048, True), (0.052, False)])
+def test_stepwise_keeps_a_lone_candidate_at_five_percent(pvalue, kept):
+    formula = "y ~ a * x1 + l1 + l2 + l3"
+    full = model(DATA, formula).fit(0, cov_type="bias_reduced")
+    shift = stats.norm.isf(pvalue / 2) * full.bse["a:x1"] - full.params["a:x1"]
+    moved = DATA.assign(y=DATA["y"] + shift * DATA["a"] * DATA["x1"])
+    assert model(moved, formula).fit(criterion="stepwise").selected_modifiers == ["x1"] * kept

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ..helpers import COVARIATES, fit, model, panel
+from ..oracle import Oracle
 
 DATA = panel().sample(frac=1, random_state=0)
 RESULTS = fit(DATA, cov_struct="exchangeable")
@@ -52,3 +53,22 @@ def test_balance_matches_weighted_means():
         expected = [arms[0].mean() - arms[1].mean(), after[0] - after[1]]
         assert_allclose(table.loc[name], expected / spread, atol=1e-10)
     assert_allclose(table.loc[["l1", "l2"], "after"], 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("average", ["all", "treated"])
+def test_average_effect_is_weighted_and_has_the_stacked_variance(average):
+    data = DATA.sort_index().assign(w=lambda d: np.exp(d["l2"] / 2))
+    # Errors that grow with a modifier tie the subjects' influence on psi to that on the mean.
+    data["y"] += data["a"] * data["l2"] ** 2
+    results = model(data, weights="w").fit(0)
+    literal, params = (
+        Oracle(data, COVARIATES, "independence", weights=data["w"]),
+        results.params.to_numpy(),
+    )
+    counted = data["w"].to_numpy() * (data["a"].to_numpy() if average == "treated" else 1)
+    means = counted @ literal.H / counted.sum()
+    deviations = counted * ((literal.H - means) @ params[6:]) / counted.sum()
+    influence = means @ literal.influence(params)[6:] + [deviations[r].sum() for r in literal.rows]
+    found = results.get_effect(average=average).loc[average]
+    assert found["effect"] == pytest.approx(means @ params[6:])
+    assert found["std_err"] == pytest.approx(np.linalg.norm(influence), rel=1e-6)

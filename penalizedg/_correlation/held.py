@@ -1,0 +1,50 @@
+"""Hold a structure at its estimate from the independence fit. Any fixed one is valid.
+
+Coefficients and structure are estimated in turn, and in two cases they never agree. An estimate
+on the edge of being positive definite can swing in and out of repair. And the "sequential"
+weighting estimates the coefficients of baseline covariates with a noise that grows as the
+correlation nears 1, which in long panels raises the estimated correlation further.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import Array
+from .base import Systems, WorkingCorrelation
+
+_GROWTH = 2.0  # a sound iteration moves the residual variance by a few percent
+_SETTLED = 1e-4  # a relative change this small cannot add up to that growth in the steps left
+_MAX_STEPS = 100
+
+
+class Held(WorkingCorrelation):
+    costly = False
+    constant = True
+
+    def __init__(self, working: WorkingCorrelation) -> None:
+        self.products, self.panels, self._working = working.products, working.panels, working
+        self.structure, self.chunk_rows = working.structure, working.chunk_rows
+        self._first = working.systems(self.products.initial[None])
+
+    def systems(self, params: Array) -> Systems:
+        return self._first
+
+    def fitted_struct(self, dependence: Any) -> Any:
+        return self._working.fitted_struct(dependence)
+
+
+def hold_if_running_away(working: WorkingCorrelation) -> WorkingCorrelation:
+    """Iterate the full model, and hold the structure if that doubles the residual variance."""
+    products = working.products
+    params = products.initial[None]
+    first = scale = products.residual_variance(params)
+    for _ in range(0 if working.constant else _MAX_STEPS):
+        (matrices,) = working.systems(params).matrices
+        params = np.linalg.solve(matrices[:, :-1], matrices[:, -1])[None]
+        before, scale = scale, products.residual_variance(params)
+        if scale > _GROWTH * first:
+            return Held(working)
+        if abs(scale - before) < _SETTLED * first:
+            break
+    return working

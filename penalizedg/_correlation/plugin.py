@@ -1,0 +1,139 @@
+"""Drive any `CovStruct` through statsmodels' own protocol."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._data.limits import MAX_PLUGIN_ENTRIES
+from .._data.panel import Panel
+from .._snmm.products import CrossProducts
+from .._utils.checks import Array
+from .._utils.linalg import to_correlation
+from .base import (
+    SINGULAR,
+    Systems,
+    Weighting,
+    WorkingCorrelation,
+    clip_eigenvalues,
+    needs_repair,
+    weigh_rows,
+    weighted_products,
+    weighting_matrices,
+)
+from .gee_view import attach, gap_matrices
+
+
+class _SubjectMatrices(Weighting):
+    """The estimate is a stack of W for each number of visits."""
+
+    def weigh(self, chunk: Panel, dependence: list[Array], values: Array) -> Array:
+        weighed = np.empty_like(values)
+        for (_, rows), matrices in zip(chunk.size_groups, dependence, strict=True):
+            weigh_rows(weighed, values, rows, matrices)
+        return weighed
+
+
+def defined_at(struct: Any, method: str) -> int | None:
+    """How far up the structure's classes `method` is defined; None if only by the base class."""
+    for depth, owner in enumerate(type(struct).__mro__):
+        if method in vars(owner):
+            is_base = owner.__name__ == "CovStruct" and owner.__module__.startswith("statsmodels")
+            return None if is_base else depth
+    return None
+
+
+class PluginAdapter(WorkingCorrelation):
+    chunk_rows = sys.maxsize  # a structure refers to subjects by their number in the whole panel
+
+    def __init__(self, products: CrossProducts, template: Any, sequential: bool) -> None:
+        (panel,) = products.panels.parts
+        if (entries := int(np.sum(panel.sizes**2))) > MAX_PLUGIN_ENTRIES:
+            raise ValueError(
+                f"The model is too large: {type(template).__name__} needs a matrix for each "
+                f"subject, {entries:,} entries in all, and the limit is {MAX_PLUGIN_ENTRIES:,}. "
+                "The 'exchangeable' and 'ar1' structures have no such limit."
+            )
+        self.products, self.panels, self.structure = products, products.panels, _SubjectMatrices()
+        self._panel, self._equation, table = panel, products.equation, products.coefficients
+        self._sequential = sequential
+        endog, exog = table.design.raw_outcome(panel.outcome), table.raw_exog(panel)
+        self._struct, self._view = attach(template, panel, endog, exog)
+        matrix, solve = (
+            defined_at(template, m) for m in ("covariance_matrix", "covariance_matrix_solve")
+        )
+        self._by_solving = matrix is None or (solve is not None and solve < matrix)
+        self._gaps = gap_matrices(self._struct)
+
+    def systems(self, params: Array) -> Systems:
+        matrices, repaired = [], []
+        for own, scale in zip(params, self.products.residual_variance(params), strict=True):
+            dependence, flag = self._update(own, scale)
+            matrices.append(
+                weighted_products(self._panel, self._equation, self.structure, [dependence])[0]
+            )
+            repaired.append(flag)
+        # The matrices are as large as the data, and only a single fit's are ever used again.
+        return Systems(np.array(matrices), [dependence] * (len(params) == 1), np.array(repaired))
+
+    def fitted_struct(self, dependence: Any) -> Any:
+        # The caller has just asked for this estimate, so the structure still holds it.
+        return self._struct
+
+    def _update(self, params: Array, scale: float) -> tuple[list[Array], bool]:
+        table = self._equation.coefficients
+        unit = table.design.outcome.unit
+        self._view.set_residuals(unit * self._equation.residuals(self._panel, params))
+        self._struct.update(table.to_user(params))
+        dependence, repaired = [], False
+        for subjects, rows in self._panel.size_groups:
+            matrices = np.empty((*rows.shape, rows.shape[1]))
+            for out, subject in zip(matrices, subjects.tolist(), strict=True):
+                self._read_matrix(out, subject, scale * unit**2)
+            repaired |= self._repair(matrices)
+            dependence.append(weighting_matrices(matrices, self._sequential))
+        return dependence, repaired
+
+    def _read_matrix(self, out: Array, subject: int, variance: float) -> None:
+        """Write the subject's working covariance, divided by sigma squared, to `out`."""
+        if self._gaps is not None:
+            out[:] = self._struct.dep_params ** self._gaps[subject]
+            return
+        means = self._view.cached_means[subject][0]
+        if self._by_solving:
+            size = len(out)
+            solved = self._struct.covariance_matrix_solve(
+                means, subject, np.ones(size), [np.eye(size)]
+            )
+            out[:] = np.linalg.inv(solved[0])
+            out /= 1.0 if np.allclose(np.diag(out), 1) else variance
+            return
+        answer = self._struct.covariance_matrix(means, subject)
+        if not isinstance(answer, tuple) or len(answer) != 2 or np.shape(answer[0]) != out.shape:
+            raise ValueError(
+                f"{type(self._struct).__name__}.covariance_matrix must return a pair: the "
+                f"subject's matrix, here of shape {out.shape}, and True if it is a correlation."
+            )
+        out[:] = answer[0] if answer[1] else np.divide(answer[0], variance)
+
+    def _repair(self, matrices: Array) -> bool:
+        variances = np.einsum("kii->ki", matrices)
+        if not (np.isfinite(matrices).all() and np.all(variances > 0)) or not np.allclose(
+            matrices, matrices.swapaxes(1, 2)
+        ):
+            raise ValueError(
+                f"{type(self._struct).__name__} gave a matrix that is not finite, not symmetric "
+                f"or has no positive diagonal; its dep_params are "
+                f"{getattr(self._struct, 'dep_params', None)!r}."
+            )
+        correlations = to_correlation(matrices)
+        try:
+            np.linalg.cholesky(correlations - SINGULAR * np.eye(matrices.shape[1]))
+        except np.linalg.LinAlgError:
+            bad = needs_repair(correlations)
+            spread = np.sqrt(variances[bad])
+            matrices[bad] = (
+                clip_eigenvalues(correlations[bad]) * spread[:, None] * spread[..., None]
+            )
+            return True
+        return False

@@ -1,0 +1,112 @@
+"""The fast path: cross-products are taken once, and no iteration reads the rows."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from .._data.panel import CHUNK_ROWS, Panel, sum_chunks
+from .._snmm.equation import Equation, residual_vectors
+from .._snmm.products import CrossProducts
+from .._utils.checks import Array
+from .._utils.linalg import quadratic_forms
+from .base import MomentStructure, Systems, Weighting, WorkingCorrelation, weighted_products
+
+# Tables are kept up to half the size of the design matrix, or this many numbers if that is more.
+_SMALL_TABLE = 4_000_000
+_LARGE_TABLE = 50_000_000
+# With more coefficients than this, even a system made from tables is worth sharing.
+_WIDE = 64
+
+
+class _Identity(Weighting):
+    def weigh(self, chunk: Panel, dependence: Any, values: Array) -> Array:
+        return values
+
+
+class Independent(WorkingCorrelation):
+    costly = False
+    constant = True
+
+    def __init__(self, products: CrossProducts, template: Any) -> None:
+        self.products, self.panels, self.structure = products, products.panels, _Identity()
+        self._template = template
+
+    def systems(self, params: Array) -> Systems:
+        return Systems(self.products.independence[None], [None], np.zeros(1, dtype=bool))
+
+    def fitted_struct(self, dependence: Any) -> Any:
+        return copy.deepcopy(self._template)
+
+
+class Tabulated(WorkingCorrelation):
+    """Run a structure from tables of cross-products, or from the rows where they are smaller."""
+
+    structure: MomentStructure
+
+    def __init__(self, products: CrossProducts, template: Any, structure: MomentStructure) -> None:
+        self.panels, self.structure = products.panels.map(structure.indexed), structure
+        self.products, self._template, self._equation = products, template, products.equation
+        width = len(products.coefficients)
+        budget = np.clip(products.n_rows * width / 2, _SMALL_TABLE, _LARGE_TABLE) / width**2
+        self._moments = self._terms = None
+        if structure.n_moments <= budget:
+            rows = max(CHUNK_ROWS, structure.n_moments * width)
+            self._moments = sum_chunks(
+                self.panels, _moment_table, self._equation, structure, rows=rows
+            )
+        if self._moments is not None and structure.n_terms <= budget:
+            rows = max(CHUNK_ROWS, structure.n_terms * width // 2)
+            terms = sum_chunks(self.panels, _term_table, self._equation, structure, rows=rows)
+            self._terms = terms.reshape(structure.n_terms, self.products.independence.size)
+        self.costly = self._terms is None or width > _WIDE
+
+    def systems(self, params: Array) -> Systems:
+        if self._moments is None:
+            sums, weights = sum_chunks(
+                self.panels, _row_moments, self._equation, self.structure, params
+            )
+        else:
+            table, weights = self._moments
+            sums = quadratic_forms(table, residual_vectors(params)).T
+        moments = (
+            sums
+            / np.where(weights > 0, weights, 1)
+            / self.products.residual_variance(params)[:, None]
+        )
+        dependence, repaired = self.structure.estimate(moments, weights)
+        if self._terms is None:
+            matrices = sum_chunks(
+                self.panels, weighted_products, self._equation, self.structure, dependence
+            )
+        else:
+            identity, multiples = self.structure.coefficients(dependence)
+            matrices = (multiples @ self._terms).reshape(
+                len(params), *self.products.independence.shape
+            )
+            matrices += identity[:, None, None] * self.products.independence
+        return Systems(matrices, dependence, repaired)
+
+    def fitted_struct(self, dependence: Any) -> Any:
+        struct = copy.deepcopy(self._template)
+        struct.dep_params = self.structure.dep_params(dependence)
+        return struct
+
+
+def _moment_table(
+    chunk: Panel, equation: Equation, structure: MomentStructure
+) -> tuple[Array, Array]:
+    return structure.moment_products(chunk, equation.regressors(chunk))
+
+
+def _term_table(chunk: Panel, equation: Equation, structure: MomentStructure) -> Array:
+    return structure.term_products(chunk, equation.instruments(chunk), equation.regressors(chunk))
+
+
+def _row_moments(
+    chunk: Panel, equation: Equation, structure: MomentStructure, params: Array
+) -> tuple[Array, Array]:
+    found = [
+        structure.moment_products(chunk, equation.residuals(chunk, each)[None]) for each in params
+    ]
+    return np.array([sums.ravel() for sums, _ in found]), found[0][1]

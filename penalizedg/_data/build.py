@@ -1,0 +1,193 @@
+"""Run the design stages over a data set's partitions."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import Array, python_value, quoted
+from . import rows as row_stage
+from .columns import Column, code_terms, spline_columns, standardized
+from .design import Design, not_rowwise_error
+from .factors import Factor, Labels, learn
+from .frames import as_numbers
+from .limits import MAX_COLUMNS, max_design_bytes
+from .panel import Panel
+from .partitions import Partitions
+from .rows import Request, Rows
+from .survey import Survey, check_text, merge_surveys, survey_rows
+from .terms import Formulas, find_treatment, split_terms
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """A model as the caller gave it, by formula or by arrays."""
+
+    formulas: Formulas
+    factors: dict[str, Factor]
+    request: Request
+    treatment: str | None
+    spline_df: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A design with its rows. `indexes` has the caller's index for each panel."""
+
+    design: Design
+    panels: Partitions[Panel]
+    indexes: Partitions[pd.Index]
+
+
+def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification) -> Dataset:
+    """Code the data. Each frame must hold whole subjects."""
+    rows = frames.map(row_stage.read_rows, spec.request)
+    read = partial(rows.stream, row_stage.pick_variables)
+    if any(not f.is_column for f in spec.factors.values()) and not rows.total(len):
+        raise _no_rows(merge_surveys(rows.gather(survey_rows)))
+    factors = {code: learn(factor, read) for code, factor in spec.factors.items()}
+    rows = rows.map(row_stage.evaluate_rows, list(factors.values()))
+    survey = merge_surveys(rows.gather(survey_rows))
+    if not survey.n_rows:
+        raise _no_rows(survey)
+    if rows.lazy and survey.not_rowwise:
+        raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
+    design = _plan(spec, factors, survey, rows)
+    panels = rows.map(_build_panel, design, survey.total_weight / survey.n_rows)
+    return Dataset(design, panels.persist(), frames.map(getattr, "index").persist())
+
+
+def _no_rows(survey: Survey) -> ValueError:
+    worst = [name for name, _ in survey.missing_counts.most_common(3)]
+    advice = "Check the data, subset= and weights=."
+    if worst:
+        advice = f"Most often missing is {quoted(worst)}: fill it in, or leave it out of the model."
+    return ValueError(
+        f"There are no rows left to fit: {survey.n_missing} have a missing value and "
+        f"{survey.n_unweighted} a weight of zero. {advice}"
+    )
+
+
+def _plan(
+    spec: Specification, factors: dict[str, Factor], survey: Survey, rows: Partitions[Rows]
+) -> Design:
+    formulas, sample = spec.formulas, survey.sample
+    outcome = sample[formulas.outcome]
+    if isinstance(outcome, Labels):
+        as_numbers(pd.Series(outcome.levels, name=formulas.outcome))
+    if isinstance(outcome, Labels) or outcome.shape[1] > 1:
+        raise ValueError(f"The outcome {formulas.outcome!r} must be one numeric column.")
+    labels = {code: value for code, value in sample.items() if isinstance(value, Labels)}
+    for code, value in labels.items():
+        if len(value.levels) > 2:
+            check_text(code, value)
+    treatment = find_treatment(formulas, factors, survey, spec.treatment)
+    models = code_terms(list(split_terms(formulas, factors, treatment)), sample)
+    if spec.spline_df is not None:
+        models[0] += _splines(models[0], factors, rows.parts[0], spec.spline_df)
+        if len(models[0]) + len(models[1]) > MAX_COLUMNS:
+            raise ValueError(f"spline_df={spec.spline_df} gives over {MAX_COLUMNS:,} columns.")
+
+    # Centring is only a change of parameters where an intercept can absorb it.
+    centred = [any(not column.parts for column in model) for model in models]
+    places: dict[tuple[Column, bool], int] = {}
+    treatment_free, blip, propensity = (
+        np.array([places.setdefault((column, flag), len(places)) for column in model], dtype=int)
+        for model, flag in zip(models, centred, strict=True)
+    )
+    columns = [standardized(column, sample, flag) for column, flag in places]
+    return Design(
+        factors=factors,
+        levels={code: value.levels for code, value in labels.items()},
+        outcome=standardized(
+            Column(formulas.outcome, ((formulas.outcome, 0),)), sample, centred[0]
+        ),
+        treatment=treatment,
+        columns=columns,
+        treatment_columns=[Column(treatment.name, ((treatment.code, (0.0, 1.0)),))],
+        treatment_free=treatment_free,
+        blip=blip,
+        blip_treatments=np.zeros(len(blip), dtype=int),
+        propensity=propensity,
+        not_rowwise=survey.not_rowwise,
+        n_rows=survey.n_rows,
+        n_missing=survey.n_missing,
+        missing_in=sorted(survey.missing_counts),
+        n_unweighted=survey.n_unweighted,
+        two_valued=[code for code, values in survey.distinct.items() if len(values) == 2],
+        ranges=survey.ranges,
+        weighted=spec.request.weights is not None,
+        varying_weights=survey.varying_weights[:1],
+    )
+
+
+def _splines(
+    treatment_free: Iterable[Column], factors: dict[str, Factor], rows: Rows, df: int
+) -> list[Column]:
+    """Spline columns for each covariate: its own term, or else its first transform."""
+    linear = [c for c in treatment_free if len(c.parts) == 1 and c.name == c.codes[0]]
+    chosen: dict[tuple[str, ...], Column] = {}
+    for column in sorted(linear, key=lambda c: not factors[c.name].is_column):
+        chosen.setdefault(factors[column.name].variables, column)
+    return [new for c in chosen.values() for new in spline_columns(c, c.raw(rows.values), df)]
+
+
+def _build_panel(rows: Rows, design: Design, mean_weight: float) -> Panel:
+    shape = (len(design.columns), len(rows))
+    if 8 * shape[0] * shape[1] > max_design_bytes():
+        raise ValueError(
+            f"The model is too large: {shape[1]:,} rows by {shape[0]:,} columns need over half of "
+            "this machine's memory. Use fewer columns, or pass a Dask DataFrame."
+        )
+    order, starts, subjects = row_stage.sort_rows(rows.roles["groups"], rows.roles["time"])
+    roles = {role: array[order] for role, array in rows.roles.items()}
+    if (repeat := row_stage.first_repeat(roles["time"], starts)) is not None:
+        assert rows.times_as_given is not None
+        time = rows.times_as_given.iloc[roles["source_rows"][repeat]]
+        raise row_stage.repeated_visit(roles["groups"][repeat], time)
+
+    columns, outcome = np.empty(shape), np.empty(len(rows))
+    treatment = np.empty((len(design.treatment_columns), len(rows)))
+    if len(rows):
+        values = {code: design.conform(code, value) for code, value in rows.values.items()}
+        recipes = [*design.columns, design.outcome, *design.treatment_columns]
+        for out, column in zip([*columns, outcome, *treatment], recipes, strict=True):
+            np.subtract(column.raw(values)[order] if column.parts else 1.0, column.centre, out=out)
+            out /= column.unit
+    propensity = roles.get("probabilities")
+    if propensity is not None:
+        _check_probabilities(propensity, treatment[0], roles["groups"])
+        propensity = propensity[None].copy()
+    return Panel(
+        columns=columns,
+        outcome=outcome,
+        treatment=treatment,
+        time=roles["time"].copy(),
+        weights=roles["weights"] / mean_weight if design.weighted else np.ones(len(rows)),
+        starts=starts,
+        subjects=subjects,
+        source_rows=roles["source_rows"],
+        propensity=propensity,
+        dep_data=roles.get("dep_data"),
+    )
+
+
+def _check_probabilities(probabilities: Array, treated: Array, groups: Array) -> None:
+    outside = (probabilities < 0) | (probabilities > 1)
+    if outside.any():
+        raise ValueError(
+            f"propensity_scores must lie between 0 and 1; got {quoted(probabilities[outside][:3])}."
+        )
+    if len(np.unique(treated)) == 2 and np.array_equal(probabilities, treated):
+        raise ValueError(
+            "propensity_scores is 0 or 1 in every row; pass probabilities, not the treatment."
+        )
+    impossible = probabilities == 1 - treated
+    if impossible.any():
+        raise ValueError(
+            f"propensity_scores rules out the treatment received in {impossible.sum()} row(s), "
+            f"first for subject {python_value(groups[impossible][0])!r}. A probability of 0 or 1 "
+            "is allowed only where the treatment agrees with it."
+        )

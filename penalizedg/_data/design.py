@@ -1,0 +1,148 @@
+"""The finished recipe of a model: its columns, and the way back to the caller's units."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import Array, quoted
+from . import frames
+from .columns import Column
+from .factors import (
+    Factor,
+    Labels,
+    Values,
+    as_labels,
+    bare_column,
+    evaluate,
+    recode,
+    undefined_rows,
+)
+from .terms import Treatment
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All that is known about a model's data apart from the rows.
+
+    `columns` matches a panel's columns one for one, and `treatment_free`, `blip` and `propensity`
+    say which each model uses. `blip_treatments` says which of `treatment_columns` multiplies each
+    blip column. `not_rowwise` lists factors whose value in a row depends on other rows, and
+    `varying_weights` a subject whose weights differ. `missing_in` names what was missing.
+    `two_valued` lists factors, and `ranges` spans each numeric variable.
+    """
+
+    factors: dict[str, Factor]
+    levels: dict[str, list[Any]]
+    outcome: Column
+    treatment: Treatment
+    columns: list[Column]
+    treatment_columns: list[Column]
+    treatment_free: Array
+    blip: Array
+    blip_treatments: Array
+    propensity: Array
+    not_rowwise: list[str]
+    n_rows: int
+    n_missing: int
+    missing_in: list[str]
+    n_unweighted: int
+    two_valued: list[str]
+    ranges: dict[str, tuple[float, float]]
+    weighted: bool
+    varying_weights: list[Any]
+
+    def names(self, positions: Iterable[int]) -> list[str]:
+        return [self.columns[k].name for k in positions]
+
+    def unscale(self, positions: Array) -> Array:
+        """The matrix that takes one model's coefficients from stored to raw columns."""
+        columns = [self.columns[k] for k in positions]
+        matrix = np.diag([1 / column.unit for column in columns])
+        if columns:  # only a model that starts with an intercept has centred columns
+            matrix[0] -= [column.centre / column.unit for column in columns]
+        return matrix
+
+    def raw_columns(self, stored: Array, positions: Array) -> Array:
+        """Some of a panel's columns in the caller's units."""
+        columns = [self.columns[k] for k in positions]
+        units = np.array([column.unit for column in columns])[:, None]
+        return stored[positions] * units + np.array([c.centre for c in columns])[:, None]
+
+    def aliases(self, position: int) -> set[str]:
+        """The names that a modifier's column goes by: its own, its term's and its variable's."""
+        column = self.columns[position]
+        bare = [(bare_column(code) or (code,))[0] for code in column.codes]
+        names = {column.name, ":".join(column.codes), ":".join(bare)}
+        return names | {f"{self.treatment.name}:{name}" for name in names}
+
+    def grid(self, variable: str, positions: Array) -> pd.Index:
+        """Values that span a variable of these columns; a CategoricalIndex if it has levels."""
+        for code in (code for k in positions for code in self.columns[k].codes):
+            if code in self.levels and (self.factors[code].is_column or bare_column(code)):
+                return pd.CategoricalIndex(self.levels[code], name=variable)
+        if variable not in self.ranges:
+            raise ValueError(
+                f"The range of {variable!r} is not known; use get_effect on values of it."
+            )
+        if any(
+            self.factors[c].is_column and self.factors[c].variables == (variable,)
+            for c in self.two_valued
+        ):
+            return pd.CategoricalIndex(self.ranges[variable], name=variable)
+        return pd.Index(np.linspace(*self.ranges[variable], 200), name=variable)
+
+    def raw_outcome(self, stored: Array) -> Array:
+        return stored * self.outcome.unit + self.outcome.centre
+
+    def conform(self, code: str, values: Values) -> Values:
+        """Give a factor's values the type and the levels that it was fitted with."""
+        if code == self.treatment.code:
+            return recode(code, as_labels(values), list(self.treatment.levels))
+        if code in self.levels:
+            return recode(code, as_labels(values), self.levels[code])
+        if isinstance(values, Labels):
+            return np.append(frames.as_numbers(pd.Series(values.levels, name=code)), np.nan)[
+                values.codes, None
+            ]
+        return values
+
+    def encode(self, data: Any, positions: Array, treatment: bool = False) -> Array:
+        """Stored columns for new rows, then the treatment's if asked; NaN in incomplete rows."""
+        frame = frames.as_frame(data)
+        columns = [self.columns[k] for k in positions] + self.treatment_columns * treatment
+        factors = [self.factors[c] for c in dict.fromkeys(c for k in columns for c in k.codes)]
+        self._refuse_not_rowwise(factors)
+        names = dict.fromkeys(name for factor in factors for name in factor.variables)
+        if len(absent := [name for name in names if name not in frames.column_names(frame)]) > 1:
+            raise ValueError(f"The data lacks {quoted(absent, 30)}, which the model needs.")
+        variables = {name: frames.find_column(frame, name, "The model") for name in names}
+        keep = np.ones(len(frame), dtype=bool)
+        for variable in variables.values():
+            keep &= ~frames.is_missing(variable)
+        result = np.full((len(columns), len(frame)), np.nan)
+        if keep.any():
+            complete = {
+                name: frames.simplify(variable[keep].reset_index(drop=True))
+                for name, variable in variables.items()
+            }
+            values = {f.code: self.conform(f.code, evaluate(f, complete)) for f in factors}
+            for row, column in zip(result, columns, strict=True):
+                row[keep] = column.stored(values)
+            for value in values.values():
+                result[:, np.flatnonzero(keep)[undefined_rows(value)]] = np.nan
+        return result
+
+    def _refuse_not_rowwise(self, factors: Iterable[Factor]) -> None:
+        for factor in factors:
+            if factor.code in self.not_rowwise:
+                raise not_rowwise_error(factor.code, "on new data")
+
+
+def not_rowwise_error(code: str, where: str) -> ValueError:
+    return ValueError(
+        f"{code!r} depends on the other rows, so it would mean something else {where}. "
+        "Use center() or standardize(), or compute it as a column first."
+    )

@@ -1,0 +1,165 @@
+"""Read the caller's frame or arrays. No later stage sees them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import check_choice, check_count
+from . import frames
+from .build import Dataset, Specification, build_dataset
+from .factors import Factor, column_factor, read_factor
+from .partitions import Partitions
+from .rows import Request
+from .terms import Formulas, Term, parse_formulas
+
+
+def read_formula(
+    formula: str,
+    data: Any,
+    namespace: Any,
+    treatment: Any,
+    propensity: str | None,
+    spline_df: int | None,
+    request: Request,
+) -> Dataset:
+    """`namespace` holds the caller's names."""
+    frame = data._meta if frames.is_lazy(data) else frames.as_frame(data)
+    formulas = parse_formulas(formula, propensity)
+    columns = dict.fromkeys(frames.column_names(frame))
+
+    def is_row_data(value: Any) -> bool:
+        return isinstance(value, pd.Series | np.ndarray | list) and np.shape(value) == (len(frame),)
+
+    factors = {code: read_factor(code, columns, namespace, is_row_data) for code in formulas.codes}
+    variables = {
+        name: name if name in columns else namespace[name]
+        for factor in factors.values()
+        for name in factor.variables
+    }
+    if treatment is not None and not isinstance(treatment, str):
+        treatment = _variable_with_values(frame, variables, treatment)
+    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, request)
+    if not frames.is_lazy(data):
+        return build_dataset(Partitions([frame]), spec)
+    from .dask import by_subject
+
+    return build_dataset(by_subject(data, spec.request), spec)
+
+
+def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatment: Any) -> str:
+    if not len(frame):  # all that is known of a Dask frame here
+        raise ValueError("treatment must be the name of a column for Dask or empty data.")
+    wanted = frames.find_column(frame, treatment, "treatment").dropna()
+    for name, source in variables.items():
+        values = frames.find_column(frame, source, "The formula").dropna()
+        if values.index.equals(wanted.index) and np.array_equal(values, wanted):
+            return name
+    raise ValueError("treatment matches no variable of the formula; pass the variable's name.")
+
+
+def read_arrays(
+    endog: Any,
+    exog: Any,
+    treatment: Any,
+    modifiers: Any,
+    propensity: Any,
+    spline_df: int | None,
+    request: Request,
+) -> Dataset:
+    """Gather the arrays in a frame, and write the terms that a formula would have."""
+    arguments = (endog, exog, treatment, modifiers, propensity, *vars(request).values())
+    given = (values for values in arguments if isinstance(values, pd.Series | pd.DataFrame))
+    index = next((values.index for values in given), pd.RangeIndex(len(endog)))
+    blank = pd.DataFrame(index=index)
+    columns: dict[str, pd.Series] = {}
+
+    def add(values: Any, role: str, default: str) -> str:
+        column = frames.find_column(blank, values, role)
+        label = getattr(values, "name", None)
+        name = label if isinstance(label, str) else default
+        if not columns.setdefault(name, column).equals(column):
+            raise ValueError(f"Two different columns are named {name!r}; rename one.")
+        return name
+
+    def add_table(table: Any, role: str, prefix: str) -> list[Term]:
+        if frames.library_of(table) == "polars":
+            table = frames.as_frame(table).set_axis(index)
+        split = [c for c in _split(table) if not _is_ones(frames.find_column(blank, c, role))]
+        return [(add(column, role, f"{prefix}{k + 1}"),) for k, column in enumerate(split)]
+
+    def pick(table: Any, role: str, prefix: str) -> list[Term]:
+        names = [table] if isinstance(table, str) else table
+        if not (isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)):
+            return add_table(table, role, prefix)
+        for name in names:
+            if name not in covariates:
+                raise frames.unknown_column(name, covariates, role)
+        return [(name,) for name in dict.fromkeys(names)]
+
+    outcome = add(endog, "endog", "y")
+    covariates = [name for (name,) in add_table(exog, "exog", "x")]
+    if not isinstance(treatment, str):
+        treatment = add(treatment, "treatment", "a")
+    elif treatment not in covariates:
+        raise frames.unknown_column(treatment, covariates, "treatment")
+    covariates = [name for name in covariates if name != treatment]
+    treatment_free: list[Term] = [(name,) for name in covariates]
+    blip = treatment_free if modifiers is None else pick(modifiers, "modifiers", "m")
+    formulas = Formulas(
+        outcome,
+        [(), *treatment_free, (treatment,), *((treatment, *term) for term in blip)],
+        None if propensity is None else [(), *pick(propensity, "propensity", "p")],
+    )
+    frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
+    factors = {name: column_factor(name) for name in columns}
+    variables = {name: name for name in columns}
+    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, request)
+    return build_dataset(Partitions([frame]), spec)
+
+
+def _is_ones(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and bool(column.eq(1).all())
+
+
+def _split(table: Any) -> list[Any]:
+    """The columns of a frame, a Series or an array."""
+    if isinstance(table, pd.DataFrame):
+        return [column for _, column in table.items()]
+    if isinstance(table, pd.Series):
+        return [table]
+    values = np.asarray(table)
+    if values.ndim not in (1, 2):
+        raise ValueError(f"Expected an array with one row per observation; got {table!r}.")
+    return list(values.T) if values.ndim == 2 else [values]
+
+
+def _specification(
+    frame: pd.DataFrame,
+    formulas: Formulas,
+    factors: dict[str, Factor],
+    variables: dict[str, Any],
+    treatment: str | None,
+    spline_df: int | None,
+    request: Request,
+) -> Specification:
+    check_choice("missing", request.missing, ("drop", "raise"))
+    if spline_df is not None:
+        check_count("spline_df", spline_df, 2)
+    dep_data = _dep_data_columns(frame, request.dep_data)
+    request = replace(request, variables=variables, dep_data=dep_data)
+    return Specification(formulas, factors, request, treatment, spline_df)
+
+
+def _dep_data_columns(frame: pd.DataFrame, dep_data: Any) -> tuple[Any, ...]:
+    if dep_data is None:
+        return ()
+    known = frames.column_names(frame)
+    if isinstance(dep_data, str):
+        if dep_data in known:
+            return (dep_data,)
+        return tuple(parse_formulas(f"_ ~ {dep_data}", None).codes[1:])
+    if isinstance(dep_data, list | tuple) and len(dep_data) != len(frame):
+        return tuple(dep_data)
+    return tuple(_split(dep_data))

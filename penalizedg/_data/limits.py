@@ -1,0 +1,15 @@
+"""Sizes beyond which a model is refused before anything large is allocated."""
+
+import os
+
+MAX_COLUMNS = 2_000
+MAX_VISIT_TIMES = 500
+MAX_PLUGIN_ENTRIES = 100_000_000
+
+
+def max_design_bytes() -> float:
+    """Half of this machine's memory, where the system tells."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+    except (AttributeError, OSError, ValueError):
+        return float("inf")

@@ -1,0 +1,147 @@
+"""The rows of a fit as sorted arrays.
+
+Row-level matrices are shaped (columns, rows) throughout the package, so that every
+column is contiguous.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import Array
+from .partitions import Partitions, add_all
+
+CHUNK_ROWS = 8192  # with a few dozen columns, about what a processor's cache holds
+_PER_ROW = (
+    "columns",
+    "outcome",
+    "treatment",
+    "time",
+    "weights",
+    "source_rows",
+    "propensity",
+    "structure_index",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Whole subjects, one after another, each in time order.
+
+    Attributes
+    ----------
+    columns
+        The distinct design columns, centred and scaled; the `Design` says which model uses which.
+    outcome, time, weights
+        The centred and scaled outcome, the time, and weights that average 1.
+    treatment
+        The treatment's columns A, such as the indicator of the treated.
+    starts
+        The first row of each subject, then the number of rows.
+    subjects
+        Each subject's label. A bootstrap resample repeats labels.
+    source_rows
+        Each row's position in the caller's data.
+    propensity
+        The expectation of `treatment` given the history, once known or fitted.
+    structure_index
+        What the working structure looks up per row, such as the visit or the gap before it.
+    dep_data
+        The caller's `dep_data`, one row each.
+    """
+
+    columns: Array
+    outcome: Array
+    treatment: Array
+    time: Array
+    weights: Array
+    starts: Array
+    subjects: Array
+    source_rows: Array
+    propensity: Array | None = None
+    structure_index: Array | None = None
+    dep_data: Array | None = None
+
+    def __sizeof__(self) -> int:
+        # Dask reads this to decide what to spill to disk.
+        return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.outcome)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.diff(self.starts)
+
+    @cached_property
+    def _common_size(self) -> int:
+        """The number of visits if every subject has the same, and otherwise 0."""
+        return int(self.sizes[0]) if self.n_rows and not np.ptp(self.sizes) else 0
+
+    @property
+    def positions(self) -> Array:
+        """How many rows of the same subject come before each row."""
+        return np.arange(self.n_rows) - self.spread(self.starts[:-1])
+
+    @property
+    def treatment_residual(self) -> Array:
+        """The treatment less its propensity."""
+        assert self.propensity is not None
+        return self.treatment - self.propensity
+
+    @cached_property
+    def size_groups(self) -> list[tuple[Array, Array]]:
+        """For each number of visits: the subjects, and their rows as (subjects, visits)."""
+        groups = [np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)]
+        return [(who, self.starts[who, None] + np.arange(self.sizes[who[0]])) for who in groups]
+
+    def subject_sums(self, values: Array) -> Array:
+        if self._common_size:  # several times faster than reduceat on short runs
+            sums = values.reshape(-1, self._common_size) @ np.ones(self._common_size)
+            return sums.reshape(*values.shape[:-1], len(self.sizes))
+        return np.add.reduceat(values, self.starts[:-1], axis=-1)
+
+    def spread(self, per_subject: Array) -> Array:
+        return np.repeat(per_subject, self.sizes, axis=-1)
+
+    def chunks(self, rows: int = CHUNK_ROWS) -> Iterator[Panel]:
+        """Views of about `rows` rows each, cut between subjects."""
+        if 0 < self.n_rows <= rows:
+            yield self
+            return
+        cuts = np.searchsorted(self.starts, np.arange(0, self.n_rows, rows))
+        for first, last in pairwise(np.unique(np.append(cuts, len(self.subjects)))):
+            starts = self.starts[first : last + 1]
+            span = slice(starts[0], starts[-1])
+            yield self._select(span, starts - starts[0], self.subjects[first:last])
+
+    def take_subjects(self, who: Array) -> Panel:
+        """The panel of these subjects, each as often as it is listed."""
+        sizes = self.sizes[who]
+        starts = np.append(0, np.cumsum(sizes))
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[who] - starts[:-1], sizes)
+        return self._select(rows, starts, self.subjects[who])
+
+    def _select(self, rows: Array | slice, starts: Array, subjects: Array) -> Panel:
+        fields = {name: getattr(self, name) for name in _PER_ROW}
+        cut = {name: values[..., rows] for name, values in fields.items() if values is not None}
+        dep_data = None if self.dep_data is None else self.dep_data[rows]
+        return replace(self, starts=starts, subjects=subjects, dep_data=dep_data, **cut)
+
+
+def sum_chunks(
+    panels: Partitions[Panel], function: Callable[..., Any], *args: Any, rows: int = CHUNK_ROWS
+) -> Any:
+    """Add up ``function(chunk, *args)`` over all the data, a cache-sized chunk at a time."""
+    return panels.total(_sum_panel, function, args, rows)
+
+
+def _sum_panel(panel: Panel, function: Callable[..., Any], args: tuple[Any, ...], rows: int) -> Any:
+    return add_all(function(chunk, *args) for chunk in panel.chunks(rows))

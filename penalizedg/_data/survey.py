@@ -1,0 +1,134 @@
+"""What must be known about all the rows before any of them is coded."""
+
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import Array, quoted
+from .factors import Labels, Values, as_labels, recode
+from .frames import refuse_numeric_text
+from .rows import Rows
+
+_SAMPLE_ROWS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Facts about the usable rows of one partition, or of all.
+
+    `distinct` has every level in use of a categorical factor, and up to three values of a
+    numeric one. `sample` has the factors on a few evenly spaced rows, and `ranges` the least and
+    the greatest value of each numeric variable.
+    """
+
+    n_rows: int
+    n_missing: int
+    missing_counts: Counter[str]
+    n_unweighted: int
+    total_weight: float
+    varying_weights: list[Any]
+    not_rowwise: list[str]
+    distinct: dict[str, list[Any]]
+    sample: dict[str, Values]
+    ranges: dict[str, tuple[float, float]]
+
+
+def survey_rows(rows: Rows) -> Survey:
+    values = rows.values if len(rows) else {}
+    spaced = np.arange(0, len(rows), max(1, len(rows) // _SAMPLE_ROWS))
+    numbers = {
+        name: v.to_numpy()
+        for name, v in rows.variables.items()
+        if v.dtype.kind in "bif" and isinstance(v.dtype, np.dtype)
+    }
+    return Survey(
+        n_rows=len(rows),
+        n_missing=rows.n_missing,
+        missing_counts=rows.missing_counts,
+        n_unweighted=rows.n_unweighted,
+        total_weight=float(rows.roles["weights"].sum()) if "weights" in rows.roles else len(rows),
+        varying_weights=rows.varying_weights,
+        not_rowwise=list(rows.not_rowwise),
+        distinct={code: _distinct(value) for code, value in values.items()},
+        sample={code: value[spaced] for code, value in values.items()},
+        ranges={name: (float(v.min()), float(v.max())) for name, v in numbers.items() if len(v)},
+    )
+
+
+def _distinct(values: Values) -> list[Any]:
+    if isinstance(values, Labels):
+        return [values.levels[k] for k in np.flatnonzero(np.bincount(values.codes))]
+    column = values[:, 0]
+    found: list[Any] = list(dict.fromkeys(column[:32].tolist()))[:3]
+    if len(found) < 3:
+        for value in found:
+            column = column[column != value]
+        while len(column) and len(found) < 3:
+            found.append(column[0].item())
+            column = column[column != column[0]]
+    return found
+
+
+def merge_surveys(surveys: list[Survey]) -> Survey:
+    """Combine partitions, giving each categorical factor one list of levels."""
+    filled = [survey for survey in surveys if survey.n_rows]
+    distinct: dict[str, list[Any]] = {}
+    sample: dict[str, Values] = {}
+    for code in filled[0].sample if filled else ():
+        pieces = [survey.sample[code] for survey in filled]
+        used = list(dict.fromkeys(v for survey in filled for v in survey.distinct[code]))
+        if any(isinstance(piece, Labels) for piece in pieces):
+            sample[code] = merged = _merge_labels(code, [as_labels(p) for p in pieces], used)
+            distinct[code] = merged.levels
+        else:
+            distinct[code], sample[code] = sorted(used), np.concatenate(pieces)  # type: ignore[arg-type]
+    ranges: dict[str, tuple[float, float]] = {}
+    for name, (low, high) in (item for survey in filled for item in survey.ranges.items()):
+        least, greatest = ranges.get(name, (low, high))
+        ranges[name] = (min(low, least), max(high, greatest))
+    return Survey(
+        n_rows=sum(survey.n_rows for survey in surveys),
+        n_missing=sum(survey.n_missing for survey in surveys),
+        missing_counts=sum((survey.missing_counts for survey in surveys), Counter()),
+        n_unweighted=sum(survey.n_unweighted for survey in surveys),
+        total_weight=sum(survey.total_weight for survey in surveys),
+        varying_weights=[who for survey in surveys for who in survey.varying_weights],
+        not_rowwise=sorted({code for survey in surveys for code in survey.not_rowwise}),
+        distinct=distinct,
+        sample=sample,
+        ranges=ranges,
+    )
+
+
+def _merge_labels(code: str, pieces: list[Labels], used: list[Any]) -> Labels:
+    first = pieces[0]
+    if first.ordered and all(piece.levels == first.levels for piece in pieces):
+        present = set(used)
+        levels = [level for level in first.levels if level in present]
+    else:
+        try:
+            levels = sorted(used)
+        except TypeError:
+            levels = sorted(used, key=str)
+    codes: Array = np.concatenate([recode(code, piece, levels).codes for piece in pieces])
+    return Labels(codes, levels, True, first.declared, first.contrast)
+
+
+def check_text(code: str, labels: Labels) -> None:
+    """Refuse text that the caller probably did not mean as these categories."""
+    if labels.declared:
+        return
+    refuse_numeric_text(code, labels.levels)
+    spellings: dict[str, Any] = {}
+    for level in labels.levels:
+        twin = spellings.setdefault(
+            unicodedata.normalize("NFKC", str(level)).strip().casefold(), level
+        )
+        if twin is not level:
+            raise ValueError(
+                f"{code!r} has labels that differ only in case, spaces or encoding: "
+                f"{quoted([twin, level])}. Make them one, or use C() if they really differ."
+            )

@@ -1,1 +1,0 @@
-"""Summaries, tables and plots of a finished fit."""

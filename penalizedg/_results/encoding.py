@@ -1,0 +1,110 @@
+"""Arrays, indexes and the caller's own code as plain data, and back."""
+
+import importlib
+import pickle
+import sys
+import types
+from typing import Any, NoReturn
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import cov_struct as stock
+
+_PYTHON = "{}.{}".format(*sys.version_info)
+
+
+class Unavailable:
+    """Stands in for the caller's own class or function when it cannot be loaded here."""
+
+    def __init__(self, saved: dict[str, Any], reason: str) -> None:
+        self._saved, self._reason = saved, reason
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise RuntimeError(
+            f"This needs {self._saved['name']}, which was saved with the results but could not "
+            f"be loaded: {self._reason}"
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self
+
+
+def encode_array(value: Any) -> dict[str, Any]:
+    array = np.asarray(value)
+    if array.dtype == np.longdouble:  # its bytes mean something else on other machines
+        array = array.astype(float)
+    return {
+        "kind": "array" if isinstance(value, np.ndarray) else "scalar",
+        "dtype": array.dtype.str,
+        "shape": list(array.shape),
+        "data": list(array.ravel()) if array.dtype == object else array.tobytes(),
+    }
+
+
+def encode_index(index: pd.Index) -> dict[str, Any]:
+    parts: Any
+    if isinstance(index, pd.RangeIndex):
+        form, parts = "range", [index.start, index.stop, index.step]
+    elif isinstance(index, pd.MultiIndex):
+        form, parts = "multi", [list(index.levels), [np.array(codes) for codes in index.codes]]
+    elif isinstance(index, pd.CategoricalIndex):
+        form, parts = "categorical", [np.array(index.codes), index.categories, index.ordered]
+    elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        form, parts = "zoned", [index.tz_convert(None), str(index.tz)]
+    elif isinstance(index, pd.PeriodIndex):
+        form, parts = "period", [index.asi8, index.freqstr]
+    else:
+        form, parts = "values", [np.array(index)]
+    return {"kind": "index", "form": form, "parts": parts, "names": [*index.names]}
+
+
+def encode_code(value: Any) -> dict[str, Any]:
+    name = getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, types.ModuleType):
+        return {"kind": "module", "name": name}
+    if getattr(value, "__module__", None) == stock.__name__:
+        # The only function that statsmodels' structures hold is the default distance.
+        return {"kind": "stock", "name": name if isinstance(value, type) else "dist_func"}
+    try:
+        return {"kind": "pickle", "name": name, "python": _PYTHON, "data": cloudpickle.dumps(value)}
+    except (TypeError, pickle.PicklingError) as error:
+        raise TypeError(f"Cannot save {name}, which the model uses: {error}") from error
+
+
+def decode_array(dtype: str, shape: list[int], data: Any) -> Any:
+    if isinstance(data, bytes):
+        return np.frombuffer(data, dtype).reshape(shape).copy()
+    return np.fromiter(data, object, len(data)).reshape(shape)
+
+
+def decode_index(form: str, parts: list[Any]) -> pd.Index:
+    match form:
+        case "range":
+            return pd.RangeIndex(*parts)
+        case "multi":
+            return pd.MultiIndex(*parts)
+        case "categorical":
+            return pd.CategoricalIndex(pd.Categorical.from_codes(*parts))
+        case "zoned":
+            return parts[0].tz_localize("UTC").tz_convert(parts[1])
+        case "period":
+            return pd.PeriodIndex.from_ordinals(parts[0], freq=parts[1])
+    return pd.Index(parts[0], tupleize_cols=False)
+
+
+def decode_code(saved: dict[str, Any]) -> Any:
+    name = saved["name"]
+    if saved["kind"] == "stock":
+        return getattr(stock.Autoregressive(grid=True) if name == "dist_func" else stock, name)
+    # Code from a notebook or a script is saved as bytecode, which only that Python can run.
+    if saved["kind"] == "pickle" and saved["python"] != _PYTHON and b"CodeType" in saved["data"]:
+        return Unavailable(saved, f"its code was saved under Python {saved['python']}.")
+    try:
+        if saved["kind"] == "module":
+            return importlib.import_module(name)
+        return pickle.loads(saved["data"])
+    except Exception as error:  # the caller's code can fail in any way; the numbers must open
+        return Unavailable(saved, f"{type(error).__name__}: {error}")

@@ -1,0 +1,190 @@
+"""Tables of text that export safely. statsmodels' own exports do not escape every name."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+DASH = "-"
+_NUMBERS = re.compile(r"-\d([-+\d.,e ()\[\]]| to )*")
+_CSS = {
+    "table": "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto",
+    "caption": "caption-side:top;font-weight:bold",
+    "l": "text-align:left;padding:.15em .6em",
+    "r": "text-align:right;padding:.15em .6em;white-space:nowrap",
+}
+_LATEX = {
+    **{char: "\\" + char for char in "_%&#${}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': "''",
+    # At the start of a row these would be read as arguments of the line break before them.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Fixed decimals, unless they would hide a small number or sprawl over a large one."""
+    if np.isnan(value):
+        return ""
+    if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1000:
+        return f"{value:.{digits}f}"
+    return f"{value:.1f}" if 1000 <= abs(value) < 1e6 else f"{value:.2e}"
+
+
+def _latex(text: str) -> str:
+    if text == DASH:
+        return "--"
+    escaped = "".join(_LATEX.get(char, char) for char in text)
+    return re.sub(r"(^|\{\[\}|[( ])-(?=\w)", r"\1$-$", escaped)
+
+
+def _spreadsheet_safe(text: str) -> str:
+    is_formula = (
+        text.startswith(("=", "+", "-", "@")) and text != DASH and not _NUMBERS.fullmatch(text)
+    )
+    return "'" + text if is_formula else text
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(map(_spreadsheet_safe, row) for row in rows)
+    return out.getvalue()
+
+
+class Table(SimpleTable):
+    """Rows of text under optional `headers`, with one letter of `aligns` for each column.
+
+    `rules` are the rows that get a line above them. With `wrap`, the first column's text
+    continues on further lines rather than widening the table.
+    """
+
+    def __init__(
+        self,
+        rows: list[list[str]],
+        aligns: str,
+        headers: Sequence[str] = (),
+        title: str = "",
+        rules: Sequence[int] = (),
+        wrap: bool = False,
+        width: int = WIDTH,
+    ) -> None:
+        super().__init__(rows, headers=list(headers) or None, title=title)
+        self._lines = [list(headers), *rows] if headers else rows
+        self._aligns, self._has_headers = aligns, bool(headers)
+        self._wrap, self._width = wrap, width
+        self._rules = {1, *(rule + 1 for rule in rules)} if headers else set(rules)
+
+    def as_text(self, **fmt_dict: Any) -> str:
+        widths = [max(map(len, column)) for column in zip(*self._lines, strict=True)]
+        spare = self._width - sum(widths) - 2 * (len(widths) - 1)
+        if self._wrap and spare < 0:
+            widths[0] = max(widths[0] + spare, 20)
+        elif spare > 0:
+            right = [k for k, align in enumerate(self._aligns) if align != "l"]
+            for turn, k in enumerate(right):
+                widths[k] += (spare + turn) // len(right)
+        total = sum(widths) + 2 * (len(widths) - 1)
+        out = [self.title.center(total).rstrip()] * bool(self.title) + ["=" * total]
+        for k, cells in enumerate(self._lines):
+            out += ["-" * total] * (k in self._rules)
+            first = (
+                textwrap.wrap(cells[0], widths[0], subsequent_indent="  ")
+                if self._wrap
+                else cells[:1]
+            )
+            for line in zip_longest(first, *([cell] for cell in cells[1:]), fillvalue=""):
+                fields = zip(line, self._aligns, widths, strict=True)
+                out.append(
+                    "  ".join(c.ljust(w) if a == "l" else c.rjust(w) for c, a, w in fields).rstrip()
+                )
+        return "\n".join([*out, "=" * total])
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        return _csv([[self.title]] * bool(self.title) + self._lines)
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        out = [f'<table class="simpletable" style="{_CSS["table"]}">']
+        if self.title:
+            out.append(f'<caption style="{_CSS["caption"]}">{html.escape(self.title)}</caption>')
+        for k, cells in enumerate(self._lines):
+            tag = "th" if self._has_headers and not k else "td"
+            style = "border-top:1px solid;" * (k in self._rules or not k)
+            style += "border-bottom:1px solid;" * (k == len(self._lines) - 1)
+            fields = (
+                f'<{tag} style="{_CSS[align]}">{html.escape(cell)}</{tag}>'
+                for cell, align in zip(cells, self._aligns, strict=True)
+            )
+            out.append(f'<tr style="{style}">{"".join(fields)}</tr>')
+        return "\n".join([*out, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        long = self._wrap and max(len(cells[0]) for cells in self._lines) > 30
+        aligns = r"p{0.4\linewidth}" + self._aligns[1:] if long else self._aligns
+        out = [rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(self.title)
+        out += [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]
+        for k, cells in enumerate(self._lines):
+            fields = [_latex(cell) for cell in cells]
+            if long:
+                fields[0] = r"\raggedright " + fields[0]
+            out += [r"\midrule"] * (k in self._rules) + [" & ".join(fields) + r" \\"]
+        out += [r"\bottomrule", r"\end{tabular}"]
+        return "\n".join(
+            [r"\begin{center}\small\setlength{\tabcolsep}{4pt}", *out, r"\end{center}"]
+            if center
+            else out
+        )
+
+
+class Report(Summary):
+    """A statsmodels summary: tables, each with any remarks under it."""
+
+    def __init__(self, parts: Sequence[Table | str]) -> None:
+        super().__init__()
+        self._parts = list(parts)
+        self.tables = [part for part in parts if isinstance(part, Table)]
+
+    def _join(self, of_table: Any, of_text: Any, separator: str = "\n") -> str:
+        parts = self._parts + (self.extra_txt or "").splitlines()
+        return separator.join(of_table(p) if isinstance(p, Table) else of_text(p) for p in parts)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        def wrapped(remark: str) -> str:
+            return textwrap.fill(remark, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+        text = self._join(lambda table: "\n" * bool(table.title) + table.as_text(), wrapped)
+        return re.sub(r"^(=+)\n=+$", r"\1", text, flags=re.MULTILINE).lstrip("\n")
+
+    def as_csv(self) -> str:
+        return self._join(Table.as_csv, lambda remark: _csv([[remark]]))
+
+    def as_html(self) -> str:
+        body = self._join(
+            Table.as_html, lambda remark: f'<p style="font-size:90%">{html.escape(remark)}</p>'
+        )
+        # The classes stop a notebook from reading a dollar sign in a name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:46em">\n{body}\n</div>'
+
+    def as_latex(self) -> str:
+        return self._join(
+            Table.as_latex_tabular,
+            lambda remark: rf"{{\noindent\footnotesize {_latex(remark)}\par}}",
+            "\n\n",
+        )

@@ -1,0 +1,1 @@
+"""Penalties, the solver, the path and the criteria that choose the modifiers."""

@@ -1,0 +1,1 @@
+"""The model: its coefficients, its estimating equation and its treatment model."""

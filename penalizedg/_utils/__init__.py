@@ -1,0 +1,1 @@
+"""Argument checks, small matrices, threads, seeded parallel runs and warnings."""

@@ -1,0 +1,50 @@
+"""Type names and argument checks that every stage uses."""
+
+import importlib
+import numbers
+from collections.abc import Collection, Iterable
+from types import ModuleType
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {quoted(choices)}; got {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+
+
+def check_between(name: str, value: object, low: float, high: float) -> None:
+    """Require a number in the open interval from `low` to `high`."""
+    if not isinstance(value, numbers.Real) or not low < float(value) < high:
+        raise ValueError(f"{name} must be a number between {low:g} and {high:g}; got {value!r}.")
+
+
+def quoted(values: Iterable[Any], most: int = 6) -> str:
+    """List values for a message, cut short when there are many."""
+    shown = [repr(python_value(value)) for value in values]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def python_value(value: Any) -> Any:
+    """Unwrap a NumPy scalar, so that it prints as the user wrote it."""
+    return value.item() if type(value).__module__ == "numpy" else value
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}. Install the '{extra}' extra, "
+            f'penalizedg[{extra}]: in a clone of the project, pip install ".[{extra}]".'
+        ) from error

@@ -1,0 +1,65 @@
+"""Small-matrix helpers."""
+
+import numpy as np
+
+from .checks import Array
+
+# A column is redundant when earlier ones leave less than this share of its sum of squares.
+REDUNDANT = 1e-10
+
+
+def gram(values: Array, weights: Array | None = None) -> Array:
+    """Weighted cross-products of `values`, shaped (columns, rows)."""
+    if weights is not None:
+        values = values * np.sqrt(weights)
+    return values @ values.T
+
+
+def solve_vectors(matrices: Array, vectors: Array) -> Array:
+    """Solve a stack of systems that each have one right-hand side."""
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+
+
+def apply_matrices(matrices: Array, vectors: Array) -> Array:
+    """Multiply each vector of a stack by its matrix."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def quadratic_forms(matrix: Array, vectors: Array) -> Array:
+    """``v @ matrix @ v`` for each row ``v`` of `vectors`."""
+    return np.einsum("...i,...i->...", vectors @ matrix, vectors)
+
+
+def to_correlation(matrices: Array) -> Array:
+    spread = np.sqrt(np.einsum("...ii->...i", matrices))
+    return matrices / (spread[..., :, None] * spread[..., None, :])
+
+
+def independent_columns(products: Array, reference: Array | None = None) -> Array:
+    """Mark the columns that earlier ones do not span, so that later duplicates go, as in R.
+
+    What is left of a column is compared with `reference`, by default its own sum of squares.
+    """
+    floor = REDUNDANT * (np.diag(products) if reference is None else reference)
+    try:
+        if np.all(np.diag(np.linalg.cholesky(products)) ** 2 > floor):
+            return np.ones(len(products), dtype=bool)
+    except np.linalg.LinAlgError:
+        pass
+    factor = np.zeros_like(products)
+    for k in range(len(products)):
+        left = products[k:, k] - factor[k:, :k] @ factor[k, :k]
+        if left[0] > floor[k]:
+            factor[k:, k] = left / np.sqrt(left[0])
+    return np.diag(factor) > 0
+
+
+def wald_statistic(estimate: Array, covariance: Array) -> float:
+    """The quadratic form of `estimate` in its inverse covariance, whatever the units."""
+    scores = estimate / np.sqrt(np.diag(covariance))
+    return float(scores @ np.linalg.solve(to_correlation(covariance), scores))
+
+
+def steady(information: Array) -> Array:
+    """Keep an information matrix invertible when separated rows have emptied a direction."""
+    return information + np.diag(1e-14 * np.diag(information) + 1e-300)

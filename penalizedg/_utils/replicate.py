@@ -1,0 +1,63 @@
+"""Run seeded replications on joblib workers, for the bootstrap and for simulation studies."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from .threads import single_threaded
+from .warnings import FailedFitWarning, warn
+
+_BATCH = 10
+
+
+class FitFailed(Exception):
+    """One replication could not be fitted; the others go on."""
+
+
+def attempt(fit: Callable[..., Any], *args: Any) -> Any:
+    """Call `fit`, taking the errors that data can cause as a failed replication."""
+    try:
+        return fit(*args)
+    except (ValueError, RuntimeError, ArithmeticError) as error:
+        raise FitFailed(f"{type(error).__name__}: {error}") from error
+
+
+def _run_batch(task: Callable[[np.random.Generator], Any], seeds: list[Any]) -> list[Any]:
+    outcomes = []
+    with single_threaded():
+        for seed in seeds:
+            try:
+                outcomes.append(task(np.random.default_rng(seed)))
+            except FitFailed as failure:
+                outcomes.append(FitFailed(str(failure)))
+    return outcomes
+
+
+def replicate(
+    task: Callable[[np.random.Generator], Any],
+    count: int,
+    noun: str,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool,
+) -> tuple[dict[int, Any], dict[int, str]]:
+    """The outcomes and the failures, by replication. Each has its own seed, whatever `n_jobs`."""
+    seeds = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=2)).spawn(count)
+    jobs = (delayed(_run_batch)(task, seeds[k : k + _BATCH]) for k in range(0, count, _BATCH))
+    outcomes: list[Any] = []
+    with tqdm(total=count, desc=noun, disable=not progress) as bar:
+        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+            outcomes += batch
+            bar.update(len(batch))
+    failures = {k: str(each) for k, each in enumerate(outcomes) if isinstance(each, FitFailed)}
+    if failures:
+        reason = Counter(failures.values()).most_common(1)[0][0]
+        message = f"{len(failures)} of {count} {noun} could not be fitted. Most often: {reason}"
+        if len(failures) == count:
+            raise RuntimeError(message)
+        warn(message, FailedFitWarning)
+    return {k: each for k, each in enumerate(outcomes) if k not in failures}, failures

@@ -1,0 +1,55 @@
+"""The warning categories. A fit's warnings are repeated as notes in its summary."""
+
+import sys
+import warnings
+from typing import Any
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the caller's own line, however deep in the package this is."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "penalizedg",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+class PenalizedGWarning(UserWarning):
+    """Base class of every warning that this package gives."""
+
+
+class OverlapWarning(PenalizedGWarning):
+    """The covariates nearly determine the treatment, so few rows carry the estimate."""
+
+
+class PropensityScoreWarning(PenalizedGWarning):
+    """Known or machine-learned probabilities do not match the treatments received."""
+
+
+class CorrelationRepairWarning(PenalizedGWarning):
+    """The estimated working correlation was not positive definite, or did not settle."""
+
+
+class SparseModifierWarning(PenalizedGWarning):
+    """A selected modifier rests on a handful of subjects."""
+
+
+class PathConvergenceWarning(PenalizedGWarning, ConvergenceWarning):
+    """Some penalty weights did not converge and were left out of the choice."""
+
+
+class BinaryOutcomeWarning(PenalizedGWarning):
+    """The outcome has two values, so effects are differences on a linear scale."""
+
+
+class ExtrapolationWarning(PenalizedGWarning):
+    """A post-selection main effect is far outside the data, as candidates are not centred."""
+
+
+class FailedFitWarning(PenalizedGWarning):
+    """Some bootstrap resamples or simulation replications could not be fitted."""

@@ -1,1 +1,0 @@
-"""Working correlation structures behind one interface."""
