@@ -15,7 +15,7 @@ from tqdm import tqdm
 from ._arguments import check_for_dask, read_fit_options, read_model_options
 from ._correlation.base import WorkingCorrelation
 from ._correlation.choose import check_struct, read_struct
-from ._data import frames, inputs
+from ._data import frames, inputs, source
 from ._data.build import Dataset
 from ._data.design import Design
 from ._data.partitions import Partitions
@@ -80,7 +80,7 @@ class SNMMPenalizedG(Model):
         )
         request = Request(groups, time, weights, propensity_scores, dep_data, None, missing)
         dataset = inputs.read_arrays(
-            endog, exog, treatment, modifiers, propensity, spline_df, request
+            endog, exog, treatment, modifiers, propensity, spline_df, "identity", request
         )
         self._build(None, dataset, options)
 
@@ -176,7 +176,7 @@ class SNMMPenalizedG(Model):
             check_for_dask(options.struct, propensity_model=propensity_model, **unsupported)
         request = Request(groups, time, weights, propensity_scores, dep_data, subset, missing)
         dataset = inputs.read_formula(
-            formula, data, namespace, treatment, propensity, spline_df, request
+            formula, data, namespace, treatment, propensity, spline_df, "identity", request
         )
         model = cls.__new__(cls)
         model._build(formula, dataset, options)
@@ -186,7 +186,8 @@ class SNMMPenalizedG(Model):
         self.formula = formula
         self._design: Design = dataset.design
         self._rows: Problem | None = Problem(dataset.design, dataset.panels, options)
-        self._indexes: Partitions[pd.Index] = dataset.indexes
+        self._source: source.Source | None = dataset.source
+        self._indexes: Partitions[pd.Index] = dataset.source.indexes
         self._names: list[str] | None = None
         self._check_struct()
 

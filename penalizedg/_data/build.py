@@ -3,22 +3,26 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import Array, python_value, quoted
+from .._utils.checks import Array, quoted
 from . import rows as row_stage
 from .columns import Column, code_terms, spline_columns, standardized
 from .design import Design, not_rowwise_error
 from .factors import Factor, Labels, learn
 from .frames import as_numbers
+from .known_scores import known_propensity
 from .limits import MAX_COLUMNS, max_design_bytes
 from .panel import Panel
 from .partitions import Partitions
 from .rows import Request, Rows
+from .source import Source
 from .survey import Survey, check_text, merge_surveys, survey_rows
-from .terms import Formulas, find_treatment, split_terms
+from .terms import Formulas
+from .treatments import code_treatment, find_treatment, split_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +34,19 @@ class Specification:
     request: Request
     treatment: str | None
     spline_df: int | None
+    link: str
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A design with its rows. `indexes` has the caller's index for each panel."""
+    """A design with its rows. `source` labels row-level output and finds subgroups."""
 
     design: Design
     panels: Partitions[Panel]
-    indexes: Partitions[pd.Index]
+    source: Source
 
 
-def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification) -> Dataset:
+def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification, source: Source) -> Dataset:
     """Code the data. Each frame must hold whole subjects."""
     rows = frames.map(row_stage.read_rows, spec.request)
     read = partial(rows.stream, row_stage.pick_variables)
@@ -55,18 +60,23 @@ def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification) -> Data
     if rows.lazy and survey.not_rowwise:
         raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
     design = _plan(spec, factors, survey, rows)
-    panels = rows.map(_build_panel, design, survey.total_weight / survey.n_rows)
-    return Dataset(design, panels.persist(), frames.map(getattr, "index").persist())
+    panels = rows.map(
+        _build_panel,
+        design,
+        survey.total_weight / survey.n_rows,
+        list(spec.request.propensity_scores),
+    )
+    return Dataset(design, panels.persist(), source)
 
 
 def _no_rows(survey: Survey) -> ValueError:
-    worst = [name for name, _ in survey.missing_counts.most_common(3)]
+    worst = [name for name, _ in survey.flow.most_missing(3)]
     advice = "Check the data, subset= and weights=."
     if worst:
         advice = f"Most often missing is {quoted(worst)}: fill it in, or leave it out of the model."
     return ValueError(
-        f"There are no rows left to fit: {survey.n_missing} have a missing value and "
-        f"{survey.n_unweighted} a weight of zero. {advice}"
+        f"There are no rows left to fit: {survey.flow.n_missing} have a missing value and "
+        f"{survey.flow.n_unweighted} a weight of zero. {advice}"
     )
 
 
@@ -84,7 +94,8 @@ def _plan(
         if len(value.levels) > 2:
             check_text(code, value)
     treatment = find_treatment(formulas, factors, survey, spec.treatment)
-    models = code_terms(list(split_terms(formulas, factors, treatment)), sample)
+    treatment_free_terms, blips, propensity_terms = split_terms(formulas, factors, treatment)
+    models = code_terms([treatment_free_terms, *blips, propensity_terms], sample)
     if spec.spline_df is not None:
         models[0] += _splines(models[0], factors, rows.parts[0], spec.spline_df)
         if len(models[0]) + len(models[1]) > MAX_COLUMNS:
@@ -93,34 +104,59 @@ def _plan(
     # Centring is only a change of parameters where an intercept can absorb it.
     centred = [any(not column.parts for column in model) for model in models]
     places: dict[tuple[Column, bool], int] = {}
-    treatment_free, blip, propensity = (
+    treatment_free, *blip_places, propensity = (
         np.array([places.setdefault((column, flag), len(places)) for column in model], dtype=int)
         for model, flag in zip(models, centred, strict=True)
     )
     columns = [standardized(column, sample, flag) for column, flag in places]
+    coded = code_treatment(treatment, survey)
+    treatment_columns = [column for each in coded for column in each]
+    blip, blip_treatments = _blip_order(
+        [own for own, each in zip(blip_places, coded, strict=True) for _ in each]
+    )
+    if len(treatment_free) + len(blip) > MAX_COLUMNS:
+        raise ValueError(
+            f"The model is too large: with a blip for each of {len(treatment_columns)} treatment "
+            f"columns it has over {MAX_COLUMNS:,} coefficients. Use fewer candidates."
+        )
+    # Under a log link the outcome's zero is fixed, and the intercept absorbs its unit.
+    outcome_column = Column(formulas.outcome, ((formulas.outcome, 0),))
+    if spec.link == "identity":
+        outcome_column = standardized(outcome_column, sample, centred[0])
+    offsets = {role: getattr(spec.request, role) for role in row_stage.OFFSETS}
     return Design(
         factors=factors,
         levels={code: value.levels for code, value in labels.items()},
-        outcome=standardized(
-            Column(formulas.outcome, ((formulas.outcome, 0),)), sample, centred[0]
-        ),
+        outcome=outcome_column,
         treatment=treatment,
         columns=columns,
-        treatment_columns=[Column(treatment.name, ((treatment.code, (0.0, 1.0)),))],
+        treatment_columns=treatment_columns,
         treatment_free=treatment_free,
         blip=blip,
-        blip_treatments=np.zeros(len(blip), dtype=int),
+        blip_treatments=blip_treatments,
         propensity=propensity,
         not_rowwise=survey.not_rowwise,
         n_rows=survey.n_rows,
-        n_missing=survey.n_missing,
-        missing_in=sorted(survey.missing_counts),
-        n_unweighted=survey.n_unweighted,
+        n_missing=survey.flow.n_missing,
+        missing_in=sorted(survey.flow.missing),
+        n_unweighted=survey.flow.n_unweighted,
         two_valued=[code for code, values in survey.distinct.items() if len(values) == 2],
         ranges=survey.ranges,
         weighted=spec.request.weights is not None,
         varying_weights=survey.varying_weights[:1],
+        link=spec.link,
+        offsets={k: v if isinstance(v, str) else None for k, v in offsets.items() if v is not None},
+        flow=survey.flow,
+        findings=[],
     )
+
+
+def _blip_order(blips: list[Array]) -> tuple[Array, Array]:
+    """Each blip coefficient's column and treatment column. As in patsy, the latter runs fastest."""
+    rank = {place: k for k, place in enumerate(dict.fromkeys(np.concatenate(blips).tolist()))}
+    pairs = [(place, k) for k, blip in enumerate(blips) for place in blip.tolist()]
+    columns, treatments = np.transpose(sorted(pairs, key=lambda pair: rank[pair[0]]))
+    return columns, treatments
 
 
 def _splines(
@@ -134,7 +170,7 @@ def _splines(
     return [new for c in chosen.values() for new in spline_columns(c, c.raw(rows.values), df)]
 
 
-def _build_panel(rows: Rows, design: Design, mean_weight: float) -> Panel:
+def _build_panel(rows: Rows, design: Design, mean_weight: float, score_labels: list[Any]) -> Panel:
     shape = (len(design.columns), len(rows))
     if 8 * shape[0] * shape[1] > max_design_bytes():
         raise ValueError(
@@ -158,8 +194,15 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float) -> Panel:
             out /= column.unit
     propensity = roles.get("probabilities")
     if propensity is not None:
-        _check_probabilities(propensity, treatment[0], roles["groups"])
-        propensity = propensity[None].copy()
+        propensity = known_propensity(
+            design, score_labels, propensity.T, treatment, roles["groups"]
+        )
+    if design.link == "log" and np.any(outcome < 0):
+        raise ValueError(
+            f"link='log' models a risk or a rate, which cannot be negative, but "
+            f"{design.outcome.name!r} holds {quoted(outcome[outcome < 0][:3])}. Use "
+            "link='identity', or set missing-value codes to NaN."
+        )
     return Panel(
         columns=columns,
         outcome=outcome,
@@ -170,24 +213,7 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float) -> Panel:
         subjects=subjects,
         source_rows=roles["source_rows"],
         propensity=propensity,
+        offset=roles["offset"] / design.outcome.unit if "offset" in roles else None,
+        visits=roles.get("visits"),
         dep_data=roles.get("dep_data"),
     )
-
-
-def _check_probabilities(probabilities: Array, treated: Array, groups: Array) -> None:
-    outside = (probabilities < 0) | (probabilities > 1)
-    if outside.any():
-        raise ValueError(
-            f"propensity_scores must lie between 0 and 1; got {quoted(probabilities[outside][:3])}."
-        )
-    if len(np.unique(treated)) == 2 and np.array_equal(probabilities, treated):
-        raise ValueError(
-            "propensity_scores is 0 or 1 in every row; pass probabilities, not the treatment."
-        )
-    impossible = probabilities == 1 - treated
-    if impossible.any():
-        raise ValueError(
-            f"propensity_scores rules out the treatment received in {impossible.sum()} row(s), "
-            f"first for subject {python_value(groups[impossible][0])!r}. A probability of 0 or 1 "
-            "is allowed only where the treatment agrees with it."
-        )

@@ -123,8 +123,8 @@ def _check_width(models: list[list[Term]], sample: Mapping[str, Values]) -> None
         values = [sample[code] for code in term]
         return math.prod(len(v.levels) - 1 if isinstance(v, Labels) else v.shape[1] for v in values)
 
-    treatment_free, blip, propensity = models
-    for terms in (treatment_free + blip, propensity):
+    *outcome_models, propensity = models
+    for terms in ([term for model in outcome_models for term in model], propensity):
         if (total := sum(map(width, terms))) > MAX_COLUMNS:
             widest = max(terms, key=width)
             raise ValueError(

@@ -12,7 +12,8 @@ import pandas as pd
 
 from .frames import find_column
 from .partitions import Partitions, add_all
-from .rows import Request
+from .rows import OFFSETS, Request
+from .source import Source
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -84,13 +85,25 @@ def _restore_order(frame: pd.DataFrame) -> pd.DataFrame:
 
 def by_subject(data: Any, request: Request) -> DaskPartitions[pd.DataFrame]:
     """Bring each subject's rows together, in the order that they had."""
-    roles = ("groups", "time", "weights", "propensity_scores")
-    for role in roles:
-        source = getattr(request, role)
+    sources = [(role, getattr(request, role)) for role in ("groups", "time", "weights", *OFFSETS)]
+    sources += [("propensity_scores", source) for source in request.propensity_scores.values()]
+    for role, source in sources:
         if source is not None and not np.isscalar(source):
             raise ValueError(f"With a Dask DataFrame, {role} must be the name of a column.")
-    used = {*request.variables, *(getattr(request, role) for role in roles)}
+    used = {*request.variables, *(source for _, source in sources)}
     data = data[[name for name in data.columns if name in used]]
     meta = _label_rows(data._meta, request.groups)
     labelled = data.map_partitions(_label_rows, request.groups, meta=meta)
     return DaskPartitions(labelled.shuffle(on=_SUBJECT).to_delayed()).map(_restore_order).persist()
+
+
+def lazy_source(data: Any, request: Request, parts: DaskPartitions[pd.DataFrame]) -> Source:
+    """A further column is shuffled as the others were, so its rows line up with theirs."""
+
+    def fetch(name: Any) -> DaskPartitions[pd.DataFrame]:
+        find_column(data._meta, name, "The call")
+        return by_subject(
+            data, Request(request.groups, propensity_scores={}, variables={name: name})
+        )
+
+    return Source(parts.map(getattr, "index").persist(), fetch)

@@ -1,15 +1,17 @@
 """The finished recipe of a model: its columns, and the way back to the caller's units."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, quoted
+from .._utils.warnings import Finding
 from . import frames
 from .columns import Column
+from .derived import Derived, Product
 from .factors import (
     Factor,
     Labels,
@@ -20,7 +22,9 @@ from .factors import (
     recode,
     undefined_rows,
 )
-from .terms import Treatment
+from .flow import Flow
+from .panel import Panel
+from .treatments import Treatment
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,9 @@ class Design:
     say which each model uses. `blip_treatments` says which of `treatment_columns` multiplies each
     blip column. `not_rowwise` lists factors whose value in a row depends on other rows, and
     `varying_weights` a subject whose weights differ. `missing_in` names what was missing.
-    `two_valued` lists factors, and `ranges` spans each numeric variable.
+    `two_valued` lists factors, and `ranges` spans each numeric variable. `offsets` has "offset"
+    and "exposure" if given, each with its column's name or None. `findings` are doubts about the
+    input, which each fit gives as warnings. A file of format 1 has no `flow`.
     """
 
     factors: dict[str, Factor]
@@ -53,6 +59,28 @@ class Design:
     ranges: dict[str, tuple[float, float]]
     weighted: bool
     varying_weights: list[Any]
+    link: str
+    offsets: dict[str, Any]
+    flow: Flow | None
+    findings: list[Finding]
+
+    @property
+    def added_terms(self) -> list[str]:
+        return list(dict.fromkeys(c.term for c in self.columns if isinstance(c, Derived)))
+
+    def extended(self, added: list[Column]) -> Self:
+        """The design with more treatment-free columns."""
+        places = np.append(self.treatment_free, len(self.columns) + np.arange(len(added)))
+        return replace(self, columns=[*self.columns, *added], treatment_free=places.astype(int))
+
+    def complete(self, panel: Panel) -> Panel:
+        """Give a panel the derived columns that it lacks."""
+        rows = [
+            column.from_parents(*(panel.columns[self.columns.index(p)] for p in column.parents))
+            for column in self.columns[len(panel.columns) :]
+            if isinstance(column, Derived)
+        ]
+        return replace(panel, columns=np.vstack([panel.columns, *rows])) if rows else panel
 
     def names(self, positions: Iterable[int]) -> list[str]:
         return [self.columns[k].name for k in positions]
@@ -63,20 +91,37 @@ class Design:
         matrix = np.diag([1 / column.unit for column in columns])
         if columns:  # only a model that starts with an intercept has centred columns
             matrix[0] -= [column.centre / column.unit for column in columns]
+        for k, column in enumerate(columns):
+            if isinstance(column, Product):  # (x - c)(z - d) = x z - d x - c z + c d
+                first, second = column.parents
+                matrix[columns.index(first), k] -= second.centre / column.unit
+                matrix[columns.index(second), k] -= first.centre / column.unit
+                matrix[0, k] += first.centre * second.centre / column.unit
         return matrix
 
     def raw_columns(self, stored: Array, positions: Array) -> Array:
         """Some of a panel's columns in the caller's units."""
         columns = [self.columns[k] for k in positions]
         units = np.array([column.unit for column in columns])[:, None]
-        return stored[positions] * units + np.array([c.centre for c in columns])[:, None]
+        raw = stored[positions] * units + np.array([c.centre for c in columns])[:, None]
+        for row, column in zip(raw, columns, strict=True):
+            if isinstance(column, Product):
+                parents = np.array([self.columns.index(parent) for parent in column.parents])
+                row[:] = self.raw_columns(stored, parents).prod(axis=0)
+        return raw
 
     def aliases(self, position: int) -> set[str]:
         """The names that a modifier's column goes by: its own, its term's and its variable's."""
         column = self.columns[position]
         bare = [(bare_column(code) or (code,))[0] for code in column.codes]
         names = {column.name, ":".join(column.codes), ":".join(bare)}
-        return names | {f"{self.treatment.name}:{name}" for name in names}
+        prefixes = {self.treatment.name, *(each.name for each in self.treatment_columns)}
+        return names | {f"{prefix}:{name}" for prefix in prefixes for name in names}
+
+    def variables(self, positions: Iterable[int]) -> list[str]:
+        """The data's columns that these design columns read."""
+        codes = (code for k in positions for code in self.columns[k].codes)
+        return list(dict.fromkeys(v for code in codes for v in self.factors[code].variables))
 
     def grid(self, variable: str, positions: Array) -> pd.Index:
         """Values that span a variable of these columns; a CategoricalIndex if it has levels."""
@@ -99,7 +144,7 @@ class Design:
 
     def conform(self, code: str, values: Values) -> Values:
         """Give a factor's values the type and the levels that it was fitted with."""
-        if code == self.treatment.code:
+        if code == self.treatment.code and self.treatment.kind != "dose":
             return recode(code, as_labels(values), list(self.treatment.levels))
         if code in self.levels:
             return recode(code, as_labels(values), self.levels[code])

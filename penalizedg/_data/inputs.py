@@ -10,8 +10,10 @@ from .._utils.checks import check_choice, check_count
 from . import frames
 from .build import Dataset, Specification, build_dataset
 from .factors import Factor, column_factor, read_factor
+from .known_scores import score_sources
 from .partitions import Partitions
 from .rows import Request
+from .source import in_memory
 from .terms import Formulas, Term, parse_formulas
 
 
@@ -22,6 +24,7 @@ def read_formula(
     treatment: Any,
     propensity: str | None,
     spline_df: int | None,
+    link: str,
     request: Request,
 ) -> Dataset:
     """`namespace` holds the caller's names."""
@@ -40,12 +43,13 @@ def read_formula(
     }
     if treatment is not None and not isinstance(treatment, str):
         treatment = _variable_with_values(frame, variables, treatment)
-    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, request)
+    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
     if not frames.is_lazy(data):
-        return build_dataset(Partitions([frame]), spec)
-    from .dask import by_subject
+        return build_dataset(Partitions([frame]), spec, in_memory(frame, variables))
+    from .dask import by_subject, lazy_source
 
-    return build_dataset(by_subject(data, spec.request), spec)
+    parts = by_subject(data, spec.request)
+    return build_dataset(parts, spec, lazy_source(data, spec.request, parts))
 
 
 def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatment: Any) -> str:
@@ -66,6 +70,7 @@ def read_arrays(
     modifiers: Any,
     propensity: Any,
     spline_df: int | None,
+    link: str,
     request: Request,
 ) -> Dataset:
     """Gather the arrays in a frame, and write the terms that a formula would have."""
@@ -115,8 +120,8 @@ def read_arrays(
     frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
     factors = {name: column_factor(name) for name in columns}
     variables = {name: name for name in columns}
-    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, request)
-    return build_dataset(Partitions([frame]), spec)
+    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
+    return build_dataset(Partitions([frame]), spec, in_memory(frame, variables))
 
 
 def _is_ones(column: pd.Series) -> bool:
@@ -142,14 +147,20 @@ def _specification(
     variables: dict[str, Any],
     treatment: str | None,
     spline_df: int | None,
+    link: str,
     request: Request,
 ) -> Specification:
     check_choice("missing", request.missing, ("drop", "raise"))
     if spline_df is not None:
         check_count("spline_df", spline_df, 2)
     dep_data = _dep_data_columns(frame, request.dep_data)
-    request = replace(request, variables=variables, dep_data=dep_data)
-    return Specification(formulas, factors, request, treatment, spline_df)
+    request = replace(
+        request,
+        variables=variables,
+        dep_data=dep_data,
+        propensity_scores=score_sources(frame, request.propensity_scores),
+    )
+    return Specification(formulas, factors, request, treatment, spline_df, link)
 
 
 def _dep_data_columns(frame: pd.DataFrame, dep_data: Any) -> tuple[Any, ...]:

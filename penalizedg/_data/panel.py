@@ -26,6 +26,9 @@ _PER_ROW = (
     "weights",
     "source_rows",
     "propensity",
+    "offset",
+    "visits",
+    "subgroups",
     "structure_index",
 )
 
@@ -54,6 +57,14 @@ class Panel:
         What the working structure looks up per row, such as the visit or the gap before it.
     dep_data
         The caller's `dep_data`, one row each.
+    offset
+        The offset plus the log of the exposure, on the stored scale.
+    visits
+        Where rows were left out: numbers that rise by 1 only if no visit lay between two rows.
+    subgroups
+        While effects are averaged by subgroup: each row's, or -1.
+    inherited
+        In a delayed effect's panel: each subject's influence on each earlier estimate.
     """
 
     columns: Array
@@ -67,6 +78,10 @@ class Panel:
     propensity: Array | None = None
     structure_index: Array | None = None
     dep_data: Array | None = None
+    offset: Array | None = None
+    visits: Array | None = None
+    subgroups: Array | None = None
+    inherited: Array | None = None
 
     def __sizeof__(self) -> int:
         # Dask reads this to decide what to spill to disk.
@@ -120,20 +135,22 @@ class Panel:
         for first, last in pairwise(np.unique(np.append(cuts, len(self.subjects)))):
             starts = self.starts[first : last + 1]
             span = slice(starts[0], starts[-1])
-            yield self._select(span, starts - starts[0], self.subjects[first:last])
+            yield self._select(span, starts - starts[0], slice(first, last))
 
     def take_subjects(self, who: Array) -> Panel:
         """The panel of these subjects, each as often as it is listed."""
         sizes = self.sizes[who]
         starts = np.append(0, np.cumsum(sizes))
         rows = np.arange(starts[-1]) + np.repeat(self.starts[who] - starts[:-1], sizes)
-        return self._select(rows, starts, self.subjects[who])
+        return self._select(rows, starts, who)
 
-    def _select(self, rows: Array | slice, starts: Array, subjects: Array) -> Panel:
+    def _select(self, rows: Array | slice, starts: Array, who: Array | slice) -> Panel:
         fields = {name: getattr(self, name) for name in _PER_ROW}
         cut = {name: values[..., rows] for name, values in fields.items() if values is not None}
         dep_data = None if self.dep_data is None else self.dep_data[rows]
-        return replace(self, starts=starts, subjects=subjects, dep_data=dep_data, **cut)
+        if self.inherited is not None:
+            cut["inherited"] = self.inherited[:, who]
+        return replace(self, starts=starts, subjects=self.subjects[who], dep_data=dep_data, **cut)
 
 
 def sum_chunks(

@@ -1,7 +1,7 @@
 """Choose the rows of a fit: one mask for every variable that is used."""
 
-from collections import Counter
-from collections.abc import Iterable
+import copy
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,11 +11,17 @@ import pandas as pd
 from .._utils.checks import Array, python_value, quoted
 from . import frames
 from .factors import Factor, Values, evaluate, is_rowwise, undefined_rows
+from .flow import SUBSET, UNWEIGHTED, Flow, Subjects
+
+OFFSETS = ("offset", "exposure")
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Where each input is: a column's name, a Series or an array."""
+    """Where each input is: a column's name, a Series or an array.
+
+    Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple.
+    """
 
     groups: Any
     time: Any = None
@@ -24,6 +30,8 @@ class Request:
     dep_data: tuple[Any, ...] = ()
     subset: Any = None
     missing: str = "drop"
+    offset: Any = None
+    exposure: Any = None
     variables: dict[str, Any] = field(default_factory=dict)
 
 
@@ -32,7 +40,8 @@ class Rows:
     """The usable rows, still in the caller's order.
 
     `roles` holds one array each for "groups", "time" and "source_rows", and where given for
-    "weights", "probabilities" and "dep_data". `values` holds the evaluated factors.
+    "weights", "offset", "probabilities" and "dep_data". Where rows were left out, "visits" numbers
+    each row among all of its subject's. `values` holds the evaluated factors.
     """
 
     variables: dict[str, pd.Series]
@@ -40,9 +49,7 @@ class Rows:
     index: pd.Index
     times_as_given: pd.Series | None
     missing: str
-    n_missing: int
-    missing_counts: Counter[str]
-    n_unweighted: int
+    flow: Flow
     varying_weights: list[Any]
     values: dict[str, Values] = field(default_factory=dict)
     not_rowwise: tuple[str, ...] = ()
@@ -58,34 +65,37 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         for name, source in request.variables.items()
     }
     given = {"groups": frames.find_column(frame, request.groups, "groups")}
-    for role in ("time", "weights", "propensity_scores"):
-        source = getattr(request, role)
-        if role == "propensity_scores" and isinstance(source, int | float | np.number):
-            source = np.full(len(frame), source)
-        if source is not None:
-            given[role] = frames.find_column(frame, source, role)
+    for role in ("time", "weights", "offset", "exposure"):
+        if (source := getattr(request, role)) is not None:
+            given[role] = _column_or_number(frame, source, role)
+    scores = [
+        _column_or_number(frame, source, "propensity_scores")
+        for source in request.propensity_scores.values()
+    ]
     nesting = [frames.find_column(frame, source, "dep_data") for source in request.dep_data]
 
-    inside = np.ones(len(frame), dtype=bool)
+    keep, flow, subjects = np.ones(len(frame), dtype=bool), Flow(), Subjects(given["groups"])
     if request.subset is not None:
-        inside = frames.select_rows(frame, request.subset)
-    keep, missing_counts = _complete_rows(
-        [*variables.values(), *given.values(), *nesting], inside, request.missing
-    )
-    n_complete = int(keep.sum())
+        flow.drop(SUBSET, keep, ~frames.select_rows(frame, request.subset), subjects)
+    inside = keep.copy()
+    for column in (*variables.values(), *given.values(), *scores, *nesting):
+        absent = frames.is_missing(column) & inside
+        _refuse_missing(column.name, absent, request.missing)
+        flow.drop_missing(str(column.name), keep, absent, subjects)
 
     def cut(column: pd.Series) -> pd.Series:
         return column if keep.all() else column[keep].reset_index(drop=True)
 
-    roles, varying = {}, []
+    roles: dict[str, Array] = {}
+    varying = []
     if "weights" in given:
         # Judged before rows are dropped: an unavailable row often lacks other values too.
-        known, _ = _complete_rows([given["weights"], given["groups"]], inside, "drop")
-        weights = _read_weights(given["weights"][known])
-        varying = _subject_with_varying_weights(weights, given["groups"][known])
-        weights = weights[keep[known]]
-        keep[keep] = weights > 0
-        roles["weights"] = weights[weights > 0]
+        known = inside & ~frames.is_missing(given["weights"]) & ~frames.is_missing(given["groups"])
+        weights = np.zeros(len(frame))
+        weights[known] = _read_weights(given["weights"][known])
+        varying = _subject_with_varying_weights(weights[known], given["groups"][known])
+        flow.drop(UNWEIGHTED, keep, weights == 0, subjects)
+        roles["weights"] = weights[keep]
     roles["groups"] = cut(given["groups"]).to_numpy()
     roles["source_rows"] = np.flatnonzero(keep)
     if "time" in given:
@@ -95,8 +105,12 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         groups = given["groups"][inside]
         visits = groups.groupby(pd.factorize(groups)[0]).cumcount()
         roles["time"] = visits.to_numpy(float)[keep[inside]]
-    if "propensity_scores" in given:
-        roles["probabilities"] = frames.as_numbers(cut(given["propensity_scores"]))
+    if not keep.all():
+        roles["visits"] = _visit_numbers(subjects.codes, given.get("time"))[keep]
+    if offsets := [_read_offset(role, cut(given[role])) for role in OFFSETS if role in given]:
+        roles["offset"] = np.sum(offsets, axis=0)
+    if scores:
+        roles["probabilities"] = np.column_stack([frames.as_numbers(cut(each)) for each in scores])
     if nesting:
         roles["dep_data"] = np.column_stack([frames.simplify(cut(column)) for column in nesting])
     return Rows(
@@ -105,29 +119,54 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         index=frame.index,
         times_as_given=given.get("time"),
         missing=request.missing,
-        n_missing=int(inside.sum()) - n_complete,
-        missing_counts=missing_counts,
-        n_unweighted=n_complete - int(keep.sum()),
+        flow=flow,
         varying_weights=varying,
     )
 
 
-def _complete_rows(
-    columns: Iterable[pd.Series], inside: Array, missing: str
-) -> tuple[Array, Counter[str]]:
-    keep = inside.copy()
-    counts: Counter[str] = Counter()
-    for column in columns:
-        absent = frames.is_missing(column) & inside
-        if absent.any():
-            _refuse_missing(column.name, absent, missing)
-            keep &= ~absent
-            counts[str(column.name)] = int(absent.sum())
-    return keep, counts
+def _column_or_number(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
+    if role not in ("time", "weights") and isinstance(source, int | float | np.number):
+        source = np.full(len(frame), source)
+    return frames.find_column(frame, source, role)
+
+
+def _read_offset(role: str, column: pd.Series) -> Array:
+    values = frames.as_numbers(column)
+    if role == "offset":
+        return values
+    if np.any(values <= 0):
+        raise ValueError(
+            f"exposure must be above zero, but {column.name!r} holds "
+            f"{quoted(values[values <= 0][:3])}. A row with no time at risk says nothing about a "
+            "rate: leave it out with subset=. Pass the time itself, not its logarithm."
+        )
+    return np.log(values)
+
+
+def _visit_numbers(subjects: Array, time: pd.Series | None) -> Array:
+    """Numbers that rise by 1 from a row to its subject's next, among all the rows given.
+
+    A row without a time stands where it was given if the subject's other rows are in time
+    order. Otherwise it could lie anywhere, and no two rows of that subject count as adjacent.
+    """
+    times, steps = pd.Series(np.arange(len(subjects), dtype=float)), np.ones(len(subjects), int)
+    if time is not None:
+        dated = ~frames.is_missing(time)
+        times[:] = np.nan
+        # Rows outside subset= may hold anything, and then count as having no time.
+        with suppress(ValueError):
+            times[dated] = frames.as_times(time[dated])
+        if (undated := times.isna().to_numpy()).any():
+            times = times.groupby(subjects).ffill().fillna(-np.inf)
+            unsorted = subjects[times.groupby(subjects).diff() < 0]
+            steps[np.isin(subjects, np.intersect1d(subjects[undated], unsorted))] = 2
+    order, numbers = np.lexsort((times, subjects)), np.empty(len(subjects), dtype=int)
+    numbers[order] = np.cumsum(steps[order])
+    return numbers
 
 
 def _refuse_missing(name: Any, absent: Array, missing: str) -> None:
-    if missing == "raise":
+    if missing == "raise" and absent.any():
         raise ValueError(
             f"{name!r} is missing in {absent.sum()} row(s). Fill them in, or pass missing='drop'."
         )
@@ -168,22 +207,23 @@ def evaluate_rows(rows: Rows, factors: list[Factor]) -> Rows:
             f.code for f in transforms if not is_rowwise(f, rows.variables, values[f.code])
         ),
     )
-    keep, counts = np.ones(len(rows), dtype=bool), rows.missing_counts.copy()
+    keep, flow = np.ones(len(rows), dtype=bool), copy.deepcopy(rows.flow)
+    subjects = Subjects(rows.roles["groups"])
     for factor in transforms:
         absent = undefined_rows(values[factor.code])
-        if absent.any():
-            _refuse_missing(factor.code, absent, rows.missing)
-            keep &= ~absent
-            counts[factor.code] = int(absent.sum())
+        _refuse_missing(factor.code, absent, rows.missing)
+        flow.drop_missing(factor.code, keep, absent, subjects)
     if keep.all():
-        return rows
+        return replace(rows, flow=flow)
+    roles = rows.roles
+    if "visits" not in roles:
+        roles = {**roles, "visits": _visit_numbers(subjects.codes, pd.Series(roles["time"]))}
     return replace(
         rows,
         variables={name: column[keep] for name, column in rows.variables.items()},
-        roles={role: array[keep] for role, array in rows.roles.items()},
+        roles={role: array[keep] for role, array in roles.items()},
         values={code: array[keep] for code, array in values.items()},
-        n_missing=rows.n_missing + int((~keep).sum()),
-        missing_counts=counts,
+        flow=flow,
     )
 
 

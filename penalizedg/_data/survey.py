@@ -1,7 +1,6 @@
 """What must be known about all the rows before any of them is coded."""
 
 import unicodedata
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from .._utils.checks import Array, quoted
 from .factors import Labels, Values, as_labels, recode
+from .flow import Flow, merge_flows
 from .frames import refuse_numeric_text
 from .rows import Rows
 
@@ -25,9 +25,7 @@ class Survey:
     """
 
     n_rows: int
-    n_missing: int
-    missing_counts: Counter[str]
-    n_unweighted: int
+    flow: Flow
     total_weight: float
     varying_weights: list[Any]
     not_rowwise: list[str]
@@ -46,9 +44,7 @@ def survey_rows(rows: Rows) -> Survey:
     }
     return Survey(
         n_rows=len(rows),
-        n_missing=rows.n_missing,
-        missing_counts=rows.missing_counts,
-        n_unweighted=rows.n_unweighted,
+        flow=rows.flow,
         total_weight=float(rows.roles["weights"].sum()) if "weights" in rows.roles else len(rows),
         varying_weights=rows.varying_weights,
         not_rowwise=list(rows.not_rowwise),
@@ -91,9 +87,7 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
         ranges[name] = (min(low, least), max(high, greatest))
     return Survey(
         n_rows=sum(survey.n_rows for survey in surveys),
-        n_missing=sum(survey.n_missing for survey in surveys),
-        missing_counts=sum((survey.missing_counts for survey in surveys), Counter()),
-        n_unweighted=sum(survey.n_unweighted for survey in surveys),
+        flow=merge_flows([survey.flow for survey in surveys]),
         total_weight=sum(survey.total_weight for survey in surveys),
         varying_weights=[who for survey in surveys for who in survey.varying_weights],
         not_rowwise=sorted({code for survey in surveys for code in survey.not_rowwise}),

@@ -12,7 +12,7 @@ from .._snmm.products import CrossProducts
 from .._snmm.treatment import TreatmentModel
 from .._utils import warnings as _warnings
 from .._utils.checks import Array, quoted
-from .estimate import Finding
+from .._utils.warnings import Finding
 
 _POOR_OVERLAP = 0.25  # standard errors are then twice those of a trial of the same size
 _NEAR_CERTAIN, _MANY_CERTAIN = 1e-3, 0.10
@@ -36,7 +36,7 @@ def _overlap_sums(chunk: Panel, model: TreatmentModel) -> Array:
 
 
 def diagnose(problem: Problem, working: WorkingCorrelation, selection: Selection) -> list[Finding]:
-    products, path, found = problem.products, selection.path, []
+    products, path, found = problem.products, selection.path, list(problem.design.findings)
 
     def add(category: type[Warning], message: str) -> None:
         found.append(Finding(category.__name__, message))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,8 @@ from .._selection.problem import FitOptions
 from .._selection.select import Selection
 from .._snmm.coefficients import Coefficients
 from .._utils.checks import Array
+from .._utils.warnings import Finding
 from .normal import normal_table
-
-
-class Finding(NamedTuple):
-    """A message, and the name of the warning category that it is given under."""
-
-    category: str
-    message: str
 
 
 @dataclass(frozen=True, eq=False)

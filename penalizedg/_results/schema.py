@@ -13,12 +13,14 @@ import numpy as np
 from .._correlation.gee_view import GEEView
 from .._correlation.unstructured import FastCovStruct
 from .._data.columns import Column
+from .._data.derived import Product, Spline
 from .._data.design import Design
 from .._data.factors import Factor
+from .._data.flow import Flow
 from .._data.lags import add_lags
 from .._data.panel import Panel
-from .._data.terms import Treatment
-from .._inference.estimate import Estimate, Finding
+from .._data.treatments import Treatment
+from .._inference.estimate import Estimate
 from .._selection import penalties
 from .._selection.problem import FitOptions, ModelOptions
 from .._selection.select import Selection
@@ -41,7 +43,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         _keys(
             """factors levels outcome treatment columns treatment_columns treatment_free blip
             blip_treatments propensity not_rowwise n_rows n_missing missing_in n_unweighted
-            two_valued ranges weighted varying_weights"""
+            two_valued ranges weighted varying_weights
+            link offsets flow findings"""
         ),
     ),
     "estimate": (
@@ -53,7 +56,10 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory")),
-    "finding": (Finding, _keys("category message")),
+    "finding": (warnings.Finding, _keys("category message")),
+    "flow": (Flow, _keys("lost missing")),
+    "product": (Product, _keys("name parts knots centre scale=unit parents")),
+    "spline": (Spline, _keys("name parts knots centre scale=unit parents peak")),
     "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),
     "mcp": (penalties.MCP, _keys("b")),
     "options": (
@@ -63,17 +69,18 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "panel": (
         Panel,
         _keys(
-            "columns outcome treatment time weights starts subjects source_rows propensity dep_data"
+            "columns outcome treatment time weights starts subjects source_rows propensity dep_data "
+            "offset visits"
         ),
     ),
     "scad": (penalties.SCAD, _keys("b")),
     "selection": (Selection, _keys("path scores chosen fit dric candidates units")),
     "settings": (ModelOptions, _keys("struct weighting known_scores classifier")),
     "solutions": (Solutions, _keys("pen_wt params df converged repaired")),
-    "treatment": (Treatment, _keys("code name levels")),
+    "treatment": (Treatment, _keys("code name levels type=kind curve")),
 }
 # Fields that only a fit in progress sets, which are not saved.
-WORKING_FIELDS = {"structure_index"}
+WORKING_FIELDS = {"structure_index", "subgroups", "inherited"}
 KINDS = {record: kind for kind, (record, _) in RECORDS.items()}
 
 
@@ -92,7 +99,13 @@ def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "blip": layout["blip"],
             "blip_treatments": np.zeros(len(layout["blip"]), dtype=int),
             "propensity": layout["propensity"],
+            "link": "identity",
+            "offsets": {},
+            "flow": None,
+            "findings": [],
         }
+    if kind == "treatment":
+        return {"type": "binary", "curve": ()}
     if kind == "estimate":
         layout, means = saved["layout"], np.full(len(saved["design"].columns), np.nan)
         means[layout["blip"]] = saved["blip_means"]
@@ -102,7 +115,12 @@ def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "means": means,
         }
     if kind == "panel":
-        return {"treatment": saved["treated"][None], "propensity": saved["probabilities"][None]}
+        return {
+            "treatment": saved["treated"][None],
+            "propensity": saved["probabilities"][None],
+            "offset": None,
+            "visits": None,
+        }
     return {}
 
 

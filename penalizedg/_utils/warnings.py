@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -53,3 +53,14 @@ class ExtrapolationWarning(PenalizedGWarning):
 
 class FailedFitWarning(PenalizedGWarning):
     """Some bootstrap resamples or simulation replications could not be fitted."""
+
+
+class InputWarning(PenalizedGWarning):
+    """The data or the formula may not mean what its author intended."""
+
+
+class Finding(NamedTuple):
+    """A message, and the name of the warning category that it is given under."""
+
+    category: str
+    message: str

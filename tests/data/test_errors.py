@@ -22,7 +22,7 @@ def spoiled(name, value):
 
 BAD_DATA = {
     "'a' is constant": DATA.assign(a=1),
-    "'a' has three or more values": spoiled("a", 2),
+    "'a' has three or more values.*treatment=": spoiled("a", 2),
     "'l2' holds numbers stored as text, such as '1,5'": spoiled("l2", "1,5"),
     "'l2' holds numbers stored as text, such as 'n/a'": spoiled("l2", "n/a"),
     "'l2' holds numbers stored as text, such as '<0.1'": spoiled("l2", "<0.1"),
