@@ -4,16 +4,23 @@ from . import datasets, simulation
 from ._compare import compare_cov_structs, summary_table
 from ._correlation.unstructured import FastCovStruct
 from ._data.lags import add_lags
+from ._inference.evidence import ModificationTest
 from ._inference.feedback import FeedbackTest
 from ._model import SNMMPenalizedG
 from ._results.bootstrap import BootstrapResults
+from ._results.delayed import DelayedEffects
+from ._results.report import StudyReport
 from ._results.results import SNMMPenalizedGResults
+from ._results.word import to_word
 from ._selection.penalties import MCP, SCAD
 from ._utils.warnings import (
     BinaryOutcomeWarning,
     CorrelationRepairWarning,
+    DroppedModifierWarning,
     ExtrapolationWarning,
+    ExtremeWeightWarning,
     FailedFitWarning,
+    FewEventsWarning,
     InputWarning,
     OverlapWarning,
     PathConvergenceWarning,
@@ -30,11 +37,16 @@ __all__ = [
     "BinaryOutcomeWarning",
     "BootstrapResults",
     "CorrelationRepairWarning",
+    "DelayedEffects",
+    "DroppedModifierWarning",
     "ExtrapolationWarning",
+    "ExtremeWeightWarning",
     "FailedFitWarning",
     "FastCovStruct",
     "FeedbackTest",
+    "FewEventsWarning",
     "InputWarning",
+    "ModificationTest",
     "OverlapWarning",
     "PathConvergenceWarning",
     "PenalizedGWarning",
@@ -42,9 +54,11 @@ __all__ = [
     "SNMMPenalizedG",
     "SNMMPenalizedGResults",
     "SparseModifierWarning",
+    "StudyReport",
     "add_lags",
     "compare_cov_structs",
     "datasets",
     "simulation",
     "summary_table",
+    "to_word",
 ]

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,15 @@ from ._selection.penalties import read_penalty
 from ._selection.problem import FitOptions, ModelOptions
 from ._selection.select import CRITERIA
 from ._snmm.cross_fitting import repeatable_clone
+from ._snmm.equation import LINKS
 from ._utils.checks import Array, check_between, check_choice, check_count, quoted
 
 
 def read_model_options(
-    cov_struct: Any, weighting: str, propensity: Any, scores: Any, classifier: Any
+    cov_struct: Any, weighting: str | None, propensity: Any, scores: Any, classifier: Any
 ) -> ModelOptions:
-    check_choice("weighting", weighting, ("gee", "sequential"))
+    if weighting is not None:
+        check_choice("weighting", weighting, ("gee", "sequential"))
     # A classifier takes its covariates from `propensity`, so those two go together.
     for name, other in (("propensity", propensity), ("propensity_model", classifier)):
         if scores is not None and other is not None:
@@ -29,6 +32,26 @@ def read_model_options(
             )
     classifier = None if classifier is None else repeatable_clone(classifier)
     return ModelOptions(read_struct(cov_struct), weighting, scores is not None, classifier)
+
+
+def check_link(link: Any, exposure: Any, unknown: dict[str, Any]) -> None:
+    """`unknown` has the keywords that the constructors do not take."""
+    if "family" in unknown:
+        raise TypeError(
+            "There is no family: G-estimation models the effect on the mean and assumes no "
+            "distribution. For risk or rate ratios of a binary or count outcome, pass link='log'; "
+            "for differences, keep link='identity'."
+        )
+    if unknown:
+        raise TypeError(f"SNMMPenalizedG got an unexpected keyword argument {quoted(unknown)}.")
+    if str(link if isinstance(link, str) else type(link).__name__).lower() in ("logit", "probit"):
+        raise ValueError(
+            "There is no logit or probit link: an effect on that scale has no doubly robust "
+            "G-estimator. Pass link='log' for risk ratios, or link='identity' for risk differences."
+        )
+    check_choice("link", link, tuple(LINKS))
+    if exposure is not None and link != "log":
+        raise ValueError("exposure is the time at risk of a rate, so it needs link='log'.")
 
 
 def check_for_dask(struct: Any, **unsupported: Any) -> None:
@@ -74,6 +97,17 @@ def read_fit_options(
     )
 
 
+def read_adaptive_options(
+    design: Design, error_rate: float, unpenalized: Iterable[str], cov_type: str
+) -> FitOptions:
+    check_between("error_rate", error_rate, 0, 1)
+    # With no penalty to tune, only fit()'s stopping rule matters here.
+    options = read_fit_options(
+        design, 0, "scad", "dric", cov_type, True, unpenalized, 2, 2000, 1e-6
+    )
+    return replace(options, criterion="adaptive", error_rate=float(error_rate))
+
+
 def _read_pen_wt(pen_wt: Any) -> Array:
     values = np.atleast_1d(pen_wt)
     is_numeric = values.dtype.kind in "iuf" and values.ndim == 1 and len(values)
@@ -87,12 +121,13 @@ def _read_pen_wt(pen_wt: Any) -> Array:
 def _find_modifiers(design: Design, names: Iterable[str]) -> tuple[int, ...]:
     """The blip's columns that go by these names. A categorical term stands for all its levels."""
     found: set[int] = set()
+    first = len(design.treatment_columns)
     for name in [names] if isinstance(names, str) else names:
-        matches = [k for k, c in enumerate(design.blip) if k and name in design.aliases(c)]
+        matches = [k for k, c in enumerate(design.blip) if k >= first and name in design.aliases(c)]
         if not matches:
             raise ValueError(
                 f"unpenalized names {name!r}, which is not a modifier in the formula. "
-                f"The modifiers are {quoted(design.names(design.blip[1:]), 20)}."
+                f"The modifiers are {quoted(design.names(design.blip[first:]), 20)}."
             )
         found.update(matches)
     return tuple(sorted(found))

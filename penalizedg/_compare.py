@@ -1,6 +1,5 @@
 """Several fits at once: side by side in a table, or ranked by working structure."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -10,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ._inference.estimate import Estimate
-from ._inference.fitting import fit_terms
+from ._inference.full import fit_terms
 from ._model import SNMMPenalizedG
+from ._results import blocks
+from ._results.labels import Labels
 from ._results.summary import correlation_label, reference_label, was_selected
 from ._results.tables import DASH, Report, Table, number
 from ._utils.checks import check_choice, check_count
 from ._utils.threads import single_threaded
+
+_AVERAGE = "Average effect"
 
 
 def _numbered(names: list[str]) -> list[str]:
@@ -40,7 +43,7 @@ def summary_table(
     digits: int = 3,
     title: str = "",
 ) -> Report:
-    """Put the blip terms of several fits side by side.
+    """Put the average effects and the blip terms of several fits side by side.
 
     Parameters
     ----------
@@ -55,7 +58,8 @@ def summary_table(
     show : {"std_err", "interval"}, default "std_err"
         What follows each estimate.
     post_selection : {"simultaneous", "one_step"} or bool, default False
-        Report each fit's ``post_selection`` table. True is "simultaneous".
+        Report each fit's ``post_selection`` table, without the main effect. True is
+        "simultaneous".
     alpha : float, default 0.05
         One less the coverage of the intervals.
     digits : int, default 3
@@ -84,21 +88,18 @@ def summary_table(
         )
 
     method = "simultaneous" if post_selection is True else post_selection
-    tables = [
-        fit.post_selection(method, alpha) if method else each.table(alpha).iloc[each.kept_blip]
-        for fit, each in zip(fits, estimates, strict=True)
-    ]
-    terms = dict.fromkeys(term for each in estimates for term in each.blip_names)
+    tables = [dict(_rows_of(fit, method, alpha).iterrows()) for fit in fits]
+    terms: list[Any] = [name for each in estimates for name in _average_names(each)]
+    terms += [term for each in estimates for term in each.blip_names]
+    label = Labels(labels)
     rows = [
-        [_label(term, labels or {})]
+        [_row_name(term, label)]
         + [
-            _cell(table.loc[term], show, digits)
-            if term in table.index
-            else DASH * (term in each.blip_names)
+            _cell(table[term], show, digits) if term in table else DASH * (term in each.blip_names)
             for table, each in zip(tables, estimates, strict=True)
         ]
-        for term in terms
-        if any(term in table.index for table in tables)
+        for term in dict.fromkeys(terms)
+        if any(term in table for table in tables)
     ]
     facts = [
         ["Reference level", *map(reference_label, estimates)],
@@ -113,24 +114,44 @@ def summary_table(
     )
     if method:
         note += f", after selection ({method.replace('_', '-')})"
-        note += ". The main effect has every candidate at 0"
     elif any(map(was_selected, estimates)):
-        note += "; they ignore selection"
+        note += "; they ignore selection, which does not affect the average"
+    links = [each.design.link for each in estimates]
+    if len(set(links)) > 1:
+        facts.append(["Effects are", *("ratios" if k == "log" else "differences" for k in links)])
+    if "log" in links:
+        note += ". Under the log link, effects are ratios and standard errors those of their logs"
     dashes = " A dash marks a dropped term." * any(DASH in row for row in rows)
     table = Table(rows + facts, "l" + "r" * len(fits), ["", *names], title, [len(rows)], width=0)
     return Report([table, f"{note}.{dashes}"])
 
 
-def _label(term: str, labels: Mapping[str, str]) -> str:
-    def readable(part: str) -> str:
-        level = re.fullmatch(r"(?:C\()?(\w+).*?\[(?:T\.)?(.*)\]", part)
-        if part not in labels and level and level[1] in labels:
-            return f"{labels[level[1]]}: {level[2]}"
-        return labels.get(part, part)
+def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:
+    """A fit's average effects, and then its kept blip terms."""
+    estimate = _estimate_of(fit)
+    if method:
+        table = fit._adjusted(method, alpha, None, False)
+    else:
+        table = estimate.table(alpha).iloc[estimate.kept_blip]
+    if estimate.design.link == "log":
+        table = blocks.as_ratios(table)
+    fit._complete()
+    if "average" not in estimate.from_full_model:
+        return table
+    average = fit.average_effect(alpha=alpha).rename(columns={"effect": "coef"})
+    average.index = _average_names(estimate)
+    return pd.concat([average, table]) if len(table) else average
 
-    parts = re.split(r":(?![^\[(]*[\])])", term)  # not at a colon inside brackets
-    renamed = [readable(part) for part in parts]
-    return labels.get(term, term if renamed == parts else " \N{MULTIPLICATION SIGN} ".join(renamed))
+
+def _average_names(estimate: Estimate) -> list[tuple[str, str]]:
+    columns = estimate.design.treatment_columns
+    return [(_AVERAGE, column.name if len(columns) > 1 else "") for column in columns]
+
+
+def _row_name(key: str | tuple[str, str], label: Labels) -> str:
+    if isinstance(key, str):
+        return label(key)
+    return label(key[0]) + f", {label(key[1])}" * bool(key[1])
 
 
 def _cell(row: pd.Series, show: str, digits: int) -> str:
@@ -177,7 +198,7 @@ def compare_cov_structs(
         results = model._with_struct(struct).fit(**fit_options)
         problem, estimate = results._problem, results._estimate
         with single_threaded():
-            job = partial(fit_terms, estimate.coefficients.all, estimate.options)
+            job = partial(fit_terms, problem, estimate.coefficients.all, estimate.options)
             _, sandwich = problem.run(job, estimate.held)
             covariance = sandwich.covariance("bias_reduced")
         blip = np.ix_(estimate.coefficients.blip, estimate.coefficients.blip)

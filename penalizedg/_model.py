@@ -12,21 +12,27 @@ import patsy
 from statsmodels.base.model import Model
 from tqdm import tqdm
 
-from ._arguments import check_for_dask, read_fit_options, read_model_options
-from ._correlation.base import WorkingCorrelation
+from ._arguments import (
+    check_for_dask,
+    check_link,
+    read_adaptive_options,
+    read_fit_options,
+    read_model_options,
+)
 from ._correlation.choose import check_struct, read_struct
 from ._data import frames, inputs, source
 from ._data.build import Dataset
 from ._data.design import Design
 from ._data.partitions import Partitions
 from ._data.rows import Request
-from ._inference.estimate import Estimate
 from ._inference.fitting import choose_model, conclude
 from ._results import rowwise, storage
 from ._results.results import SNMMPenalizedGResults, publish
-from ._selection.problem import ModelOptions, Problem
+from ._selection.problem import FitOptions, ModelOptions, Problem
 from ._utils.checks import Array
 from ._utils.threads import single_threaded
+
+_NO_ROWS = "This needs the rows of the data, which were removed. Fit it again."
 
 
 class SNMMPenalizedG(Model):
@@ -45,13 +51,13 @@ class SNMMPenalizedG(Model):
     groups : array_like
         The subject of each row.
     treatment : array_like or str
-        The two-valued treatment, or the name of its column in `exog`.
+        The treatment, or the name of its column in `exog`.
     modifiers, propensity : array_like or list of str, optional
         The candidate effect modifiers and the propensity model's covariates, as columns or
         as names in `exog`. By default, all the columns of `exog`.
     time, cov_struct, propensity_scores, propensity_model, weights, weighting
         As in `from_formula`, with arrays in place of column names.
-    spline_df, dep_data, missing
+    spline_df, dep_data, missing, link, offset, exposure
         Likewise.
     """
 
@@ -69,18 +75,25 @@ class SNMMPenalizedG(Model):
         propensity_scores: Any = None,
         propensity_model: Any = None,
         weights: Any = None,
-        weighting: str = "gee",
+        weighting: str | None = None,
         spline_df: int | None = None,
         dep_data: Any = None,
         missing: str = "drop",
+        link: str = "identity",
+        offset: Any = None,
+        exposure: Any = None,
+        **unknown: Any,
     ) -> None:
         # Model.__init__ is not called: it would build and keep a second copy of the design.
+        check_link(link, exposure, unknown)
         options = read_model_options(
             cov_struct, weighting, propensity, propensity_scores, propensity_model
         )
-        request = Request(groups, time, weights, propensity_scores, dep_data, None, missing)
+        request = Request(
+            groups, time, weights, propensity_scores, dep_data, None, missing, offset, exposure
+        )
         dataset = inputs.read_arrays(
-            endog, exog, treatment, modifiers, propensity, spline_df, "identity", request
+            endog, exog, treatment, modifiers, propensity, spline_df, link, request
         )
         self._build(None, dataset, options)
 
@@ -99,11 +112,15 @@ class SNMMPenalizedG(Model):
         propensity_scores: Any = None,
         propensity_model: Any = None,
         weights: Any = None,
-        weighting: str = "gee",
+        weighting: str | None = None,
         spline_df: int | None = None,
         dep_data: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
+        link: str = "identity",
+        offset: Any = None,
+        exposure: Any = None,
+        **unknown: Any,
     ) -> Self:
         """Create a model from a formula and a frame.
 
@@ -126,19 +143,23 @@ class SNMMPenalizedG(Model):
             A statsmodels working structure, or "independence" (the default), "exchangeable",
             "ar1" or "unstructured". Each fit works on its own copy.
         treatment : column, optional
-            By default, the two-valued variable that is in the most interactions.
+            By default, the two-valued variable that is in the most interactions. A numeric
+            column with more values is a dose; text, a categorical or ``C(arm)`` gives arms.
         propensity : str, optional
             The propensity model's terms, as ``"l1 + l2"`` or ``"a ~ l1 + l2"``. By default, the
             treatment-free terms.
         propensity_scores : column or float, optional
             Known probabilities of treatment (the level that is not the reference), as in a trial.
+            For arms, one column or number per arm; for a dose, its expected value.
         propensity_model : classifier, optional
             A scikit-learn classifier, cross-fitted by subject on the `propensity` terms.
+            For a dose, a regressor.
         weights : column, optional
             Availability, censoring or sampling weights. Rows of weight 0 are left out.
-        weighting : {"gee", "sequential"}, default "gee"
+        weighting : {"gee", "sequential"}, optional
             "sequential" pairs each treatment with its own and earlier residuals only, so it
-            stays unbiased when treatment affects later outcomes.
+            stays unbiased when treatment affects later outcomes. By default, `fit` uses "gee"
+            and `fit_adaptive` uses "sequential".
         spline_df : int, optional
             Give each continuous covariate a natural cubic spline with this many degrees of
             freedom, in the treatment-free model only.
@@ -149,6 +170,12 @@ class SNMMPenalizedG(Model):
         eval_env : int, dict or patsy.EvalEnvironment, default 0
             Where the formula's functions are looked up: so many frames above the caller, or
             nowhere if -1.
+        link : {"identity", "log"}, default "identity"
+            The scale of the effect: differences in the mean, or risk and rate ratios.
+        offset : column, optional
+            Added to the linear predictor, with a coefficient of 1.
+        exposure : column, optional
+            The time at risk behind each count. Its log is added to the offset.
 
         Returns
         -------
@@ -164,6 +191,7 @@ class SNMMPenalizedG(Model):
         >>> model.exog_names
         ['Intercept', 'l1', 'l2', 'np.exp(l5)', 'a', 'a:l1', 'a:l2']
         """
+        check_link(link, exposure, unknown)
         options = read_model_options(
             cov_struct, weighting, propensity, propensity_scores, propensity_model
         )
@@ -174,9 +202,11 @@ class SNMMPenalizedG(Model):
         if frames.is_lazy(data):
             unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
             check_for_dask(options.struct, propensity_model=propensity_model, **unsupported)
-        request = Request(groups, time, weights, propensity_scores, dep_data, subset, missing)
+        request = Request(
+            groups, time, weights, propensity_scores, dep_data, subset, missing, offset, exposure
+        )
         dataset = inputs.read_formula(
-            formula, data, namespace, treatment, propensity, spline_df, "identity", request
+            formula, data, namespace, treatment, propensity, spline_df, link, request
         )
         model = cls.__new__(cls)
         model._build(formula, dataset, options)
@@ -189,30 +219,45 @@ class SNMMPenalizedG(Model):
         self._source: source.Source | None = dataset.source
         self._indexes: Partitions[pd.Index] = dataset.source.indexes
         self._names: list[str] | None = None
-        self._check_struct()
+        self._check_struct(options.weighting)
 
-    def _check_struct(self) -> None:
-        options = self._problem.options
+    def _check_struct(self, weighting: str | None) -> None:
         n_input_rows = None if self._indexes.lazy else len(self._indexes.parts[0])
-        check_struct(options.struct, self._design, options.weighting, n_input_rows)
+        check_struct(self._problem.options.struct, self._design, weighting, n_input_rows)
 
     @property
     def _problem(self) -> Problem:
         if self._rows is None:
-            raise ValueError("This needs the rows of the data, which were removed. Fit it again.")
+            raise ValueError(_NO_ROWS)
         return self._rows
+
+    @property
+    def _columns(self) -> source.Source:
+        if self._source is None:
+            raise ValueError(_NO_ROWS)
+        return self._source
 
     def _with_struct(self, cov_struct: Any) -> Self:
         other = copy.copy(self)
         other._rows = self._problem.with_options(struct=read_struct(cov_struct))
         if self._indexes.lazy:
             check_for_dask(other._rows.options.struct)
-        other._check_struct()
+        other._check_struct(other._rows.options.weighting)
+        return other
+
+    def _seen_as(self, problem: Problem) -> Self:
+        """The model with the terms that a fit added, so that `exog` matches the fit's `params`."""
+        if problem.design is self._design:
+            return self
+        other = copy.copy(self)
+        other._design, other._names = problem.design, None
+        other._rows = problem.with_options(weighting=self._problem.options.weighting)
         return other
 
     def _without_rows(self) -> Self:
         other = copy.copy(self)
         other._names, other._rows, other._indexes = self.exog_names, None, Partitions([])
+        other._source = None
         other._design = replace(self._design, varying_weights=[], ranges={})
         return other
 
@@ -242,7 +287,7 @@ class SNMMPenalizedG(Model):
     @property
     def exog(self) -> Array | None:
         """The design matrix of the rows used, one column for each of `exog_names`."""
-        return None if self._rows is None else self._regressors()[:, :-1]
+        return None if self._rows is None else self._regressors()[:, :-2]
 
     def _regressors(self) -> Array:
         products = self._problem.products
@@ -250,8 +295,16 @@ class SNMMPenalizedG(Model):
         return table.values
 
     def predict(self, params: Any, exog: Any = None) -> Array:
-        """Multiply a design matrix, by default `exog`, by `params`."""
-        return np.asarray(self._regressors()[:, :-1] if exog is None else exog) @ np.asarray(params)
+        """The mean outcome at `params` for a design matrix; by default, for the rows used.
+
+        A matrix that is passed gets no offset or exposure.
+        """
+        if exog is None:
+            table = self._regressors()
+            linear = table[:, :-2] @ np.asarray(params) + table[:, -2]
+        else:
+            linear = np.asarray(exog) @ np.asarray(params)
+        return np.exp(linear) if self._design.link == "log" else linear
 
     def fit(
         self,
@@ -305,22 +358,63 @@ class SNMMPenalizedG(Model):
         RuntimeError
             If no weight converged.
         """
-        problem = self._problem
         choices = (penalty, criterion, cov_type, standardize, unpenalized, n_pen_wt, maxiter, tol)
         options = read_fit_options(self._design, pen_wt, *choices)
+        return self._fit(options, "gee", progress)
+
+    def fit_adaptive(
+        self,
+        error_rate: float = 0.05,
+        *,
+        unpenalized: Iterable[str] = (),
+        cov_type: str = "bias_reduced",
+        progress: bool = False,
+    ) -> SNMMPenalizedGResults:
+        """Find the effect modifiers at a stated error rate. This is the recommended fit.
+
+        It adds the splines and products that the treatment-free model lacks, keeps the whole
+        terms whose evidence is strong enough, and estimates their effects without a penalty.
+        The method is this package's own; `fit` is the published one.
+
+        Parameters
+        ----------
+        error_rate : float, default 0.05
+            The chance of reporting any false modifier.
+        unpenalized : list of str, optional
+            Modifiers that are always kept.
+        cov_type : {"bias_reduced", "robust", "paper"}, default "bias_reduced"
+            The sandwich of the results. The search does not depend on it.
+        progress : bool, default False
+            Show the stage.
+
+        Returns
+        -------
+        SNMMPenalizedGResults
+
+        Examples
+        --------
+        >>> from penalizedg import SNMMPenalizedG, simulation
+        >>> data = simulation.standard(rng=0).data
+        >>> formula = "y ~ a * (l1 + l2 + l3 + l4 + l5 + l6 + alag)"
+        >>> SNMMPenalizedG.from_formula(formula, "id", data).fit_adaptive().selected_modifiers
+        ['l1', 'l2', 'l3', 'l4', 'l5', 'alag']
+        """
+        options = read_adaptive_options(self._design, error_rate, unpenalized, cov_type)
+        return self._fit(options, "sequential", progress)
+
+    def _fit(self, options: FitOptions, weighting: str, progress: bool) -> SNMMPenalizedGResults:
+        weighting = self._problem.options.weighting or weighting
+        self._check_struct(weighting)
         with (
             single_threaded(),
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):
-
-            def job(working: WorkingCorrelation) -> Estimate:
-                bar.set_description_str("path", refresh=False)
-                selection = choose_model(working, options, bar.update)
-                bar.set_description_str("covariance")
-                return conclude(problem, working, selection, options)
-
-            estimate = problem.run(job)
-        return publish(self, estimate)
+            problem = self._problem.as_written().with_options(weighting=weighting)
+            bar.set_description_str("search" if options.is_adaptive else "path", refresh=False)
+            choice = choose_model(problem, options, bar.update)
+            bar.set_description_str("covariance")
+            estimate = conclude(choice)
+        return publish(self._seen_as(choice.problem), estimate)
 
     def __copy__(self) -> Self:
         other = type(self).__new__(type(self))
@@ -332,6 +426,7 @@ class SNMMPenalizedG(Model):
         if self._rows is not None and not self._indexes.lazy:
             panel, options = self._rows.products.panels.parts[0], self._rows.options
             rows = {"panel": panel, "settings": options, "index": self._indexes.parts[0]}
+            rows["variables"] = source.for_saving(self._columns, self._design, panel)
         return storage.pack(
             formula=self.formula, design=self._design, names=self.exog_names, rows=rows
         )
@@ -339,7 +434,9 @@ class SNMMPenalizedG(Model):
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.unpack(state)
         self.formula, self._design, self._names = saved["formula"], saved["design"], saved["names"]
-        self._rows, self._indexes = None, Partitions([])
+        self._rows, self._source, self._indexes = None, None, Partitions([])
         if rows := saved["rows"]:
             self._rows = Problem(self._design, Partitions([rows["panel"]]), rows["settings"])
             self._indexes = Partitions([rows["index"]])
+            variables = rows.get("variables")
+            self._source = source.restored(rows["index"], self._design, rows["panel"], variables)

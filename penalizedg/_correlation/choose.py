@@ -12,7 +12,6 @@ from .autoregressive import AutoregressiveStructure
 from .base import MomentStructure, WorkingCorrelation
 from .exchangeable import ExchangeableStructure
 from .gee_view import pristine_copy
-from .held import hold_if_running_away
 from .plugin import PluginAdapter, defined_at
 from .tabulated import Independent, Tabulated
 from .unstructured import FAST_METHODS, FastPluginStructure, UnstructuredStructure
@@ -62,7 +61,9 @@ def read_struct(cov_struct: Any) -> Any:
     return pristine_copy(cov_struct)
 
 
-def check_struct(struct: Any, design: Design, weighting: str, n_input_rows: int | None) -> None:
+def check_struct(
+    struct: Any, design: Design, weighting: str | None, n_input_rows: int | None
+) -> None:
     """Refuse a structure that does not suit the data."""
     if design.varying_weights and weighting == "gee" and not is_diagonal(struct):
         raise ValueError(
@@ -78,14 +79,8 @@ def check_struct(struct: Any, design: Design, weighting: str, n_input_rows: int 
         )
 
 
-def bind(template: Any, products: CrossProducts, weighting: str) -> WorkingCorrelation:
+def bind(template: Any, products: CrossProducts, sequential: bool) -> WorkingCorrelation:
     """Set a structure to work on the rows of a fit."""
-    if weighting == "sequential":
-        return hold_if_running_away(_bind(template, products, sequential=True))
-    return _bind(template, products, sequential=False)
-
-
-def _bind(template: Any, products: CrossProducts, sequential: bool) -> WorkingCorrelation:
     kind = type(template)
     structure: MomentStructure
     if kind is stock.Independence:

@@ -6,12 +6,15 @@ weighting estimates the coefficients of baseline covariates with a noise that gr
 correlation nears 1, which in long panels raises the estimated correlation further.
 """
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 
+from .._data.panel import sum_chunks
+from .._snmm.products import CrossProducts
 from .._utils.checks import Array
-from .base import Systems, WorkingCorrelation
+from .base import Systems, WorkingCorrelation, weighted_products
 
 _GROWTH = 2.0  # a sound iteration moves the residual variance by a few percent
 _SETTLED = 1e-4  # a relative change this small cannot add up to that growth in the steps left
@@ -29,6 +32,14 @@ class Held(WorkingCorrelation):
 
     def systems(self, params: Array) -> Systems:
         return self._first
+
+    def on(self, products: CrossProducts) -> Self:
+        """The same estimate of the structure, for another equation on the same rows."""
+        other, (_, dependence, repaired) = copy.copy(self), self._first
+        arguments = (products.equation, self.structure, dependence)
+        matrices = sum_chunks(self.panels, weighted_products, *arguments, rows=self.chunk_rows)
+        other.products, other._first = products, Systems(matrices, dependence, repaired)
+        return other
 
     def fitted_struct(self, dependence: Any) -> Any:
         return self._working.fitted_struct(dependence)

@@ -68,19 +68,31 @@ class Design:
     def added_terms(self) -> list[str]:
         return list(dict.fromkeys(c.term for c in self.columns if isinstance(c, Derived)))
 
+    @property
+    def from_format_1(self) -> bool:
+        """Results of that age print the summary that they were saved with."""
+        return self.flow is None
+
+    def as_written(self) -> Self:
+        """The design without `added_terms`."""
+        columns = [column for column in self.columns if not isinstance(column, Derived)]
+        places = self.treatment_free[self.treatment_free < len(columns)]
+        return replace(self, columns=columns, treatment_free=places)
+
     def extended(self, added: list[Column]) -> Self:
         """The design with more treatment-free columns."""
         places = np.append(self.treatment_free, len(self.columns) + np.arange(len(added)))
         return replace(self, columns=[*self.columns, *added], treatment_free=places.astype(int))
 
     def complete(self, panel: Panel) -> Panel:
-        """Give a panel the derived columns that it lacks."""
+        """Give a panel the derived columns that it lacks, and none besides."""
         rows = [
             column.from_parents(*(panel.columns[self.columns.index(p)] for p in column.parents))
             for column in self.columns[len(panel.columns) :]
             if isinstance(column, Derived)
         ]
-        return replace(panel, columns=np.vstack([panel.columns, *rows])) if rows else panel
+        kept = panel.columns[: len(self.columns)]
+        return replace(panel, columns=np.vstack([kept, *rows]) if rows else kept)
 
     def names(self, positions: Iterable[int]) -> list[str]:
         return [self.columns[k].name for k in positions]

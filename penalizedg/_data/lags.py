@@ -1,13 +1,18 @@
 """Earlier values of a column, within subjects."""
 
+import datetime
+import numbers
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import check_count
+from .._utils.checks import Array, check_count
 from . import frames, rows
+
+_ROUNDING = 1e-6  # 0.3 - 0.2 must count as a gap of 0.1, and an hour as 1 / 24 of a day
 
 
 def add_lags(
@@ -18,11 +23,12 @@ def add_lags(
     time: Any = None,
     lags: int | Iterable[int] = 1,
     fill_value: Any = None,
+    max_gap: Any = None,
 ) -> pd.DataFrame:
     """Add each subject's earlier values as ``<name>_lag1`` and so on.
 
     A lag counts the subject's rows, not units of time: after a missed visit, lag 1 is the last
-    visit that has a row.
+    visit that has a row, unless `max_gap` rules that out.
 
     Parameters
     ----------
@@ -38,6 +44,9 @@ def add_lags(
         A number adds every lag up to it; a list adds just those.
     fill_value : scalar, optional
         The value before a subject's first row. By default missing, so a fit drops that row.
+    max_gap : number or timedelta, optional
+        The longest time between two visits that a lag may cross; for dates, a number is days.
+        Across a longer gap the earlier value is missing, whatever `fill_value` is.
 
     Returns
     -------
@@ -59,7 +68,11 @@ def add_lags(
     for lag in (wanted := list(lags) if isinstance(lags, Iterable) else [lags]):
         check_count("lags", lag)
     steps = wanted if isinstance(lags, Iterable) else range(1, lags + 1)
-    order, positions = _visit_order(frame, groups, time)
+    if max_gap is not None and time is None:
+        raise ValueError("max_gap needs time=, to measure the gaps between visits.")
+    order, positions, times = visit_order(frame, groups, time)
+    gaps = np.diff(times, prepend=times[:1])
+    breaks = np.cumsum(~within_gap(gaps, read_max_gap(max_gap) or np.inf))
     result = frame.copy()
     for name in [columns] if isinstance(columns, str) else columns:
         values = frames.find_column(frame, name, "columns")
@@ -69,12 +82,33 @@ def add_lags(
             earlier = np.full(len(frame), -1)
             later = np.flatnonzero(positions >= lag)
             earlier[order[later]] = order[later - lag]
-            result[label] = values.array.take(earlier, allow_fill=True, fill_value=fill_value)
+            lagged = values.array.take(earlier, allow_fill=True, fill_value=fill_value)
+            if len(across := order[later[breaks[later] > breaks[later - lag]]]):
+                known = np.arange(len(frame))
+                known[across] = -1
+                lagged = lagged.take(known, allow_fill=True)
+            result[label] = lagged
     return result
 
 
-def _visit_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Any, Any]:
-    """The rows by subject and time, and how many of its subject's rows come before each."""
+def read_max_gap(max_gap: Any) -> float | None:
+    """A span of time in the units of `frames.as_times`, which are days for dates."""
+    if max_gap is None:
+        return None
+    if isinstance(max_gap, datetime.timedelta | np.timedelta64 | str):
+        with suppress(ValueError):
+            max_gap = pd.Timedelta(max_gap) / pd.Timedelta(days=1)
+    if isinstance(max_gap, bool) or not isinstance(max_gap, numbers.Real) or not float(max_gap) > 0:
+        raise ValueError(f"max_gap must be a number or a timedelta above zero; got {max_gap!r}.")
+    return float(max_gap)
+
+
+def within_gap(gaps: Array, max_gap: float) -> Array:
+    return gaps <= max_gap * (1 + _ROUNDING)
+
+
+def visit_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Array, Array, Array]:
+    """The rows by subject and time, how many of its subject's come before each, and their times."""
     keys = {"groups": frames.find_column(frame, groups, "groups")}
     if time is not None:
         keys["time"] = frames.find_column(frame, time, "time")
@@ -88,4 +122,4 @@ def _visit_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Any, Any]
     order = np.arange(len(frame))[sorter]
     if (repeat := rows.first_repeat(times[order], starts)) is not None:
         raise rows.repeated_visit(*(column.iloc[order[repeat]] for column in keys.values()))
-    return order, np.arange(len(frame)) - np.repeat(starts[:-1], np.diff(starts))
+    return order, np.arange(len(frame)) - np.repeat(starts[:-1], np.diff(starts)), times[order]

@@ -95,6 +95,13 @@ class Panel:
     def sizes(self) -> Array:
         return np.diff(self.starts)
 
+    @property
+    def counted_sizes(self) -> Array:
+        """Each subject's rows that have weight. Only a delayed effect's panel has others."""
+        if self.weights.all():
+            return self.sizes
+        return self.subject_sums(1.0 * (self.weights > 0)).astype(int)
+
     @cached_property
     def _common_size(self) -> int:
         """The number of visits if every subject has the same, and otherwise 0."""
@@ -158,6 +165,19 @@ def sum_chunks(
 ) -> Any:
     """Add up ``function(chunk, *args)`` over all the data, a cache-sized chunk at a time."""
     return panels.total(_sum_panel, function, args, rows)
+
+
+def per_subject(panel: Panel, function: Callable[[Panel], Array], size: int, rows: int) -> Array:
+    """Join ``function(chunk)``, shaped (`size`, subjects), over a panel's chunks."""
+    return np.hstack([np.empty((size, 0)), *map(function, panel.chunks(rows))])
+
+
+def join_panels(panels: list[Panel]) -> Panel:
+    """One panel of the subjects of several."""
+    rowwise = {name: [getattr(panel, name) for panel in panels] for name in (*_PER_ROW, "subjects")}
+    joined = {k: np.concatenate(v, axis=-1) for k, v in rowwise.items() if v[0] is not None}
+    starts = np.append(0, np.cumsum(np.concatenate([panel.sizes for panel in panels])))
+    return Panel(starts=starts, **joined)
 
 
 def _sum_panel(panel: Panel, function: Callable[..., Any], args: tuple[Any, ...], rows: int) -> Any:

@@ -107,7 +107,7 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         roles["time"] = visits.to_numpy(float)[keep[inside]]
     if not keep.all():
         roles["visits"] = _visit_numbers(subjects.codes, given.get("time"))[keep]
-    if offsets := [_read_offset(role, cut(given[role])) for role in OFFSETS if role in given]:
+    if offsets := [read_offset(role, cut(given[role])) for role in OFFSETS if role in given]:
         roles["offset"] = np.sum(offsets, axis=0)
     if scores:
         roles["probabilities"] = np.column_stack([frames.as_numbers(cut(each)) for each in scores])
@@ -130,7 +130,7 @@ def _column_or_number(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
     return frames.find_column(frame, source, role)
 
 
-def _read_offset(role: str, column: pd.Series) -> Array:
+def read_offset(role: str, column: pd.Series) -> Array:
     values = frames.as_numbers(column)
     if role == "offset":
         return values

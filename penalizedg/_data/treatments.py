@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from .._utils.checks import quoted
+from .._utils.checks import level_label, quoted
 from .columns import Column
 from .factors import Factor, Labels, bare_column
 from .survey import Survey
@@ -29,6 +29,11 @@ class Treatment:
     levels: tuple[Any, ...]
     kind: str = "binary"
     curve: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        """The levels as a reader would write them: 1, not 1.0."""
+        return [level_label(level) for level in self.levels]
 
 
 def _variable(code: str, factors: dict[str, Factor]) -> str:

@@ -1,47 +1,37 @@
-"""Treatment effects for rows and profiles, their averages, and the balance of the covariates."""
+"""The selected model's effects for rows and profiles."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.frames import as_frame
-from .._data.panel import Panel, sum_chunks
+from .._data.panel import Panel
 from .._selection.problem import Problem
-from .._snmm.products import CrossProducts
 from .._utils.checks import Array, quoted
 from .._utils.linalg import quadratic_forms
+from .averages import Averaging
+from .contrasts import Contrast, effect_table
 from .estimate import Estimate
 from .fitting import sandwich_of
-from .normal import normal_table
-from .sandwich import Influence
-
-AVERAGES = ("all", "treated")
 
 
 class Blip:
-    """The fitted effect as a function of the stored columns `columns`."""
+    """One contrast's fitted effect, as a function of the stored columns `columns`."""
 
-    def __init__(self, estimate: Estimate, alpha: float) -> None:
-        blip, unit = (
-            estimate.coefficients.subset(estimate.selection.kept).blip,
-            estimate.design.outcome.unit,
-        )
-        self.columns, self.alpha = estimate.coefficients.columns[estimate.kept_blip], alpha
-        self.among_kept = blip
-        self.params = estimate.selection.params[estimate.kept_blip] * unit
-        self.covariance = (
-            estimate.covariances[estimate.options.cov_type][np.ix_(blip, blip)] * unit**2
-        )
+    def __init__(self, estimate: Estimate, contrast: Contrast, alpha: float) -> None:
+        table, design = estimate.coefficients.subset(estimate.selection.kept), estimate.design
+        self.columns = np.array(list(dict.fromkeys(table.columns[table.blip].tolist())))
+        self.contrast, self.alpha, self.link = contrast, alpha, design.link
+        sizes = (contrast.target - contrast.base)[table.treatments[table.blip]]
+        mixing = (self.columns[:, None] == table.columns[table.blip]) * sizes * design.outcome.unit
+        self.params = mixing @ estimate.selection.params[estimate.kept_blip]
+        self.covariance = mixing @ estimate.blip_covariance @ mixing.T
 
-    def table(self, values: Array, index: Any = None, extra_variance: float = 0.0) -> pd.DataFrame:
-        errors = np.sqrt(quadratic_forms(self.covariance, values.T) + extra_variance)
-        table = normal_table(pd.Series(self.params @ values, index), errors, self.alpha)
-        return table.rename(columns={"coef": "effect"})[
-            ["effect", "std_err", "lower", "upper", "pvalue"]
-        ]
+    def table(self, values: Array, index: Any = None) -> pd.DataFrame:
+        errors = np.sqrt(quadratic_forms(self.covariance, values.T))
+        return effect_table(self.link, pd.Series(self.params @ values, index), errors, self.alpha)
 
 
 def row_effects(panel: Panel, blip: Blip) -> pd.DataFrame:
@@ -60,20 +50,18 @@ def new_effects(estimate: Estimate, blip: Blip, data: Any, average: str | None) 
         )
         return blip.table(values, frame.set_index(list(frame)).index if is_profile else frame.index)
     if average == "treated":
-        values = values[:-1, values[-1] == 1]
+        values, received = np.split(values, [len(blip.columns)])
+        values = values[:, (received == blip.contrast.target[:, None]).all(axis=0)]
     values = values[:, ~np.isnan(values).any(axis=0)]
     if not values.shape[1]:
         raise ValueError(f"data has no complete row for average={average!r}.")
     return blip.table(values.mean(axis=1, keepdims=True), [average])
 
 
-def effect_along(estimate: Estimate, modifier: str, alpha: float) -> pd.DataFrame:
+def effect_along(estimate: Estimate, blip: Blip, modifier: str) -> pd.DataFrame:
     """The effect over one variable's range, or at its levels, with the others at their means."""
-    design, blip = estimate.design, Blip(estimate, alpha)
-    reads = [
-        {v for code in design.columns[k].codes for v in design.factors[code].variables}
-        for k in blip.columns
-    ]
+    design = estimate.design
+    reads = [set(design.variables([k])) for k in blip.columns]
     moving = np.array([modifier in variables for variables in reads])
     if not moving.any():
         raise ValueError(
@@ -85,63 +73,22 @@ def effect_along(estimate: Estimate, modifier: str, alpha: float) -> pd.DataFram
             f"{modifier!r} interacts with another modifier; use get_effect on a grid of both."
         )
     grid = design.grid(modifier, blip.columns[moving])
-    means = estimate.means[blip.columns]
-    values = np.repeat(means[:, None], len(grid), axis=1)
+    values = np.repeat(estimate.means[blip.columns, None], len(grid), axis=1)
     values[moving] = design.encode(pd.DataFrame({modifier: list(grid)}), blip.columns[moving])
     return blip.table(values, grid)
 
 
-def _counted(chunk: Panel, average: str) -> Array:
-    return chunk.weights * chunk.treatment[0] if average == "treated" else chunk.weights
+def _added_variance(pair: tuple[Array, Array], gradients: Array) -> Array:
+    on_average, on_blip = pair
+    return np.sum(on_average**2 - (gradients @ on_blip) ** 2, axis=1)
 
 
-def _column_totals(chunk: Panel, blip: Blip, average: str) -> Array:
-    return chunk.columns[blip.columns] @ _counted(chunk, average)
-
-
-def _sampling_variance(
-    chunk: Panel, blip: Blip, average: str, totals: Array, influence: Influence, unit: float
-) -> float:
-    means = totals / totals[0]
-    deviations = blip.params @ (chunk.columns[blip.columns] - means[:, None])
-    of_rows = chunk.subject_sums(_counted(chunk, average) * deviations) / totals[0]
-    of_params = unit * means @ influence(chunk)[blip.among_kept]
-    return of_rows @ (of_rows + 2 * of_params)
-
-
-def average_effect(problem: Problem, estimate: Estimate, blip: Blip, average: str) -> pd.DataFrame:
+def selected_average(problem: Problem, estimate: Estimate, blip: Blip, over: str) -> pd.DataFrame:
     """The population's mean effect: the subjects' modifiers are a sample, and add variance."""
-    totals = sum_chunks(problem.products.panels, _column_totals, blip, average)
-    sandwich = sandwich_of(problem, estimate)
-    influence = replace(sandwich.influence, leave_out=estimate.options.cov_type == "bias_reduced")
-    extra = sandwich.sum(
-        _sampling_variance, blip, average, totals, influence, estimate.design.outcome.unit
-    )
-    return blip.table(totals[:, None] / totals[0], [average], extra)
-
-
-def _arm_sums(chunk: Panel) -> tuple[Array, Array, Array]:
-    arms = np.array([1 - chunk.treatment[0], chunk.treatment[0]]) * chunk.weights
-    both = np.vstack([arms, arms * np.abs(chunk.treatment_residual)])
-    return both.sum(axis=1), chunk.columns @ both.T, chunk.columns**2 @ arms.T
-
-
-def balance(products: CrossProducts) -> pd.DataFrame:
-    weights, sums, squares = sum_chunks(products.panels, _arm_sums)
-    table, means = products.coefficients, sums / weights
-    spread = np.sqrt(np.maximum(squares / weights[:2] - means[:, :2] ** 2, 0).mean(axis=1))
-    used = np.append(products.propensity_columns, table.columns)
-    used = used[spread[used] > 1e-7]
-    differences = (means[used, 1::2] - means[used, ::2]) / spread[used, None]
-    frame = pd.DataFrame(differences, table.design.names(used), ["before", "after"])
-    return frame[~frame.index.duplicated()]
-
-
-def _arm_counts(chunk: Panel, edges: Array) -> Array:
-    chance = (chunk.treatment - chunk.treatment_residual)[0]
-    return np.array([np.histogram(chance[chunk.treatment[0] == arm], edges)[0] for arm in (0, 1)])
-
-
-def propensity_counts(products: CrossProducts, edges: Array) -> Array:
-    """The untreated and the treated rows in each bin of the propensity."""
-    return sum_chunks(products.panels, _arm_counts, edges)
+    sandwich, selection = sandwich_of(problem, estimate), estimate.selection
+    params, panels = selection.params[selection.kept], problem.products.panels
+    found = Averaging(panels, sandwich.equation, params, [blip.contrast], over)
+    on_blip = sandwich.blip_influences(estimate.options.cov_type)
+    variance = found.influences(on_blip).pair(on_blip).total(_added_variance, found.gradients)
+    variance += quadratic_forms(estimate.blip_covariance, found.gradients)
+    return effect_table(blip.link, pd.Series(found.values, [over]), np.sqrt(variance), blip.alpha)

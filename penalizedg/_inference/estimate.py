@@ -13,7 +13,7 @@ from .._selection.select import Selection
 from .._snmm.coefficients import Coefficients
 from .._utils.checks import Array
 from .._utils.warnings import Finding
-from .normal import normal_table
+from .normal import interval_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,8 @@ class Estimate:
     `treatment_free` and `propensity_columns` leave out redundant columns, and `means` has each
     column's mean. `covariances` has the kept terms' matrix for each type so far. `refitted` marks
     the unpenalized fit on another fit's selection, and `held` a structure that was not iterated.
+    `from_full_model` keeps the "evidence" and the "average" once they have been computed, or
+    else the "failure". `median_gap` is the time between visits, if the structure depends on it.
     """
 
     design: Design
@@ -44,6 +46,8 @@ class Estimate:
     findings: list[Finding]
     refitted: bool
     held: bool
+    from_full_model: dict[str, Any]
+    median_gap: float | None
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -60,12 +64,41 @@ class Estimate:
 
     @property
     def selected_modifiers(self) -> list[str]:
+        return self.modifier_names(self.selection.kept)
+
+    def modifier_names(self, positions: Array) -> list[str]:
+        """What this fit selects among: whole terms if it is adaptive, and otherwise columns."""
         table = self.coefficients
-        return table.column_names(np.intersect1d(self.selection.kept, table.modifiers))
+        own = np.intersect1d(positions, table.modifiers)
+        return list(table.by_term(own)) if self.options.is_adaptive else table.column_names(own)
+
+    @property
+    def blip_covariance(self) -> Array:
+        """That of the coefficients `kept_blip`."""
+        blip = self.coefficients.subset(self.selection.kept).blip
+        return self.covariances[self.options.cov_type][np.ix_(blip, blip)]
+
+    @property
+    def pen_wt(self) -> float:
+        """The weight that chose the terms, unless they were then searched from or refitted."""
+        selection = self.selection
+        if self.refitted or self.options.criterion == "stepwise":
+            return 0.0
+        return float(selection.path.pen_wt[selection.chosen])
+
+    def require_path(self) -> None:
+        if self.options.is_adaptive:
+            raise ValueError(
+                "fit_adaptive() has no penalty path: it selects by the evidence. See "
+                "results.evidence, or use fit() for a path."
+            )
 
     @property
     def candidate_names(self) -> list[str]:
-        return self.design.names(self.coefficients.columns[self.selection.candidates])
+        table, candidates = self.coefficients, self.selection.candidates
+        if len(table.main) > 1:
+            return list(table.names[candidates])
+        return self.design.names(table.columns[candidates])
 
     @property
     def user_scale(self) -> float:
@@ -85,30 +118,36 @@ class Estimate:
         errors = np.full(len(self.coefficients), np.nan)
         kept = self.selection.kept
         errors[kept] = np.sqrt(np.diag(self.covariance(cov_type))[kept])
-        return normal_table(self.params(), errors, alpha)
+        return interval_table(self.params(), errors, alpha)
 
-    def propensity_coefficients(self) -> pd.Series | None:
+    def propensity_coefficients(self) -> pd.Series | pd.DataFrame | None:
         if self.propensity_params is None:
             return None
-        columns = self.propensity_columns
-        values = self.design.unscale(columns) @ self.propensity_params
-        return pd.Series(values, index=self.design.names(columns))
+        design, columns = self.design, self.propensity_columns
+        values = design.unscale(columns) @ self.propensity_params.reshape(-1, len(columns)).T
+        values *= [column.unit for column in design.treatment_columns]
+        names = [column.name for column in design.treatment_columns]
+        table = pd.DataFrame(values, design.names(columns), names)
+        return table if len(names) > 1 else table[names[0]].rename(None)
 
     def criterion_path(self) -> pd.DataFrame:
+        self.require_path()
         path, scores = self.selection.path, dict(self.selection.scores)
         modifiers = path.params[:, self.coefficients.modifiers]
+        columns = self.coefficients.columns[self.coefficients.modifiers]
         return pd.DataFrame(
             {
                 "pen_wt": path.pen_wt,
                 "dric": scores.pop("dric"),
                 "df": path.df,
-                "n_selected": np.count_nonzero(modifiers, axis=1),
+                "n_selected": [len(set(columns[row != 0])) for row in modifiers],
                 "converged": path.converged,
                 **scores,
             }
         )
 
     def params_path(self) -> pd.DataFrame:
+        self.require_path()
         path = self.selection.path
         values = self.coefficients.to_user(path.params)
         values[~path.converged] = np.nan

@@ -1,103 +1,181 @@
 """One fit, from the problem to its estimate."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from statsmodels.genmod.cov_struct import Autoregressive
 
 from .._correlation.base import WorkingCorrelation
 from .._correlation.held import Held
+from .._data.panel import Panel
 from .._selection import criteria
+from .._selection.learning import with_learned_terms
 from .._selection.problem import FitOptions, Problem
-from .._selection.select import Selection, select, unpenalized_fit
+from .._selection.select import Selection, select, split_candidates, without_path, without_penalty
 from .._utils.checks import Array
-from .diagnostics import diagnose
+from .diagnostics import diagnose, dropped_modifiers
 from .estimate import Estimate
+from .evidence import TermEvidence, may_have_missed
+from .full import FullModel, fit_terms, full_model
 from .sandwich import Sandwich, check_subjects
+
+# What data can do to a fit of the full model, which must not cost the user the selected one.
+FIT_ERRORS = (ValueError, RuntimeError)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A selection with what it was made on. An adaptive fit has already fitted the `full` model."""
+
+    problem: Problem
+    options: FitOptions
+    working: WorkingCorrelation
+    selection: Selection
+    full: FullModel | None = None
+    refitted: bool = False
+
+    @property
+    def held(self) -> bool:
+        return isinstance(self.working, Held)
+
+    def full_model(self) -> FullModel:
+        return self.full or full_model(self.problem, self.options, self.held)
+
+    def refit(self) -> "Choice":
+        def job(working: WorkingCorrelation) -> Choice:
+            selection = without_penalty(self.problem, working, self.selection, self.options)
+            return replace(self, working=working, selection=selection, refitted=True)
+
+        return self.problem.run(job, self.held)
 
 
 def choose_model(
-    working: WorkingCorrelation, options: FitOptions, tick: Callable[[], None] = lambda: None
-) -> Selection:
-    products = working.products
+    problem: Problem, options: FitOptions, tick: Callable[[], None] = lambda: None
+) -> Choice:
+    """Select by the method that `options` describes."""
+    n_subjects, n_blip = problem.products.n_subjects, len(problem.design.blip)
+    if options.error_rate is not None:
+        check_subjects(n_subjects, n_blip, "fit_adaptive")
+        return _search(with_learned_terms(problem), options, options.error_rate)
     if options.criterion == "dric":
-        check_subjects(products.n_subjects, 1, "the DRIC and the sandwich covariance")
+        check_subjects(n_subjects, 1, "the DRIC and the sandwich covariance")
     else:
-        check_subjects(
-            products.n_subjects, len(products.coefficients.blip), f"criterion={options.criterion!r}"
-        )
-    return select(working, options, partial(_evidence, working, options), tick)
+        check_subjects(n_subjects, n_blip, f"criterion={options.criterion!r}")
+
+    def job(working: WorkingCorrelation) -> Choice:
+        weigh = partial(_weigh, problem, working, options)
+        return Choice(problem, options, working, select(problem, working, options, weigh, tick))
+
+    return problem.run(job)
 
 
-def _evidence(
-    working: WorkingCorrelation, options: FitOptions, candidates: Array
+def _search(problem: Problem, options: FitOptions, error_rate: float) -> Choice:
+    working = problem.working(held=True)
+    full = FullModel(problem, options, working)
+    kept = full.candidates.search(full.always, error_rate)
+    return Choice(problem, options, working, without_path(problem, working, kept, options), full)
+
+
+def _weigh(
+    problem: Problem, working: WorkingCorrelation, options: FitOptions, candidates: Array
 ) -> criteria.Evidence:
-    products = working.products
-    params, sandwich = fit_terms(products.coefficients.all, options, working)
-    block = np.ix_(candidates, candidates)
+    n_subjects, block = problem.products.n_subjects, np.ix_(candidates, candidates)
+    params, sandwich = fit_terms(problem, problem.products.coefficients.all, options, working)
     estimate, covariance = params[candidates], sandwich.covariance("bias_reduced")[block]
     if options.criterion == "wald":
-        return criteria.wald(estimate, covariance, products.n_subjects)
-    return criteria.stepwise(
-        estimate, covariance, sandwich.homoskedastic()[block], products.n_subjects
-    )
+        return criteria.wald(estimate, covariance, n_subjects)
+    return criteria.stepwise(estimate, covariance, sandwich.homoskedastic()[block], n_subjects)
 
 
-def fit_terms(
-    kept: Array, options: FitOptions, working: WorkingCorrelation
-) -> tuple[Array, Sandwich]:
-    """The unpenalized fit on the coefficients `kept`, and its sandwich."""
-    (params,) = unpenalized_fit(working, kept, options).params
-    return params, Sandwich(working, params, kept)
-
-
-def sandwich_at(working: WorkingCorrelation, selection: Selection, options: FitOptions) -> Sandwich:
-    """The sandwich of the selected fit, with the ridge n q(|t|) / |t| that "paper" needs."""
+def _ridge(selection: Selection, options: FitOptions, n_subjects: int) -> Array:
+    """n q(|t|) / |t| for each kept coefficient, which "paper" adds to its bread."""
     params, candidates, units = selection.params, selection.candidates, selection.units
     sizes = np.abs(params[candidates] * units)
     slopes = options.penalty.derivative(sizes[None], selection.fit.pen_wt[:, None])[0]
     ridge = np.zeros(len(params))
-    ridge[candidates] = (
-        working.products.n_subjects * units**2 * slopes / np.where(sizes > 0, sizes, np.inf)
-    )
-    return Sandwich(working, params, selection.kept, ridge=ridge[selection.kept])
+    ridge[candidates] = n_subjects * units**2 * slopes / np.where(sizes > 0, sizes, np.inf)
+    return ridge[selection.kept]
+
+
+def choice_of(problem: Problem, estimate: Estimate) -> Choice:
+    working = problem.working(estimate.held)
+    return Choice(problem, estimate.options, working, estimate.selection, None, estimate.refitted)
 
 
 def sandwich_of(problem: Problem, estimate: Estimate) -> Sandwich:
-    return sandwich_at(problem.working(estimate.held), estimate.selection, estimate.options)
+    params, kept = estimate.selection.params, estimate.selection.kept
+    return Sandwich(problem.tangent(problem.working(estimate.held), params), params, kept)
 
 
-def conclude(
-    problem: Problem,
-    working: WorkingCorrelation,
-    selection: Selection,
-    options: FitOptions,
-    refitted: bool = False,
-) -> Estimate:
-    """Add the covariance and the diagnostics to a selection. This is the last use of `working`."""
+def covariance_of(problem: Problem, estimate: Estimate, cov_type: str) -> Array:
+    ridge = _ridge(estimate.selection, estimate.options, estimate.n_subjects)
+    return sandwich_of(problem, estimate).covariance(cov_type, ridge)
+
+
+def _sandwich_and_evidence(choice: Choice) -> tuple[Sandwich, TermEvidence | None]:
+    """The selected fit's sandwich, and the evidence if it is at hand or a screen calls for it."""
+    problem, params, kept = choice.problem, choice.selection.params, choice.selection.kept
+    working, table = problem.tangent(choice.working, params), problem.products.coefficients
+    if choice.full is not None:
+        return Sandwich(working, params, kept), choice.full.evidence(kept)
+    if len(kept) == len(table) or problem.products.n_subjects <= len(table.blip):
+        return Sandwich(working, params, kept), None
+    wide, evidence = Sandwich(working, params, table.all), None
+    with suppress(*FIT_ERRORS):
+        if may_have_missed(wide, split_candidates(table, choice.options)[0], kept):
+            evidence = choice.full_model().evidence(kept)
+    return wide.within(kept), evidence
+
+
+def _gaps(panel: Panel) -> Array:
+    return np.diff(panel.time)[panel.positions[1:] > 0]
+
+
+def _median_gap(problem: Problem) -> float | None:
+    struct = problem.options.struct
+    if not isinstance(struct, Autoregressive) or struct.grid:
+        return None
+    if getattr(struct.dist_func, "__module__", None) != Autoregressive.__module__:
+        return None  # its distance is not the time
+    gaps = np.concatenate(problem.panels.gather(_gaps))
+    return float(np.median(gaps)) if len(gaps) else None
+
+
+def conclude(choice: Choice) -> Estimate:
+    """Add the covariance and the diagnostics. This is the last use of the choice's `working`."""
+    problem, selection, options = choice.problem, choice.selection, choice.options
     products, table = problem.products, problem.products.coefficients
-    sandwich = sandwich_at(working, selection, options)
-    source = "known" if problem.options.known_scores else products.treatment_model.name
+    sandwich, evidence = _sandwich_and_evidence(choice)
+    ridge, model = _ridge(selection, options, products.n_subjects), products.treatment_model
+    source = "known" if problem.options.known_scores else model.name
+    # The adaptive fit holds its structure by design, and the sequential weighting often must.
+    expected = options.is_adaptive or problem.weighting == "sequential"
+    findings = diagnose(problem, selection, choice.held and not expected)
+    if evidence is not None and not options.is_adaptive:
+        findings += dropped_modifiers(evidence)
     return Estimate(
         design=problem.design,
         treatment_free=table.columns[table.treatment_free],
         propensity_columns=products.propensity_columns,
         options=options,
         selection=selection,
-        covariances={options.cov_type: sandwich.covariance(options.cov_type)},
+        covariances={options.cov_type: sandwich.covariance(options.cov_type, ridge)},
         scale=sandwich.scale,
-        struct=working.fitted_struct(sandwich.dependence),
+        struct=sandwich.working.fitted_struct(sandwich.dependence),
         struct_name=type(problem.options.struct).__name__,
         penalty_name=type(options.penalty).__name__,
-        weighting=problem.options.weighting,
+        weighting=problem.weighting,
         propensity_source=source if problem.options.classifier is None else "cross-fitted",
-        propensity_params=products.treatment_model.params
-        if len(products.treatment_model.params)
-        else None,
+        propensity_params=model.params if len(model.params) else None,
         means=products.means,
         n_subjects=products.n_subjects,
         visits=(int(np.min(products.sizes)), int(np.max(products.sizes))),
-        findings=diagnose(problem, working, selection),
-        refitted=refitted,
-        held=isinstance(working, Held),
+        findings=findings,
+        refitted=choice.refitted,
+        held=choice.held,
+        from_full_model={} if evidence is None else {"evidence": evidence},
+        median_gap=_median_gap(problem),
     )

@@ -1,22 +1,33 @@
 """Large-sample tests and intervals from estimates and their standard errors."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._utils.checks import Array, check_between
 
 
-def normal_table(estimates: pd.Series, errors: Array, alpha: float) -> pd.DataFrame:
-    """An estimate of exactly 0 without a standard error was dropped, and gets a p-value of 1."""
+def interval_table(
+    estimates: pd.Series, errors: Array, alpha: float, df: Any = np.inf
+) -> pd.DataFrame:
+    """From the normal distribution or, given `df`, from Student's t.
+
+    An estimate of exactly 0 without a standard error was dropped, and gets a p-value of 1.
+    """
     check_between("alpha", alpha, 0, 1)
     values = estimates.to_numpy()
-    scores, reach = values / errors, -ndtri(alpha / 2) * errors
+    scores = values / errors
+    if np.all(np.isinf(df)):
+        reach, tail = -ndtri(alpha / 2) * errors, ndtr(-np.abs(scores))
+    else:
+        reach, tail = -stdtrit(df, alpha / 2) * errors, stdtr(df, -np.abs(scores))
     columns = {
         "coef": values,
         "std_err": errors,
         "z": scores,
-        "pvalue": np.where(np.isnan(errors) & (values == 0), 1.0, 2 * ndtr(-np.abs(scores))),
+        "pvalue": np.where(np.isnan(errors) & (values == 0), 1.0, 2 * tail),
         "lower": values - reach,
         "upper": values + reach,
     }

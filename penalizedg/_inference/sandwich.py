@@ -1,15 +1,17 @@
 """Sandwich covariances of a fit's kept coefficients, on the stored scale."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from .._correlation.base import Weighting, WorkingCorrelation
-from .._data.panel import Panel, sum_chunks
+from .._data.panel import Panel, per_subject, sum_chunks
+from .._data.partitions import Partitions
 from .._snmm.equation import Equation, residual_vectors
-from .._snmm.treatment import TreatmentModel
+from .._snmm.products import Nuisance
 from .._utils.checks import Array
 from .._utils.linalg import gram, solve_vectors, steady
 
@@ -25,7 +27,7 @@ class Scorer:
     """Computes subjects' scores at one fit. `equation` has the kept coefficients only."""
 
     equation: Equation
-    nuisance: TreatmentModel
+    nuisance: Nuisance
     structure: Weighting
     dependence: Any
     params: Array
@@ -34,12 +36,13 @@ class Scorer:
         """Each subject's D' W r, stacked on its scores for the `nuisance` model."""
         return np.vstack([chunk.subject_sums(instruments * weighed), self.nuisance.scores(chunk)])
 
-    def sums(self, chunk: Panel) -> tuple[Array, ...]:
+    def sums(self, chunk: Panel) -> tuple[Any, ...]:
         """The cross-products of `scores`, and their derivatives in the nuisance parameters."""
         residuals = self.equation.residuals(chunk, self.params)
         weighed = self.structure.weigh(chunk, self.dependence, residuals[None])[0]
         meat = gram(self.scores(chunk, self.equation.instruments(chunk), weighed))
-        return meat, *self.nuisance.derivatives(chunk, self.equation, weighed)
+        sensitivity = self.nuisance.sensitivity(chunk, self.equation, weighed)
+        return meat, sensitivity, self.nuisance.information(chunk)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,10 @@ def _influence_products(chunk: Panel, influence: Influence) -> Array:
     return gram(influence(chunk))
 
 
+def _blip_influence(influence: Influence, chunk: Panel) -> Array:
+    return influence(chunk)[influence.scorer.equation.coefficients.blip]
+
+
 def _instrument_products(chunk: Panel, equation: Equation) -> Array:
     return gram(equation.instruments(chunk))
 
@@ -95,17 +102,11 @@ def check_subjects(n_subjects: int, n_blip: int, purpose: str) -> None:
 class Sandwich:
     """The covariances at `params`, for the coefficients at the positions `kept`.
 
-    The structure is estimated at `anchor`, by default `params`. `ridge` is the penalty's
-    part of the "paper" bread, for each kept coefficient, before it is multiplied by the scale.
+    The structure is estimated at `anchor`, by default `params`.
     """
 
     def __init__(
-        self,
-        working: WorkingCorrelation,
-        params: Array,
-        kept: Array,
-        anchor: Array | None = None,
-        ridge: Array | None = None,
+        self, working: WorkingCorrelation, params: Array, kept: Array, anchor: Array | None = None
     ) -> None:
         products = working.products
         self.equation = products.equation.restricted(kept)
@@ -113,40 +114,57 @@ class Sandwich:
         check_subjects(products.n_subjects, n_blip, "the sandwich covariance")
         anchor = params if anchor is None else anchor
         self.scale = float(products.residual_variance(anchor))
-        matrices, (self.dependence,), _ = working.systems(anchor[None])
-        self.bread = matrices[0][np.ix_(kept, kept)]
-        self._working, self._n_subjects = working, products.n_subjects
-        self._ridge = np.zeros(len(kept)) if ridge is None else ridge
+        (matrix,), (self.dependence,), _ = working.systems(anchor[None])
+        self.bread, self.target = matrix[np.ix_(kept, kept)], matrix[kept, -1]
+        self.working, self._n_subjects = working, products.n_subjects
         self._scorer = Scorer(
-            self.equation,
-            products.treatment_model,
-            working.structure,
-            self.dependence,
-            params[kept],
+            self.equation, products.nuisance, working.structure, self.dependence, params[kept]
         )
 
+    def within(self, kept: Array) -> Self:
+        """The sandwich of some of the coefficients, the rest being 0, from the same sums."""
+        other, (meat, adjustment) = copy.copy(self), self._sums
+        other.equation = self.equation.restricted(kept)
+        other.bread, other.target = self.bread[np.ix_(kept, kept)], self.target[kept]
+        params = self._scorer.params[kept]
+        other._scorer = replace(self._scorer, equation=other.equation, params=params)
+        scores = np.append(kept, np.arange(len(self.bread), len(meat)))
+        vars(other)["_sums"] = meat[np.ix_(scores, scores)], adjustment[np.ix_(kept, scores)]
+        return other
+
     def sum(self, function: Any, *args: Any) -> Any:
-        return sum_chunks(self._working.panels, function, *args, rows=self._working.chunk_rows)
+        return sum_chunks(self.working.panels, function, *args, rows=self.working.chunk_rows)
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:
         """The meat of the stacked scores (u, s), and the map to u - du/dgamma (ds/dgamma)^-1 s."""
         meat, sensitivity, information = self.sum(self._scorer.sums)
-        correction = -np.linalg.solve(steady(information), sensitivity.T).T
-        return meat, np.hstack([np.eye(len(self.bread)), correction])
+        if information is not None:
+            sensitivity = np.linalg.solve(steady(information), sensitivity.T).T
+        return meat, np.hstack([np.eye(len(self.bread)), -sensitivity])
 
     @property
     def influence(self) -> Influence:
         return Influence(self._scorer, self.bread, self._sums[1])
 
-    def covariance(self, cov_type: str) -> Array:
-        """The sum of c c' over the subjects' influences c."""
+    def blip_influences(self, cov_type: str) -> Partitions[Array]:
+        """For each panel, its subjects' influences on the blip, shaped (coefficients, subjects)."""
+        influence = replace(self.influence, leave_out=cov_type == "bias_reduced")
+        size, working = len(self.equation.coefficients.blip), self.working
+        function = partial(_blip_influence, influence)
+        return working.panels.map(per_subject, function, size, working.chunk_rows).persist()
+
+    def covariance(self, cov_type: str, ridge: Array | None = None) -> Array:
+        """The sum of c c' over the subjects' influences c.
+
+        `ridge` is the penalty's part of the "paper" bread, before it is multiplied by the scale.
+        """
         if cov_type == "bias_reduced":
             return self.sum(_influence_products, self.influence)
         meat, adjustment = self._sums
         effect = np.linalg.solve(self.bread, adjustment)
         if cov_type == "paper":
-            effect[self.equation.coefficients.blip] = self._paper_blip_rows(meat)
+            effect[self.equation.coefficients.blip] = self._paper_blip_rows(meat, ridge)
         covariance = effect @ meat @ effect.T
         return (covariance + covariance.T) / 2
 
@@ -155,9 +173,14 @@ class Sandwich:
         inverse = np.linalg.inv(self.bread)
         return inverse @ self.sum(_instrument_products, self.equation) @ inverse.T
 
-    def _paper_blip_rows(self, meat: Array) -> Array:
+    def _paper_blip_rows(self, meat: Array, ridge: Array | None) -> Array:
         """(B + n E)^-1 on the blip's scores less their projection on the propensity's."""
         size, blip = len(self.bread), self.equation.coefficients.blip
+        if self.equation.coefficients.design.treatment.kind == "dose" and len(meat) > size:
+            raise ValueError(
+                "cov_type='paper' needs a propensity fitted by maximum likelihood, and a dose's "
+                "is fitted by least squares. Use 'robust' or 'bias_reduced'."
+            )
         check_subjects(
             self._n_subjects - (len(meat) - size),
             len(blip),
@@ -165,5 +188,7 @@ class Sandwich:
         )
         projected = np.eye(size, len(meat))[blip]
         projected[:, size:] = -np.linalg.solve(steady(meat[size:, size:]), meat[size:, blip]).T
-        bread = self.bread[np.ix_(blip, blip)] + np.diag(self.scale * self._ridge[blip])
+        bread = self.bread[np.ix_(blip, blip)]
+        if ridge is not None:
+            bread = bread + np.diag(self.scale * ridge[blip])
         return np.linalg.solve(bread, projected)

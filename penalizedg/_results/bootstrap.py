@@ -1,5 +1,6 @@
 """Resample the subjects and repeat the whole analysis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -7,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._correlation.base import WorkingCorrelation
 from .._data.partitions import Partitions
 from .._inference.estimate import Estimate
 from .._inference.fitting import choose_model
 from .._selection.problem import FitOptions, Problem
-from .._selection.select import Selection, without_penalty
 from .._utils.checks import Array, check_between
 from .._utils.replicate import attempt
-from . import plots
+from .labels import Labels
+from .plots import selection as selection_plots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +38,7 @@ class BootstrapResults:
     original: pd.Series
     selection_frequency: pd.Series
     failures: dict[int, str]
+    _selected: list[str] | None = None
 
     @property
     def n_failed(self) -> int:
@@ -69,19 +70,24 @@ class BootstrapResults:
             }
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """Plot how often each modifier was selected.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        labels : dict, optional
+            Readable names for variables and terms.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plots.frequencies(self.selection_frequency, self.original.to_numpy()[1:] != 0, ax)
+        shares, selected = self.selection_frequency, self.original.to_numpy()[1:] != 0
+        if self._selected is not None:
+            selected = shares.index.isin(self._selected)
+        return selection_plots.frequencies(shares, selected, Labels(labels), ax)
 
     def __repr__(self) -> str:
         table = self.summary_frame().to_string(float_format="{:.4g}".format)
@@ -97,13 +103,9 @@ def _resample(
     known = panel.propensity if problem.options.known_scores else None
     panel = replace(panel, weights=panel.weights / panel.weights.mean(), propensity=known)
     problem = replace(problem, panels=Partitions([panel]))
-
-    def job(working: WorkingCorrelation) -> Selection:
-        selection = choose_model(working, options)
-        return without_penalty(working, selection, options) if refitted else selection
-
-    table = problem.products.coefficients
-    return table.to_user(problem.run(job).params)[table.blip]
+    choice = choose_model(problem, options)
+    table = choice.problem.products.coefficients
+    return table.to_user((choice.refit() if refitted else choice).selection.params)[table.blip]
 
 
 def resampling_task(problem: Problem, estimate: Estimate) -> Any:
@@ -113,7 +115,8 @@ def resampling_task(problem: Problem, estimate: Estimate) -> Any:
             "then run on the cluster inside joblib.parallel_config(backend='dask')."
         )
     # A new Problem leaves the cross-products behind, which workers have no use for.
-    return partial(attempt, _resample, replace(problem), estimate.options, estimate.refitted)
+    problem = replace(problem.as_written())
+    return partial(attempt, _resample, problem, estimate.options, estimate.refitted)
 
 
 def gather(
@@ -121,9 +124,10 @@ def gather(
 ) -> BootstrapResults:
     params = pd.DataFrame(list(draws.values()), list(draws), estimate.blip_names)
     table = estimate.coefficients
-    frequency = (
-        (params[table.names[table.modifiers]] != 0)
-        .mean()
-        .set_axis(table.column_names(table.modifiers))
-    )
-    return BootstrapResults(params, estimate.params()[estimate.blip_names], frequency, failures)
+    kept = params[table.names[table.modifiers]].to_numpy() != 0
+    names = np.array([estimate.modifier_names(np.array([k]))[0] for k in table.modifiers])
+    shares = {
+        name: kept[:, names == name].any(axis=1).mean() for name in dict.fromkeys(names.tolist())
+    }
+    original, frequency = estimate.params()[estimate.blip_names], pd.Series(shares, dtype=float)
+    return BootstrapResults(params, original, frequency, failures, estimate.selected_modifiers)

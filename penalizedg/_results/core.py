@@ -1,5 +1,6 @@
 """The part of the results that statsmodels' tools and users expect of any model."""
 
+import numbers
 from typing import Any, NoReturn
 
 import numpy as np
@@ -7,15 +8,17 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
 
-from .._data.frames import as_frame
+from .._data.design import Design
+from .._data.frames import as_frame, find_column
+from .._data.rows import read_offset
 from .._inference.estimate import Estimate
-from .._inference.fitting import sandwich_of
+from .._inference.fitting import covariance_of
 from .._inference.sandwich import COV_TYPES
 from .._selection.problem import Problem
-from .._snmm.equation import Equation
+from .._snmm.equation import equation_of
 from .._utils.checks import Array, check_choice, quoted
 from .._utils.threads import single_threaded
-from . import rowwise
+from . import restrictions, rowwise
 
 
 class CoreResults(LikelihoodModelResults):
@@ -28,7 +31,7 @@ class CoreResults(LikelihoodModelResults):
         self._estimate = estimate
         selection = estimate.selection
         self.cov_type = estimate.options.cov_type
-        self.pen_wt, self.dric = selection.pen_wt, selection.dric
+        self.pen_wt, self.dric = estimate.pen_wt, selection.dric
         self.converged = bool(selection.fit.converged[0])
         self.nobs = estimate.design.n_rows
         self.n_subjects = estimate.n_subjects
@@ -37,7 +40,7 @@ class CoreResults(LikelihoodModelResults):
 
     @property
     def _problem(self) -> Problem:
-        return self.model._problem
+        return self.model._problem.with_options(weighting=self._estimate.weighting)
 
     @property
     def llf(self) -> NoReturn:
@@ -60,8 +63,8 @@ class CoreResults(LikelihoodModelResults):
         return self.params.iloc[self._estimate.coefficients.treatment_free].copy()
 
     @property
-    def propensity_params(self) -> pd.Series | None:
-        """The logistic propensity model's coefficients; None if there is no such model."""
+    def propensity_params(self) -> pd.Series | pd.DataFrame | None:
+        """The propensity regression's coefficients, a column per arm; None if there is none."""
         return self._estimate.propensity_coefficients()
 
     @property
@@ -100,8 +103,9 @@ class CoreResults(LikelihoodModelResults):
             check_choice("cov_type", cov_type, COV_TYPES)
             if cov_type not in estimate.covariances:
                 with single_threaded():
-                    sandwich = sandwich_of(self._problem, estimate)
-                    estimate.covariances[cov_type] = sandwich.covariance(cov_type)
+                    estimate.covariances[cov_type] = covariance_of(
+                        self._problem, estimate, cov_type
+                    )
         return estimate.table(alpha, cov_type)
 
     def standard_errors(self, cov_type: str | None = None) -> pd.Series:
@@ -244,6 +248,59 @@ class CoreResults(LikelihoodModelResults):
             coefs, constants = coefs / spread, constants / spread
         return bare.wald_test((coefs, constants), None, invcov, use_f, df_constraints, scalar)
 
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each kept term's coefficients jointly, ignoring the selection.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (name, restriction), optional
+            More joint tests.
+        combine_terms : list of str, optional
+            For each, one test of all the terms whose name contains it.
+        scalar : bool, default True
+            Has no effect: the statistics are always numbers.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        kept, unit = self._estimate.selection.kept, np.eye(len(self.params))
+        terms = restrictions.whole_terms(self._estimate.coefficients, kept)
+        tests = {name: unit[own] for name, own in terms.items() if len(own) > skip_single}
+        for part in combine_terms or ():
+            if not (own := [k for name in terms if part in name for k in terms[name]]):
+                raise ValueError(f"combine_terms names {part!r}, which is in no kept term.")
+            tests[part] = unit[own]
+        tests.update(extra_constraints or ())
+        return restrictions.joint_tests({name: self.wald_test(r) for name, r in tests.items()})
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare each pair of a factor's levels, ignoring the selection.
+
+        Parameters
+        ----------
+        term_name : str
+            A factor, such as ``"C(site)"``, or ``"a:C(site)"`` to compare the sites' effects.
+        method, alpha, factor_labels : optional
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+        """
+        matrix, pairs = restrictions.pairwise(self._estimate.coefficients, term_name, factor_labels)
+        return restrictions.adjusted(self.t_test(matrix), matrix, pairs, term_name, method, alpha)
+
     def _collect(self, function: Any, *args: Any) -> Any:
         return rowwise.collect(self._problem.products, self.model._indexes, function, *args)
 
@@ -265,11 +322,18 @@ class CoreResults(LikelihoodModelResults):
         return self._row_values(rowwise.residuals)
 
     @property
-    def propensity_scores(self) -> pd.Series | None:
-        """Each row's probability of treatment; None after `remove_data`."""
-        return None if self.model._rows is None else self._collect(rowwise.probabilities)
+    def propensity_scores(self) -> pd.Series | pd.DataFrame | None:
+        """Each row's probability of treatment or of each arm, or its expected dose.
 
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        None after `remove_data`.
+        """
+        if self.model._rows is None:
+            return None
+        return self._collect(rowwise.propensities, self._estimate.design)
+
+    def predict(
+        self, exog: Any = None, transform: bool = True, *, offset: Any = None, exposure: Any = None
+    ) -> Any:
         """Predict the outcome from the covariates and the treatment.
 
         Predictions, unlike effects, are only as good as the treatment-free model.
@@ -281,6 +345,8 @@ class CoreResults(LikelihoodModelResults):
             for each of `params`.
         transform : bool, default True
             If False, a frame too is taken as a design matrix.
+        offset, exposure : column or float, optional
+            Those of a frame of new rows. By default, the columns that the model was given.
 
         Returns
         -------
@@ -288,17 +354,40 @@ class CoreResults(LikelihoodModelResults):
             NaN in a row with a missing value.
         """
         params, kept = self._estimate.selection.params, self._estimate.selection.kept
+        is_matrix = not transform or isinstance(exog, np.ndarray | list)
+        if (exog is None or is_matrix) and not (offset is None and exposure is None):
+            raise ValueError("offset and exposure describe new rows, so exog must be a frame.")
         if exog is None:
             return self._collect(rowwise.fitted_values, self._problem.products.equation, params)
-        if not transform or isinstance(exog, np.ndarray | list):
+        if is_matrix:
             if np.shape(exog)[-1] != len(params):
                 raise ValueError(
                     f"A design matrix needs one column for each of the {len(params)} params; got "
                     f"shape {np.shape(exog)}. Or pass a DataFrame of the model's variables."
                 )
             return self.model.predict(self.params, np.atleast_2d(exog))
-        equation, frame = Equation(self._estimate.coefficients).restricted(kept), as_frame(exog)
+        equation, frame = equation_of(self._estimate.coefficients).restricted(kept), as_frame(exog)
         design, used = self._estimate.design, np.unique(equation.coefficients.columns)
         columns = np.zeros((len(design.columns), len(frame)))
         columns[used], treatment = np.split(design.encode(frame, used, treatment=True), [len(used)])
-        return pd.Series(equation.means(columns, treatment, params[kept]), frame.index)
+        shift = _offset_of(frame, design, {"offset": offset, "exposure": exposure})
+        return pd.Series(equation.means(columns, treatment, shift, params[kept]), frame.index)
+
+
+def _offset_of(frame: pd.DataFrame, design: Design, given: dict[str, Any]) -> Array:
+    total = np.zeros(len(frame))
+    for role, column in given.items():
+        if column is None and role not in design.offsets:
+            continue
+        if role == "exposure" and design.link != "log":
+            raise ValueError("exposure is the time at risk of a rate, so it needs link='log'.")
+        column = design.offsets[role] if column is None else column
+        if column is None:
+            raise ValueError(f"The model has an {role}, so pass {role}= for the new rows too.")
+        if isinstance(column, numbers.Real):
+            column = np.full(len(frame), column)
+        values = find_column(frame, column, role)
+        present = values.notna().to_numpy()
+        total[present] += read_offset(role, values[present])
+        total[~present] = np.nan
+    return total / design.outcome.unit

@@ -2,43 +2,43 @@
 
 from __future__ import annotations
 
-import os
-import pickle
+from abc import ABCMeta
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .._correlation.base import WorkingCorrelation
 from .._correlation.choose import is_stock
 from .._correlation.gee_view import without_rows
-from .._inference import effects
+from .._data.lags import read_max_gap
+from .._inference.delayed import estimate_delays
 from .._inference.estimate import Estimate
 from .._inference.feedback import FeedbackTest
-from .._inference.fitting import conclude
-from .._selection.select import without_penalty
+from .._inference.fitting import choice_of, conclude
 from .._utils import warnings as _warnings
-from .._utils.checks import check_choice, check_count
+from .._utils.checks import check_count
 from .._utils.replicate import replicate
 from .._utils.threads import single_threaded
-from . import bootstrap, checks, plots, storage
-from .core import CoreResults
+from . import bootstrap, checks, storage
+from .delayed import DelayedEffects
+from .labels import Labels
+from .manuscript import ManuscriptResults
 from .summary import summarize
 from .tables import Report
 
 
-class SNMMPenalizedGResults(CoreResults):
-    """The results of `SNMMPenalizedG.fit`.
+class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
+    """The results of `SNMMPenalizedG.fit_adaptive` and `SNMMPenalizedG.fit`.
 
     Attributes
     ----------
     params : Series
         The treatment-free coefficients, then the blip's: ``a``, ``a:l1`` and so on.
     pen_wt, dric : float
-        The chosen penalty weight and its DRIC. The weight is 0 after `refit` or "stepwise".
+        The chosen penalty weight and its DRIC. The weight is 0 for a fit without a penalty.
     scale : float
         The residual variance.
     converged : bool
@@ -58,6 +58,7 @@ class SNMMPenalizedGResults(CoreResults):
         treatment_free: bool = False,
         propensity: bool = False,
         path: bool = True,
+        labels: Mapping[str, str] | None = None,
     ) -> Report:
         """Summarize the fit.
 
@@ -68,11 +69,14 @@ class SNMMPenalizedGResults(CoreResults):
         title : str, optional
             Replaces the default title.
         post_selection : {"simultaneous", "one_step"} or bool, default False
-            Show the table of `post_selection` in place of the naive one. True is "simultaneous".
+            Show the table of `post_selection` in place of the naive one, without the main
+            effect. True is "simultaneous".
         treatment_free, propensity : bool, default False
             Add that model's coefficients.
         path : bool, default True
-            Show the models along the penalty path.
+            Show the models along the penalty path, if there is one.
+        labels : dict, optional
+            Readable names for variables and terms, such as ``{"a": "Union"}``.
 
         Returns
         -------
@@ -80,8 +84,11 @@ class SNMMPenalizedGResults(CoreResults):
             With ``as_text``, ``as_html``, ``as_csv`` and ``as_latex`` (which needs booktabs).
         """
         method = "simultaneous" if post_selection is True else post_selection or None
-        adjusted = None if method is None else (method, self._adjusted(method, alpha, None))
-        return summarize(self._estimate, alpha, title, adjusted, treatment_free, propensity, path)
+        adjusted = None if method is None else (method, self._adjusted(method, alpha, None, False))
+        if adjusted or not self._estimate.design.from_format_1:
+            self._complete()
+        shown = (treatment_free, propensity, path)
+        return summarize(self._estimate, alpha, title, adjusted, *shown, Labels(labels))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every coefficient as a row of a tidy frame.
@@ -114,17 +121,12 @@ class SNMMPenalizedGResults(CoreResults):
         SNMMPenalizedGResults
             The dropped modifiers stay at 0, and the intervals still ignore the selection.
         """
-        problem, estimate = self._problem, self._estimate
-
-        def job(working: WorkingCorrelation) -> Estimate:
-            selection = without_penalty(working, estimate.selection, estimate.options)
-            return conclude(problem, working, selection, estimate.options, refitted=True)
-
-        return publish(self.model, problem.run(job, estimate.held))
+        choice = choice_of(self._problem, self._estimate)
+        return publish(self.model, conclude(choice.refit()))
 
     @single_threaded()
-    def _adjusted(self, method: str, alpha: float, rng: Any) -> pd.DataFrame:
-        return checks.post_selection(self._problem, self._estimate, method, alpha, rng)
+    def _adjusted(self, method: str, alpha: float, rng: Any, main: bool) -> pd.DataFrame:
+        return checks.post_selection(self._problem, self._estimate, method, alpha, rng, main)
 
     def post_selection(
         self, method: str = "simultaneous", alpha: float = 0.05, rng: Any = None
@@ -150,7 +152,8 @@ class SNMMPenalizedGResults(CoreResults):
         DataFrame
             `coef`, `std_err`, `lower`, `upper` and `pvalue`.
         """
-        return self._adjusted(method, alpha, rng)[["coef", "std_err", "lower", "upper", "pvalue"]]
+        table = self._adjusted(method, alpha, rng, True)
+        return table[["coef", "std_err", "lower", "upper", "pvalue"]]
 
     def bootstrap(
         self,
@@ -160,7 +163,7 @@ class SNMMPenalizedGResults(CoreResults):
         n_jobs: int | None = None,
         progress: bool = False,
     ) -> bootstrap.BootstrapResults:
-        """Resample the subjects and repeat everything, the propensity and the tuning included.
+        """Resample the subjects and repeat everything, from the propensity to the selection.
 
         Parameters
         ----------
@@ -195,107 +198,40 @@ class SNMMPenalizedGResults(CoreResults):
         """
         return checks.feedback_test(self._problem, self._estimate)
 
-    def get_effect(
-        self, data: Any = None, *, average: str | None = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """The effect of treatment, with intervals that ignore the selection.
+    @single_threaded()
+    def delayed_effects(self, lags: int, *, max_gap: Any = None) -> DelayedEffects:
+        """Estimate how long the effect lasts, and select its modifiers at each lag.
 
         Parameters
         ----------
-        data : DataFrame or dict, optional
-            Rows or profiles, such as ``{"cancer": [0, 1]}``. Only the selected modifiers are
-            needed. By default, the fitted rows.
-        average : {"all", "treated"}, optional
-            Return the mean effect over those rows. Without `data` its standard error includes
-            the sampling of the subjects' modifiers; the rows of `data` are taken as fixed, and
-            are not weighted. Incomplete rows are left out.
-        alpha : float, default 0.05
-            One less the coverage.
+        lags : int
+            The longest delay, in visits.
+        max_gap : float or timedelta, optional
+            Visits further apart than this do not count as consecutive.
 
         Returns
         -------
-        DataFrame
-            `effect`, `std_err`, `lower`, `upper` and `pvalue`.
+        DelayedEffects
         """
-        if average is not None:
-            check_choice("average", average, effects.AVERAGES)
-        blip = effects.Blip(self._estimate, alpha)
-        if data is not None:
-            return effects.new_effects(self._estimate, blip, data, average)
-        if average is None:
-            return self._collect(effects.row_effects, blip)
-        return effects.average_effect(self._problem, self._estimate, blip, average)
-
-    def balance(self) -> pd.DataFrame:
-        """Standardised mean differences, treated less untreated, for every covariate.
-
-        Returns
-        -------
-        DataFrame
-            `before` and `after` overlap weighting, both in units of the unweighted pooled
-            standard deviation. A logistic propensity balances its own terms exactly.
-        """
-        return effects.balance(self._problem.products)
-
-    def plot_path(self, ax: Any = None) -> Any:
-        """Plot the modifiers' coefficients and the criterion along the penalty path.
-
-        Parameters
-        ----------
-        ax : Axes or pair of Axes, optional
-            Where to draw. A single Axes is split in two.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return plots.path(self._estimate, ax)
-
-    def plot_effects(
-        self, modifier: str | None = None, *, alpha: float = 0.05, ax: Any = None
-    ) -> Any:
-        """Plot the selected terms with naive and simultaneous intervals, or one modifier's effect.
-
-        Parameters
-        ----------
-        modifier : str, optional
-            Plot the effect along this variable, with the other modifiers at their means.
-        alpha : float, default 0.05
-            One less the coverage.
-        ax : Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        if modifier is not None:
-            curve = effects.effect_along(self._estimate, modifier, alpha)
-            return plots.effect_curve(self._estimate, curve, alpha, ax)
-        return plots.forest(self._estimate, self.post_selection(alpha=alpha), alpha, ax)
-
-    def plot_overlap(self, ax: Any = None) -> Any:
-        """Plot the propensities of the treated and the untreated rows.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        edges = np.linspace(0, 1, 41)
-        return plots.overlap(
-            self._estimate, edges, effects.propensity_counts(self._problem.products, edges), ax
-        )
+        check_count("lags", lags, 0)
+        design, max_gap = self._estimate.design, read_max_gap(max_gap)
+        if design.from_format_1 and design.n_missing + design.n_unweighted:
+            raise ValueError(
+                "These results were saved without a record of where rows were dropped, which a "
+                "lag must not skip over. Fit the model again."
+            )
+        self._complete()
+        delayed = DelayedEffects(estimate_delays(self._estimate, self._full, int(lags), max_gap))
+        _give(delayed._findings)
+        return delayed
 
     def remove_data(self) -> None:
         """Forget the rows. Tables, tests and predictions on new data still work.
 
         The model that was fitted, and its other results, keep theirs.
         """
+        self._complete()
+        self.__dict__.pop("_full", None)
         self.model, estimate = self.model._without_rows(), self._estimate
         struct = estimate.struct
         if not is_stock(struct):
@@ -312,15 +248,11 @@ class SNMMPenalizedGResults(CoreResults):
         remove_data : bool, default False
             Leave the rows out of the file. These results keep them.
         """
+        self._complete()
         results = SNMMPenalizedGResults(self.model, self._estimate)
         if remove_data:
             results.remove_data()
-        # Pickled first, so that a failure leaves an existing file as it was.
-        contents = pickle.dumps(_Wrapper(results), protocol=4)
-        if isinstance(fname, str | os.PathLike):
-            Path(fname).write_bytes(contents)
-        else:
-            fname.write(contents)
+        storage.save(_Wrapper(results), fname)
 
     @classmethod
     def load(cls, fname: Any) -> SNMMPenalizedGResults:
@@ -335,11 +267,7 @@ class SNMMPenalizedGResults(CoreResults):
         -------
         SNMMPenalizedGResults
         """
-        is_path = isinstance(fname, str | os.PathLike)
-        results = pickle.loads(Path(fname).read_bytes()) if is_path else pickle.load(fname)
-        if not isinstance(results, _Wrapper):
-            raise TypeError(f"The file holds a {type(results).__name__}, not penalizedg results.")
-        return cast(SNMMPenalizedGResults, results)
+        return cast(SNMMPenalizedGResults, storage.load(fname, _Wrapper, "penalizedg results"))
 
 
 class _Wrapper(ResultsWrapper):
@@ -366,8 +294,15 @@ class _Wrapper(ResultsWrapper):
         self._results = SNMMPenalizedGResults(model, storage.unpack(state)["estimate"])
 
 
+SNMMPenalizedGResults.register(_Wrapper)
+
+
+def _give(findings: Iterable[_warnings.Finding]) -> None:
+    for category, message in findings:
+        _warnings.warn(message, getattr(_warnings, category))
+
+
 def publish(model: Any, estimate: Estimate) -> SNMMPenalizedGResults:
     """Give the fit's warnings, and wrap it as statsmodels does."""
-    for category, message in estimate.findings:
-        _warnings.warn(message, getattr(_warnings, category))
+    _give(estimate.findings)
     return cast(SNMMPenalizedGResults, _Wrapper(SNMMPenalizedGResults(model, estimate)))

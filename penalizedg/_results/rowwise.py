@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.design import Design
 from .._data.panel import Panel
 from .._data.partitions import Partitions
 from .._snmm.equation import Equation
 from .._snmm.products import CrossProducts
+from .._snmm.treatment import with_reference
 from .._utils.checks import Array
 
 
@@ -28,22 +30,25 @@ def _labelled(
     return function(panel, *args).take(order).set_axis(index[panel.source_rows[order]])
 
 
-def probabilities(panel: Panel) -> pd.Series:
+def propensities(panel: Panel, design: Design) -> pd.Series | pd.DataFrame:
     assert panel.propensity is not None
-    return pd.Series(panel.propensity[0])
-
-
-def residuals(panel: Panel, equation: Equation, params: Array) -> pd.Series:
-    return pd.Series(equation.residuals(panel, params) * equation.coefficients.design.outcome.unit)
+    if design.treatment.kind == "arms":
+        return pd.DataFrame(with_reference(panel.propensity).T, columns=design.treatment.levels)
+    return pd.Series(panel.propensity[0] * design.treatment_columns[0].unit)
 
 
 def fitted_values(panel: Panel, equation: Equation, params: Array) -> pd.Series:
-    return pd.Series(equation.means(panel.columns, panel.treatment, params))
+    return pd.Series(equation.means(panel.columns, panel.treatment, panel.offset, params))
+
+
+def residuals(panel: Panel, equation: Equation, params: Array) -> pd.Series:
+    outcome = equation.coefficients.design.raw_outcome(panel.outcome)
+    return outcome - fitted_values(panel, equation, params)
 
 
 def regressors(panel: Panel, equation: Equation) -> pd.DataFrame:
-    """The design matrix in the caller's units, and last the outcome."""
-    table = equation.coefficients
-    return pd.DataFrame(
-        np.column_stack([table.raw_exog(panel), table.design.raw_outcome(panel.outcome)])
-    )
+    """The design matrix in the caller's units, then the offset, and last the outcome."""
+    table, design = equation.coefficients, equation.coefficients.design
+    offset = np.zeros(panel.n_rows) if panel.offset is None else panel.offset * design.outcome.unit
+    columns = [table.raw_exog(panel), offset, design.raw_outcome(panel.outcome)]
+    return pd.DataFrame(np.column_stack(columns))

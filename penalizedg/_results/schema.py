@@ -20,7 +20,10 @@ from .._data.flow import Flow
 from .._data.lags import add_lags
 from .._data.panel import Panel
 from .._data.treatments import Treatment
+from .._inference.averages import Averages
+from .._inference.delayed import Delays
 from .._inference.estimate import Estimate
+from .._inference.evidence import ModificationTest, TermEvidence
 from .._selection import penalties
 from .._selection.problem import FitOptions, ModelOptions
 from .._selection.select import Selection
@@ -37,6 +40,10 @@ def _keys(text: str) -> dict[str, str]:
 
 
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
+    "averages": (Averages, _keys("values errors df n_subjects n_treated")),
+    "delays": (Delays, _keys("estimates n_rows separate cumulative max_gap")),
+    "evidence": (TermEvidence, _keys("terms df statistic pvalue adjusted_pvalue selected test")),
+    "modification_test": (ModificationTest, _keys("statistic pvalue term")),
     "column": (Column, _keys("name parts knots centre scale=unit")),
     "design": (
         Design,
@@ -52,7 +59,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         _keys(
             """design treatment_free propensity_columns options selection covariances scale struct
             struct_name penalty_name weighting propensity_source propensity_params means
-            n_subjects visits findings refitted held"""
+            n_subjects visits findings refitted held from_full_model median_gap"""
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory")),
@@ -64,13 +71,16 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "mcp": (penalties.MCP, _keys("b")),
     "options": (
         FitOptions,
-        _keys("pen_wt penalty criterion cov_type standardize unpenalized n_pen_wt maxiter tol"),
+        _keys(
+            """pen_wt penalty criterion cov_type standardize unpenalized n_pen_wt maxiter tol
+            error_rate"""
+        ),
     ),
     "panel": (
         Panel,
         _keys(
-            "columns outcome treatment time weights starts subjects source_rows propensity dep_data "
-            "offset visits"
+            """columns outcome treatment time weights starts subjects source_rows propensity
+            dep_data offset visits"""
         ),
     ),
     "scad": (penalties.SCAD, _keys("b")),
@@ -113,7 +123,11 @@ def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "treatment_free": layout["free"],
             "propensity_columns": layout["propensity"],
             "means": means,
+            "from_full_model": {},
+            "median_gap": None,
         }
+    if kind == "options":
+        return {"error_rate": None}
     if kind == "panel":
         return {
             "treatment": saved["treated"][None],

@@ -4,6 +4,9 @@ A state holds only None, booleans, numbers, text, bytes, lists and dicts, so tha
 any NumPy, pandas or statsmodels. Each dict is tagged with a ``kind``; see `schema`.
 """
 
+import os
+import pickle
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -96,3 +99,23 @@ def _decode(saved: Any, version: int) -> Any:
         return struct
     array = decode_array(**fields)
     return array[()] if kind == "scalar" else array
+
+
+def write(contents: bytes, fname: Any) -> None:
+    """The contents are made first, so that a failure leaves an existing file as it was."""
+    if isinstance(fname, str | os.PathLike):
+        Path(fname).write_bytes(contents)
+    else:
+        fname.write(contents)
+
+
+def save(value: object, fname: Any) -> None:
+    write(pickle.dumps(value, protocol=4), fname)
+
+
+def load(fname: Any, kind: type, name: str) -> Any:
+    is_path = isinstance(fname, str | os.PathLike)
+    value = pickle.loads(Path(fname).read_bytes()) if is_path else pickle.load(fname)
+    if not isinstance(value, kind):
+        raise TypeError(f"The file holds a {type(value).__name__}, not {name}.")
+    return value

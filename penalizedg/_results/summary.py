@@ -7,11 +7,13 @@ import pandas as pd
 from statsmodels.genmod.cov_struct import Autoregressive
 
 from .._inference.estimate import Estimate
-from .._selection.criteria import choose
-from .._utils.checks import Array
-from .tables import Report, Table, number
+from .._inference.evidence import TermEvidence
+from . import blocks
+from .labels import Labels
+from .path_table import CRITERION_LABELS, path_parts
+from .tables import Report, Table, number, p_value
 
-CRITERION_LABELS = {"dric": "DRIC", "wald": "Wald", "stepwise": "Stepwise"}
+_MOST_NAMED = 5  # variables in a note; more would bury the ones that matter
 _ADJUSTED = {
     "simultaneous": "Intervals and p-values are simultaneous over all candidate blip terms, "
     "so they hold after selection.",
@@ -28,50 +30,69 @@ def summarize(
     treatment_free: bool,
     propensity: bool,
     path: bool,
+    label: Labels,
 ) -> Report:
     """`adjusted` is a post-selection method and its table."""
-    naive, selection = estimate.table(alpha), estimate.selection
+    naive, design, is_adaptive = (
+        estimate.table(alpha),
+        estimate.design,
+        estimate.options.is_adaptive,
+    )
     blip = naive.iloc[estimate.kept_blip] if adjusted is None else adjusted[1]
     cov_type = estimate.options.cov_type if adjusted is None else "bias_reduced"
+    default = f"{'Adaptive' if is_adaptive else 'Penalized'} G-estimation Results"
     parts: list[Table | str] = [
-        _header(estimate, "Penalized G-estimation Results" if title is None else title, cov_type),
-        _coefficients(blip, alpha),
+        _header(estimate, default if title is None else title, cov_type, label)
     ]
-    selected = estimate.selected_modifiers
-    if dropped := [
-        name
-        for name in estimate.coefficients.column_names(estimate.coefficients.modifiers)
-        if name not in selected
-    ]:
-        parts.append(f"Dropped candidates: {', '.join(dropped)}")
+    late = []
+    if leads := adjusted is not None or not design.from_format_1:
+        late.append(blocks.average(estimate, alpha, label))
+        parts += late
+    if len(blip):
+        heading = "Selected model" if was_selected(estimate) else "Model for the effect"
+        parts.append(blocks.coefficients(blip, design.link, alpha, label, heading * leads))
+    if is_adaptive and (found := estimate.from_full_model["evidence"]).terms:
+        late.append(blocks.evidence(found, label))
+        parts += [late[-1], modification_note(found)]
+    elif dropped := _dropped(estimate):
+        parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
-        parts.append(
-            _coefficients(
-                naive.iloc[estimate.coefficients.treatment_free], alpha, "Treatment-free model"
-            )
-        )
+        own = naive.iloc[estimate.coefficients.treatment_free]
+        parts.append(blocks.coefficients(own, design.link, alpha, label, "Treatment-free model"))
     if propensity:
-        parts.append(_propensity(estimate))
-    if path and len(selection.candidates) and len(selection.path.pen_wt) > 1:
-        parts.append(_path(estimate))
-        if estimate.options.criterion == "stepwise":
-            moves = _changes(estimate, selection.path.params[selection.chosen], selection.params)
-            parts.append(
-                f"Chosen by a search from the start, and fitted unpenalized: {moves or 'no change'}"
-            )
+        parts.append(_propensity(estimate, label))
+    if path and len(estimate.selection.candidates) and len(estimate.selection.path.pen_wt) > 1:
+        parts += path_parts(estimate, label)
     if adjusted is not None:
-        parts.append(f"{_ADJUSTED[adjusted[0]]} The main effect has every candidate at 0.")
+        parts.append(_ADJUSTED[adjusted[0]])
     elif was_selected(estimate):
-        parts.append("These intervals ignore selection; post_selection() gives ones that do not.")
-    return Report(parts + _notes(estimate))
+        whose = "The selected model's" if leads else "These"
+        parts.append(
+            f"{whose} intervals ignore selection; post_selection() gives ones that do not."
+        )
+    parts += [*notes(estimate, label), *(f"Warning: {each.message}" for each in estimate.findings)]
+    return Report(parts, [part for part in late if isinstance(part, Table)])
+
+
+def modification_note(evidence: TermEvidence) -> str:
+    assert evidence.test is not None
+    shown = p_value(evidence.test.pvalue)
+    shown = shown.replace("<", "< ") if shown.startswith("<") else f"= {shown}"
+    return f"Test that the effect is the same for everyone: p {shown}"
+
+
+def _dropped(estimate: Estimate) -> list[str]:
+    selected, every = estimate.selected_modifiers, estimate.coefficients.modifiers
+    return [name for name in estimate.modifier_names(every) if name not in selected]
 
 
 def was_selected(estimate: Estimate) -> bool:
     """Whether the data had a say in which terms are reported."""
-    given = estimate.options.pen_wt
-    is_unpenalized = (
-        given is not None and not given.any() and estimate.options.criterion != "stepwise"
+    given, searched = (
+        estimate.options.pen_wt,
+        estimate.options.criterion in ("stepwise", "adaptive"),
     )
+    is_unpenalized = given is not None and not given.any() and not searched
     return bool(len(estimate.selection.candidates)) and not is_unpenalized
 
 
@@ -87,6 +108,8 @@ def correlation_label(estimate: Estimate) -> str:
     if values.ndim == 2 and len(values) == values.shape[1] > 1:
         values = values[np.triu_indices(len(values), 1)]
     if isinstance(estimate.struct, Autoregressive) and not estimate.struct.grid:
+        if (gap := estimate.median_gap) is not None and gap != 1:
+            return f"{values.item() ** gap:.3f} at gap {gap:.4g}"
         return f"{values.item():.{3 if values.item() < 0.99 else 5}f} per unit time"
     if values.size <= 2:
         return ", ".join(number(value, 3) for value in values.ravel())
@@ -94,17 +117,17 @@ def correlation_label(estimate: Estimate) -> str:
 
 
 def reference_label(estimate: Estimate) -> str:
-    value = estimate.design.treatment.levels[0]
+    value = next(iter(estimate.design.treatment.levels), 0)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return f"{value:.12g}" if is_number else str(value)
 
 
-def _header(estimate: Estimate, title: str, cov_type: str) -> Table:
+def _header(estimate: Estimate, title: str, cov_type: str, label: Labels) -> Table:
     design, selection = estimate.design, estimate.selection
     fewest, most = estimate.visits
     left = {
-        "Outcome:": design.outcome.name,
-        "Treatment:": design.treatment.name,
+        "Outcome:": label(design.outcome.name),
+        "Treatment:": label(design.treatment.name),
         "Reference level:": reference_label(estimate),
         "Structure:": estimate.struct_name,
         "Dependence:": correlation_label(estimate),
@@ -119,98 +142,68 @@ def _header(estimate: Estimate, title: str, cov_type: str) -> Table:
         "Rows dropped:": f"{design.n_missing + design.n_unweighted:,}",
         "Visits:": f"{fewest:,}" + f" to {most:,}" * (most > fewest),
         "Scale:": number(estimate.user_scale),
-        "Penalty:": "none (refit)" if estimate.refitted else estimate.penalty_name,
-        "Penalty weight:": f"{selection.pen_wt:.4g}",
-        "Chosen by:": CRITERION_LABELS[estimate.options.criterion],
-        "DRIC:": f"{selection.dric:.4f}",
+        **(_search_facts(estimate) if estimate.options.is_adaptive else _penalty_facts(estimate)),
     }
-    if len(selection.path.pen_wt) == 1 and estimate.options.criterion != "stepwise":
-        right["Chosen by:"] = "no tuning"
-    if not was_selected(estimate):
-        right["Penalty:"] = "none"
+    if design.link != "identity" or design.offsets:
+        left["Link:"] = design.link
+        role = " and ".join(design.offsets or ["offset"]).capitalize()
+        right[f"{role}:"] = (
+            ", ".join(label(v or "given") for v in design.offsets.values()) or "none"
+        )
     pairs = zip(left.items(), right.items(), strict=True)
     return Table([[*first, *second] for first, second in pairs], "lrlr", title=title)
 
 
-def _coefficients(table: pd.DataFrame, alpha: float, title: str = "") -> Table:
-    rows = [
-        [
-            str(row.Index),
-            number(row.coef),
-            number(row.std_err),
-            f"{row.z:.2f}",
-            "<0.001" if row.pvalue < 0.001 else f"{row.pvalue:.3f}",
-            number(row.lower),
-            number(row.upper),
-        ]
-        for row in table.itertuples()
-    ]
-    headers = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return Table(rows, "lrrrrrr", headers, title)
+def _search_facts(estimate: Estimate) -> dict[str, str]:
+    return {
+        "Error rate:": f"{estimate.options.error_rate:g}",
+        "Candidate terms:": str(len(estimate.modifier_names(estimate.coefficients.modifiers))),
+        "Selected terms:": str(len(estimate.selected_modifiers)),
+        "Added terms:": str(len(estimate.design.added_terms)),
+    }
 
 
-def _propensity(estimate: Estimate) -> Table | str:
+def _penalty_facts(estimate: Estimate) -> dict[str, str]:
+    selection = estimate.selection
+    facts = {
+        "Penalty:": "none (refit)" if estimate.refitted else estimate.penalty_name,
+        "Penalty weight:": f"{estimate.pen_wt:.4g}",
+        "Chosen by:": CRITERION_LABELS[estimate.options.criterion],
+        "DRIC:": f"{selection.dric:.4f}",
+    }
+    if len(selection.path.pen_wt) == 1 and estimate.options.criterion != "stepwise":
+        facts["Chosen by:"] = "no tuning"
+    if not was_selected(estimate):
+        facts["Penalty:"] = "none"
+    return facts
+
+
+def _propensity(estimate: Estimate, label: Labels) -> Table | str:
     params = estimate.propensity_coefficients()
     if params is None:
         return f"The propensities are {estimate.propensity_source}, and have no coefficients."
-    rows = [[name, number(value)] for name, value in params.items()]
-    return Table(rows, "lr", ["", "log odds"], "Propensity model")
+    if isinstance(params, pd.Series):
+        params = params.to_frame("coef" if estimate.design.treatment.kind == "dose" else "log odds")
+    rows = [[label(name), *map(number, values)] for name, values in params.iterrows()]
+    headers = ["", *map(label, params.columns)]
+    return Table(rows, "l" + "r" * params.shape[1], headers, "Propensity model")
 
 
-def _changes(estimate: Estimate, before: Array, after: Array) -> str:
-    """The candidates that enter and leave from one set of coefficients to another."""
-    was, now = (params[estimate.selection.candidates] != 0 for params in (before, after))
-    names = np.array(estimate.candidate_names)
-    return " ".join([*(f"+{n}" for n in names[now & ~was]), *(f"-{n}" for n in names[was & ~now])])
-
-
-def _path(estimate: Estimate) -> Table:
-    """One line per distinct model, at the weight where it scores best."""
-    selection, criterion = estimate.selection, estimate.options.criterion
-    path = selection.path
-    supports = path.params[:, selection.candidates] != 0
-    models: dict[bytes, list[int]] = {}
-    for k in np.flatnonzero(path.converged):
-        models.setdefault(supports[k].tobytes(), []).append(int(k))
-    rows, before = [], np.zeros(len(estimate.coefficients))
-    for members in models.values():
-        best = members[choose(path.take(np.array(members)), selection.scores[criterion][members])]
-        scores = [
-            f"{values[best]:.{4 if name == 'dric' else 1}f}"
-            for name, values in selection.scores.items()
-        ]
-        rows.append(
-            [
-                _changes(estimate, before, path.params[best]) or "(none kept)",
-                str(supports[best].sum()),
-                f"{path.pen_wt[best]:.4f}"
-                if path.pen_wt[best] >= 1e-3
-                else f"{path.pen_wt[best]:.2g}",
-                f"{path.df[best]:.2f}",
-                *scores,
-                ("start" if criterion == "stepwise" else "chosen")
-                * bool(selection.chosen in members),
-            ]
-        )
-        before = path.params[best]
-    headers = [
-        "Enters (+) or leaves (-)",
-        "kept",
-        "weight",
-        "DF",
-        *(CRITERION_LABELS[n] for n in selection.scores),
-        "",
-    ]
-    return Table(rows, "l" + "r" * (len(headers) - 1), headers, "Selection path", wrap=True)
-
-
-def _notes(estimate: Estimate) -> list[Table | str]:
+def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
     design = estimate.design
-    notes: list[Table | str] = []
+    notes: list[Table | str] = [blocks.RATIO_NOTE] * (design.link == "log")
+    if len(design.treatment.curve) > 1:
+        notes.append("The response is curved: average_effect(compare=...) compares two doses.")
+    if design.added_terms:
+        added = ", ".join(map(label, design.added_terms))
+        notes.append(f"Added to the treatment-free model: {added}")
+    is_news = not (estimate.options.is_adaptive or design.from_format_1)
+    if estimate.held and estimate.weighting == "sequential" and is_news:
+        notes.append("The working correlation was estimated once, and held.")
     if not len(estimate.coefficients.modifiers):
         notes.append("The model has no candidate modifier, so there was nothing to select.")
     if always := design.names(design.blip[list(estimate.options.unpenalized)]):
-        notes.append(f"Always kept: {', '.join(always)}")
+        notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
     if design.n_missing or design.n_unweighted:
         reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}
         notes.append(
@@ -218,7 +211,14 @@ def _notes(estimate: Estimate) -> list[Table | str]:
             + ", ".join(f"{n:,} for {why}" for why, n in reasons.items() if n)
             + "."
         )
-    if design.missing_in:
+    if design.flow is not None and design.flow.missing:
+        worst, count = design.flow.most_missing(_MOST_NAMED), len(design.flow.missing)
+        notes.append(
+            "Missing or undefined: "
+            + ", ".join(f"{label(name)} ({n:,} row{'s' * (n > 1)})" for name, n in worst)
+            + f", and {count - len(worst)} more; see sample_flow()" * (count > len(worst))
+        )
+    elif design.missing_in:
         notes.append(f"Missing or undefined: {', '.join(design.missing_in)}")
     models = [("treatment-free", design.treatment_free, estimate.treatment_free)]
     if estimate.propensity_source != "known":
@@ -226,4 +226,4 @@ def _notes(estimate: Estimate) -> list[Table | str]:
     for model, written, used in models:
         if redundant := design.names(written[~np.isin(written, used)]):
             notes.append(f"Redundant in the {model} model, and left out: {', '.join(redundant)}")
-    return notes + [f"Warning: {finding.message}" for finding in estimate.findings]
+    return notes

@@ -7,6 +7,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,10 @@ def number(value: float, digits: int = 4) -> str:
     if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1000:
         return f"{value:.{digits}f}"
     return f"{value:.1f}" if 1000 <= abs(value) < 1e6 else f"{value:.2e}"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def _latex(text: str) -> str:
@@ -151,16 +156,29 @@ class Table(SimpleTable):
 
 
 class Report(Summary):
-    """A statsmodels summary: tables, each with any remarks under it."""
+    """A statsmodels summary: tables, each with any remarks under it.
 
-    def __init__(self, parts: Sequence[Table | str]) -> None:
+    The tables `late` are printed in their place but come last in `tables`, whose first positions
+    programs rely on.
+    """
+
+    def __init__(self, parts: Sequence[Table | str], late: Sequence[Table] = ()) -> None:
         super().__init__()
         self._parts = list(parts)
-        self.tables = [part for part in parts if isinstance(part, Table)]
+        tables = [part for part in parts if isinstance(part, Table)]
+        self.tables = sorted(tables, key=lambda table: any(table is each for each in late))
+
+    def _contents(self) -> list[Any]:
+        """The parts as the caller has left `tables`. New ones follow the last of ours."""
+        listed, own = {id(t) for t in self.tables}, {id(part) for part in self._parts}
+        parts = [part for part in self._parts if isinstance(part, str) or id(part) in listed]
+        end = max((k + 1 for k, part in enumerate(parts) if not isinstance(part, str)), default=0)
+        parts[end:end] = [table for table in self.tables if id(table) not in own]
+        return parts + (self.extra_txt or "").splitlines()
 
     def _join(self, of_table: Any, of_text: Any, separator: str = "\n") -> str:
-        parts = self._parts + (self.extra_txt or "").splitlines()
-        return separator.join(of_table(p) if isinstance(p, Table) else of_text(p) for p in parts)
+        parts = self._contents()
+        return separator.join(of_text(p) if isinstance(p, str) else of_table(p) for p in parts)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -173,18 +191,19 @@ class Report(Summary):
         return re.sub(r"^(=+)\n=+$", r"\1", text, flags=re.MULTILINE).lstrip("\n")
 
     def as_csv(self) -> str:
-        return self._join(Table.as_csv, lambda remark: _csv([[remark]]))
+        return self._join(methodcaller("as_csv"), lambda remark: _csv([[remark]]))
 
     def as_html(self) -> str:
         body = self._join(
-            Table.as_html, lambda remark: f'<p style="font-size:90%">{html.escape(remark)}</p>'
+            methodcaller("as_html"),
+            lambda remark: f'<p style="font-size:90%">{html.escape(remark)}</p>',
         )
         # The classes stop a notebook from reading a dollar sign in a name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:46em">\n{body}\n</div>'
 
     def as_latex(self) -> str:
         return self._join(
-            Table.as_latex_tabular,
+            methodcaller("as_latex_tabular"),
             lambda remark: rf"{{\noindent\footnotesize {_latex(remark)}\par}}",
             "\n\n",
         )

@@ -42,11 +42,11 @@ class Evidence:
         ]
         return (np.array(statistics) + self.price * distinct.sum(axis=1))[which.ravel()]
 
-    def search(self, support: Array) -> Array:
-        """Add or drop the one candidate that lowers the score most, until none does."""
+    def search(self, support: Array, groups: Array) -> Array:
+        """Add or drop the one group of candidates that lowers the score most, until none does."""
         best = self.scores(support[None])[0]
         while len(support):
-            neighbours = support ^ np.eye(len(support), dtype=bool)
+            neighbours = support ^ (groups == np.unique(groups)[:, None])
             scores = self.scores(neighbours)
             if not scores.min() < best:
                 break
@@ -60,18 +60,22 @@ def wald(estimate: Array, covariance: Array, n_subjects: int) -> Evidence:
 
 
 def stepwise(estimate: Array, covariance: Array, shape: Array, n_subjects: int) -> Evidence:
-    """A term's price is Bonferroni's critical value, and the covariance is shrunk toward `shape`.
+    """A term's price is Bonferroni's critical value, and the covariance is `shrunk`."""
+    price = float(chdtri(1, _FAMILYWISE_ERROR / max(len(estimate), 1)))
+    return Evidence(estimate, shrunk(covariance, shape, n_subjects), price)
 
-    A sandwich of m terms from n subjects is nearly singular once m is a fair share of n, and
-    its inverse then finds evidence in noise: a term's statistic grows by about (1 - m/n)^-2.
-    So only the share (1 - m/n)^2 of it is kept, and the rest gives way to a smooth covariance
-    of the same overall size.
+
+def shrunk(covariance: Array, shape: Array, n_subjects: int) -> Array:
+    """t C + (1 - t) k S, with t = (1 - m/n)^2 and k = trace(S^-1 C) / m.
+
+    A sandwich C of m terms from n subjects is nearly singular once m is a fair share of n, and
+    its inverse then finds evidence in noise: a term's statistic grows by about 1 / t. So only
+    that share of it is kept, and the rest gives way to a smooth `shape` S of the same size.
     """
-    count = max(len(estimate), 1)
+    count = max(len(covariance), 1)
     trust = (1 - count / n_subjects) ** 2
     size = np.trace(np.linalg.solve(shape, covariance)) / count
-    shrunk = trust * covariance + (1 - trust) * size * shape
-    return Evidence(estimate, shrunk, float(chdtri(1, _FAMILYWISE_ERROR / count)))
+    return trust * covariance + (1 - trust) * size * shape
 
 
 def choose(path: Solutions, scores: Array) -> int:

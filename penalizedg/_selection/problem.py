@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 from .._correlation.base import WorkingCorrelation
 from .._correlation.choose import bind
-from .._correlation.held import Held
+from .._correlation.held import Held, hold_if_running_away
 from .._data.design import Design
 from .._data.panel import Panel
 from .._data.partitions import Partitions
-from .._snmm.products import CrossProducts, take_products
+from .._snmm.products import CrossProducts, Nuisance, take_products
 from .._utils.checks import Array
 from .penalties import Penalty
 from .solver import Unsettled
@@ -23,17 +23,23 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class ModelOptions:
-    """The model's choices that are not about columns. `struct` is never changed."""
+    """The model's choices that are not about columns. `struct` is never changed.
+
+    A `weighting` of None leaves the choice to each kind of fit.
+    """
 
     struct: Any
-    weighting: str
+    weighting: str | None
     known_scores: bool
     classifier: Any
 
 
 @dataclass(frozen=True, eq=False)
 class FitOptions:
-    """The checked arguments of ``fit``. `unpenalized` indexes the design's `blip`."""
+    """The checked arguments of ``fit``. `unpenalized` indexes the design's `blip`.
+
+    ``fit_adaptive`` has the `criterion` "adaptive" and an `error_rate`.
+    """
 
     pen_wt: Array | None
     penalty: Penalty
@@ -44,6 +50,11 @@ class FitOptions:
     n_pen_wt: int
     maxiter: int
     tol: float
+    error_rate: float | None = None
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.criterion == "adaptive"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +70,26 @@ class Problem:
         options = self.options
         return take_products(self.design, self.panels, options.known_scores, options.classifier)
 
+    @property
+    def weighting(self) -> str:
+        return self.options.weighting or "gee"
+
+    def _bind(self, products: CrossProducts) -> WorkingCorrelation:
+        return bind(self.options.struct, products, self.weighting == "sequential")
+
     def working(self, held: bool = False) -> WorkingCorrelation:
         """A new binding each time: a plug-in keeps state, which fits must not share."""
-        working = bind(self.options.struct, self.products, self.options.weighting)
-        return Held(working) if held and not working.constant else working
+        working = self._bind(self.products)
+        if held and not working.constant:
+            return Held(working)
+        return hold_if_running_away(working) if self.weighting == "sequential" else working
+
+    def tangent(self, working: WorkingCorrelation, params: Array) -> WorkingCorrelation:
+        """`working` with an equation that is exact at `params`."""
+        if self.products.equation.linear:
+            return working
+        products = self.products.at(params)
+        return working.on(products) if isinstance(working, Held) else self._bind(products)
 
     def run(self, job: Callable[[WorkingCorrelation], T], held: bool = False) -> T:
         """Run a job that iterates, and again with the structure held if that will not settle."""
@@ -76,3 +103,19 @@ class Problem:
         other = replace(self, options=replace(self.options, **changes))
         vars(other)["products"] = self.products
         return other
+
+    def with_rows(
+        self, design: Design, panels: Partitions[Panel], nuisance: Nuisance | None = None
+    ) -> Problem:
+        """Other columns, outcomes or weights for the same rows, under the same propensities."""
+        other = replace(self, design=design, panels=panels.persist())
+        products = self.products.again(design, other.panels)
+        vars(other)["products"] = replace(products, nuisance=nuisance or products.nuisance)
+        return other
+
+    def as_written(self) -> Problem:
+        """The problem without the terms that an adaptive fit added."""
+        design = self.design.as_written()
+        if len(design.columns) == len(self.design.columns):
+            return self
+        return replace(self, design=design, panels=self.panels.map(design.complete))

@@ -73,6 +73,13 @@ class Coefficients:
         """Each coefficient's term, without the treatment: ``C(site)`` for all of its levels."""
         return np.array([self.design.columns[k].term for k in self.columns], dtype=object)
 
+    def by_term(self, positions: Array) -> dict[str, Array]:
+        """For each term among these coefficients, where its own stand in `positions`."""
+        found: dict[str, list[int]] = {}
+        for place, term in enumerate(self.terms[positions]):
+            found.setdefault(term, []).append(place)
+        return {term: np.array(places) for term, places in found.items()}
+
     def column_names(self, positions: Array) -> list[str]:
         """The distinct columns of these coefficients, without the treatment."""
         return list(dict.fromkeys(self.design.names(self.columns[positions])))
@@ -101,11 +108,15 @@ class Coefficients:
         )
         return stacked
 
+    def slopes(self, params: Array) -> Array:
+        """The matrix that takes a panel's columns to `predictors`."""
+        slopes = np.zeros((1 + len(self.main), len(self.design.columns)))
+        slopes[1 + self.treatments, self.columns] = params
+        return slopes
+
     def predictors(self, columns: Array, params: Array) -> tuple[Array, Array]:
         """F beta, and H psi for each treatment column."""
-        slopes = np.zeros((1 + len(self.main), len(columns)))
-        slopes[1 + self.treatments, self.columns] = params
-        predicted = slopes @ columns
+        predicted = self.slopes(params) @ columns
         return predicted[0], predicted[1:]
 
     def raw_exog(self, panel: Panel) -> Array:

@@ -1,7 +1,7 @@
 """The rows with their propensities, and the cross-products that no working structure changes."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,11 +12,22 @@ from .._utils.checks import Array, quoted
 from .._utils.linalg import gram, independent_columns, quadratic_forms
 from .coefficients import Coefficients
 from .cross_fitting import cross_fit
-from .equation import Equation, residual_vectors
-from .treatment import TreatmentModel
+from .equation import Equation, equation_of, residual_vectors
+from .events import check_events, solve_independence
+from .treatment import TREATMENT_MODELS, TreatmentModel
 
 # Below this share of the outcome's variance, the residual variance is rounding error.
 _EXACT_FIT = 1e-12
+
+
+class Nuisance(Protocol):
+    """Estimates that the equation takes as given, and that the sandwich must allow for."""
+
+    def scores(self, chunk: Panel) -> Array: ...
+
+    def information(self, chunk: Panel) -> Array | None: ...
+
+    def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,8 @@ class CrossProducts:
 
     Attributes
     ----------
+    nuisance
+        The treatment model or, for a delayed effect, that and the earlier lags.
     propensity_columns
         The propensity formula's columns without the redundant ones.
     independence
@@ -45,6 +58,7 @@ class CrossProducts:
     panels: Partitions[Panel]
     equation: Equation
     treatment_model: TreatmentModel
+    nuisance: Nuisance
     propensity_columns: Array
     n_subjects: int
     n_rows: int
@@ -64,79 +78,116 @@ class CrossProducts:
         """Sigma squared at each of a stack of coefficients."""
         return quadratic_forms(self.variance, residual_vectors(params))
 
+    def at(self, params: Array) -> "CrossProducts":
+        """The products of the equation's tangent at `params`, from which a solver then starts."""
+        equation = self.equation.at(params)
+        sums = _sum_products(self.panels, equation, self.treatment_model)
+        return replace(self, equation=equation, initial=params, **sums[0])
+
+    def again(self, design: Design, panels: Partitions[Panel]) -> "CrossProducts":
+        """Those of other columns, outcomes or weights. The propensities in `panels` stand."""
+        products = _products(design, _Columns(design, panels), panels, self.treatment_model)
+        return replace(products, propensity_columns=self.propensity_columns, nuisance=self.nuisance)
+
+
+class _Columns:
+    """A first pass over the rows: the columns' ranges and their weighted cross-products."""
+
+    def __init__(self, design: Design, panels: Partitions[Panel]) -> None:
+        sizes, lows, highs = zip(*panels.gather(_extent), strict=True)
+        self.sizes = np.concatenate(sizes)
+        self.lows, self.highs = np.min(lows, axis=0), np.max(highs, axis=0)
+        n_rows, n_params = self.sizes.sum(), len(design.treatment_free) + len(design.blip)
+        if n_params >= n_rows:
+            raise ValueError(
+                f"The model has {n_params} parameters but only {n_rows} rows; it needs "
+                "more rows than parameters. Take terms out of the formula."
+            )
+        self.squares = sum_chunks(panels, _column_products)
+        self.treatment_free, self.propensity = (
+            columns[independent_columns(self.squares[np.ix_(columns, columns)])]
+            for columns in (design.treatment_free, design.propensity)
+        )
+
 
 def take_products(
     design: Design, panels: Partitions[Panel], known_scores: bool, classifier: Any
 ) -> CrossProducts:
     """Drop redundant columns, fit the propensity, and check that the model is identified."""
-    sizes, lows, highs = zip(*panels.gather(_extent), strict=True)
-    all_sizes = np.concatenate(sizes)
-    n_rows, n_params = int(all_sizes.sum()), len(design.treatment_free) + len(design.blip)
-    if n_params >= n_rows:
-        raise ValueError(
-            f"The model has {n_params} parameters but only {n_rows} rows; it needs "
-            "more rows than parameters. Take terms out of the formula."
-        )
-    squares = sum_chunks(panels, _column_products)
-    treatment_free, propensity = (
-        columns[independent_columns(squares[np.ix_(columns, columns)])]
-        for columns in (design.treatment_free, design.propensity)
-    )
-    equation = Equation(Coefficients.of(design, treatment_free))
-
-    model = TreatmentModel(propensity[:0], np.empty(0))
+    columns = _Columns(design, panels)
+    model = TREATMENT_MODELS[design.treatment.kind](columns.propensity[:0], np.empty(0))
     if classifier is not None:
         panels = panels.map(cross_fit, design, classifier)
     elif not known_scores:
-        model = TreatmentModel(propensity, np.empty(0)).fit(panels, design, all_sizes)
+        model = replace(model, columns=columns.propensity).fit(panels, design, columns.sizes)
         panels = panels.map(model.predict)
+    return _products(design, columns, panels, model)
 
-    independence, variance, loss, information, totals = sum_chunks(
-        panels, _cross_products, equation, model
-    )
-    _check_identified(equation.coefficients, variance, information, np.diag(squares))
+
+def _products(
+    design: Design, columns: _Columns, panels: Partitions[Panel], model: TreatmentModel
+) -> CrossProducts:
+    # Whatever the link, the linear equation tells whether the coefficients are identified.
+    table, squares = Coefficients.of(design, columns.treatment_free), columns.squares
+    sums, information, weight = _sum_products(panels, Equation(table), model)
+    independence, variance = sums["independence"], sums["variance"]
+    _check_identified(table, variance, information, np.diag(squares))
     initial = np.linalg.solve(independence[:, :-1], independence[:, -1])
     if quadratic_forms(variance, residual_vectors(initial)) <= _EXACT_FIT * variance[-1, -1]:
         raise ValueError(
             f"The model fits the outcome {design.outcome.name!r} exactly, so there is no residual "
             "variance. Is the outcome constant, or is it or a copy among the covariates?"
         )
-    weight, subject_weight = totals
     means = squares[design.blip[0]] / weight  # the main effect's column is the constant 1
-    return CrossProducts(
+    products = CrossProducts(
         panels=panels,
-        equation=equation,
+        equation=equation_of(table),
         treatment_model=model,
-        propensity_columns=propensity,
-        n_subjects=len(all_sizes),
-        n_rows=n_rows,
-        sizes=np.unique(all_sizes),
-        independence=independence,
-        variance=variance / subject_weight,
-        loss=loss / weight,
+        nuisance=model,
+        propensity_columns=columns.propensity,
+        n_subjects=len(columns.sizes),
+        n_rows=int(columns.sizes.sum()),
+        sizes=np.unique(columns.sizes),
         initial=initial,
         means=means,
-        steps=_steps(means, np.diag(squares) / weight, np.min(lows, axis=0), np.max(highs, axis=0)),
+        steps=_steps(means, np.diag(squares) / weight, columns.lows, columns.highs),
+        **sums,
     )
+    if products.equation.linear:
+        return products
+    check_events(table, panels)
+    return products.at(solve_independence(products.equation, panels, variance[:-1, :-1]))
 
 
 def _extent(panel: Panel) -> tuple[Array, Array, Array]:
-    columns = panel.columns
-    return panel.sizes, columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
+    sizes, columns = panel.counted_sizes, panel.columns
+    lows, highs = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
+    return sizes[sizes > 0], lows, highs
 
 
 def _column_products(chunk: Panel) -> Array:
     return gram(chunk.columns, chunk.weights)
 
 
+def _sum_products(
+    panels: Partitions[Panel], equation: Equation, model: TreatmentModel
+) -> tuple[dict[str, Any], Array, float]:
+    independence, variance, loss, information, (weight, subject_weight) = sum_chunks(
+        panels, _cross_products, equation, model
+    )
+    sums = {"independence": independence, "variance": variance / subject_weight}
+    return {**sums, "loss": loss / weight}, information, weight
+
+
 def _cross_products(chunk: Panel, equation: Equation, model: TreatmentModel) -> tuple[Array, ...]:
     regressors, weights = equation.regressors(chunk), chunk.weights
     instruments, subject_shares = equation.instruments(chunk), weights / chunk.spread(chunk.sizes)
+    regression = regressors if equation.linear else equation.regression(chunk)
     return (
         instruments @ regressors.T,
         gram(regressors, subject_shares),
-        gram(regressors, weights * model.overlap_weights(chunk)),
-        gram(instruments[equation.coefficients.blip], 1 / weights),
+        gram(regression, weights * model.overlap_weights(chunk)),
+        gram(instruments[equation.coefficients.blip], 1 / np.where(weights > 0, weights, 1)),
         np.array([weights.sum(), subject_shares.sum()]),
     )
 

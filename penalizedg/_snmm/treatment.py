@@ -1,10 +1,11 @@
 """The treatment model: pi = E[A | history], and the score of the model that estimates it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_softmax, softmax
 
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
@@ -20,71 +21,132 @@ _LAST_STEP = 1e-9
 _MANY_ROWS, _THINNING = 50_000, 20
 # A rare column can separate those few, and Newton does not come back from further out than this.
 _SAFE_START = 5
+_LEAST_CHANCE = 1e-12  # an arm that cannot be given leaves the row an overlap weight of about 0
+
+
+def with_reference(shares: Array) -> Array:
+    """The arms' indicators or probabilities, with the reference arm's first."""
+    return np.vstack([1 - shares.sum(axis=0), shares])
 
 
 @dataclass(frozen=True, eq=False)
-class TreatmentModel:
-    """Pooled logistic regression of a 0/1 treatment on the panel's `columns` P.
+class TreatmentModel(ABC):
+    """A pooled regression of each treatment column on the panel's `columns` P.
 
-    Where pi is known or cross-fitted there are no `columns` or `params`, and so no score.
+    `params` has the first treatment column's coefficients, then the next's. Where pi is known or
+    cross-fitted there are no `columns` or `params`, and so no score.
     """
 
     columns: Array
     params: Array
 
-    name = "logistic"
+    name: ClassVar[str]
+
+    @abstractmethod
+    def fit(self, panels: Partitions[Panel], design: Design, sizes: Array) -> Self:
+        """Solve sum w (A - pi) P = 0. `sizes` has each subject's number of rows."""
+
+    @abstractmethod
+    def _mean(self, predictors: Array) -> Array:
+        """pi from the linear predictors."""
+
+    @abstractmethod
+    def _slopes(self, propensity: Any) -> Array:
+        """The slope of each pi in each linear predictor, shaped (predictors, pi, rows)."""
 
     def overlap_weights(self, chunk: Panel) -> Array:
         """|A - pi|, under which the treated and the untreated resemble each other."""
         return np.abs(chunk.treatment_residual[0])
 
-    def variances(self, chunk: Panel) -> Array:
-        """Var[A | history] = pi (1 - pi), which is also the slope of pi in its log odds."""
-        assert chunk.propensity is not None
-        return chunk.propensity * (1 - chunk.propensity)
+    def predict(self, panel: Panel) -> Panel:
+        slopes = np.zeros((len(panel.treatment), len(panel.columns)))
+        slopes[:, self.columns] = self.params.reshape(len(slopes), -1)
+        return replace(panel, propensity=self._mean(slopes @ panel.columns))
 
     def scores(self, chunk: Panel) -> Array:
         """Each subject's sum of w (A - pi) P."""
-        return chunk.subject_sums(
-            chunk.columns[self.columns] * (chunk.weights * chunk.treatment_residual)
-        )
+        design, residuals = chunk.columns[self.columns], chunk.weights * chunk.treatment_residual
+        return np.vstack([chunk.subject_sums(design * residual) for residual in residuals])
 
-    def derivatives(self, chunk: Panel, equation: Equation, weighed: Array) -> tuple[Array, Array]:
-        """Minus the derivatives in `params` of D' W r, given `weighed` = W r, and of `scores`."""
-        design, slopes = chunk.columns[self.columns], self.variances(chunk)
-        sensitivity = equation.instruments(chunk, slopes) @ (design * weighed).T
-        sensitivity[equation.coefficients.treatment_free] = 0
-        return sensitivity, gram(design, chunk.weights * slopes[0])
+    def information(self, chunk: Panel) -> Array:
+        """Minus the derivative of the summed `scores` in `params`."""
+        return _blocks(chunk.columns[self.columns], chunk.weights * self._slopes(chunk.propensity))
 
-    def predict(self, panel: Panel) -> Panel:
-        slopes = np.zeros((1, len(panel.columns)))
-        slopes[:, self.columns] = self.params
-        return replace(panel, propensity=expit(slopes @ panel.columns))
+    def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
+        """Minus the derivative of D' W r in `params`, given `weighed` = W r."""
+        blip, weighed_design = equation.coefficients.blip, chunk.columns[self.columns] * weighed
+        own, slopes = equation.restricted(blip), self._slopes(chunk.propensity)
+        result = np.zeros((len(equation.coefficients), len(self.params)))
+        result[blip] = np.hstack([own.instruments(chunk, s) @ weighed_design.T for s in slopes])
+        return result
+
+
+def _blocks(design: Array, weights: Array) -> Array:
+    """P diag(weights[t, u]) P' as block (t, u) of one matrix."""
+    if len(weights) == 1:
+        return gram(design, weights[0, 0])
+    return np.block([[(design * each) @ design.T for each in row] for row in weights])
+
+
+class LeastSquares(TreatmentModel):
+    """A dose: pi is linear, for each of the dose's terms."""
+
+    name = "least squares"
+
+    def _mean(self, predictors: Array) -> Array:
+        return predictors
+
+    def _slopes(self, propensity: Any) -> Array:
+        return np.eye(len(propensity))[..., None] * np.ones(propensity.shape[1])
+
+    def _normal_equations(self, chunk: Panel) -> Array:
+        return gram(np.vstack([chunk.columns[self.columns], chunk.treatment]), chunk.weights)
 
     def fit(self, panels: Partitions[Panel], design: Design, sizes: Array) -> Self:
-        """Maximum likelihood. `sizes` has each subject's number of rows."""
-        start = zeros = replace(self, params=np.zeros(len(self.columns)))
+        products, size = sum_chunks(panels, self._normal_equations), len(self.columns)
+        params = np.linalg.solve(products[:size, :size], products[:size, size:])
+        return replace(self, params=params.T.ravel())
+
+
+class Multinomial(TreatmentModel):
+    """Arms: log(pi_t / pi_reference) is linear."""
+
+    name = "multinomial"
+
+    def _mean(self, predictors: Array) -> Array:
+        return softmax(_against_reference(predictors), axis=0)[1:]
+
+    def _slopes(self, propensity: Any) -> Array:
+        return propensity * (np.eye(len(propensity))[..., None] - propensity[:, None])
+
+    def overlap_weights(self, chunk: Panel) -> Array:
+        """(1 / pi of the arm received) / sum_t (1 / pi_t), which for two arms is |A - pi|."""
+        assert chunk.propensity is not None
+        inverse = 1 / np.maximum(with_reference(chunk.propensity), _LEAST_CHANCE)
+        return (with_reference(chunk.treatment) * inverse).sum(axis=0) / inverse.sum(axis=0)
+
+    def fit(self, panels: Partitions[Panel], design: Design, sizes: Array) -> Self:
+        size = len(self.columns) * len(design.treatment_columns)
+        start = zeros = replace(self, params=np.zeros(size))
         if sizes.sum() >= _MANY_ROWS and len(sizes) >= 10 * _THINNING:
             try:
                 start = zeros._newton(panels.map(_spaced_subjects).persist(), design)
             except ValueError:
                 start = zeros
-        return (start if np.abs(start.params).max() < _SAFE_START else zeros)._newton(
-            panels, design
-        )
+        is_safe = np.abs(start.params).max() < _SAFE_START
+        return (start if is_safe else zeros)._newton(panels, design)
 
     def _newton_terms(self, chunk: Panel, params: Array) -> tuple[Any, ...]:
         """Minus the log likelihood, its score and information, and the rows it gets wrong."""
         design = chunk.columns[self.columns]
-        sign = 2 * chunk.treatment[0] - 1
-        margin = sign * (params @ design)
-        small = np.exp(-np.abs(margin))
-        miss = np.where(margin > 0, small, 1.0) / (1 + small)
+        predictors = params.reshape(len(chunk.treatment), -1) @ design
+        logs = log_softmax(_against_reference(predictors), axis=0)
+        own, propensity = (with_reference(chunk.treatment) * logs).sum(axis=0), np.exp(logs[1:])
         return (
-            chunk.weights @ (np.log1p(small) - np.minimum(margin, 0)),
-            design @ (chunk.weights * sign * miss),
-            gram(design, chunk.weights * small / (1 + small) ** 2),
-            np.count_nonzero(margin <= 0),
+            -chunk.weights @ own,
+            ((chunk.weights * (chunk.treatment - propensity)) @ design.T).ravel(),
+            _blocks(design, chunk.weights * self._slopes(propensity)),
+            np.count_nonzero(own <= np.log(0.5)),
         )
 
     def _newton(self, panels: Partitions[Panel], design: Design) -> Self:
@@ -104,13 +166,44 @@ class TreatmentModel:
             params = params + step
             if step @ score < _LAST_STEP:
                 return replace(self, params=params)
-        names = design.names(self.columns[np.argsort(-np.abs(params))])
+        sizes = np.abs(params).reshape(-1, len(self.columns)).max(axis=0)
+        names = design.names(self.columns[np.argsort(-sizes)])
         raise ValueError(
             f"The propensity model {problem}, most strongly through "
             f"{quoted([name for name in names if name != 'Intercept'][:3])}. Without "
             "overlap there is nothing to compare: check whether one of these is a copy or a "
             "consequence of the treatment, and leave it out with propensity=."
         )
+
+
+class Logistic(Multinomial):
+    """Two arms, for which the same model takes half the arithmetic."""
+
+    name = "logistic"
+    overlap_weights = TreatmentModel.overlap_weights
+
+    def _mean(self, predictors: Array) -> Array:
+        return expit(predictors)
+
+    def _newton_terms(self, chunk: Panel, params: Array) -> tuple[Any, ...]:
+        design = chunk.columns[self.columns]
+        sign = 2 * chunk.treatment[0] - 1
+        margin = sign * (params @ design)
+        small = np.exp(-np.abs(margin))
+        miss = np.where(margin > 0, small, 1.0) / (1 + small)
+        return (
+            chunk.weights @ (np.log1p(small) - np.minimum(margin, 0)),
+            design @ (chunk.weights * sign * miss),
+            gram(design, chunk.weights * small / (1 + small) ** 2),
+            np.count_nonzero(margin <= 0),
+        )
+
+
+TREATMENT_MODELS: dict[str, Any] = {"binary": Logistic, "arms": Multinomial, "dose": LeastSquares}
+
+
+def _against_reference(predictors: Array) -> Array:
+    return np.vstack([np.zeros(predictors.shape[1]), predictors])
 
 
 def _spaced_subjects(panel: Panel) -> Panel:

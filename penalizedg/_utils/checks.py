@@ -9,6 +9,18 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Each is far beyond any use, and short of what would hang or exhaust the memory.
+MAX_COUNTS = {
+    "n_pen_wt": 100_000,
+    "n_boot": 1_000_000,
+    "n_reps": 1_000_000,
+    "n_subjects": 100_000_000,
+    "n_visits": 100_000,
+    "n_covariates": 100_000,
+    "lags": 10_000,
+    "spline_df": 2_000,
+    "digits": 100,
+}
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -19,6 +31,8 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    if int(value) > MAX_COUNTS.get(name, int(value)):
+        raise ValueError(f"{name} is {int(value):,}, and the limit is {MAX_COUNTS[name]:,}.")
 
 
 def check_between(name: str, value: object, low: float, high: float) -> None:
@@ -37,6 +51,11 @@ def quoted(values: Iterable[Any], most: int = 6) -> str:
 def python_value(value: Any) -> Any:
     """Unwrap a NumPy scalar, so that it prints as the user wrote it."""
     return value.item() if type(value).__module__ == "numpy" else value
+
+
+def level_label(value: Any) -> str:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return f"{value:.12g}" if is_number else str(value)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

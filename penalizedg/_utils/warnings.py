@@ -59,6 +59,18 @@ class InputWarning(PenalizedGWarning):
     """The data or the formula may not mean what its author intended."""
 
 
+class DroppedModifierWarning(PenalizedGWarning):
+    """The penalty dropped a candidate for which the evidence is strong."""
+
+
+class FewEventsWarning(PenalizedGWarning):
+    """There are too few events for the number of blip terms, so ratios can be biased."""
+
+
+class ExtremeWeightWarning(PenalizedGWarning):
+    """A few rows carry dropout weights far above the rest."""
+
+
 class Finding(NamedTuple):
     """A message, and the name of the warning category that it is given under."""
 

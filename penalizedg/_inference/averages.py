@@ -1,0 +1,137 @@
+"""Effects averaged over the rows, for everyone or by subgroup.
+
+An average is a function of psi and of sums over the rows. A subject's influence on it is its
+influence on psi, times the average's gradient, plus its own share of those sums.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._data.panel import CHUNK_ROWS, Panel, per_subject, sum_chunks
+from .._data.partitions import Partitions
+from .._snmm.equation import Equation
+from .._utils.checks import Array
+from .contrasts import Contrast, effect_table
+
+POPULATIONS = ("all", "treated")
+
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """Effects on the link's scale, with what their intervals need, and the counts behind them."""
+
+    values: Array
+    errors: Array
+    df: Array
+    n_subjects: Array
+    n_treated: Array
+
+    def table(self, link: str, index: pd.Index, alpha: float) -> pd.DataFrame:
+        table = effect_table(link, pd.Series(self.values, index), self.errors, alpha, self.df)
+        return table.assign(n_subjects=self.n_subjects, n_treated=self.n_treated)
+
+
+@dataclass(frozen=True, eq=False)
+class _Averager:
+    """`equation` and `params` are the blip's. Results run through each contrast's subgroups."""
+
+    equation: Equation
+    params: Array
+    contrasts: list[Contrast]
+    over: str
+    n_groups: int
+
+    def _terms(self, chunk: Panel, contrast: Contrast) -> tuple[Array, Array, Array, Array]:
+        """Each subgroup's row weights, the treated rows, and the equation's `average_terms`."""
+        table = self.equation.coefficients
+        treated = (chunk.treatment != 0).any(axis=0)
+        if table.design.treatment.kind != "dose":
+            treated = (chunk.treatment == contrast.target[:, None]).all(axis=0)
+        weights = (chunk.weights * treated if self.over == "treated" else chunk.weights)[None]
+        if chunk.subgroups is not None:
+            weights = weights * (chunk.subgroups == np.arange(self.n_groups)[:, None])
+        effects = table.predictors(chunk.columns, self.params)[1]
+        return weights, treated, *self.equation.average_terms(chunk, effects, *contrast.ends(chunk))
+
+    def sums(self, chunk: Panel) -> tuple[Array, ...]:
+        """For each average: its two sums, their gradients in psi, and its counts."""
+        table, found = self.equation.coefficients, []
+        for contrast in self.contrasts:
+            weights, treated, values, slopes = self._terms(chunk, contrast)
+            gradients = (weights[:, None, None] * slopes) @ chunk.columns.T
+            subjects = np.count_nonzero(chunk.subject_sums(weights), axis=1)
+            counts = np.column_stack([subjects, np.count_nonzero(weights * treated, axis=1)])
+            found.append(
+                (weights @ values.T, gradients[..., table.treatments, table.columns], counts)
+            )
+        return tuple(map(np.concatenate, zip(*found, strict=True)))
+
+    def shares(self, slopes: Array, chunk: Panel) -> Array:
+        """Each subject's influence through the sums alone."""
+        found = []
+        for contrast, own in zip(
+            self.contrasts, np.split(slopes, len(self.contrasts)), strict=True
+        ):
+            weights, _, values, _ = self._terms(chunk, contrast)
+            found.append(chunk.subject_sums(weights * (own @ values)))
+        return np.vstack(found)
+
+
+class Averaging:
+    """The averages of one fit. `equation` and `params` have all of that fit's coefficients."""
+
+    def __init__(
+        self,
+        panels: Partitions[Panel],
+        equation: Equation,
+        params: Array,
+        contrasts: list[Contrast],
+        over: str = "all",
+        n_groups: int = 1,
+    ) -> None:
+        blip = equation.coefficients.blip
+        if over == "treated" and equation.coefficients.design.treatment.kind == "dose":
+            raise ValueError("A dose has no group of the treated to average over; use 'all'.")
+        self._panels = panels
+        self._averager = _Averager(
+            equation.restricted(blip), params[blip], contrasts, over, n_groups
+        )
+        totals, gradients, self.counts = sum_chunks(panels, self._averager.sums)
+        if not self.counts[:, 0].all():
+            raise ValueError("A subgroup has no treated row. Merge it, or use over='all'.")
+        self.values, slopes = equation.average(*totals.T)
+        self._slopes, self.gradients = slopes.T, np.einsum("sk,ksp->kp", slopes, gradients)
+
+    def influences(self, on_blip: Partitions[Array]) -> Partitions[Array]:
+        """The subjects' influences on the averages, from theirs on psi."""
+        arguments = (self._averager, self._slopes, self.gradients)
+        return self._panels.pair(on_blip).map(_influences, *arguments)
+
+
+def _influences(
+    pair: tuple[Panel, Array], averager: _Averager, slopes: Array, gradients: Array
+) -> Array:
+    panel, on_blip = pair
+    shares = per_subject(panel, partial(averager.shares, slopes), len(slopes), CHUNK_ROWS)
+    return gradients @ on_blip + shares
+
+
+def _moments(influences: Array, combination: Array) -> Array:
+    squares = (combination @ influences) ** 2
+    return np.array([squares.sum(axis=1), (squares**2).sum(axis=1)])
+
+
+def combine(
+    values: Array, counts: Array, influences: Partitions[Array], combination: Array, n_subjects: int
+) -> Averages:
+    """Linear combinations of averages. Each keeps the counts of the last that it involves.
+
+    The degrees of freedom are the effective number of subjects, 3 (sum c^2)^2 / sum c^4.
+    """
+    variances, fourth = influences.total(_moments, combination)
+    df = np.minimum(3 * variances**2 / np.maximum(fourth, 1e-300), n_subjects - 1)
+    last = [np.flatnonzero(row)[-1] for row in combination]
+    return Averages(combination @ values, np.sqrt(variances), df, *counts[last].T)

@@ -1,0 +1,183 @@
+"""The effect of a visit's treatment on later visits' outcomes.
+
+At lag k, row j takes the outcome of row j + k, less the blips of rows j + 1 to j + k on it:
+
+    y[j + k] - sum over l < k of (A H psi_l)[j + k - l]
+
+That is G-estimated on row j's history, under independence: the outcome overlaps later rows'
+treatments, so any other weighting would be biased. All rows stay in the panel, and those without
+a pair get a weight of 0, so that a shift within a chunk finds the rows in between.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+from statsmodels.genmod.cov_struct import Independence
+
+from .._data.lags import within_gap
+from .._data.panel import CHUNK_ROWS, Panel, per_subject, sum_chunks
+from .._data.partitions import Partitions
+from .._selection.problem import Problem
+from .._snmm.coefficients import Coefficients
+from .._snmm.equation import Equation
+from .._snmm.treatment import TreatmentModel
+from .._utils.checks import Array
+from .._utils.linalg import steady
+from .averages import Averages, Averaging, combine
+from .contrasts import read_contrasts
+from .estimate import Estimate
+from .fitting import FIT_ERRORS, choose_model, conclude
+from .full import FullModel
+from .sandwich import MIN_SUBJECTS
+
+
+@dataclass(frozen=True, eq=False)
+class Delays:
+    """For each lag from 0: its fit and its rows. Averages run through each lag's contrasts."""
+
+    estimates: list[Estimate]
+    n_rows: list[int]
+    separate: Averages
+    cumulative: Averages
+    max_gap: float | None
+
+
+def _later(values: Array, steps: int) -> Array:
+    """Each row's value `steps` rows on. What wraps around belongs to rows of weight 0."""
+    return np.roll(values, -steps, axis=-1)
+
+
+def _paired(panel: Panel, lag: int, max_gap: float | None) -> Array:
+    """The rows from which the subject's next `lag` visits are all there."""
+    follows = panel.positions > 0
+    if panel.visits is not None:
+        follows[1:] &= np.diff(panel.visits) == 1
+    if max_gap is not None:
+        follows[1:] &= within_gap(np.diff(panel.time), max_gap)
+    breaks, paired = np.cumsum(~follows), np.zeros(panel.n_rows, dtype=bool)
+    paired[:-lag] = breaks[lag:] == breaks[:-lag]
+    return paired
+
+
+def _reach(panel: Panel, lag: int, max_gap: float | None) -> int:
+    who = panel.spread(np.arange(len(panel.sizes)))
+    return len(np.unique(who[_paired(panel, lag, max_gap)]))
+
+
+def _lagged(
+    pair: tuple[Panel, Array], equation: Equation, blips: list[Array], max_gap: float | None
+) -> Panel:
+    """The panel of the next lag. `equation` and `blips` have the blip's coefficients only.
+
+    A pair takes the weight of its outcome's visit: a weight for dropout is cumulative, so that
+    one stands for staying until the outcome was seen.
+    """
+    (panel, inherited), lag = pair, len(blips)
+    paired, outcome = _paired(panel, lag, max_gap), _later(panel.outcome, lag)
+    for earlier, params in enumerate(blips):
+        effects = equation.coefficients.predictors(panel.columns, params)[1]
+        blip = _later((panel.treatment * effects).sum(axis=0), lag - earlier)
+        outcome = equation.without_blip(outcome, blip * paired)
+    return replace(
+        panel,
+        outcome=outcome * paired,
+        weights=_later(panel.weights, lag) * paired,
+        offset=None if panel.offset is None else _later(panel.offset, lag),
+        inherited=inherited,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _EarlierEstimates:
+    """The propensity and the earlier lags as a `Nuisance`, whose scores are their influences."""
+
+    model: TreatmentModel
+    blip: Coefficients
+    lag: int
+
+    def scores(self, chunk: Panel) -> Array:
+        assert chunk.inherited is not None
+        return chunk.inherited
+
+    def information(self, chunk: Panel) -> None:
+        """None, as the scores need no further scaling."""
+
+    def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
+        """Minus the derivative of D' r in the propensity's coefficients, then in each psi_l."""
+        pulled = equation.instruments(chunk) * equation.blip_slopes(chunk)
+        treated = self.blip.stack(chunk.columns, chunk.treatment)
+        earlier = (pulled @ _later(treated, self.lag - each).T for each in range(self.lag))
+        return np.hstack([self.model.sensitivity(chunk, equation, weighed), *earlier])
+
+
+def _propensity_influences(panel: Panel, model: TreatmentModel, inverse: Array) -> Array:
+    return inverse @ per_subject(panel, model.scores, len(inverse), CHUNK_ROWS)
+
+
+def _stacked(first: Partitions[Array], second: Partitions[Array]) -> Partitions[Array]:
+    return first.pair(second).map(np.vstack).persist()
+
+
+def _lags(
+    first: FullModel, lags: int, max_gap: float | None
+) -> Iterator[tuple[Estimate, FullModel]]:
+    """Each later lag's fit, by the method of the first, and its full model."""
+    products, options = first.problem.products, first.options
+    model, design = products.treatment_model, first.problem.design.as_written()
+    written = first.problem.with_options(struct=Independence())
+    panels = products.panels.map(design.complete)
+    equation = products.equation.restricted(products.coefficients.blip)
+    inverse = np.linalg.inv(steady(sum_chunks(panels, model.information)))
+    inherited, full, blips = panels.map(_propensity_influences, model, inverse), first, []
+    equation = replace(equation, coefficients=replace(equation.coefficients, design=design))
+    if options.cov_type == "paper":  # it has no form for an estimate that builds on others
+        options = replace(options, cov_type="robust")
+    for lag in range(1, lags + 1):
+        blips.append(full.params[full.problem.products.coefficients.blip])
+        inherited = _stacked(inherited, full.influences(options.cov_type))
+        rows = panels.pair(inherited).map(_lagged, equation, list(blips), max_gap)
+        nuisance = _EarlierEstimates(model, equation.coefficients, lag)
+        try:
+            choice = choose_model(written.with_rows(design, rows, nuisance), options)
+            full = choice.full_model()
+            yield conclude(choice), full
+        except FIT_ERRORS as error:
+            raise type(error)(f"At lag {lag}: {error}") from error
+
+
+def _check_reach(problem: Problem, lags: int, max_gap: float | None) -> None:
+    needed = max(MIN_SUBJECTS, len(problem.design.blip) + 1)
+    if (count := problem.panels.total(_reach, lags, max_gap)) < needed:
+        raise ValueError(
+            f"Too few subjects reach lag {lags}: {count} have {lags + 1} visits in a row"
+            f"{' within max_gap' * (max_gap is not None)}, and it needs {needed}. Ask for fewer "
+            "lags."
+        )
+
+
+def estimate_delays(
+    estimate: Estimate, first: FullModel, lags: int, max_gap: float | None
+) -> Delays:
+    """`estimate` and `first` are the fit at lag 0 and its full model."""
+    if lags:
+        _check_reach(first.problem, lags, max_gap)
+    contrasts, estimates, n_rows, found = read_contrasts(estimate.design, None), [], [], []
+    influences = None
+    for own, full in chain([(estimate, first)], _lags(first, lags, max_gap)):
+        products = full.problem.products
+        average = Averaging(products.panels, products.equation, full.params, contrasts)
+        on_average = average.influences(full.influences(full.options.cov_type))
+        influences = on_average if influences is None else _stacked(influences, on_average)
+        estimates.append(own)
+        n_rows.append(products.n_rows)
+        found.append((average.values, average.counts))
+    assert influences is not None
+    values, counts = map(np.concatenate, zip(*found, strict=True))
+    each, n_subjects = np.eye(len(contrasts)), estimate.n_subjects
+    separate, cumulative = (
+        combine(values, counts, influences, np.kron(over_lags, each), n_subjects)
+        for over_lags in (np.eye(lags + 1), np.tri(lags + 1))
+    )
+    return Delays(estimates, n_rows, separate, cumulative, max_gap)

@@ -1,0 +1,157 @@
+"""What the full model says about each candidate term."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data.partitions import Partitions
+from .._selection.criteria import shrunk
+from .._selection.search import Model, TermSearch
+from .._snmm.coefficients import Coefficients
+from .._utils.checks import Array
+from .._utils.linalg import gram, steady
+from .sandwich import Sandwich
+
+STRONG = 0.01  # a dropped term is worth a warning below this adjusted p-value
+_WORTH_A_LOOK = 0.05  # the quick screen's level, which leaves room for its roughness
+
+
+@dataclass(frozen=True, eq=False)
+class ModificationTest:
+    """A test that the effect of treatment is the same for everyone.
+
+    Attributes
+    ----------
+    statistic : float
+        The Wald statistic of the candidate term with the most evidence, with no other kept.
+    pvalue : float
+        Its p-value times the number of candidate terms, at most 1.
+    term : str
+        That term.
+    """
+
+    statistic: float
+    pvalue: float
+    term: str
+
+    def __repr__(self) -> str:
+        return (
+            f"Modification test: largest statistic {self.statistic:.2f} ({self.term}), "
+            f"p = {self.pvalue:.3g}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TermEvidence:
+    """One entry per candidate term, judged given the other selected ones."""
+
+    terms: list[str]
+    df: Array
+    statistic: Array
+    pvalue: Array
+    adjusted_pvalue: Array
+    selected: Array
+    test: ModificationTest | None
+
+    def frame(self) -> pd.DataFrame:
+        columns = ("df", "statistic", "pvalue", "adjusted_pvalue", "selected")
+        index = pd.Index(self.terms, name="term")
+        return pd.DataFrame({name: getattr(self, name) for name in columns}, index, copy=True)
+
+    def missed(self, level: float = STRONG) -> list[str]:
+        """The dropped terms whose adjusted p-value is below `level`, the strongest first."""
+        missed = np.flatnonzero(~self.selected & (self.adjusted_pvalue < level))
+        return [self.terms[k] for k in missed[np.argsort(self.pvalue[missed])]]
+
+
+class Candidates:
+    """The candidate terms with their estimates in the full model, and the search among them."""
+
+    def __init__(
+        self, table: Coefficients, params: Array, covariance: Array, subjects: Array
+    ) -> None:
+        self._table, self._members = table, table.by_term(table.modifiers)
+        members, columns = list(self._members.values()), table.columns[table.modifiers]
+        factors = [frozenset(table.design.columns[columns[own[0]]].codes) for own in members]
+        self._search = TermSearch(params[table.modifiers], covariance, members, factors, subjects)
+
+    def _terms_with(self, positions: Array) -> Model:
+        touched = np.isin(self._table.modifiers, positions)
+        return frozenset(k for k, own in enumerate(self._members.values()) if touched[own].any())
+
+    def _n_searched(self, always: Array) -> int:
+        return max(len(self._members) - len(self._search.with_parents(self._terms_with(always))), 1)
+
+    def search(self, always: Array, error_rate: float) -> Array:
+        """The positions to keep. Each term is tested at `error_rate` over the number of terms."""
+        model = self._search.best(self._terms_with(always), error_rate / self._n_searched(always))
+        members = list(self._members.values())
+        return np.unique(np.hstack([always, *(self._table.modifiers[members[k]] for k in model)]))
+
+    def evidence(self, always: Array, kept: Array) -> TermEvidence:
+        search, terms, model = self._search, list(self._members), self._terms_with(kept)
+        statistics, test = search.statistics(model), None
+        pvalues = search.pvalues(statistics)
+        if terms:
+            alone = search.statistics(frozenset())
+            least = search.pvalues(alone)
+            best = int(np.lexsort((-alone, least))[0])
+            adjusted = float(min(least[best] * len(terms), 1))
+            test = ModificationTest(float(alone[best]), adjusted, terms[best])
+        return TermEvidence(
+            terms,
+            search.df,
+            statistics,
+            pvalues,
+            np.minimum(pvalues * self._n_searched(always), 1),
+            np.isin(np.arange(len(terms)), list(model)),
+            test,
+        )
+
+
+def _squared_distances(influences: Array, rows: list[Array], inverses: list[Array]) -> Array:
+    """For each term, the sum over subjects of (c' C^-1 c)^2."""
+    distances = (
+        np.sum(influences[own] * (inverse @ influences[own]), axis=0)
+        for own, inverse in zip(rows, inverses, strict=True)
+    )
+    return np.array([each @ each for each in distances])
+
+
+def candidates_of(sandwich: Sandwich, params: Array, influences: Partitions[Array]) -> Candidates:
+    """From the full model's sandwich and its subjects' leave-one-out `influences` on the blip.
+
+    A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects in effect. That is n
+    if the influences c are normal, and far less if a few subjects carry the term.
+    """
+    table, n_subjects = sandwich.equation.coefficients, sandwich.working.products.n_subjects
+    within_blip = np.searchsorted(table.blip, table.modifiers)
+    covariance = influences.total(gram)
+    rows = [within_blip[own] for own in table.by_term(table.modifiers).values()]
+    inverses = [np.linalg.inv(steady(covariance[np.ix_(own, own)])) for own in rows]
+    df = np.array([len(own) for own in rows])
+    subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
+    shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
+    covariance = shrunk(covariance[np.ix_(within_blip, within_blip)], shape, n_subjects)
+    return Candidates(table, params, covariance, np.clip(subjects, 1, n_subjects))
+
+
+def may_have_missed(sandwich: Sandwich, always: Array, kept: Array) -> bool:
+    """A quick screen for strong evidence, from the sums that a fit's own sandwich takes anyway.
+
+    `sandwich` has all coefficients, at the selected fit. One Newton step from there stands in
+    for the full model, and the inverse of the bread for its homoskedastic covariance.
+    """
+    table, n_subjects = sandwich.equation.coefficients, sandwich.working.products.n_subjects
+    block, inverse = np.ix_(table.modifiers, table.modifiers), np.linalg.inv(sandwich.bread)
+    covariance = shrunk(
+        sandwich.covariance("robust")[block], (inverse + inverse.T)[block], n_subjects
+    )
+    try:
+        np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        return True
+    subjects = np.full(len(set(table.terms[table.modifiers])), n_subjects)
+    rough = Candidates(table, inverse @ sandwich.target, covariance, subjects)
+    return bool(rough.evidence(always, kept).missed(_WORTH_A_LOOK))

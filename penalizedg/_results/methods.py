@@ -1,0 +1,181 @@
+"""A methods paragraph that says what was fitted, and no more."""
+
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+
+from .._inference.estimate import Estimate
+from .labels import Labels
+from .summary import was_selected
+
+_REFERENCES = {
+    "Chernozhukov et al., 2018": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, "
+    "Newey W, Robins J (2018). Double/debiased machine learning for treatment and structural "
+    "parameters. The Econometrics Journal 21, C1-C68.",
+    "Fan and Li, 2001": "Fan J, Li R (2001). Variable selection via nonconcave penalized "
+    "likelihood and its oracle properties. Journal of the American Statistical Association 96, "
+    "1348-1360.",
+    "Jaman et al., 2024": "Jaman A, Wang G, Ertefaie A, Bally M, Lévesque R, Platt RW, Schnitzer "
+    "ME (2024). Penalized G-estimation for effect modifier selection in a structural nested mean "
+    "model for repeated outcomes. arXiv:2402.00154.",
+    "Mancl and DeRouen, 2001": "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with "
+    "improved small-sample properties. Biometrics 57, 126-134.",
+    "Qian et al., 2021": "Qian T, Yoo H, Klasnja P, Almirall D, Murphy SA (2021). Estimating "
+    "time-varying causal excursion effects in mobile health with binary outcomes. Biometrika 108, "
+    "507-527.",
+    "Robins, 1994": "Robins JM (1994). Correcting for non-compliance in randomized trials using "
+    "structural nested mean models. Communications in Statistics: Theory and Methods 23, "
+    "2379-2412.",
+    "Zhang, 2010": "Zhang CH (2010). Nearly unbiased variable selection under minimax concave "
+    "penalty. The Annals of Statistics 38, 894-942.",
+}
+_PENALTIES = {
+    "SCAD": "the smoothly clipped absolute deviation penalty (SCAD; Fan and Li, 2001)",
+    "MCP": "the minimax concave penalty (MCP; Zhang, 2010)",
+}
+_CRITERIA = {
+    "dric": "the doubly robust information criterion (DRIC)",
+    "wald": "a Wald information criterion",
+    "stepwise": "a Wald information criterion",
+}
+_COVARIANCES = {
+    "robust": "a sandwich estimator, clustered by subject",
+    "bias_reduced": "a bias-reduced sandwich estimator, clustered by subject "
+    "(Mancl and DeRouen, 2001)",
+    "paper": "the penalized sandwich estimator, clustered by subject (Jaman et al., 2024)",
+}
+_REGRESSIONS = {
+    "logistic": "logistic",
+    "multinomial": "multinomial logistic",
+    "least squares": "linear",
+}
+
+
+def _listed(names: Iterable[str]) -> str:
+    *first, last = dict.fromkeys(names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _terms(estimate: Estimate, positions: Iterable[int], label: Labels) -> str:
+    design = estimate.design.as_written()
+    columns = [design.columns[k] for k in positions if k < len(design.columns)]
+    names = [
+        f"a spline of {label(':'.join(c.codes))}" if c.knots else label(":".join(c.codes))
+        for c in columns
+        if c.codes
+    ]
+    return _listed(names or ["an intercept only"])
+
+
+def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
+    design, treatment = estimate.design, estimate.design.treatment
+    if treatment.kind == "dose":
+        compared = "a dose" + ", with a curved response" * (len(treatment.curve) > 1)
+    else:
+        base, *others = map(label, treatment.labels)
+        compared = f"{_listed(others)} against {base}"
+    scale = "a ratio of means (log link; Qian et al., 2021)"
+    yield (
+        f"We estimated the effect of {label(treatment.name)} ({compared}) on "
+        f"{label(design.outcome.name)} at the same visit, as "
+        f"{scale if design.link == 'log' else 'a difference in means'}, by G-estimation of a "
+        "structural nested mean model (Robins, 1994) for repeated outcomes (Jaman et al., 2024)."
+    )
+    for role, name in design.offsets.items():
+        yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
+    yield f"The analysis used {design.n_rows:,} visits of {estimate.n_subjects:,} subjects."
+    if design.n_missing:
+        yield f"Visits with a missing value ({design.n_missing:,}) were left out."
+    if design.weighted:
+        yield "Visits were weighted, and the weights were taken as known."
+
+
+def _nuisances(estimate: Estimate, label: Labels) -> Iterator[str]:
+    design, source = estimate.design, estimate.propensity_source
+    is_dose = design.treatment.kind == "dose"
+    what = "The expected dose" if is_dose else "The probability of treatment"
+    terms = _terms(estimate, estimate.propensity_columns, label)
+    if source == "known":
+        yield f"{what} was taken as known."
+    elif source == "cross-fitted":
+        yield (
+            f"{what} was estimated from {terms} by a {'regressor' if is_dose else 'classifier'}, "
+            "cross-fitted by subject (Chernozhukov et al., 2018)."
+        )
+    else:
+        yield f"{what} was estimated by pooled {_REGRESSIONS[source]} regression on {terms}."
+    terms = _terms(estimate, estimate.treatment_free, label)
+    yield f"The model for the outcome without treatment had {terms}."
+    if estimate.options.is_adaptive:
+        added = _listed(map(label, design.added_terms or ["nothing"]))
+        yield f"A forward search among splines and pairwise products added {added} to it."
+    yield (
+        "The estimate is consistent if either of the two models is right, the model for the effect "
+        "is right, and no confounder is unmeasured."
+    )
+    working = f"The working correlation was {estimate.struct_name.lower()}"
+    if estimate.struct_name == "Independence":
+        yield f"{working}."
+        return
+    working += ", estimated once and then held" * estimate.held
+    if estimate.weighting == "sequential":
+        yield f"{working}; each treatment was paired with its own and earlier residuals only."
+    else:
+        yield f"{working}; it weighted the visits as in generalized estimating equations."
+
+
+def _selection(estimate: Estimate, label: Labels) -> Iterator[str]:
+    options, table = estimate.options, estimate.coefficients
+    if not len(table.modifiers):
+        yield "The effect was taken to be the same for everyone."
+        return
+    terms = _terms(estimate, table.columns[table.modifiers], label)
+    if not was_selected(estimate):
+        yield f"The effect was allowed to vary with {terms}, with no selection among them."
+        return
+    yield f"The candidate effect modifiers were {terms}."
+    if options.unpenalized:
+        always = _terms(estimate, estimate.design.blip[list(options.unpenalized)], label)
+        yield f"We always kept {always}."
+    if options.error_rate is not None:
+        yield (
+            "Whole terms were selected by a stepwise search on Wald tests, set so that the chance "
+            f"of selecting any false modifier was about {100 * options.error_rate:g}%, and were "
+            "estimated without a penalty. This search is the software's own, and not part of the "
+            "published method."
+        )
+        return
+    penalty = _PENALTIES.get(estimate.penalty_name, f"the penalty {estimate.penalty_name}")
+    weights = estimate.selection.path.pen_wt
+    tuning = f"chosen among {len(weights)} values by {_CRITERIA[options.criterion]}"
+    yield (
+        f"Modifiers were selected with {penalty} on the "
+        f"{'standardised' if options.standardize else 'raw'} coefficients, with its weight "
+        f"{tuning if len(weights) > 1 else f'fixed at {weights[0]:g}'}."
+    )
+    if options.criterion == "stepwise":
+        yield "A stepwise search from that model chose the terms, which were fitted unpenalized."
+    elif estimate.refitted:
+        yield "The selected terms were then refitted without the penalty."
+
+
+def _inference(estimate: Estimate, alpha: float) -> Iterator[str]:
+    allowing = ", which allows for the estimated propensity" * (
+        estimate.propensity_params is not None
+    )
+    yield (
+        f"Standard errors and {100 * (1 - alpha):g}% intervals come from "
+        f"{_COVARIANCES[estimate.options.cov_type]}{allowing}."
+    )
+    if was_selected(estimate) and "average" in estimate.from_full_model:
+        yield (
+            "Average effects, overall and in subgroups, come from the unpenalized model with every "
+            "candidate, so they do not depend on the selection."
+        )
+    yield f"We used the Python package penalizedg {version('penalizedg')}."
+
+
+def methods(estimate: Estimate, alpha: float, label: Labels) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites."""
+    stages = (stage(estimate, label) for stage in (_model, _nuisances, _selection))
+    paragraph = " ".join(s for stage in (*stages, _inference(estimate, alpha)) for s in stage)
+    return paragraph, [work for key, work in _REFERENCES.items() if key in paragraph]

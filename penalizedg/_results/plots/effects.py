@@ -1,0 +1,136 @@
+"""Plots of effects. Ratios get a logarithmic axis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._data.design import Design
+from ..._utils.checks import Array, import_extra, level_label
+from ..blocks import contrast_names
+from ..labels import Labels
+from .style import ALONG, GREY, LINES, MARKERS, axes, legend_above, rows, series, text
+
+_SHARE_OF_AXES = 0.08  # the height of the histogram under a curve
+
+
+def _effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) -> None:
+    """Call it after drawing: the ticks depend on the range."""
+    axis, is_ratio = getattr(ax, f"{which}axis"), design.link == "log"
+    (ax.axvline if which == "x" else ax.axhline)(int(is_ratio), color=GREY, linewidth=0.8, zorder=0)
+    if is_ratio:
+        ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
+        ax.set(**{f"{which}scale": "log"})
+        low, high = axis.get_view_interval()
+        # Over less than a decade, powers of ten would leave the axis all but bare.
+        subs = (1, 2, 5) if high / low < 300 else (1,)
+        is_narrow = high / low < 6
+        axis.set_major_locator(ticker.MaxNLocator(5) if is_narrow else ticker.LogLocator(subs=subs))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(ticker.NullLocator())
+    name = f"Effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
+    details = ["per unit"] * (design.treatment.kind == "dose") + ["ratio"] * is_ratio
+    name += f" ({', '.join(details)})" * bool(details)
+    axis.set_label_text(text(name, ALONG - 4) + f"\n{text(note)}" * bool(note))
+
+
+def _points(ax: Any, table: pd.DataFrame, places: Array, names: list[str], upright: bool) -> None:
+    """`table` runs through `places` for each of the contrasts `names`."""
+    for k, name in enumerate(names):
+        own = table.iloc[k * len(places) : (k + 1) * len(places)]
+        centres = own["effect"].to_numpy()
+        whiskers = np.abs(own[["lower", "upper"]].to_numpy().T - centres)
+        shifted = places + (k - (len(names) - 1) / 2) * 0.6 / len(names)
+        look = {"fmt": MARKERS[k % len(MARKERS)], "ms": 5, **series(k, len(names), name)}
+        if upright:
+            ax.errorbar(shifted, centres, whiskers, capsize=4, **look)
+        else:
+            ax.errorbar(centres, shifted, xerr=whiskers, **look)
+
+
+def _interval(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% interval"
+
+
+def forest(
+    design: Design, table: pd.DataFrame, names: Sequence[str], alpha: float, label: Labels, ax: Any
+) -> Any:
+    """`table` runs through the rows `names` for each contrast. The first row is everyone."""
+    contrasts = contrast_names(design, label)
+    ax = rows(ax, names, 0.14 + 0.14 * len(contrasts), 1.5 + 0.2 * len(contrasts))
+    _points(ax, table, np.arange(len(names)), contrasts, upright=False)
+    variables = [name.rpartition(": ")[0] for name in names]
+    for k in range(1, len(names)):
+        if variables[k] != variables[k - 1]:
+            ax.axhline(k - 0.5, color="#DDDDDD", linewidth=0.6, zorder=0)
+    _effect_axis(ax, "x", design, label, f"with {_interval(alpha)}")
+    legend_above(ax)
+    return ax.figure
+
+
+def curve(
+    design: Design,
+    tables: list[pd.DataFrame],
+    names: list[str],
+    counts: Array | None,
+    alpha: float,
+    label: Labels,
+    ax: Any,
+) -> Any:
+    """One table per contrast. `counts` has the rows at each level, or in even bins of the range."""
+    ax, grid = axes(ax), tables[0].index
+    if isinstance(grid, pd.CategoricalIndex):
+        places, ticks = np.arange(len(grid)), [level_label(value) for value in grid]
+        _points(ax, pd.concat(tables), places, names, upright=True)
+        sizes = [""] * len(grid) if counts is None else [f"({n:,})" for n in counts]
+        width = 60 // len(grid)  # the characters that fit under each level
+        if width < 7:
+            ticks = [text(f"{a} {b}", 24) for a, b in zip(ticks, sizes, strict=True)]
+            ax.set_xticks(places, ticks, rotation=90, fontsize="small")
+        else:
+            ax.set_xticks(
+                places, [f"{text(a, width)}\n{b}" for a, b in zip(ticks, sizes, strict=True)]
+            )
+        ax.set_xlim(-0.5, len(grid) - 0.5)
+        where = " (rows)"
+    else:
+        for k, (table, name) in enumerate(zip(tables, names, strict=True)):
+            look = series(k, len(names), name)
+            ax.fill_between(
+                grid, table["lower"], table["upper"], alpha=0.2, lw=0, color=look["color"]
+            )
+            ax.plot(grid, table["effect"], linestyle=LINES[k % len(LINES)], **look)
+        where = " (bars: where the rows lie)"
+        if counts is not None:
+            edges = np.linspace(grid[0], grid[-1], len(counts) + 1)
+            look = {
+                "fill": True,
+                "color": GREY,
+                "alpha": 0.6,
+                "transform": ax.get_xaxis_transform(),
+            }
+            patches = import_extra("matplotlib.patches", "plot", "Plotting")
+            ax.add_artist(
+                patches.StepPatch(_SHARE_OF_AXES * counts / counts.max(), edges, lw=0, **look)
+            )
+            ax.set_ymargin(1.5 * _SHARE_OF_AXES)
+    _effect_axis(ax, "y", design, label, f"{_interval(alpha)}, ignoring selection")
+    ax.set_xlabel(text(label(grid.name) + where * (counts is not None), 60))
+    legend_above(ax)
+    return ax.figure
+
+
+def over_lags(
+    design: Design, table: pd.DataFrame, cumulative: bool, alpha: float, label: Labels, ax: Any
+) -> Any:
+    """`table` runs through the contrasts for each lag."""
+    ax, names = axes(ax), contrast_names(design, label)
+    lags = np.arange(len(table) // len(names))
+    order = np.arange(len(table)).reshape(len(lags), -1).T.ravel()
+    _points(ax, table.iloc[order], lags, names, upright=True)
+    _effect_axis(ax, "y", design, label, "cumulative, " * cumulative + f"with {_interval(alpha)}")
+    ax.set(xticks=lags[:: 1 + len(lags) // 20], xlabel="Visits after treatment")
+    ax.set_xlim(-0.5, len(lags) - 0.5)
+    legend_above(ax)
+    return ax.figure

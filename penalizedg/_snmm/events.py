@@ -1,0 +1,131 @@
+"""What the log link needs of its outcome: events in every cell, and a root to start from."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._data.design import Design
+from .._data.panel import Panel, sum_chunks
+from .._data.partitions import Partitions
+from .._utils.checks import Array, quoted
+from .coefficients import Coefficients
+from .equation import Equation, residual_vectors
+from .treatment import with_reference
+
+_MAX_STEPS = 60  # Newton needs five to ten; a coefficient that runs off gains 1 at each
+_LONGEST_STEP = 1.0  # in the predictor's root mean square: exp's tangent is no guide beyond
+_LAST_STEP = 1e-7  # which leaves an error of its square
+
+
+def _event_sums(chunk: Panel, by_arm: bool) -> Array:
+    arms = with_reference(chunk.treatment) if by_arm else np.ones((1, chunk.n_rows))
+    return chunk.columns @ (arms * (chunk.outcome > 0) * (chunk.weights > 0)).T
+
+
+def event_sums(design: Design, panels: Partitions[Panel]) -> Array:
+    """Each column's sum over the rows with an event, in each arm. A dose has one arm."""
+    return sum_chunks(panels, _event_sums, design.treatment.kind != "dose")
+
+
+def _cells(table: Coefficients, positions: Array, sums: Array) -> Iterator[tuple[str, Any, Array]]:
+    """Each factor of these coefficients and each of its levels, with the level's events."""
+    design, counts = table.design, sums[table.columns[table.main[0]]]
+    for term, own in table.by_term(positions).items():
+        places = np.unique(table.columns[positions[own]])
+        columns: list[Any] = [design.columns[k] for k in places]
+        if term in design.levels:
+            levels, coding = design.levels[term], np.array([c.parts[0][1] for c in columns])
+        elif term in design.two_valued and term in design.ranges:
+            levels, coding = (
+                [f"{v:g}" for v in design.ranges[term]],
+                np.array([design.ranges[term]]),
+            )
+        else:
+            continue
+        stored = [(row - c.centre) / c.unit for row, c in zip(coding, columns, strict=True)]
+        basis = np.vstack([np.ones(len(levels)), stored])
+        events, _, rank, _ = np.linalg.lstsq(basis, np.vstack([counts, sums[places]]), rcond=None)
+        if rank == len(levels):
+            yield from ((term, level, row) for level, row in zip(levels, events, strict=True))
+
+
+def check_events(table: Coefficients, panels: Partitions[Panel]) -> None:
+    """Refuse an arm, or a level within an arm, whose ratio would be 0 or infinite."""
+    design, sums = table.design, event_sums(table.design, panels)
+    treatment = design.treatment
+
+    def refuse(events: Array, *where: str) -> None:
+        if events.min() < 0.5:
+            if len(events) > 1:
+                where += (f"{treatment.name} is {treatment.labels[events.argmin()]}",)
+            raise ValueError(
+                f"{design.outcome.name!r} has no event{' where ' * bool(where)}"
+                f"{' and '.join(where)}, so a ratio there cannot be estimated. Merge rare levels, "
+                "leave the term or its rows out, or use link='identity'."
+            )
+
+    refuse(sums[table.columns[table.main[0]]])
+    for term, level, events in _cells(table, table.modifiers, sums):
+        refuse(events, f"{term} is {level}")
+    for term, level, events in _cells(table, table.treatment_free, sums.sum(1, keepdims=True)):
+        refuse(events, f"{term} is {level}")
+
+
+def _outcome_totals(chunk: Panel) -> Array:
+    exposure = np.ones(chunk.n_rows) if chunk.offset is None else np.exp(chunk.offset)
+    return np.array([chunk.outcome, exposure]) @ chunk.weights
+
+
+def _tangent_products(chunk: Panel, equation: Equation) -> Array:
+    with np.errstate(all="ignore"):  # a step that overflows is taken back
+        return equation.instruments(chunk) @ equation.regressors(chunk).T
+
+
+def solve_independence(equation: Equation, panels: Partitions[Panel], squares: Array) -> Array:
+    """Newton's method for D' r = 0, from a constant rate. `squares` is the mean of X X'."""
+    table = equation.coefficients
+    params, step, best = np.zeros(len(table)), np.zeros(len(table)), np.inf
+    events, exposure = sum_chunks(panels, _outcome_totals)
+    # The coefficients whose predictor is nearest a constant: the intercept, if there is one.
+    own = np.ix_(table.treatment_free, table.treatment_free)
+    params[table.treatment_free] = np.log(events / exposure) * np.linalg.solve(
+        squares[own], _column_means(table, panels)
+    )
+    for _ in range(_MAX_STEPS):
+        matrix = sum_chunks(panels, _tangent_products, equation.at(params)) / events
+        with np.errstate(all="ignore"):
+            score = matrix @ residual_vectors(params)
+            misfit = score @ (score / np.diag(squares))
+        if not misfit < best:
+            step = step / 2
+            params = params - step
+            continue
+        try:
+            best, step = misfit, np.linalg.solve(matrix[:, :-1], score)
+        except np.linalg.LinAlgError:
+            break
+        length = np.sqrt(step @ squares @ step)
+        step = step * _LONGEST_STEP / max(float(length), _LONGEST_STEP)
+        params = params + step
+        if length < _LAST_STEP:
+            return params
+    raise no_root(table, params)
+
+
+def _weighted_sums(chunk: Panel) -> Array:
+    return chunk.columns @ chunk.weights
+
+
+def _column_means(table: Coefficients, panels: Partitions[Panel]) -> Array:
+    sums = sum_chunks(panels, _weighted_sums)[table.columns]
+    return sums[table.treatment_free] / sums[table.main[0]]
+
+
+def no_root(table: Coefficients, params: Array) -> ValueError:
+    names = [name for name in table.names[np.argsort(-np.abs(params))] if name != "Intercept"]
+    return ValueError(
+        f"The log-link equations have no solution: the coefficients of {quoted(names[:3])} run "
+        "off. There are too few events to estimate them. Use fewer terms, merge rare levels, or "
+        "use link='identity'."
+    )
