@@ -13,6 +13,7 @@ from ._results.report import StudyReport
 from ._results.results import SNMMPenalizedGResults
 from ._results.word import to_word
 from ._selection.penalties import MCP, SCAD
+from ._snmm.dropout import dropout_weights
 from ._utils.warnings import (
     BinaryOutcomeWarning,
     CorrelationRepairWarning,
@@ -58,6 +59,7 @@ __all__ = [
     "add_lags",
     "compare_cov_structs",
     "datasets",
+    "dropout_weights",
     "simulation",
     "summary_table",
     "to_word",

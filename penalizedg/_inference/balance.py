@@ -5,6 +5,8 @@ pooled standard deviation. For a dose it is the covariate's correlation with the
 weights the arms by overlap, or takes the dose less its expected value.
 """
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -28,8 +30,10 @@ def _moments(columns: Array, weights: Array) -> Array:
     return np.array([(columns * each) @ columns.T for each in weights])
 
 
-def _sums(chunk: Panel, used: Array, model: TreatmentModel, is_dose: bool) -> tuple[Array, ...]:
-    columns = np.vstack([np.ones(chunk.n_rows), chunk.columns[used]])
+def _sums(
+    chunk: Panel, used: Array, centres: Array, model: TreatmentModel, is_dose: bool
+) -> tuple[Array, ...]:
+    columns = np.vstack([np.ones(chunk.n_rows), chunk.columns[used] - centres[:, None]])
     if is_dose:
         plain, doses = chunk.weights[None], np.array([chunk.treatment, chunk.treatment_residual])
         weights, spread = plain * doses[:, 0], doses[:, 0] ** 2 @ chunk.weights
@@ -42,7 +46,7 @@ def _sums(chunk: Panel, used: Array, model: TreatmentModel, is_dose: bool) -> tu
 def _imbalance(products: CrossProducts, used: Array, is_dose: bool) -> Array:
     """Before and after, for each product of two of (1, the columns); NaN where it is constant."""
     plain, squares, weighted, doses = sum_chunks(
-        products.panels, _sums, used, products.treatment_model, is_dose
+        products.panels, _sums, used, products.means[used], products.treatment_model, is_dose
     )
     totals = plain[:, :1, :1]
     means = plain / totals
@@ -64,6 +68,8 @@ def _pairs(design: Design, used: Array) -> tuple[list[tuple[int, int]], list[tup
         if len(column.codes) == 1 and not column.knots
     }
     discrete = {*design.levels, *design.two_valued}
+    bases = {code for code, count in Counter(own.values()).items() if count > 1} - discrete
+    own = {place: code for place, code in own.items() if code not in bases}
     return (
         [(j, j) for j in own if own[j] not in discrete],
         [(j, k) for j in own for k in own if j < k and own[j] != own[k]],

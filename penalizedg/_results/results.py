@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABCMeta
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -18,10 +18,10 @@ from .._inference.delayed import estimate_delays
 from .._inference.estimate import Estimate
 from .._inference.feedback import FeedbackTest
 from .._inference.fitting import choice_of, conclude
-from .._utils import warnings as _warnings
 from .._utils.checks import check_count
 from .._utils.replicate import replicate
 from .._utils.threads import single_threaded
+from .._utils.warnings import give
 from . import bootstrap, checks, storage
 from .delayed import DelayedEffects
 from .labels import Labels
@@ -222,7 +222,7 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
             )
         self._complete()
         delayed = DelayedEffects(estimate_delays(self._estimate, self._full, int(lags), max_gap))
-        _give(delayed._findings)
+        give(delayed._findings)
         return delayed
 
     def remove_data(self) -> None:
@@ -297,12 +297,7 @@ class _Wrapper(ResultsWrapper):
 SNMMPenalizedGResults.register(_Wrapper)
 
 
-def _give(findings: Iterable[_warnings.Finding]) -> None:
-    for category, message in findings:
-        _warnings.warn(message, getattr(_warnings, category))
-
-
 def publish(model: Any, estimate: Estimate) -> SNMMPenalizedGResults:
     """Give the fit's warnings, and wrap it as statsmodels does."""
-    _give(estimate.findings)
+    give(estimate.findings)
     return cast(SNMMPenalizedGResults, _Wrapper(SNMMPenalizedGResults(model, estimate)))

@@ -160,7 +160,7 @@ class _Learner:
 
     def _forward(self, rivals: list[Addition], most: int) -> list[Addition]:
         blocks = [self._rows(addition) for addition in rivals]
-        chosen: list[int] = []
+        chosen: list[tuple[int, ...]] = []
         floors = [_SPANNED * np.sum(block**2, axis=1).max(initial=0) for block in blocks]
         left = self._unexplained(np.vstack([self.added[:0], *blocks]))
         blocks = np.split(left, np.cumsum([len(block) for block in blocks])[:-1])

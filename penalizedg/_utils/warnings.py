@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -76,3 +77,8 @@ class Finding(NamedTuple):
 
     category: str
     message: str
+
+
+def give(findings: Iterable[Finding]) -> None:
+    for category, message in findings:
+        warn(message, globals()[category])

@@ -2,73 +2,21 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._model import SNMMPenalizedG
 from .._utils.checks import Array, check_between, check_choice, check_count, quoted
+from ._sample import Sample
 
 _SETTINGS = {
     1: {"l1": -2.5, "l2": 1.5, "l3": 1.5, "l4": 1.5, "l5": 1.5, "alag": 2.0},
     2: {"l1": -2.0, "l2": 1.0, "l3": 0.75, "l4": 0.9, "l5": 1.2, "alag": 1.8},
 }
 Visit = dict[str, Array]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Sample:
-    """A simulated panel with its truth, and the analysis that its design calls for.
-
-    Attributes
-    ----------
-    data : DataFrame
-        One row per visit, with the subject in ``id`` and the time in ``visit``.
-    truth : Series
-        The true blip coefficients, named as in ``params``, the main effect first.
-    formula : str
-        The model's formula.
-    propensity : str, optional
-        The propensity model's terms.
-    """
-
-    data: pd.DataFrame
-    truth: pd.Series
-    formula: str
-    propensity: str | None = None
-
-    @property
-    def modifiers(self) -> list[str]:
-        """The true effect modifiers."""
-        return [term.partition(":")[2] for term, value in self.truth.iloc[1:].items() if value]
-
-    def model(self, **options: Any) -> SNMMPenalizedG:
-        """Build the design's model.
-
-        Parameters
-        ----------
-        **options
-            Arguments of `SNMMPenalizedG.from_formula`, which override the design's own.
-
-        Returns
-        -------
-        SNMMPenalizedG
-        """
-        own = {
-            "formula": self.formula,
-            "groups": "id",
-            "time": "visit",
-            "treatment": self.truth.index[0],
-        }
-        if "propensity_scores" not in options:
-            own["propensity"] = self.propensity
-        return SNMMPenalizedG.from_formula(data=self.data, **{**own, **options})
-
-    def __repr__(self) -> str:
-        return f"<Sample: {len(self.data)} rows, true modifiers {self.modifiers}>"
 
 
 def _errors(
@@ -281,7 +229,7 @@ def high_dimension(n_subjects: int = 200, n_covariates: int = 50, *, rng: Any = 
     n_subjects : int, default 200
         The number of subjects, each with six visits.
     n_covariates : int, default 50
-        The paper's K, at least 25. Without ``x10`` and with ``alag`` there are as many
+        The paper's K, at least 15. Without ``x10`` and with ``alag`` there are as many
         candidates, of which five are modifiers.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
@@ -291,7 +239,7 @@ def high_dimension(n_subjects: int = 200, n_covariates: int = 50, *, rng: Any = 
     Sample
     """
     check_count("n_subjects", n_subjects)
-    check_count("n_covariates", n_covariates, 25)
+    check_count("n_covariates", n_covariates, 15)
     varying, noise = ["l2", "l3", "l4", "l5"], [f"x{k}" for k in range(1, n_covariates - 4)]
     blip = {"l1": 1.5, "l2": 1.2, "l3": -1.3, "l5": 1.0, "alag": 2.0}
 

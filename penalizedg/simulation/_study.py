@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from .._utils.checks import Array, check_between, check_count
 from .._utils.replicate import attempt, replicate
 from .._utils.warnings import PenalizedGWarning
-from ._designs import Sample
+from ._sample import Sample
 
 
 def _mean_and_error(values: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -57,7 +57,10 @@ class Study:
             missed a true modifier), FP (that kept a false one), EXACT (that did neither) and
             AFP (the mean number of false ones).
         """
-        kept, true = self.params.iloc[:, 1:] != 0, self.truth.iloc[1:] != 0
+        # A modifier counts once, however many arms it has a coefficient for.
+        names = pd.Series({k: k.partition(":")[2] for k in self.truth.index[1:] if ":" in k})
+        kept = (self.params[names.index] != 0).T.groupby(names).any().T
+        true = (self.truth[names.index] != 0).groupby(names).any()
         missed, false = (~kept & true).any(axis=1), (kept & ~true).sum(axis=1)
         scores = {
             "FN": 100 * missed,

@@ -15,10 +15,21 @@ from .style import ALONG, GREY, LINES, MARKERS, axes, legend_above, rows, series
 _SHARE_OF_AXES = 0.08  # the height of the histogram under a curve
 
 
+def _no_effect(draw: Any, design: Design) -> None:
+    draw(int(design.link == "log"), color=GREY, linewidth=0.8, zorder=0)
+
+
+def _where_rows_lie(ax: Any, counts: Array, edges: Array) -> None:
+    """A low histogram along the bottom, which leaves the axes' limits alone."""
+    patches = import_extra("matplotlib.patches", "plot", "Plotting")
+    look = {"color": GREY, "alpha": 0.6, "lw": 0, "transform": ax.get_xaxis_transform()}
+    ax.add_artist(patches.StepPatch(_SHARE_OF_AXES * counts / counts.max(), edges, **look))
+    ax.set_ymargin(1.7 * _SHARE_OF_AXES)
+
+
 def _effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) -> None:
     """Call it after drawing: the ticks depend on the range."""
     axis, is_ratio = getattr(ax, f"{which}axis"), design.link == "log"
-    (ax.axvline if which == "x" else ax.axhline)(int(is_ratio), color=GREY, linewidth=0.8, zorder=0)
     if is_ratio:
         ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
         ax.set(**{f"{which}scale": "log"})
@@ -59,6 +70,7 @@ def forest(
     """`table` runs through the rows `names` for each contrast. The first row is everyone."""
     contrasts = contrast_names(design, label)
     ax = rows(ax, names, 0.14 + 0.14 * len(contrasts), 1.5 + 0.2 * len(contrasts))
+    _no_effect(ax.axvline, design)
     _points(ax, table, np.arange(len(names)), contrasts, upright=False)
     variables = [name.rpartition(": ")[0] for name in names]
     for k in range(1, len(names)):
@@ -80,20 +92,20 @@ def curve(
 ) -> Any:
     """One table per contrast. `counts` has the rows at each level, or in even bins of the range."""
     ax, grid = axes(ax), tables[0].index
+    _no_effect(ax.axhline, design)
     if isinstance(grid, pd.CategoricalIndex):
         places, ticks = np.arange(len(grid)), [level_label(value) for value in grid]
         _points(ax, pd.concat(tables), places, names, upright=True)
-        sizes = [""] * len(grid) if counts is None else [f"({n:,})" for n in counts]
         width = 60 // len(grid)  # the characters that fit under each level
-        if width < 7:
-            ticks = [text(f"{a} {b}", 24) for a, b in zip(ticks, sizes, strict=True)]
-            ax.set_xticks(places, ticks, rotation=90, fontsize="small")
+        if width < min(7, max(map(len, ticks)) + 1):
+            ax.set_xticks(places, [text(tick, 24) for tick in ticks], rotation=90, fontsize="small")
         else:
-            ax.set_xticks(
-                places, [f"{text(a, width)}\n{b}" for a, b in zip(ticks, sizes, strict=True)]
-            )
+            ax.set_xticks(places, [text(tick, width) for tick in ticks])
         ax.set_xlim(-0.5, len(grid) - 0.5)
-        where = " (rows)"
+        if counts is not None:  # a bar, and then a gap, at each level
+            _where_rows_lie(
+                ax, np.kron(counts, [1, 0])[:-1], np.add.outer(places, [-0.2, 0.2]).ravel()
+            )
     else:
         for k, (table, name) in enumerate(zip(tables, names, strict=True)):
             look = series(k, len(names), name)
@@ -101,22 +113,10 @@ def curve(
                 grid, table["lower"], table["upper"], alpha=0.2, lw=0, color=look["color"]
             )
             ax.plot(grid, table["effect"], linestyle=LINES[k % len(LINES)], **look)
-        where = " (bars: where the rows lie)"
         if counts is not None:
-            edges = np.linspace(grid[0], grid[-1], len(counts) + 1)
-            look = {
-                "fill": True,
-                "color": GREY,
-                "alpha": 0.6,
-                "transform": ax.get_xaxis_transform(),
-            }
-            patches = import_extra("matplotlib.patches", "plot", "Plotting")
-            ax.add_artist(
-                patches.StepPatch(_SHARE_OF_AXES * counts / counts.max(), edges, lw=0, **look)
-            )
-            ax.set_ymargin(1.5 * _SHARE_OF_AXES)
+            _where_rows_lie(ax, counts, np.linspace(grid[0], grid[-1], len(counts) + 1))
     _effect_axis(ax, "y", design, label, f"{_interval(alpha)}, ignoring selection")
-    ax.set_xlabel(text(label(grid.name) + where * (counts is not None), 60))
+    ax.set_xlabel(text(label(grid.name) + " (bars: where the rows lie)" * (counts is not None), 60))
     legend_above(ax)
     return ax.figure
 
@@ -128,6 +128,7 @@ def over_lags(
     ax, names = axes(ax), contrast_names(design, label)
     lags = np.arange(len(table) // len(names))
     order = np.arange(len(table)).reshape(len(lags), -1).T.ravel()
+    _no_effect(ax.axhline, design)
     _points(ax, table.iloc[order], lags, names, upright=True)
     _effect_axis(ax, "y", design, label, "cumulative, " * cumulative + f"with {_interval(alpha)}")
     ax.set(xticks=lags[:: 1 + len(lags) // 20], xlabel="Visits after treatment")
