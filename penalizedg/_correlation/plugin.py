@@ -57,7 +57,7 @@ class PluginAdapter(WorkingCorrelation):
         self.products, self.panels, self.structure = products, products.panels, _SubjectMatrices()
         self._panel, self._equation, table = panel, products.equation, products.coefficients
         self._sequential = sequential
-        endog, exog = table.design.raw_outcome(panel.outcome), table.raw_exog(panel)
+        endog, exog = products.equation.working_outcome(panel), table.raw_exog(panel)
         self._struct, self._view = attach(template, panel, endog, exog)
         matrix, solve = (
             defined_at(template, m) for m in ("covariance_matrix", "covariance_matrix_solve")

@@ -4,6 +4,7 @@ An average is a function of psi and of sums over the rows. A subject's influence
 influence on psi, times the average's gradient, plus its own share of those sums.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -69,15 +70,18 @@ class _Averager:
             )
         return tuple(map(np.concatenate, zip(*found, strict=True)))
 
-    def shares(self, slopes: Array, chunk: Panel) -> Array:
-        """Each subject's influence through the sums alone."""
+    def row_shares(self, slopes: Array, chunk: Panel) -> Array:
+        """Each row's influence through the sums alone."""
         found = []
         for contrast, own in zip(
             self.contrasts, np.split(slopes, len(self.contrasts)), strict=True
         ):
             weights, _, values, _ = self._terms(chunk, contrast)
-            found.append(chunk.subject_sums(weights * (own @ values)))
+            found.append(weights * (own @ values))
         return np.vstack(found)
+
+    def shares(self, slopes: Array, chunk: Panel) -> Array:
+        return chunk.subject_sums(self.row_shares(slopes, chunk))
 
 
 class Averaging:
@@ -104,6 +108,10 @@ class Averaging:
             raise ValueError("A subgroup has no treated row. Merge it, or use over='all'.")
         self.values, slopes = equation.average(*totals.T)
         self._slopes, self.gradients = slopes.T, np.einsum("sk,ksp->kp", slopes, gradients)
+
+    @property
+    def row_shares(self) -> Callable[[Panel], Array]:
+        return partial(self._averager.row_shares, self._slopes)
 
     def influences(self, on_blip: Partitions[Array]) -> Partitions[Array]:
         """The subjects' influences on the averages, from theirs on psi."""

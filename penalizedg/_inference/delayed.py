@@ -12,6 +12,7 @@ a pair get a weight of 0, so that a shift within a chunk finds the rows in betwe
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
@@ -107,9 +108,33 @@ class _EarlierEstimates:
     def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
         """Minus the derivative of D' r in the propensity's coefficients, then in each psi_l."""
         pulled = equation.instruments(chunk) * equation.blip_slopes(chunk)
+        own = self.model.sensitivity(chunk, equation, weighed)
+        return np.hstack([own, self.through_blips(chunk, pulled)])
+
+    def through_blips(self, chunk: Panel, slopes: Array) -> Array:
+        """From each row's slopes in the blips taken off its outcome, their sum's in each psi_l."""
         treated = self.blip.stack(chunk.columns, chunk.treatment)
-        earlier = (pulled @ _later(treated, self.lag - each).T for each in range(self.lag))
-        return np.hstack([self.model.sensitivity(chunk, equation, weighed), *earlier])
+        return np.hstack([slopes @ _later(treated, self.lag - each).T for each in range(self.lag)])
+
+
+def _outcome_slopes(chunk: Panel, earlier: _EarlierEstimates, row_shares: Any) -> Array:
+    return earlier.through_blips(chunk, row_shares(chunk))
+
+
+def _less_inherited(pair: tuple[Panel, Array], slopes: Array) -> Array:
+    panel, influences = pair
+    assert panel.inherited is not None
+    return influences - slopes @ panel.inherited[-slopes.shape[1] :]
+
+
+def _average_influences(full: FullModel, average: Averaging) -> Partitions[Array]:
+    """A ratio of means is made of the outcomes themselves, and so of the earlier lags' psi."""
+    products = full.problem.products
+    influences = average.influences(full.influences(full.options.cov_type))
+    if products.equation.linear or not isinstance(products.nuisance, _EarlierEstimates):
+        return influences
+    slopes = sum_chunks(products.panels, _outcome_slopes, products.nuisance, average.row_shares)
+    return products.panels.pair(influences).map(_less_inherited, slopes)
 
 
 def _propensity_influences(panel: Panel, model: TreatmentModel, inverse: Array) -> Array:
@@ -168,7 +193,7 @@ def estimate_delays(
     for own, full in chain([(estimate, first)], _lags(first, lags, max_gap)):
         products = full.problem.products
         average = Averaging(products.panels, products.equation, full.params, contrasts)
-        on_average = average.influences(full.influences(full.options.cov_type))
+        on_average = _average_influences(full, average)
         influences = on_average if influences is None else _stacked(influences, on_average)
         estimates.append(own)
         n_rows.append(products.n_rows)

@@ -16,8 +16,12 @@ from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding
 from .evidence import STRONG, TermEvidence
 
-_POOR_OVERLAP = 0.25  # standard errors are then twice those of a trial of the same size
-_NEAR_CERTAIN, _MANY_CERTAIN = 1e-3, 0.10
+_POOR_OVERLAP = 0.2  # standard errors are then over twice those of a trial of the same size
+# A - pi gives a row whose treatment was nearly certain nearly no weight, so such rows do no harm
+# until they are most of the data. A tenth of them is worth a remark. So is a warning, if their
+# treatment was certain to within the fit's precision, as with a contraindication.
+_NEAR_CERTAIN, _CERTAIN = 1e-3, 1e-9
+_SOME, _MOST = 0.1, 0.5
 _HANDFUL = 7
 # Correct probabilities lose to their complements by this log likelihood once in a million times.
 _REVERSED = 14
@@ -29,7 +33,7 @@ _HELD = (
 )
 _REPAIRED = "The estimated working correlation was not safely positive definite and was repaired."
 
-Findings = Iterator[tuple[type[Warning], str]]
+Findings = Iterator[tuple[type, str]]
 
 
 def diagnose(problem: Problem, selection: Selection, unsettled: bool) -> list[Finding]:
@@ -65,7 +69,9 @@ def _arm_sums(chunk: Panel) -> tuple[Array, Array]:
     assert chunk.propensity is not None
     chances = with_reference(chunk.propensity)
     variances = chances * (1 - chances)
-    rows = np.array([np.ones(chunk.n_rows), variances.min(axis=0) < _NEAR_CERTAIN])
+    rows = np.array(
+        [np.ones(chunk.n_rows), *(variances.min(axis=0) < [[_NEAR_CERTAIN], [_CERTAIN]])]
+    )
     arms = np.array([with_reference(chunk.treatment), variances])
     return rows @ chunk.weights, arms @ chunk.weights
 
@@ -81,15 +87,21 @@ def _overlap(products: CrossProducts) -> Findings:
                 "The estimates rest on the small differences between similar rows' doses.",
             )
         return
-    (weight, certain), (treated, variance) = sum_chunks(products.panels, _arm_sums)
-    overlap, near_certain = np.min(variance / (treated * (1 - treated / weight))), certain / weight
-    if overlap < _POOR_OVERLAP or near_certain > _MANY_CERTAIN:
+    (weight, nearly, certain), (treated, variance) = sum_chunks(products.panels, _arm_sums)
+    overlap, near_certain = np.min(variance / (treated * (1 - treated / weight))), nearly / weight
+    if overlap < _POOR_OVERLAP or near_certain > _MOST or certain / weight > _SOME:
         yield (
             _warnings.OverlapWarning,
             f"Poor overlap: the propensity explains {1 - overlap:.0%} of the treatment's "
             f"variance, and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows. "
             f"The estimates rest on the rows where {'either' if len(treated) == 2 else 'each'} "
             "treatment was plausible.",
+        )
+    elif near_certain > _SOME:
+        yield (
+            _warnings.Remark,
+            f"The propensity is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows. "
+            "Their effects, and so their share of the average, are extrapolated from the others.",
         )
 
 

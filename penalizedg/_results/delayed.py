@@ -112,7 +112,7 @@ class DelayedEffects:
             parts.append("The selected models' intervals ignore selection.")
         parts += [blocks.RATIO_NOTE] * (design.link == "log")
         findings = [*delays.estimates[0].findings, *self._findings]
-        return Report(parts + [f"Warning: {finding.message}" for finding in findings])
+        return Report(parts + [finding.note for finding in findings])
 
     def plot(
         self,

@@ -158,8 +158,8 @@ def compose(
     design = estimate.design
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
-    notes = summary.notes(estimate, label)
-    warnings = [finding.message for finding in estimate.findings]
+    notes = summary.notes(estimate, label) + [f.note for f in estimate.findings if not f.is_warning]
+    warnings = [finding.message for finding in estimate.findings if finding.is_warning]
     flow = results.sample_flow().rename(index=partial(_step, label)).rename_axis(None)
     paragraph, references = methods(estimate, alpha, label)
     parts: list[Part] = [

@@ -64,5 +64,5 @@ def adjusted(
         contrasts=tests,
         term=term,
         contrast_labels=pairs,
-        contrasts_matrix=matrix,
+        contrast_matrix=matrix,
     )

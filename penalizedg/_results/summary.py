@@ -70,7 +70,7 @@ def summarize(
         parts.append(
             f"{whose} intervals ignore selection; post_selection() gives ones that do not."
         )
-    parts += [*notes(estimate, label), *(f"Warning: {each.message}" for each in estimate.findings)]
+    parts += [*notes(estimate, label), *(each.note for each in estimate.findings)]
     return Report(parts, [part for part in late if isinstance(part, Table)])
 
 

@@ -5,7 +5,6 @@
 The probabilities come from one logistic regression on all visits but the study's last.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -116,7 +115,7 @@ def _read(
         )
     filler = np.random.default_rng(0).random(len(frame))
     frame = frame.assign(_outcome_=filler, _stays_=(filler > np.median(filler)).astype(int))
-    request = Request(groups, time, None, None, None, None, "drop")
+    request = Request(groups, time, None, None, (), None, "drop")
     whole = f"_outcome_ ~ _stays_ + {terms}"
     dataset = read_formula(whole, frame, namespace, "_stays_", None, None, "identity", request)
     return dataset.design, dataset.panels.parts[0]
@@ -143,10 +142,12 @@ def _log_chances(design: Design, panel: Panel, stayed: Array, at_risk: Array) ->
         return np.zeros(panel.n_rows)
     columns = design.propensity
     columns = columns[independent_columns(gram(panel.columns[columns], 1.0 * at_risk))]
-    # A visit that is not at risk has no weight, and must not pass for a misfit.
-    rows = replace(panel, treatment=(stayed | ~at_risk)[None] * 1.0, weights=1.0 * at_risk)
+    count = int(at_risk.sum())
+    ones, each = np.ones(count), np.arange(count + 1)  # pooled, so each row may stand alone
+    stays, covariates = 1.0 * stayed[None, at_risk], panel.columns[:, at_risk]
+    rows = Panel(covariates, ones, stays, ones, ones, each, each[:-1], each[:-1])
     try:
-        model = Logistic(columns, np.zeros(0)).fit(Partitions([rows]), design, panel.sizes)
+        model = Logistic(columns, np.zeros(0)).fit(Partitions([rows]), design, ones)
     except ValueError as error:
         raise ValueError(
             "The formula predicts perfectly who drops out, so no one who stayed can stand in for "

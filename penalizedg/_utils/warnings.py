@@ -72,13 +72,26 @@ class ExtremeWeightWarning(PenalizedGWarning):
     """A few rows carry dropout weights far above the rest."""
 
 
+class Remark:
+    """The category of a finding that asks for no action: a summary shows it, and nothing warns."""
+
+
 class Finding(NamedTuple):
     """A message, and the name of the warning category that it is given under."""
 
     category: str
     message: str
 
+    @property
+    def is_warning(self) -> bool:
+        return self.category != Remark.__name__
+
+    @property
+    def note(self) -> str:
+        return "Warning: " * self.is_warning + self.message
+
 
 def give(findings: Iterable[Finding]) -> None:
-    for category, message in findings:
-        warn(message, globals()[category])
+    for finding in findings:
+        if finding.is_warning:
+            warn(finding.message, globals()[finding.category])

@@ -3,8 +3,6 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from penalizedg import CorrelationRepairWarning
-
 from ..helpers import COVARIATES, STRUCTURES, gappy, model, panel
 from ..oracle import Oracle
 
@@ -81,8 +79,8 @@ def test_trial_matches_weighted_centred_least_squares(cov_type):
 
 def test_sequential_correlation_is_held_where_it_would_run_away():
     data = panel(40, [2, 30])
-    with pytest.warns(CorrelationRepairWarning, match="held"):
-        results = model(data, cov_struct="exchangeable", weighting="sequential").fit(0)
+    results = model(data, cov_struct="exchangeable", weighting="sequential").fit(0)
+    assert "estimated once, and held" in str(results.summary())
     literal = Oracle(data, COVARIATES, "exchangeable", sequential=True)
     initial = np.linalg.solve(literal.D.T @ literal.X, literal.D.T @ literal.y)
     params = results.params.to_numpy()

@@ -82,6 +82,7 @@ def test_predict_remembers_transforms_and_keeps_nan_in_its_row():
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("term", ["I(l2 - l2.mean())", "I(l2 > l2.mean())"])
+@pytest.mark.filterwarnings("ignore::penalizedg.DroppedModifierWarning")
 def test_predict_refuses_a_transform_that_reads_other_rows(term, seed):
     with pytest.raises(ValueError, match="depends on the other rows"):
         fit(panel(seed=seed), f"y ~ a * (l1 + l3) + {term}").predict(DATA.iloc[:3])

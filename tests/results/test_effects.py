@@ -51,7 +51,7 @@ def test_balance_matches_weighted_means():
         spread = np.sqrt((arms[0].var(ddof=0) + arms[1].var(ddof=0)) / 2)
         after = [np.average(arm, weights=weights[arm.index]) for arm in arms]
         expected = [arms[0].mean() - arms[1].mean(), after[0] - after[1]]
-        assert_allclose(table.loc[name], expected / spread, atol=1e-10)
+        assert_allclose(table[["before", "after"]].loc[name], expected / spread, atol=1e-10)
     assert_allclose(table.loc[["l1", "l2"], "after"], 0, atol=1e-8)
 
 

@@ -24,7 +24,7 @@ def row(text, name):
 def test_summary_reports_the_fit():
     summary = RESULTS.summary()
     text = str(summary)
-    assert isinstance(summary, Summary) and len(summary.tables) == 3
+    assert isinstance(summary, Summary) and len(summary.tables) == 4
     for fact in (
         "Exchangeable",
         "SCAD",
@@ -103,7 +103,7 @@ def test_fits_side_by_side():
         == f"{one.params['a:l1']:.3f} ({one.bse['a:l1']:.3f})"
     )
     assert all(rule in table.as_latex() for rule in (r"\toprule", r"\midrule", r"\bottomrule"))
-    low, high = RESULTS.post_selection(alpha=0.1).loc["a", ["lower", "upper"]]
+    low, high = RESULTS.post_selection(alpha=0.1).loc["a:l2", ["lower", "upper"]]
     intervals = summary_table(RESULTS, show="interval", post_selection=True, alpha=0.1)
     assert f"[{low:.3f}, {high:.3f}]" in str(intervals)
     with pytest.raises(ValueError, match="a name for each"):

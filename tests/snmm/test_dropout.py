@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+from penalizedg import ExtremeWeightWarning, InputWarning, add_lags, dropout_weights
+from tests.helpers import model, panel
+
+
+def leaving(data, strength=1.0):
+    """Subjects with l1, or with a low outcome, leave more often."""
+    chance = expit(2 + strength * (0.2 * data["y"] - 1.0 * data["l1"]))
+    leaves = pd.Series(np.random.default_rng(0).random(len(data)) > chance, data.index)
+    return data[leaves.groupby(data["id"]).cumsum() - leaves == 0]
+
+
+DATA = leaving(panel(300, 5))
+
+
+def weights(data=DATA, formula="y + l1", **options):
+    return dropout_weights(formula, "id", data, time="visit", **options)
+
+
+def literal(data, last_visit=4):
+    due = data.assign(stays=data.duplicated("id", keep="last") * 1).query(f"visit < {last_visit}")
+    chances = sm.Logit.from_formula("stays ~ y + l1", due).fit(disp=0).predict(due)
+    chances = chances.reindex(data.index, fill_value=1.0).groupby(data["id"]).shift(fill_value=1.0)
+    return 1 / chances.groupby(data["id"]).cumprod()
+
+
+def test_weights_are_inverse_cumulative_probabilities():
+    expected = literal(DATA)
+    assert_allclose(weights(DATA.sample(frac=1, random_state=0)).loc[DATA.index], expected)
+    assert_allclose(
+        weights(formula="~ y + l1", truncate=0.9), expected.clip(upper=expected.quantile(0.9))
+    )
+    reached = DATA.groupby("visit")["id"].transform("size") / 300
+    assert_allclose(weights(stabilize=True), expected * reached)
+    assert_allclose(weights(end=3), literal(DATA, 3))
+    assert_allclose(weights(DATA.assign(due=3), end="due"), literal(DATA, 3))
+    # Each subject starts on a different day, so only the count of visits marks the end.
+    assert_allclose(weights(DATA.assign(visit=DATA["visit"] + DATA["id"] / 7)), expected)
+
+
+def test_empty_rows_after_dropout_change_nothing():
+    padded = panel(300, 5).assign(y=DATA["y"])
+    assert_allclose(weights(padded), literal(DATA).reindex(padded.index))
+    with pytest.warns(InputWarning, match="No subject drops out"):
+        weights(padded, "l1")
+    assert (weights(panel()) == 1).all()
+
+
+def test_weights_remove_the_bias_of_dropout():
+    whole = panel(8000, 5)
+    data, truth = leaving(whole), (1 - 2.5 * whole["l1"] + 1.5 * whole["l2"]).mean()
+    plain, weighted = (
+        model(data, weights=w).fit_adaptive().average_effect().iloc[0]
+        for w in (None, weights(data, truncate=0.9999))
+    )
+    assert abs(plain["effect"] - truth) > 6 * plain["std_err"]
+    assert abs(weighted["effect"] - truth) < 2 * weighted["std_err"]
+
+
+def test_extreme_weights_and_bad_formulas_are_named():
+    with pytest.warns(ExtremeWeightWarning, match="truncate"):
+        weights(leaving(panel(4000, 8), 2.0))
+    with pytest.raises(ValueError, match="no left side"):
+        weights(formula="y ~ l1")
+    with pytest.raises(ValueError, match="predicts perfectly"):
+        weights(DATA.assign(last=1 - DATA.duplicated("id", keep="last")), "last")
+
+
+def test_add_lags_does_not_cross_a_long_gap():
+    data = pd.DataFrame({"id": 1, "t": [0, 1, 5, 6], "x": [1, 2, 3, 4]})
+    lagged = add_lags(data, "x", groups="id", time="t", lags=2, max_gap=2)
+    assert_allclose(lagged["x_lag1"], [np.nan, 1, np.nan, 3])
+    assert lagged["x_lag2"].isna().all()
