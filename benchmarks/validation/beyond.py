@@ -19,10 +19,8 @@ METHODS: dict[str, dict[str, Any]] = {
     "dric": {},
     "wald": {"criterion": "wald"},
     "stepwise": {"criterion": "stepwise"},
-    "wald, spline_df=3": {"criterion": "wald", "spline_df": 3},
     "standardize=False": {"standardize": False},
 }
-SMALL_EFFECTS = {"l1": -0.5, "l2": 0.3, "l3": 0.3, "l4": 0.3, "l5": 0.4, "alag": 0.5}
 
 
 def _exact_selection(
@@ -39,7 +37,7 @@ def _exact_selection(
     write_table(name, ["design", "paper", *methods], rows, note)
 
 
-def _exchangeable(*tables: str) -> list[tuple[str, Design, Any]]:
+def exchangeable(*tables: str) -> list[tuple[str, Design, Any]]:
     found = (cell for table in tables for cell in published_cells(table))
     return [
         (label, design, theirs["EXACT"])
@@ -49,38 +47,14 @@ def _exchangeable(*tables: str) -> list[tuple[str, Design, Any]]:
 
 
 def criteria(cells: Cells) -> None:
-    others = [
-        ("no modifier", standard(blip={}), ""),
-        ("100 visits, effects of 0.3 to 0.5", standard(n_visits=100, blip=SMALL_EFFECTS), ""),
-    ]
-    _exact_selection("criteria", cells, _exchangeable("main") + others, list(METHODS)[:4])
-
-
-def criteria_past(cells: Cells) -> None:
-    _exact_selection(
-        "criteria_past", cells, _exchangeable("past_treatment", "past_both"), list(METHODS)[:4]
-    )
-
-
-def criteria_wide(cells: Cells) -> None:
-    _exact_selection("criteria_wide", cells, _exchangeable("high_dimension"), list(METHODS)[:3])
-
-
-def criteria_later(cells: Cells) -> None:
-    """The hardest cells without the first visit, as the paper's standard errors suggest."""
     hardest = ("setting 2, variance 4, rho 0", "setting 2, n 200, drives both", "K 100, n 200")
-    designs = [
-        (label, replace(design, first_visit=1), theirs)
-        for label, design, theirs in _exchangeable("main", "past_both", "high_dimension")
-        if label in hardest
-    ]
-    _exact_selection("criteria_later", cells, designs, list(METHODS)[:3])
+    designs = [c for c in exchangeable("main", "past_both", "high_dimension") if c[0] in hardest]
+    designs += [("no modifier", standard(blip={}), "")]
+    _exact_selection("criteria", cells, designs, ["wald", "stepwise"])
 
 
 def unscaled(cells: Cells) -> None:
-    designs = [
-        cell for cell in _exchangeable("main") if cell[0].startswith("setting 2, variance 4")
-    ]
+    designs = [cell for cell in exchangeable("main") if cell[0].startswith("setting 2, variance 4")]
     _exact_selection("unscaled", cells, designs, ["dric", "standardize=False"])
 
 
@@ -95,7 +69,7 @@ def path_diagnosis(sample: simulation.Sample) -> list[float]:
 def on_path(cells: Cells) -> None:
     wanted = ("setting 2, variance 4", "setting 2, n 200", "K 100, n 200")
     rows = []
-    for label, design, _ in _exchangeable("main", "past_treatment", "past_both", "high_dimension"):
+    for label, design, _ in exchangeable("main", "past_treatment", "past_both", "high_dimension"):
         if label.startswith(wanted):
             shares = 100 * np.mean(cells.each(replace(design, n_reps=200), path_diagnosis), axis=0)
             rows.append([label, *(f"{share:.1f}" for share in shares)])
@@ -249,9 +223,6 @@ TABLES = {
         structures,
         boosted,
         criteria,
-        criteria_past,
-        criteria_wide,
-        criteria_later,
         unscaled,
         on_path,
     )

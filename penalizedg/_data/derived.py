@@ -1,4 +1,4 @@
-"""Treatment-free columns that are made from other columns: products and natural splines."""
+"""Treatment-free columns that are made from other columns: products, splines and their tails."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -50,6 +50,28 @@ class Spline(Derived):
         inside = np.clip(stored[0], self.knots[0], self.knots[-1])
         slopes = curve([self.knots[0], self.knots[-1]], 1)
         return curve(inside) + (stored[0] - inside) * np.where(stored[0] < inside, *slopes)
+
+
+@dataclass(frozen=True)
+class Tail(Derived):
+    """The cube of how far x lies beyond its one knot: above it if `side` is 1, below if -1."""
+
+    side: int = 1
+
+    @property
+    def term(self) -> str:
+        return self.name
+
+    def from_parents(self, *stored: Array) -> Array:
+        return np.maximum(self.side * (stored[0] - self.knots[0]), 0) ** 3
+
+
+def tail_column(linear: Column, stored: Array, side: int) -> Column:
+    """`stored` has the column's values, whose outer tenth is the tail."""
+    x, share = linear.name, 0.9 if side > 0 else 0.1
+    knot, edge = float(np.quantile(stored, share)), f"{x}.quantile({share})"
+    name = f"I(({x} - {edge}).clip(0) ** 3)" if side > 0 else f"I(({edge} - {x}).clip(0) ** 3)"
+    return Tail(name, linear.parts, (knot,), unit=linear.unit**3, parents=(linear,), side=side)
 
 
 def product_columns(first: list[Column], second: list[Column]) -> list[Column]:

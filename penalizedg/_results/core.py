@@ -298,8 +298,12 @@ class CoreResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.MultiCompResult
         """
-        matrix, pairs = restrictions.pairwise(self._estimate.coefficients, term_name, factor_labels)
-        return restrictions.adjusted(self.t_test(matrix), matrix, pairs, term_name, method, alpha)
+        matrix, pairs, coding = restrictions.pairwise(
+            self._estimate.coefficients, term_name, factor_labels
+        )
+        return restrictions.adjusted(
+            self.t_test(matrix), matrix, pairs, coding, term_name, method, alpha
+        )
 
     def _collect(self, function: Any, *args: Any) -> Any:
         return rowwise.collect(self._problem.products, self.model._indexes, function, *args)

@@ -29,8 +29,8 @@ def joint_tests(tests: dict[str, Any]) -> WaldTestResults:
     return WaldTestResults(None, "chi2", None, table=table)
 
 
-def pairwise(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[str]]:
-    """The restriction for each pair of a factor's levels, and its name."""
+def pairwise(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[str], Array]:
+    """The restriction for each pair of a factor's levels, its name, and the factor's coding."""
     design, factors = table.design, dict[str, Any]()
     for name, own in whole_terms(table, table.all).items():
         parts = [design.columns[k].parts for k in table.columns[own]]
@@ -49,11 +49,11 @@ def pairwise(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[s
     pairs = list(combinations(range(len(levels)), 2))
     matrix = np.zeros((len(pairs), len(table)))
     matrix[:, own] = [coding[k] - coding[j] for j, k in pairs]
-    return matrix, [f"{names[k]}-{names[j]}" for j, k in pairs]
+    return matrix, [f"{names[k]}-{names[j]}" for j, k in pairs], coding
 
 
 def adjusted(
-    tests: Any, matrix: Array, pairs: list[str], term: str, method: Any, alpha: float
+    tests: Any, matrix: Array, pairs: list[str], coding: Array, term: str, method: Any, alpha: float
 ) -> MultiCompResult:
     frame = tests.summary_frame(xname=pairs, alpha=alpha)
     for each in [method] if isinstance(method, str) else method:
@@ -61,8 +61,8 @@ def adjusted(
         frame[f"pvalue-{each}"], frame[f"reject-{each}"] = pvalues, reject
     return MultiCompResult(
         result_frame=frame,
-        contrasts=tests,
+        contrasts=matrix,
         term=term,
         contrast_labels=pairs,
-        contrast_matrix=matrix,
+        term_encoding_matrix=coding,
     )

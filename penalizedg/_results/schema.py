@@ -13,7 +13,7 @@ import numpy as np
 from .._correlation.gee_view import GEEView
 from .._correlation.unstructured import FastCovStruct
 from .._data.columns import Column
-from .._data.derived import Product, Spline
+from .._data.derived import Product, Spline, Tail
 from .._data.design import Design
 from .._data.factors import Factor
 from .._data.flow import Flow
@@ -67,6 +67,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "flow": (Flow, _keys("lost missing")),
     "product": (Product, _keys("name parts knots centre scale=unit parents")),
     "spline": (Spline, _keys("name parts knots centre scale=unit parents peak")),
+    "tail": (Tail, _keys("name parts knots centre scale=unit parents side")),
     "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),
     "mcp": (penalties.MCP, _keys("b")),
     "options": (

@@ -4,20 +4,31 @@ Terms are added forward to the regression of the outcome on [F, A H], each for i
 N log(residual sum of squares), while that exceeds its price:
 
     a spline     4 log N
+    its tail     2 log N
     a product    df log N + 4 log(number of covariates)
 
 The fall and N are first divided by the term's design effect, so that a term that is constant
-within subjects counts n observations and not N.
+within subjects counts n observations and not N. A natural spline straightens at its ends, so
+where the truth bends ever more, as exp(x) does, it leaves a few huge residuals. A tail, the cube
+of the distance beyond an outer quantile, takes those up. It is offered only after its spline.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 
 from .._data.columns import Column
-from .._data.derived import N_KNOTS, natural_spline_columns, product_columns, spline_knots
+from .._data.derived import (
+    N_KNOTS,
+    Derived,
+    natural_spline_columns,
+    product_columns,
+    spline_knots,
+    tail_column,
+)
 from .._data.panel import Panel, join_panels
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
@@ -30,8 +41,15 @@ _ROWS, _LEAST_SUBJECTS = 30_000, 200
 _SHORTLIST = 20  # of each kind, since the screen's ranking is rough
 _WIDEST_PRODUCT = 12  # columns; beyond this, cells are too thin to be worth their price
 _SPANNED = 1e-6  # the model already holds a term that has less than this share left
+_LEAST_IN_TAIL = 10  # distinct values, so that no one subject decides it
+_TAILED = 5  # the best splines of one screen whose tails are offered with them
 
-Addition = tuple[int, ...]  # one covariate for a spline, two for a product
+
+class Addition(NamedTuple):
+    """One covariate's spline, or its tail on a `side`, or the product of two covariates."""
+
+    covariates: tuple[int, ...]
+    side: int = 0
 
 
 def with_learned_terms(problem: Problem) -> Problem:
@@ -100,7 +118,9 @@ class _Learner:
                     self.covariates.append(columns)
                     self.values.append(whitened)
         self.stored = {c: panel.columns[k] for k, c in enumerate(table.design.columns)}
-        self.knots = dict(self._continuous({c.codes for c in table.design.columns if c.knots}))
+        self.distinct = dict(self._continuous({c.codes for c in table.design.columns if c.knots}))
+        self.knots = {k: spline_knots(values) for k, values in self.distinct.items()}
+        self.chosen: list[Addition] = []
         self.bends = {k: self._bend(k) for k in self.knots}
 
     def _continuous(self, splined: set[tuple[str, ...]]) -> Iterator[tuple[int, Array]]:
@@ -108,7 +128,7 @@ class _Learner:
             if not others and column.codes not in splined:
                 distinct = np.unique(self.stored[column][self.panel.weights > 0])
                 if len(distinct) > N_KNOTS:
-                    yield k, spline_knots(distinct)
+                    yield k, distinct
 
     def _bend(self, covariate: int) -> Array:
         """What a spline adds to the covariate's line, as orthonormal rows."""
@@ -122,30 +142,40 @@ class _Learner:
 
     def learn(self) -> list[list[Column]]:
         """Screen all additions roughly, choose exactly among the best, and screen again."""
-        chosen: list[Addition] = []
         before = -1
-        while self.covariates and before < len(chosen) < MAX_ADDED:
-            before = len(chosen)
-            rivals = [each for each in self._shortlist() if each not in chosen]
-            chosen += self._forward(rivals, MAX_ADDED - before)
-        return [self._columns(addition) for addition in chosen]
+        while self.covariates and before < len(self.chosen) < MAX_ADDED:
+            before = len(self.chosen)
+            self._forward([each for each in self._shortlist() if each not in self.chosen])
+        return [self._columns(addition) for addition in self.chosen]
 
     def _columns(self, addition: Addition) -> list[Column]:
-        first, *second = (self.covariates[k] for k in addition)
-        if second:
-            return product_columns(first, second[0])
-        return natural_spline_columns(first[0], self.knots[addition[0]])
+        k, *others = addition.covariates
+        first = self.covariates[k]
+        if others:
+            return product_columns(first, self.covariates[others[0]])
+        if addition.side:
+            values = self.stored[first[0]][self.panel.weights > 0]
+            return [tail_column(first[0], values, addition.side)]
+        return natural_spline_columns(first[0], self.knots[k])
 
     def _rows(self, addition: Addition) -> Array:
-        if len(addition) == 1:
-            return self.bends[addition[0]] * self.roots
-        first, second = (self.values[k] for k in addition)
+        if addition.side:
+            (tail,) = self._columns(addition)
+            assert isinstance(tail, Derived)
+            return tail.from_parents(self.stored[tail.parents[0]])[None] * self.roots
+        if len(addition.covariates) == 1:
+            return self.bends[addition.covariates[0]] * self.roots
+        first, second = (self.values[k] for k in addition.covariates)
         return (first[:, None] * second).reshape(-1, len(self.roots)) * self.roots
+
+    def _is_populated(self, tail: Addition) -> bool:
+        (column,), distinct = self._columns(tail), self.distinct[tail.covariates[0]]
+        return int(np.sum(tail.side * (distinct - column.knots[0]) > 0)) >= _LEAST_IN_TAIL
 
     def _shortlist(self) -> list[Addition]:
         """The best additions if each were orthogonal to the model, from cross-products alone."""
         pulls = self.residuals * self.roots / np.sqrt(np.sum(self.residuals**2) / self.n_rows)
-        falls = {(k,): np.sum((bend @ pulls) ** 2) for k, bend in self.bends.items()}
+        falls = {k: np.sum((bend @ pulls) ** 2) for k, bend in self.bends.items()}
         splines = sorted(falls, key=falls.__getitem__, reverse=True)[:_SHORTLIST]
 
         values, widths = np.vstack(self.values), np.array([len(each) for each in self.values])
@@ -156,15 +186,21 @@ class _Learner:
         margins -= df * np.log(self.n_rows)
         first, second = np.nonzero(np.triu(df <= _WIDEST_PRODUCT, 1))
         best = np.argsort(-margins[first, second], kind="stable")[:_SHORTLIST]
-        return [*splines, *zip(first[best].tolist(), second[best].tolist(), strict=True)]
+        pairs = zip(first[best].tolist(), second[best].tolist(), strict=True)
+        bent = [k for k in self.knots if k in splines[:_TAILED] or Addition((k,)) in self.chosen]
+        tails = (Addition((k,), side) for k in bent for side in (1, -1))
+        return [
+            *(Addition((k,)) for k in splines),
+            *filter(self._is_populated, tails),
+            *map(Addition, pairs),
+        ]
 
-    def _forward(self, rivals: list[Addition], most: int) -> list[Addition]:
+    def _forward(self, rivals: list[Addition]) -> None:
         blocks = [self._rows(addition) for addition in rivals]
-        chosen: list[tuple[int, ...]] = []
         floors = [_SPANNED * np.sum(block**2, axis=1).max(initial=0) for block in blocks]
         left = self._unexplained(np.vstack([self.added[:0], *blocks]))
         blocks = np.split(left, np.cumsum([len(block) for block in blocks])[:-1])
-        while rivals and len(chosen) < most:
+        while rivals and len(self.chosen) < MAX_ADDED:
             correlation = self._correlation()
             judged = [
                 self._margin(*each, correlation)
@@ -174,11 +210,10 @@ class _Learner:
             margin, basis = judged[best]
             if not margin > 0:
                 break
-            chosen.append(rivals[best])
+            self.chosen.append(rivals[best])
             self.added = np.vstack([self.added, basis])
             self.residuals = self.residuals - (basis @ self.residuals) @ basis
             left -= left @ basis.T @ basis
-        return chosen
 
     def _correlation(self) -> float:
         """The residuals' exchangeable correlation."""
@@ -190,6 +225,8 @@ class _Learner:
         self, addition: Addition, block: Array, floor: float, correlation: float
     ) -> tuple[float, Array]:
         """The addition's fall less its price, and an orthonormal basis of what it adds."""
+        if addition.side and Addition(addition.covariates) not in self.chosen:
+            return -np.inf, block
         sizes, directions = np.linalg.eigh(gram(block))
         if not len(sizes) or sizes[0] <= floor:
             return -np.inf, block
@@ -198,6 +235,6 @@ class _Learner:
         clustering = np.sum(self.panel.subject_sums(basis) ** 2) / len(basis)
         n_rows = self.n_rows / max(1 + correlation * (clustering - 1), 1)
         price = (len(basis) + 1) * np.log(n_rows)
-        if len(addition) == 2:
+        if len(addition.covariates) == 2:
             price = len(basis) * np.log(n_rows) + 4 * np.log(len(self.covariates))
         return -n_rows * np.log(max(1 - share, 1e-300)) - price, basis

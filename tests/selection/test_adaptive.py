@@ -1,6 +1,7 @@
 """The recommended fit, and the evidence that both fits show."""
 
 import io
+import pickle
 import warnings
 
 import numpy as np
@@ -34,6 +35,20 @@ def test_the_result_is_the_plain_fit_of_the_terms_that_it_chose():
     expected = plain.fit(0, cov_type="bias_reduced")
     assert_allclose(found.params[expected.params.index], expected.params, atol=1e-9)
     assert_allclose(found.bse[expected.params.index], expected.bse, rtol=1e-7)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_added_terms_are_formula_terms_that_follow_a_steep_tail(side):
+    data = panel(200, 5).assign(y=lambda d: d["y"] + np.exp(1.5 * side * d["x1"]))
+    found = model(data).fit_adaptive()
+    assert len(found.added_terms) == 2 and "quantile" in found.added_terms[1]
+    formula = f"y ~ a * (l1 + l2) + l3 + x1 + x2 + {' + '.join(found.added_terms)}"
+    expected = model(data, formula, propensity="l1 + l2 + l3 + x1 + x2").fit(0)
+    assert_allclose(found.predict(data), expected.fittedvalues, atol=1e-7)
+    assert found.params[found.added_terms[1]] == pytest.approx(
+        expected.params[found.added_terms[1]]
+    )
+    assert_allclose(pickle.loads(pickle.dumps(found)).predict(data), found.fittedvalues)
 
 
 def test_the_model_is_left_as_it_was_written():
