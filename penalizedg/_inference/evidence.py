@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.partitions import Partitions
-from .._selection.criteria import shrunk
+from .._selection.criteria import shrunk, trusted_share
 from .._selection.search import Model, TermSearch
 from .._snmm.coefficients import Coefficients
 from .._utils.checks import Array
@@ -123,7 +123,8 @@ def candidates_of(sandwich: Sandwich, params: Array, influences: Partitions[Arra
     """From the full model's sandwich and its subjects' leave-one-out `influences` on the blip.
 
     A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects in effect. That is n
-    if the influences c are normal, and far less if a few subjects carry the term.
+    if the influences c are normal, and far less if a few subjects carry the term. Only the
+    share t of its variance is left as noisy as that after shrinking, so the count is divided by t.
     """
     table, n_subjects = sandwich.equation.coefficients, sandwich.working.products.n_subjects
     within_blip = np.searchsorted(table.blip, table.modifiers)
@@ -134,7 +135,8 @@ def candidates_of(sandwich: Sandwich, params: Array, influences: Partitions[Arra
     subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
     shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
     covariance = shrunk(covariance[np.ix_(within_blip, within_blip)], shape, n_subjects)
-    return Candidates(table, params, covariance, np.clip(subjects, 1, n_subjects))
+    subjects = np.clip(subjects, 1, n_subjects) / trusted_share(len(covariance), n_subjects)
+    return Candidates(table, params, covariance, subjects)
 
 
 def may_have_missed(sandwich: Sandwich, always: Array, kept: Array) -> bool:

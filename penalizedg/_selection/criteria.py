@@ -65,6 +65,11 @@ def stepwise(estimate: Array, covariance: Array, shape: Array, n_subjects: int) 
     return Evidence(estimate, shrunk(covariance, shape, n_subjects), price)
 
 
+def trusted_share(count: int, n_subjects: int) -> float:
+    """The t of `shrunk`."""
+    return (1 - count / n_subjects) ** 2
+
+
 def shrunk(covariance: Array, shape: Array, n_subjects: int) -> Array:
     """t C + (1 - t) k S, with t = (1 - m/n)^2 and k = trace(S^-1 C) / m.
 
@@ -73,7 +78,7 @@ def shrunk(covariance: Array, shape: Array, n_subjects: int) -> Array:
     that share of it is kept, and the rest gives way to a smooth `shape` S of the same size.
     """
     count = max(len(covariance), 1)
-    trust = (1 - count / n_subjects) ** 2
+    trust = trusted_share(count, n_subjects)
     size = np.trace(np.linalg.solve(shape, covariance)) / count
     return trust * covariance + (1 - trust) * size * shape
 
