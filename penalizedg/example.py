@@ -1,16 +1,45 @@
-"""Fit the union-wage panel and print the summary: ``python -m penalizedg.example``."""
+"""Whose household income falls most when they are out of work? From the data to a report."""
 
+import argparse
 import sys
+import tempfile
+from pathlib import Path
 
-from . import SNMMPenalizedG, datasets
+import numpy as np
+
+from . import SNMMPenalizedG, add_lags, datasets
+
+LABELS = {
+    "outwork": "Out of work",
+    "income": "Log income",
+    "age": "Age",
+    "female": "Female",
+    "married": "Married",
+    "kids": "Children",
+    "educ": "Years of education",
+    "year": "Year",
+    "outwork_lag1": "Out of work last year",
+    "income_lag1": "Log income last year",
+}
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m penalizedg.example", description=__doc__)
+    parser.add_argument(
+        "report", nargs="?", help="an .html or .docx file; by default a temporary one"
+    )
+    path = parser.parse_args().report or Path(tempfile.mkdtemp()) / "report.html"
+
+    data = datasets.load_german_health()
+    data["income"] = np.log(data["hhninc"].where(data["hhninc"] > 0))
+    data = add_lags(data, ["outwork", "income"], groups="id", time="year", max_gap=1)
     model = SNMMPenalizedG.from_formula(
-        "lwage ~ union * (educ + exper + black + hisp + married + south + poorhlth"
-        " + union_lag + lwage_lag)",
-        groups="nr",
+        "income ~ outwork * (age + female + married + kids + educ + outwork_lag1 + income_lag1)"
+        " + C(year) + I(center(age) ** 2) + female:(age + married + kids)",
+        groups="id",
         time="year",
-        data=datasets.load_union_wages(),
+        data=data,
         cov_struct="exchangeable",
     )
-    sys.stdout.write(f"{model.fit().summary()}\n")
+    results = model.fit_adaptive()
+    results.report(path, labels=LABELS)
+    sys.stdout.write(f"{results.summary()}\n\nThe report is in {path}\n")

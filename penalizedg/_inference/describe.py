@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import source as sources
+from .._data.factors import bare_column
 from .._data.panel import Panel
 from .._selection.problem import Problem
 from .._snmm.treatment import with_reference
@@ -106,7 +107,7 @@ def _covariate_rows(
 ) -> Iterator[tuple[str, list[Any]]]:
     design = problem.design
     names = design.variables([*design.treatment_free, *design.blip, *design.propensity])
-    factors = {v for code in design.levels if code in design.factors for v in _sole(problem, code)}
+    factors = {bare[0] for code in design.levels if (bare := bare_column(code))}
     for name, values in variables_at_hand(problem, source, names):
         first, levels = next(chain(*values.gather(_first))), sources.levels_of(values, name)
         is_number = isinstance(first, int | float)
@@ -119,12 +120,6 @@ def _covariate_rows(
         elif is_number:
             sums = values.pair(members).total(_power_sums, first)
             yield f"{label(name)}, mean (SD)", _continuous(sums, first)
-
-
-def _sole(problem: Problem, code: str) -> tuple[str, ...]:
-    """The variable of a factor that is just that variable, as in ``C(site)``."""
-    factor = problem.design.factors[code]
-    return factor.variables if factor.is_column else ()
 
 
 def baseline_table(

@@ -8,6 +8,10 @@ from .._data.treatments import Treatment
 _COLON = re.compile(r":(?![^\[(]*[\])])")  # not inside brackets
 _LEVEL = re.compile(r"(.+?)\[(?:T\.)?(.*)\]")
 _NAME = re.compile(r"""Q\((["'])(.*?)\1\)|(?<![\w.'"])[^\W\d]\w*(?![\w(.'"])""")
+_SPLINE = re.compile(r"cr\((.*), df=5\)")
+_TAIL = re.compile(
+    r"I\(\((?:(.*) - \1\.quantile\(0\.9\)|(.*)\.quantile\(0\.1\) - \2)\)\.clip\(0\) \*\* 3\)"
+)
 _WRAPPERS = {"C": "{}", "I": "{}", "center": "{} (centred)", "standardize": "{} (per SD)"}
 _WRAPPERS["scale"] = _WRAPPERS["standardize"]
 
@@ -39,11 +43,21 @@ class Labels:
             return self._labels[code]
         if self._variables(code) == code:
             return code
+        if _SPLINE.fullmatch(code) or _TAIL.fullmatch(code):
+            return self.in_words(code)
         call = re.fullmatch(r"(\w+)\((.*)\)", code)
         if call and call[1] in _WRAPPERS:
             inner = re.sub(r", *(?:levels|Treatment|Sum|ddof)\b.*", "", call[2])
             return _WRAPPERS[call[1]].format(self._factor(inner))
         return self._variables(re.sub(r"\bnp\.", "", code).replace(" ** ", "^"))
+
+    def in_words(self, term: str) -> str:
+        """A term that the adaptive fit added, as a sentence would name it."""
+        if found := _SPLINE.fullmatch(term):
+            return f"a spline of {self(found[1])}"
+        if found := _TAIL.fullmatch(term):
+            return f"the {'upper' if found[1] else 'lower'} tail of {self(found[1] or found[2])}"
+        return self(term)
 
     def _variables(self, code: str) -> str:
         return _NAME.sub(lambda found: self._labels.get(found[2] or found[0], found[0]), code)
@@ -52,7 +66,8 @@ class Labels:
         """The treatment's levels as groups of rows. Those of a 0/1 "union" are named after it."""
         name = self(treatment.name)
         if list(treatment.levels) in ([0, 1], [1, 0]):
-            return [name if level else f"no {name}" for level in treatment.levels]
+            without = f"{name}: no" if " " in name else f"no {name}"
+            return [name if level else without for level in treatment.levels]
         return [self._labels.get(level, f"{name}: {level}") for level in treatment.labels]
 
     def contrasts(self, treatment: Treatment, columns: list[str]) -> list[str]:

@@ -106,7 +106,7 @@ def _nuisances(estimate: Estimate, label: Labels) -> Iterator[str]:
     terms = _terms(estimate, estimate.treatment_free, label)
     yield f"The model for the outcome without treatment had {terms}."
     if estimate.options.is_adaptive:
-        added = _listed(map(label, design.added_terms or ["nothing"]))
+        added = _listed(map(label.in_words, design.added_terms or ["nothing"]))
         yield f"A forward search among splines and pairwise products added {added} to it."
     yield (
         "The estimate is consistent if either of the two models is right, the model for the effect "

@@ -94,6 +94,8 @@ def test_balance_shows_what_the_propensity_lacks():
         ("I(l2 ** 2)", "Age^2"),
         ("C(l2, Treatment(3))[T.a:b]", "Age: a:b"),
         ("Q('l2')", "Age"),
+        ("cr(l2, df=5)", "a spline of Age"),
+        ("I((l2.quantile(0.1) - l2).clip(0) ** 3)", "the lower tail of Age"),
         ("l22:np.exp(x)", "l22:np.exp(x)"),
     ],
 )

@@ -37,7 +37,9 @@ def _effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) 
         # Over less than a decade, powers of ten would leave the axis all but bare.
         subs = (1, 2, 5) if high / low < 300 else (1,)
         is_narrow = high / low < 6
-        axis.set_major_locator(ticker.MaxNLocator(5) if is_narrow else ticker.LogLocator(subs=subs))
+        axis.set_major_locator(
+            ticker.MaxNLocator(7, steps=(1, 2, 5)) if is_narrow else ticker.LogLocator(subs=subs)
+        )
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(ticker.NullLocator())
     name = f"Effect of {label(design.treatment.name)} on {label(design.outcome.name)}"

@@ -36,11 +36,11 @@ def _two_axes(ax: Any) -> tuple[Any, Any]:
     return ax, axes(figure.add_subplot(rows[1], sharex=ax))
 
 
-def _spread_out(positions: Array, gap: float) -> Array:
-    """Move labels apart, in order, so that neighbours are at least `gap` from each other."""
+def _spread_out(positions: Array, low: float, high: float) -> Array:
+    """Move labels apart, in order, so that the most there can be just fill the axis."""
     order = np.argsort(positions)
-    steps = gap * np.arange(len(order))
-    slack = positions[order] - steps
+    steps = (high - low) / _MOST_LABELS * np.arange(len(order))
+    slack = np.clip(positions[order] - steps, low, high - steps.max(initial=0))
     result = np.empty_like(positions)
     result[order] = (
         steps + (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
@@ -67,10 +67,7 @@ def path(estimate: Estimate, label: Labels, ax: Any) -> Any:
     for k in order:
         top.plot(pen_wts, lines[:, k], color=colours[k], linewidth=1.6)
     labelled, names = order[:_MOST_LABELS], estimate.candidate_names
-    heights = _spread_out(lines[-1, labelled], 0.048 * np.ptp(top.get_ylim()))
-    if len(heights):  # back inside the axes, which 20 labels just fill
-        low, high = top.get_ylim()
-        heights += max(low - heights.min(), 0) - max(heights.max() - high, 0)
+    heights = _spread_out(lines[-1, labelled], *top.get_ylim())
     for k, height in zip(labelled, heights, strict=True):
         top.annotate(
             _one_line(label(names[k])),
