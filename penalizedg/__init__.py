@@ -14,6 +14,7 @@ from ._results.results import SNMMPenalizedGResults
 from ._results.word import to_word
 from ._selection.penalties import MCP, SCAD
 from ._snmm.dropout import dropout_weights
+from ._utils.version import __version__ as __version__
 from ._utils.warnings import (
     BinaryOutcomeWarning,
     CorrelationRepairWarning,
@@ -29,8 +30,6 @@ from ._utils.warnings import (
     PropensityScoreWarning,
     SparseModifierWarning,
 )
-
-__version__ = "0.1.0"
 
 __all__ = [
     "MCP",

@@ -1,9 +1,9 @@
 """A methods paragraph that says what was fitted, and no more."""
 
 from collections.abc import Iterable, Iterator
-from importlib.metadata import version
 
 from .._inference.estimate import Estimate
+from .._utils.version import __version__
 from .labels import Labels
 from .summary import was_selected
 
@@ -171,7 +171,7 @@ def _inference(estimate: Estimate, alpha: float) -> Iterator[str]:
             "Average effects, overall and in subgroups, come from the unpenalized model with every "
             "candidate, so they do not depend on the selection."
         )
-    yield f"We used the Python package penalizedg {version('penalizedg')}."
+    yield f"We used the Python package penalizedg {__version__}."
 
 
 def methods(estimate: Estimate, alpha: float, label: Labels) -> tuple[str, list[str]]:
