@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from statsmodels.genmod import cov_struct as stock
 
 from .._data.design import Design
 from .._snmm.products import CrossProducts
 from .._utils.checks import check_choice
+from .._utils.warnings import Finding, InputWarning
 from .autoregressive import AutoregressiveStructure
 from .base import MomentStructure, WorkingCorrelation
 from .exchangeable import ExchangeableStructure
@@ -15,7 +17,7 @@ from .gee_view import pristine_copy
 from .held import hold_if_running_away
 from .plugin import PluginAdapter, defined_at
 from .tabulated import Independent, Tabulated
-from .unstructured import FAST_METHODS, FastPluginStructure, UnstructuredStructure
+from .unstructured import FAST_METHODS, FastPluginStructure, UnstructuredStructure, visit_times
 
 _BY_NAME: dict[str, Callable[[], Any]] = {
     "independence": stock.Independence,
@@ -24,6 +26,8 @@ _BY_NAME: dict[str, Callable[[], Any]] = {
     "unstructured": stock.Unstructured,
 }
 _STOCK = (stock.Independence, stock.Exchangeable, stock.Autoregressive, stock.Unstructured)
+# On a shared schedule the fullest subject has nearly every time, even where many miss visits.
+_TIMES_PER_VISIT = 1.5
 
 
 def is_stock(struct: Any) -> bool:
@@ -76,6 +80,21 @@ def check_struct(struct: Any, design: Design, weighting: str, n_input_rows: int 
             f"Equivalence has {len(struct.labels)} labels, but needs one for each of the "
             f"data's {n_input_rows} rows, including any that are dropped."
         )
+
+
+def struct_findings(struct: Any, products: CrossProducts) -> list[Finding]:
+    """Doubts about whether the times suit the structure."""
+    most = int(np.max(products.sizes))
+    if type(struct) is not stock.Unstructured or most == 1:
+        return []
+    if (count := len(visit_times(products.panels))) <= _TIMES_PER_VISIT * most:
+        return []
+    message = (
+        f"time has {count} distinct values, but no subject has more than {most} visits, as with "
+        "calendar dates. 'unstructured' takes each value as a visit of its own, so each "
+        "correlation rests on few subjects. Pass the visit number as time=, or use 'ar1'."
+    )
+    return [Finding(InputWarning.__name__, message)]
 
 
 def bind(template: Any, products: CrossProducts, weighting: str) -> WorkingCorrelation:

@@ -1,7 +1,7 @@
 """Run the design stages over a data set's partitions."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,25 +9,32 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, quoted
+from .._utils.warnings import Finding, InputWarning
 from . import rows as row_stage
 from .columns import Column, code_terms, spline_columns, standardized
 from .design import Design, not_rowwise_error
+from .doubts import doubts_about_numbers, doubts_about_treatment, naming_dropped_rows
 from .factors import Factor, Labels, learn
+from .flow import merge_flows
 from .frames import as_numbers
 from .known_scores import known_propensity
+from .levels import doubts_about_levels
 from .limits import MAX_COLUMNS, max_design_bytes
 from .panel import Panel
 from .partitions import Partitions
 from .rows import Request, Rows
 from .source import Source
-from .survey import Survey, check_text, merge_surveys, survey_rows
+from .survey import Survey, merge_surveys, survey_rows
 from .terms import Formulas
-from .treatments import code_treatment, find_treatment, split_terms
+from .treatments import Treatment, code_treatment, doubts_about_choice, find_treatment, split_terms
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """A model as the caller gave it, by formula or by arrays."""
+    """A model as the caller gave it, by formula or by arrays.
+
+    `unordered` names the categorical columns whose partitions leave the levels' order open.
+    """
 
     formulas: Formulas
     factors: dict[str, Factor]
@@ -35,6 +42,7 @@ class Specification:
     treatment: str | None
     spline_df: int | None
     link: str
+    unordered: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +56,20 @@ class Dataset:
 
 def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification, source: Source) -> Dataset:
     """Code the data. Each frame must hold whole subjects."""
-    rows = frames.map(row_stage.read_rows, spec.request)
+    rows = frames.map(row_stage.read_rows, replace(spec.request, flags=_flags(frames, spec)))
     read = partial(rows.stream, row_stage.pick_variables)
     if any(not f.is_column for f in spec.factors.values()) and not rows.total(len):
         raise _no_rows(merge_surveys(rows.gather(survey_rows)))
     factors = {code: learn(factor, read) for code, factor in spec.factors.items()}
     rows = rows.map(row_stage.evaluate_rows, list(factors.values()))
-    survey = merge_surveys(rows.gather(survey_rows))
-    if not survey.n_rows:
-        raise _no_rows(survey)
-    if rows.lazy and survey.not_rowwise:
-        raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
-    design = _plan(spec, factors, survey, rows)
+    surveys = rows.gather(survey_rows)
+    if not any(survey.n_rows for survey in surveys):
+        raise _no_rows(merge_surveys(surveys))
+    with naming_dropped_rows(merge_flows([survey.flow for survey in surveys])):
+        survey = merge_surveys(surveys)
+        if rows.lazy and survey.not_rowwise:
+            raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
+        design = _plan(spec, factors, survey, rows)
     panels = rows.map(
         _build_panel,
         design,
@@ -69,11 +79,26 @@ def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification, source:
     return Dataset(design, panels.persist(), source)
 
 
+def _flags(frames: Partitions[pd.DataFrame], spec: Specification) -> tuple[str, ...]:
+    """The variables whose blanks are values: flags of "Y" or nothing, and those tested for ""."""
+    labels: dict[str, set[Any]] = {}
+    for piece in frames.gather(row_stage.first_labels, spec.request.variables):
+        for name, found in piece.items():
+            labels.setdefault(name, set()).update(found)
+    tested = {
+        name
+        for factor in spec.factors.values()
+        if any(value in ("", b"") for value in factor.constants)
+        for name in factor.variables
+    }
+    return tuple(name for name, found in labels.items() if len(found) == 1 or name in tested)
+
+
 def _no_rows(survey: Survey) -> ValueError:
-    worst = [name for name, _ in survey.flow.most_missing(3)]
+    worst = [f"{name!r} ({count} rows)" for name, count in survey.flow.most_missing(3)]
     advice = "Check the data, subset= and weights=."
     if worst:
-        advice = f"Most often missing is {quoted(worst)}: fill it in, or leave it out of the model."
+        advice = f"Most often missing is {', '.join(worst)}: fill it in, or leave it out."
     return ValueError(
         f"There are no rows left to fit: {survey.flow.n_missing} have a missing value and "
         f"{survey.flow.n_unweighted} a weight of zero. {advice}"
@@ -90,11 +115,13 @@ def _plan(
     if isinstance(outcome, Labels) or outcome.shape[1] > 1:
         raise ValueError(f"The outcome {formulas.outcome!r} must be one numeric column.")
     labels = {code: value for code, value in sample.items() if isinstance(value, Labels)}
-    for code, value in labels.items():
-        if len(value.levels) > 2:
-            check_text(code, value)
+    doubts = [doubt for code, v in labels.items() for doubt in doubts_about_levels(code, v)]
     treatment = find_treatment(formulas, factors, survey, spec.treatment)
-    treatment_free_terms, blips, propensity_terms = split_terms(formulas, factors, treatment)
+    treatment_free_terms, blips, propensity_terms = split_terms(
+        formulas, factors, treatment, survey
+    )
+    doubts += [*survey.doubts, *doubts_about_numbers(factors, survey)]
+    doubts += _treatment_doubts(spec, treatment, survey, rows)
     models = code_terms([treatment_free_terms, *blips, propensity_terms], sample)
     if spec.spline_df is not None:
         models[0] += _splines(models[0], factors, rows.parts[0], spec.spline_df)
@@ -147,8 +174,25 @@ def _plan(
         link=spec.link,
         offsets={k: v if isinstance(v, str) else None for k, v in offsets.items() if v is not None},
         flow=survey.flow,
-        findings=[],
+        findings=[Finding(InputWarning.__name__, doubt) for doubt in dict.fromkeys(doubts)],
     )
+
+
+def _treatment_doubts(
+    spec: Specification, treatment: Treatment, survey: Survey, rows: Partitions[Rows]
+) -> Iterator[str]:
+    if spec.treatment is None:
+        yield from doubts_about_choice(spec.formulas, spec.factors, treatment)
+    yield from doubts_about_treatment(treatment, spec.factors, survey, rows)
+    if isinstance(labels := survey.sample[treatment.code], Labels):
+        yield from doubts_about_levels(treatment.code, labels, is_treatment=True)
+        is_open = set(spec.factors[treatment.code].variables) & set(spec.unordered)
+        if is_open and getattr(labels.contrast, "reference", None) is None:
+            yield (
+                f"The partitions' categories of {treatment.name!r} do not settle their order, so "
+                f"the alphabet made {treatment.levels[0]!r} the reference. Name the reference "
+                f"with C({treatment.name}, Treatment(...))."
+            )
 
 
 def _blip_order(blips: list[Array]) -> tuple[Array, Array]:

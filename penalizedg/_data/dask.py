@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Callable, Iterator
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import dask
@@ -14,6 +17,8 @@ from .frames import find_column
 from .partitions import Partitions, add_all
 from .rows import OFFSETS, Request
 from .source import Source
+from .subjects import loose_ids
+from .text import may_hold_text
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -65,7 +70,11 @@ class DaskPartitions(Partitions[T]):
 
 def _label_rows(frame: pd.DataFrame, groups: Any, partition_info: Any = None) -> pd.DataFrame:
     subjects = find_column(frame, groups, "groups")
-    if isinstance(subjects.dtype, pd.CategoricalDtype):
+    if isinstance(subjects.dtype, pd.CategoricalDtype) and may_hold_text(subjects):
+        # Ids that may be one subject must meet in one partition to be compared.
+        keys = np.append(loose_ids(subjects.cat.categories).to_numpy(object), "")
+        subjects = pd.Series(keys[subjects.cat.codes], dtype=object)
+    elif isinstance(subjects.dtype, pd.CategoricalDtype):
         subjects = subjects.astype(object).infer_objects()
     if pd.api.types.is_numeric_dtype(subjects):
         # A missing id makes one partition's ids floats, and equal ids must hash alike.
@@ -77,6 +86,74 @@ def _label_rows(frame: pd.DataFrame, groups: Any, partition_info: Any = None) ->
             _ORDER: (number << 40) + np.arange(len(frame), dtype=np.int64),
         }
     )
+
+
+def _categories(frame: pd.DataFrame) -> dict[Any, tuple[list[Any], bool]]:
+    return {
+        name: (dtype.categories.tolist(), bool(dtype.ordered))
+        for name, dtype in frame.dtypes.items()
+        if isinstance(dtype, pd.CategoricalDtype)
+    }
+
+
+def _one_order(orders: list[list[Any]]) -> tuple[list[Any], bool]:
+    """An order that agrees with each of `orders`, else sorted, and whether they settle it."""
+    levels = list(dict.fromkeys(level for order in orders for level in order))
+    levels.sort(key=lambda v: (0, v, "") if isinstance(v, int | float) else (1, 0, str(v)))
+    rank = {level: k for k, level in enumerate(levels)}
+    sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(rank.values(), ()))
+    for earlier, later in {pair for order in orders for pair in pairwise(order)}:
+        sorter.add(rank[later], rank[earlier])
+    try:
+        sorter.prepare()
+    except CycleError:
+        return levels, False
+    merged, is_settled = [], True
+    ready: list[int] = []
+    while sorter.is_active():
+        for k in sorter.get_ready():
+            heapq.heappush(ready, k)
+        is_settled &= len(ready) == 1
+        sorter.done(k := heapq.heappop(ready))
+        merged.append(levels[k])
+    return merged, is_settled
+
+
+def _recategorize(frame: pd.DataFrame, dtypes: dict[Any, pd.CategoricalDtype]) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for name, dtype in dtypes.items():
+        column = frame[name].astype("category")
+        frame[name] = column.cat.set_categories(dtype.categories, ordered=dtype.ordered)
+    return frame
+
+
+def with_shared_categories(data: Any, names: list[Any]) -> tuple[Any, tuple[str, ...]]:
+    """Give every partition the same categories, as a shuffle joins them in no fixed order.
+
+    Also returns the columns whose order the partitions leave open.
+    """
+    declared = _categories(data._meta)
+    if not (used := [n for n in declared if any(np.isscalar(m) and m == n for m in names)]):
+        return data, ()
+    pieces = DaskPartitions(data[used].to_delayed()).gather(_categories)
+    dtypes, unordered = {}, []
+    for name in used:
+        found = [piece[name] for piece in pieces if name in piece]
+        present = {level for order, _ in found for level in order}
+        if data[name].cat.known and present <= set(declared[name][0]):
+            levels, is_settled = declared[name][0], True
+        else:
+            levels, is_settled = _one_order([order for order, _ in found])
+        dtypes[name] = pd.CategoricalDtype(levels, any(ordered for _, ordered in found))
+        if not is_settled:
+            if dtypes[name].ordered and any(isinstance(level, str) for level in levels):
+                raise ValueError(
+                    f"The partitions of {name!r} have ordered categories that do not make one "
+                    "order. Give them all with .cat.set_categories()."
+                )
+            unordered += [name] * any(isinstance(level, str) for level in levels)
+    step = _Step(_recategorize, (dtypes,))
+    return data.map_partitions(step, meta=step(data._meta)), tuple(unordered)
 
 
 def _restore_order(frame: pd.DataFrame) -> pd.DataFrame:

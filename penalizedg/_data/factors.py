@@ -16,10 +16,11 @@ import patsy.builtins
 from pandas.api import types
 
 from .._utils.checks import Array, python_value
-from .frames import refuse_infinite, refuse_numeric_text, simplify, unknown_column
+from . import operators, text
+from .frames import SAS_ZERO, plain_type, refuse_infinite, refuse_numeric_text, unknown_column
+from .syntax import FROM_R, parse_expression
 
 Variables = Mapping[str, pd.Series]
-_ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,9 @@ class Factor:
         The caller's modules, functions and constants that it reads.
     memory
         What each of its stateful transforms learned from the fitted rows.
+    checked
+        Whether bytes are read as text, and operators as `operators` defines them. A file of
+        format 1 was fitted without that, and must predict as it was fitted.
     """
 
     code: str
@@ -45,6 +49,12 @@ class Factor:
     is_column: bool = False
     names: dict[str, Any] = field(default_factory=dict)
     memory: tuple[dict[str, Any], ...] = ()
+    checked: bool = True
+
+    @property
+    def constants(self) -> list[Any]:
+        """The numbers and the text that are written in it."""
+        return [] if self.is_column else operators.constants(self.code)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +62,9 @@ class Labels:
     """A categorical factor's values: `codes` index `levels`, and -1 is missing.
 
     `ordered` says that the caller fixed the order of the levels, and `declared` that the
-    caller asked for categories, with ``C()`` or a categorical dtype.
+    caller asked for categories, with a categorical dtype or, if `wrapped`, with ``C()``.
+    `as_readers_give` marks the dtype that Stata and SPSS readers give to labelled numbers.
+    `reference_position` is a reference that could have been a level, but is a position.
     """
 
     codes: Array
@@ -60,6 +72,9 @@ class Labels:
     ordered: bool
     declared: bool
     contrast: Any = None
+    wrapped: bool = False
+    as_readers_give: bool = False
+    reference_position: int | None = None
 
     def __getitem__(self, rows: Any) -> Labels:
         return replace(self, codes=self.codes[rows])
@@ -108,26 +123,6 @@ def _free_names(node: ast.AST, called: bool = False) -> Iterator[tuple[str, bool
         yield from _free_names(child, isinstance(node, ast.Call) and child is node.func)
 
 
-def _refuse_traps(code: str, tree: ast.AST) -> None:
-    """Refuse what would run, but not do what its author meant."""
-    for node in ast.walk(tree):
-        match node:
-            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
-                raise ValueError(f"In {code!r}, ^ is Python's exclusive or; write ** for a power.")
-            case ast.BinOp(op=ast.BitOr(), left=ast.Constant() | ast.BinOp(op=ast.Add())):
-                raise ValueError(
-                    f"{code!r} looks like a random effect, which this model does not have. "
-                    "Describe the dependence with cov_struct=, such as 'exchangeable'."
-                )
-            case ast.Attribute(attr=name) | ast.Call(func=ast.Name(id=name)) if (
-                name in _ABOUT_MISSING
-            ):
-                raise ValueError(
-                    f"{code!r} handles missing values, but their rows are left out before the "
-                    "formula is evaluated. Compute it as a column first."
-                )
-
-
 def _constant(code: str, name: str, value: Any) -> Any:
     """The caller's value, copied so that later edits do not reach the model."""
     if hasattr(value, "columns"):
@@ -143,25 +138,21 @@ def read_factor(
     """Resolve the names in `code`: the data's columns first, then the caller's `namespace`."""
     if code in columns and code.isidentifier():
         return column_factor(code)
-    try:
-        tree = ast.parse(code, mode="eval").body
-    except SyntaxError as error:
-        raise ValueError(
-            f'Cannot read {code!r} in the formula. Write a name with spaces as Q("my name").'
-        ) from error
+    tree = parse_expression(code)
     is_column = _column_of(tree) is not None
     local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
         node.id
         for node in ast.walk(tree)
         if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
     }
-    _refuse_traps(code, tree)
     variables: dict[str, None] = {}
     names: dict[str, Any] = {}
     for name, called in _free_names(tree):
         if name in local:
             continue
-        if (name in columns and not called) or is_row_data(namespace.get(name)):
+        if called and hasattr(patsy.builtins, name) and not callable(namespace.get(name)):
+            continue  # the caller's own C = 1.0 does not hide patsy's C()
+        if not called and (name in columns or is_row_data(namespace.get(name))):
             variables[name] = None
         elif is_column:
             raise unknown_column(name, columns, "The formula")
@@ -172,15 +163,22 @@ def read_factor(
         elif not hasattr(patsy.builtins, name) and not hasattr(builtins, name):
             if called:
                 hint = f" Did you mean np.{name}?" if hasattr(np, name) else ""
+                hint = f" For R's {name}(), write {FROM_R[name]}." if name in FROM_R else hint
                 raise ValueError(f"The formula calls {name}(), which is not defined.{hint}")
             raise unknown_column(name, columns, "The formula")
     return Factor(code, tuple(variables), is_column, names)
 
 
 def _compile(factor: Factor) -> tuple[patsy.EvalFactor, dict[str, Any], int]:
-    expression = patsy.EvalFactor(factor.code)
+    code, names = factor.code, factor.names
+    if factor.checked:
+        code, helpers = operators.checked(code, factor.variables)
+        functions = {**vars(builtins), **vars(patsy.builtins), **names}
+        hidden = {operators.CALLED + v: functions[v] for v in factor.variables if v in functions}
+        names = {**names, **helpers, **hidden}
+    expression = patsy.EvalFactor(code)
     state: dict[str, Any] = {}
-    passes = expression.memorize_passes_needed(state, patsy.EvalEnvironment([factor.names]))
+    passes = expression.memorize_passes_needed(state, patsy.EvalEnvironment([names]))
     for transform, learned in zip(state["transforms"].values(), factor.memory, strict=False):
         vars(transform).update(learned)
     return expression, state, passes
@@ -204,6 +202,8 @@ def learn(factor: Factor, read: Callable[[tuple[str, ...]], Iterable[Variables]]
 
 
 def _explain(factor: Factor, variables: Variables, error: Exception) -> ValueError:
+    if isinstance(error.__cause__, operators.Misread):
+        return ValueError(str(error.__cause__))
     for name, column in variables.items():
         if not types.is_numeric_dtype(column):
             refuse_numeric_text(name, column.unique())
@@ -212,12 +212,23 @@ def _explain(factor: Factor, variables: Variables, error: Exception) -> ValueErr
             f"{factor.code!r} is defined only within the range that it was fitted on. Give it "
             "lower_bound= and upper_bound=, or use cr(), which extrapolates."
         )
-    return ValueError(f"Cannot evaluate {factor.code!r}: {getattr(error, 'message', error)}")
+    cause = getattr(error, "message", error)
+    return ValueError(f"Cannot evaluate {factor.code!r}: {cause}{_hidden_functions(factor)}")
+
+
+def _hidden_functions(factor: Factor) -> str:
+    return "".join(
+        f" Your own variable named {name} hides patsy's {name}(); rename it, or pass eval_env=-1."
+        for name, value in factor.names.items()
+        if getattr(patsy.builtins, name, value) is not value
+    )
 
 
 def evaluate(factor: Factor, variables: Variables) -> Values:
     """The factor on rows whose `variables` are complete. A transform may still give NaN."""
     own = {name: variables[name] for name in factor.variables}
+    if factor.checked and not _expects_bytes(factor):
+        own = {name: text.without_bytes(column) for name, column in own.items()}
     if factor.is_column:
         return _classify(factor.code, *own.values())
     expression, state, _ = _compile(factor)
@@ -228,8 +239,16 @@ def evaluate(factor: Factor, variables: Variables) -> Values:
         raise _explain(factor, own, error) from error
     values = _classify(factor.code, result)
     if not own or len(values) != len(next(iter(own.values()))):
-        raise ValueError(f"{factor.code!r} must give one value for each row of the data.")
+        raise ValueError(
+            f"{factor.code!r} must give one value for each row of the data."
+            + _hidden_functions(factor)
+        )
     return values
+
+
+def _expects_bytes(factor: Factor) -> bool:
+    written = [*factor.constants, *factor.names.values()]
+    return "decode" in factor.code or any(isinstance(value, bytes) for value in written)
 
 
 def _classify(code: str, result: Any) -> Values:
@@ -237,12 +256,12 @@ def _classify(code: str, result: Any) -> Values:
         labels = _as_labels(pd.Series(result.data))
         if result.levels is not None:
             labels = recode(code, labels, [_as_level(level) for level in result.levels])
-        return replace(labels, declared=True, contrast=result.contrast)
+        return replace(labels, declared=True, contrast=result.contrast, wrapped=True)
     if np.ndim(result) == 2:
         values = np.asarray(result, dtype=float)
     else:
         column = result if isinstance(result, pd.Series) else pd.Series(result)
-        column = simplify(column)
+        column = plain_type(column)
         if column.dtype.kind in "mM":
             raise ValueError(f"{code!r} holds dates or durations; convert it to a number of days.")
         if not types.is_numeric_dtype(column):
@@ -255,14 +274,16 @@ def _classify(code: str, result: Any) -> Values:
 def _as_level(value: Any) -> Any:
     # A missing value turns an integer column into floats; the level's name should not change.
     value = python_value(value)
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    is_whole = isinstance(value, float) and (value.is_integer() or value == SAS_ZERO)
+    return int(value) if is_whole else value
 
 
 def _as_labels(column: pd.Series) -> Labels:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    codes, levels = (column.cat.codes, column.cat.categories) if categorical else column.factorize()
+    codes, levels = text.factorize(column)
     names = [str(v) if isinstance(v, pd.Interval) else _as_level(v) for v in levels]
-    return Labels(np.asarray(codes), names, ordered=categorical, declared=categorical)
+    as_read = categorical and (column.cat.ordered or levels.dtype.kind in "fO")
+    return Labels(np.asarray(codes), names, categorical, categorical, as_readers_give=as_read)
 
 
 def as_labels(values: Values) -> Labels:
@@ -272,7 +293,8 @@ def as_labels(values: Values) -> Labels:
 def recode(code: str, labels: Labels, levels: list[Any]) -> Labels:
     """Express `labels` in the given `levels`, refusing a value that is not among them."""
     place = {level: k for k, level in enumerate(levels)}
-    codes = np.array([*(place.get(level, -2) for level in labels.levels), -1])[labels.codes]
+    places = [place.get(level, -1 if text.is_blank(level) else -2) for level in labels.levels]
+    codes = np.array([*places, -1])[labels.codes]
     if np.any(codes == -2):
         unseen = labels.levels[labels.codes[np.argmax(codes == -2)]]
         raise ValueError(f"{code!r} has the level {unseen!r}; the model knows only {levels}.")

@@ -10,15 +10,15 @@ import pandas as pd
 from pandas.api import types
 
 from .._utils.checks import Array, quoted
+from . import text, times
+from .containers import as_array, library_of, only_column
+from .subjects import read_ids
 
 _NUMBER = r"[-+\u2212]?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?"
 _PLAIN_NUMBER = re.compile(rf"\s*[$€£]?\s*{_NUMBER}\s*[%$€£]?\s*")
 _DECORATED_NUMBER = re.compile(rf"\W*{_NUMBER}[^\d]{{0,6}}")
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-
-
-def library_of(data: Any) -> str:
-    return type(data).__module__.partition(".")[0]
+SAS_ZERO = 16.0**-65  # 5.4e-79, which is how pandas reads the 0 of a SAS transport file
 
 
 def is_lazy(data: Any) -> bool:
@@ -30,22 +30,20 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if library_of(data) == "polars" and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        return pd.DataFrame({column.name: as_array(column) for column in data.get_columns()})
     if isinstance(data, pd.Series):
         data = data.to_dict()
     if isinstance(data, Mapping):
         one_row = all(np.ndim(values) == 0 for values in data.values())
-        return pd.DataFrame(dict(data), index=[0] if one_row else None)
+        columns = {
+            name: as_array(values) if library_of(values) in ("polars", "pyarrow") else values
+            for name, values in data.items()
+        }
+        return pd.DataFrame(columns, index=[0] if one_row else None)
     raise TypeError(
         "data must be a pandas or polars DataFrame, or a dict of columns; got "
         f"{library_of(data)}'s {type(data).__name__}. In from_formula, groups comes before data."
     )
-
-
-def _from_polars(column: Any) -> Any:
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    return column.to_numpy()
 
 
 def column_names(frame: pd.DataFrame) -> list[Any]:
@@ -56,15 +54,21 @@ def unknown_column(name: Any, known: Iterable[Any], role: str) -> ValueError:
     labels = {str(label).strip().lower(): label for label in known}
     close = [labels[key] for key in difflib.get_close_matches(str(name).lower(), labels, n=2)]
     hint = f"Did you mean {quoted(close)}?" if close else f"It has {quoted(labels.values())}."
+    if close and role == "The formula" and not str(close[0]).isidentifier():
+        hint += f' Write such a name as Q("{close[0]}").'
     return ValueError(f"{role} refers to {name!r}, which is not a column of the data. {hint}")
 
 
 def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
-    """A column given by name, as a Series (aligned by index) or as an array, in row order."""
+    """A column given by name, as a Series (aligned by index) or as an array, in row order.
+
+    In the role of "groups" it has one spelling for each subject.
+    """
+    column = only_column(column, role)
     if isinstance(column, pd.Series):
         values = align(column, frame.index, role)
     elif np.ndim(column) > 0:
-        values = column if isinstance(column, pd.Index | pd.Categorical) else np.asarray(column)
+        values = as_array(column)
         if values.shape not in {(len(frame),), (len(frame), 1)}:
             raise ValueError(
                 f"{role} has shape {values.shape}, but the data has {len(frame)} rows."
@@ -79,7 +83,10 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
     else:
         raise unknown_column(column, column_names(frame), role)
     name = column if np.ndim(column) == 0 else getattr(column, "name", None) or role
-    return pd.Series(getattr(values, "array", values), name=name, copy=False)
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    found = pd.Series(getattr(values, "array", values), name=name, copy=False)
+    return read_ids(found) if role == "groups" else found
 
 
 def align(values: Any, index: pd.Index, role: str) -> Any:
@@ -95,10 +102,13 @@ def align(values: Any, index: pd.Index, role: str) -> Any:
 
 def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
     """Mark the rows in `subset`: booleans, or index labels as in statsmodels."""
+    subset = only_column(subset, "subset")
     if np.ndim(subset) != 1:
         raise ValueError(
             f"subset must be booleans, such as data.eval(...), or labels; got {subset!r}."
         )
+    if library_of(subset) in ("polars", "pyarrow"):
+        subset = as_array(subset)
     if types.infer_dtype(subset) == "boolean":
         return find_column(frame, subset, "subset").astype("boolean").fillna(False).to_numpy(bool)
     labels = pd.Index(subset)
@@ -108,6 +118,14 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
 
 
 def simplify(column: pd.Series) -> pd.Series:
+    """A complete column of the caller's in a plain type, with SAS's zero as 0."""
+    column = plain_type(column)
+    if column.dtype == float and (is_zero := column.to_numpy() == SAS_ZERO).any():
+        return column.mask(is_zero, 0.0)
+    return column
+
+
+def plain_type(column: pd.Series) -> pd.Series:
     """Turn a column without missing values into bool, int64 or float64 if it holds numbers."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
@@ -121,6 +139,8 @@ def simplify(column: pd.Series) -> pd.Series:
     elif types.is_numeric_dtype(column) or kind in _NUMERIC_OBJECTS:
         target = np.float64
     else:
+        if kind.startswith("mixed") or kind == "unknown-array":
+            text.refuse_stata_missing(column.name, column)
         return column
     return column if column.dtype == target else column.astype(target)
 
@@ -160,7 +180,8 @@ def as_numbers(column: pd.Series) -> Array:
         raise ValueError(
             f"{column.name!r} must be numeric but holds text, such as "
             f"{quoted((unreadable if len(unreadable) else distinct)[:3])}. Convert it with "
-            "pd.to_numeric, or with pd.to_datetime if it is the time and holds dates."
+            "pd.to_numeric. If it is the time, convert dates with pd.to_datetime (and utc=True "
+            "for mixed UTC offsets), and labels to an ordered categorical."
         )
     values = column.to_numpy(float)
     refuse_infinite(str(column.name), values)
@@ -175,19 +196,13 @@ def refuse_infinite(name: str, values: Array) -> None:
 
 
 def as_times(column: pd.Series) -> Array:
-    """Times as floats: dates and durations in days, periods and ordered labels in steps."""
+    """Times as floats: dates and durations in days, periods and ordered labels in steps.
+
+    Labels such as "V1" to "V10" stand for their numbers.
+    """
+    if (steps := times.from_labels(column)) is not None:
+        return steps
     if isinstance(column.dtype, pd.CategoricalDtype):
-        if column.cat.ordered and types.infer_dtype(column.cat.categories) == "string":
-            return column.cat.codes.to_numpy(float)
         column = column.astype(column.dtype.categories.dtype)
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.array.asi8.astype(float)
-    if column.dtype.kind == "m":
-        return (column / pd.Timedelta(days=1)).to_numpy(float)
-    if column.dtype.kind != "M" and types.infer_dtype(column) not in {"date", "datetime"}:
-        return as_numbers(column)
-    dates = pd.DatetimeIndex(pd.to_datetime(column))
-    if dates.tz is not None:
-        # Calendar days stay one apart across a change of the clocks.
-        dates = dates.tz_localize(None) if dates.is_normalized else dates.tz_convert(None)
-    return np.asarray((dates - pd.Timestamp(0)) / pd.Timedelta(days=1))
+    days = times.from_dates(column)
+    return as_numbers(column) if days is None else days

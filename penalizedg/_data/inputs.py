@@ -1,6 +1,8 @@
 """Read the caller's frame or arrays. No later stage sees them."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,14 @@ import pandas as pd
 from .._utils.checks import check_choice, check_count
 from . import frames
 from .build import Dataset, Specification, build_dataset
+from .containers import as_array, only_column
+from .dep_data import formula_columns
 from .factors import Factor, column_factor, read_factor
 from .known_scores import score_sources
 from .partitions import Partitions
 from .rows import Request
 from .source import in_memory
+from .syntax import check_formula
 from .terms import Formulas, Term, parse_formulas
 
 
@@ -29,13 +34,14 @@ def read_formula(
 ) -> Dataset:
     """`namespace` holds the caller's names."""
     frame = data._meta if frames.is_lazy(data) else frames.as_frame(data)
-    formulas = parse_formulas(formula, propensity)
     columns = dict.fromkeys(frames.column_names(frame))
-
-    def is_row_data(value: Any) -> bool:
-        return isinstance(value, pd.Series | np.ndarray | list) and np.shape(value) == (len(frame),)
-
-    factors = {code: read_factor(code, columns, namespace, is_row_data) for code in formulas.codes}
+    for written in (formula, propensity):
+        if isinstance(written, str):
+            check_formula(written, columns)
+    formulas = parse_formulas(formula, propensity)
+    read = _factor_reader(frame, namespace)
+    factors = {code: read(code) for code in formulas.codes}
+    request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, namespace))
     variables = {
         name: name if name in columns else namespace[name]
         for factor in factors.values()
@@ -46,10 +52,22 @@ def read_formula(
     spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
     if not frames.is_lazy(data):
         return build_dataset(Partitions([frame]), spec, in_memory(frame, variables))
-    from .dask import by_subject, lazy_source
+    from .dask import by_subject, lazy_source, with_shared_categories
 
+    data, unordered = with_shared_categories(data, [*variables, request.time])
+    spec = replace(spec, unordered=unordered)
     parts = by_subject(data, spec.request)
     return build_dataset(parts, spec, lazy_source(data, spec.request, parts))
+
+
+def _factor_reader(frame: pd.DataFrame, namespace: Any) -> Callable[[str], Factor]:
+    def is_row_data(value: Any) -> bool:
+        is_column = isinstance(value, pd.Series | np.ndarray | list)
+        is_column |= frames.library_of(value) == "polars" and hasattr(value, "dtype")
+        return is_column and np.shape(value) == (len(frame),)
+
+    columns = dict.fromkeys(frames.column_names(frame))
+    return partial(read_factor, columns=columns, namespace=namespace, is_row_data=is_row_data)
 
 
 def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatment: Any) -> str:
@@ -82,14 +100,14 @@ def read_arrays(
 
     def add(values: Any, role: str, default: str) -> str:
         column = frames.find_column(blank, values, role)
-        label = getattr(values, "name", None)
-        name = label if isinstance(label, str) else default
+        label = getattr(only_column(values, role), "name", None)
+        name = label if isinstance(label, str) and label else default
         if not columns.setdefault(name, column).equals(column):
             raise ValueError(f"Two different columns are named {name!r}; rename one.")
         return name
 
     def add_table(table: Any, role: str, prefix: str) -> list[Term]:
-        if frames.library_of(table) == "polars":
+        if frames.library_of(table) == "polars" and hasattr(table, "columns"):
             table = frames.as_frame(table).set_axis(index)
         split = [c for c in _split(table) if not _is_ones(frames.find_column(blank, c, role))]
         return [(add(column, role, f"{prefix}{k + 1}"),) for k, column in enumerate(split)]
@@ -120,6 +138,7 @@ def read_arrays(
     frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
     factors = {name: column_factor(name) for name in columns}
     variables = {name: name for name in columns}
+    request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, {}))
     spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
     return build_dataset(Partitions([frame]), spec, in_memory(frame, variables))
 
@@ -132,9 +151,11 @@ def _split(table: Any) -> list[Any]:
     """The columns of a frame, a Series or an array."""
     if isinstance(table, pd.DataFrame):
         return [column for _, column in table.items()]
-    if isinstance(table, pd.Series):
+    if frames.library_of(table) == "polars":
+        return table.get_columns() if hasattr(table, "columns") else [table]
+    if isinstance(table, pd.Series | pd.Categorical):
         return [table]
-    values = np.asarray(table)
+    values = np.asarray(as_array(table))
     if values.ndim not in (1, 2):
         raise ValueError(f"Expected an array with one row per observation; got {table!r}.")
     return list(values.T) if values.ndim == 2 else [values]
@@ -153,24 +174,22 @@ def _specification(
     check_choice("missing", request.missing, ("drop", "raise"))
     if spline_df is not None:
         check_count("spline_df", spline_df, 2)
-    dep_data = _dep_data_columns(frame, request.dep_data)
     request = replace(
         request,
         variables=variables,
-        dep_data=dep_data,
         propensity_scores=score_sources(frame, request.propensity_scores),
     )
     return Specification(formulas, factors, request, treatment, spline_df, link)
 
 
-def _dep_data_columns(frame: pd.DataFrame, dep_data: Any) -> tuple[Any, ...]:
+def _dep_data_columns(frame: pd.DataFrame, dep_data: Any, namespace: Any) -> tuple[Any, ...]:
     if dep_data is None:
         return ()
     known = frames.column_names(frame)
     if isinstance(dep_data, str):
         if dep_data in known:
             return (dep_data,)
-        return tuple(parse_formulas(f"_ ~ {dep_data}", None).codes[1:])
+        return formula_columns(dep_data, frame, _factor_reader(frame, namespace), namespace)
     if isinstance(dep_data, list | tuple) and len(dep_data) != len(frame):
         return tuple(dep_data)
     return tuple(_split(dep_data))

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, python_value, quoted
-from . import frames
+from . import frames, text
 from .factors import Factor, Values, evaluate, is_rowwise, undefined_rows
 from .flow import SUBSET, UNWEIGHTED, Flow, Subjects
+from .subjects import doubts_about_ids
 
 OFFSETS = ("offset", "exposure")
 
@@ -20,7 +21,8 @@ OFFSETS = ("offset", "exposure")
 class Request:
     """Where each input is: a column's name, a Series or an array.
 
-    Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple.
+    Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple. `flags`
+    names the variables in which blank text is a value, and not a missing one.
     """
 
     groups: Any
@@ -33,6 +35,7 @@ class Request:
     offset: Any = None
     exposure: Any = None
     variables: dict[str, Any] = field(default_factory=dict)
+    flags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,8 @@ class Rows:
 
     `roles` holds one array each for "groups", "time" and "source_rows", and where given for
     "weights", "offset", "probabilities" and "dep_data". Where rows were left out, "visits" numbers
-    each row among all of its subject's. `values` holds the evaluated factors.
+    each row among all of its subject's. `values` holds the evaluated factors, and `doubts`
+    what seems amiss with the subjects' ids.
     """
 
     variables: dict[str, pd.Series]
@@ -51,6 +55,7 @@ class Rows:
     missing: str
     flow: Flow
     varying_weights: list[Any]
+    doubts: list[str]
     values: dict[str, Values] = field(default_factory=dict)
     not_rowwise: tuple[str, ...] = ()
 
@@ -79,7 +84,9 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         flow.drop(SUBSET, keep, ~frames.select_rows(frame, request.subset), subjects)
     inside = keep.copy()
     for column in (*variables.values(), *given.values(), *scores, *nesting):
-        absent = frames.is_missing(column) & inside
+        is_flag = any(column is variables[name] for name in request.flags)
+        is_read = is_flag or column is given["groups"]
+        absent = (frames.is_missing(column) if is_read else _is_absent(column)) & inside
         _refuse_missing(column.name, absent, request.missing)
         flow.drop_missing(str(column.name), keep, absent, subjects)
 
@@ -90,13 +97,16 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     varying = []
     if "weights" in given:
         # Judged before rows are dropped: an unavailable row often lacks other values too.
-        known = inside & ~frames.is_missing(given["weights"]) & ~frames.is_missing(given["groups"])
+        known = inside & ~_is_absent(given["weights"]) & ~frames.is_missing(given["groups"])
         weights = np.zeros(len(frame))
         weights[known] = _read_weights(given["weights"][known])
         varying = _subject_with_varying_weights(weights[known], given["groups"][known])
         flow.drop(UNWEIGHTED, keep, weights == 0, subjects)
         roles["weights"] = weights[keep]
-    roles["groups"] = cut(given["groups"]).to_numpy()
+    ids = cut(given["groups"])
+    # Text ids are numbered already, and sort many times faster that way.
+    is_coded = isinstance(ids.dtype, pd.CategoricalDtype) and text.may_hold_text(ids)
+    roles["groups"] = ids.array if is_coded else ids.to_numpy()
     roles["source_rows"] = np.flatnonzero(keep)
     if "time" in given:
         roles["time"] = frames.as_times(cut(given["time"]))
@@ -121,7 +131,21 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         missing=request.missing,
         flow=flow,
         varying_weights=varying,
+        doubts=doubts_about_ids(ids, roles["time"] if "time" in given else None),
     )
+
+
+def _is_absent(column: pd.Series) -> Array:
+    absent = frames.is_missing(column)
+    return absent | text.blank_rows(column) if text.may_hold_text(column) else absent
+
+
+def first_labels(frame: pd.DataFrame, variables: dict[str, Any]) -> dict[str, set[Any]]:
+    """For each variable that holds text, enough labels to tell whether it has only one."""
+    columns = {
+        k: frames.find_column(frame, source, "The formula") for k, source in variables.items()
+    }
+    return {k: text.first_labels(v) for k, v in columns.items() if text.may_hold_text(v)}
 
 
 def _column_or_number(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
@@ -151,7 +175,7 @@ def _visit_numbers(subjects: Array, time: pd.Series | None) -> Array:
     """
     times, steps = pd.Series(np.arange(len(subjects), dtype=float)), np.ones(len(subjects), int)
     if time is not None:
-        dated = ~frames.is_missing(time)
+        dated = ~_is_absent(time)
         times[:] = np.nan
         # Rows outside subset= may hold anything, and then count as having no time.
         with suppress(ValueError):
@@ -233,6 +257,7 @@ def sort_rows(groups: Array, time: Array) -> tuple[Array | slice, Array, Array]:
         codes, subjects = pd.factorize(groups, sort=True)
     except TypeError:  # labels that cannot be compared
         codes, subjects = pd.factorize(groups)
+    subjects = np.asarray(subjects)
     starts = np.append(0, np.cumsum(np.bincount(codes, minlength=len(subjects))))
     step = np.diff(codes)
     if np.all((step > 0) | ((step == 0) & (np.diff(time) > 0))):

@@ -1,15 +1,15 @@
 """What must be known about all the rows before any of them is coded."""
 
-import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._utils.checks import Array, quoted
+from .._utils.checks import Array
 from .factors import Labels, Values, as_labels, recode
 from .flow import Flow, merge_flows
-from .frames import refuse_numeric_text
+from .levels import with_named_reference
+from .missing_codes import Span, span_of
 from .rows import Rows
 
 _SAMPLE_ROWS = 256
@@ -20,8 +20,8 @@ class Survey:
     """Facts about the usable rows of one partition, or of all.
 
     `distinct` has every level in use of a categorical factor, and up to three values of a
-    numeric one. `sample` has the factors on a few evenly spaced rows, and `ranges` the least and
-    the greatest value of each numeric variable.
+    numeric one. `sample` has the factors on a few evenly spaced rows, `spans` the extremes of
+    each numeric variable, and `doubts` what seems amiss with the subjects' ids.
     """
 
     n_rows: int
@@ -31,7 +31,12 @@ class Survey:
     not_rowwise: list[str]
     distinct: dict[str, list[Any]]
     sample: dict[str, Values]
-    ranges: dict[str, tuple[float, float]]
+    spans: dict[str, Span]
+    doubts: list[str]
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {name: span.range for name, span in self.spans.items()}
 
 
 def survey_rows(rows: Rows) -> Survey:
@@ -50,7 +55,8 @@ def survey_rows(rows: Rows) -> Survey:
         not_rowwise=list(rows.not_rowwise),
         distinct={code: _distinct(value) for code, value in values.items()},
         sample={code: value[spaced] for code, value in values.items()},
-        ranges={name: (float(v.min()), float(v.max())) for name, v in numbers.items() if len(v)},
+        spans={name: span_of(v) for name, v in numbers.items() if len(v)},
+        doubts=rows.doubts,
     )
 
 
@@ -81,10 +87,9 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
             distinct[code] = merged.levels
         else:
             distinct[code], sample[code] = sorted(used), np.concatenate(pieces)  # type: ignore[arg-type]
-    ranges: dict[str, tuple[float, float]] = {}
-    for name, (low, high) in (item for survey in filled for item in survey.ranges.items()):
-        least, greatest = ranges.get(name, (low, high))
-        ranges[name] = (min(low, least), max(high, greatest))
+    spans: dict[str, Span] = {}
+    for name, span in (item for survey in filled for item in survey.spans.items()):
+        spans[name] = spans[name] | span if name in spans else span
     return Survey(
         n_rows=sum(survey.n_rows for survey in surveys),
         flow=merge_flows([survey.flow for survey in surveys]),
@@ -93,7 +98,8 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
         not_rowwise=sorted({code for survey in surveys for code in survey.not_rowwise}),
         distinct=distinct,
         sample=sample,
-        ranges=ranges,
+        spans=spans,
+        doubts=next((survey.doubts for survey in filled if survey.doubts), []),
     )
 
 
@@ -102,27 +108,22 @@ def _merge_labels(code: str, pieces: list[Labels], used: list[Any]) -> Labels:
     if first.ordered and all(piece.levels == first.levels for piece in pieces):
         present = set(used)
         levels = [level for level in first.levels if level in present]
+        declared = first.levels
     else:
         try:
             levels = sorted(used)
         except TypeError:
             levels = sorted(used, key=str)
+        declared = levels
     codes: Array = np.concatenate([recode(code, piece, levels).codes for piece in pieces])
-    return Labels(codes, levels, True, first.declared, first.contrast)
-
-
-def check_text(code: str, labels: Labels) -> None:
-    """Refuse text that the caller probably did not mean as these categories."""
-    if labels.declared:
-        return
-    refuse_numeric_text(code, labels.levels)
-    spellings: dict[str, Any] = {}
-    for level in labels.levels:
-        twin = spellings.setdefault(
-            unicodedata.normalize("NFKC", str(level)).strip().casefold(), level
-        )
-        if twin is not level:
-            raise ValueError(
-                f"{code!r} has labels that differ only in case, spaces or encoding: "
-                f"{quoted([twin, level])}. Make them one, or use C() if they really differ."
-            )
+    given = getattr(first.contrast, "reference", None)
+    # Among numbered levels, only 0 and a negative number are plainly meant as positions.
+    is_unclear = isinstance(given, int) and given > 0 and given not in declared
+    return replace(
+        first,
+        codes=codes,
+        levels=levels,
+        ordered=True,
+        contrast=with_named_reference(code, first.contrast, declared, levels),
+        reference_position=given if is_unclear and isinstance(levels[0], int) else None,
+    )

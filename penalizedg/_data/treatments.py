@@ -130,23 +130,30 @@ def _not_two_valued(variable: str, values: list[Any]) -> str:
     return f"{variable!r} {problem} ({quoted(values)})."
 
 
+def _leaders(formulas: Formulas, factors: dict[str, Factor]) -> list[str]:
+    """The variables that are in the most interactions, in the formula's order."""
+    counts: Counter[str] = Counter()
+    for term in formulas.terms:
+        for code in term:
+            counts[_variable(code, factors)] += len(term) > 1
+    return [variable for variable, count in counts.items() if count == max(counts.values())]
+
+
 def _infer(
     formulas: Formulas, factors: dict[str, Factor], spellings: dict[str, list[str]], survey: Survey
 ) -> str:
-    counts = Counter(dict.fromkeys(spellings, 0))
-    counts.update(_variable(c, factors) for term in formulas.terms if len(term) > 1 for c in term)
     values = {variable: survey.distinct[codes[0]] for variable, codes in spellings.items()}
-    if not counts:
+    if not spellings:
         raise ValueError("The formula has no treatment. Write it as 'y ~ a * (l1 + l2)'.")
-    most = max(counts.values())
-    leaders = [variable for variable, count in counts.items() if count == most]
+    leaders = _leaders(formulas, factors)
+    interacts = any(len(term) > 1 for term in formulas.terms)
     two_valued = [variable for variable in leaders if len(values[variable]) == 2]
     if len(two_valued) > 1:
         raise ValueError(
             f"Cannot tell which of {quoted(two_valued)} is the treatment; name it with treatment=."
         )
     first = survey.sample[spellings[leaders[0]][0]]
-    if most and not two_valued and isinstance(first, Labels):
+    if interacts and not two_valued and isinstance(first, Labels):
         return leaders[0]
     miscoded = not isinstance(first, Labels) and len(np.unique(first)) <= 3
     if not two_valued or (miscoded and leaders[0] not in two_valued):
@@ -158,6 +165,20 @@ def _infer(
             "one in C() has an effect for each level."
         )
     return two_valued[0]
+
+
+def doubts_about_choice(
+    formulas: Formulas, factors: dict[str, Factor], treatment: Treatment
+) -> list[str]:
+    """Whether the treatment was inferred over a variable with as good a claim to be it."""
+    leader = _leaders(formulas, factors)[0]
+    if leader == (chosen := _variable(treatment.code, factors)):
+        return []
+    return [
+        f"{chosen!r} was taken as the treatment because it has two values, but {leader!r} comes "
+        f"first and is in as many interactions. Say which it is: treatment={chosen!r}, or "
+        f"treatment={leader!r}."
+    ]
 
 
 def _inside_transform(variable: str, code: str) -> ValueError:
@@ -176,15 +197,27 @@ def _refuse_transforms(
             raise _inside_transform(min(inside), code)
 
 
+def _is_spanned(term: Term, terms: list[Term], survey: Survey) -> bool:
+    """Whether patsy's columns for `terms` span `term`: one is it times categorical factors."""
+    return any(
+        set(term) <= set(other)
+        and all(isinstance(survey.sample[code], Labels) for code in set(other) - set(term))
+        for other in terms
+    )
+
+
 def split_terms(
-    formulas: Formulas, factors: dict[str, Factor], treatment: Treatment
+    formulas: Formulas, factors: dict[str, Factor], treatment: Treatment, survey: Survey
 ) -> tuple[list[Term], list[list[Term]], list[Term]]:
     """The treatment-free terms, the blips, and the propensity terms.
 
     A dose has a blip for each factor of its curve. Blip terms lose the treatment itself.
+    Where the treatment is categorical, patsy gives ``a:l1`` a slope for every level, the
+    reference included, so that ``a / l1`` and ``0 + a`` have treatment-free terms unwritten.
     """
     variable = treatment.name if treatment.curve else _variable(treatment.code, factors)
     treatment_free = []
+    implied = []
     blips: dict[str, dict[frozenset[str], Term]] = {
         c: {} for c in treatment.curve or [treatment.name]
     }
@@ -195,7 +228,12 @@ def split_terms(
             raise ValueError(f"{':'.join(term)!r} multiplies the dose by itself; use one I(...).")
         if own:
             blips[own[0] if treatment.curve else treatment.name][frozenset(rest)] = rest
+            if isinstance(survey.sample[own[0]], Labels):
+                implied.append(rest)
         else:
+            treatment_free.append(term)
+    for term in implied:
+        if not _is_spanned(term, treatment_free, survey):
             treatment_free.append(term)
     for name, blip in blips.items():
         if frozenset() not in blip:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import logit
 
 from .._correlation.base import WorkingCorrelation
+from .._correlation.choose import struct_findings
 from .._correlation.held import Held
 from .._data.panel import Panel, sum_chunks
 from .._selection.problem import Problem
@@ -37,6 +38,7 @@ def _overlap_sums(chunk: Panel, model: TreatmentModel) -> Array:
 
 def diagnose(problem: Problem, working: WorkingCorrelation, selection: Selection) -> list[Finding]:
     products, path, found = problem.products, selection.path, list(problem.design.findings)
+    found += struct_findings(problem.options.struct, products)
 
     def add(category: type[Warning], message: str) -> None:
         found.append(Finding(category.__name__, message))

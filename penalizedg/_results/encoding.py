@@ -1,7 +1,9 @@
 """Arrays, indexes and the caller's own code as plain data, and back."""
 
+import datetime
 import importlib
 import pickle
+import re
 import sys
 import types
 from typing import Any, NoReturn
@@ -53,12 +55,48 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
     elif isinstance(index, pd.CategoricalIndex):
         form, parts = "categorical", [np.array(index.codes), index.categories, index.ordered]
     elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        form, parts = "zoned", [index.tz_convert(None), str(index.tz)]
+        form, parts = "zoned", [index.tz_convert(None), _zone_name(index.tz)]
     elif isinstance(index, pd.PeriodIndex):
         form, parts = "period", [index.asi8, index.freqstr]
+    elif isinstance(index, pd.IntervalIndex):
+        form, parts = "interval", [index.left, index.right, index.closed]
+    elif not isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
+        # As a NumPy array, long integers beside a missing value would be rounded.
+        values = index.to_numpy(index.dtype.numpy_dtype, na_value=index.dtype.numpy_dtype.type(0))
+        form, parts = "nullable", [values, np.array(index.isna()), str(index.dtype)]
     else:
         form, parts = "values", [np.array(index)]
     return {"kind": "index", "form": form, "parts": parts, "names": [*index.names]}
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    """A name that `_read_zone` knows. A fixed offset's own name, such as "CET", may mislead."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return str(name)
+    offset = zone.utcoffset(None)
+    if offset is None or repr(zone).startswith(("tzfile", "tzutc", "tzlocal")):
+        return repr(zone)
+    return f"tzoffset(None, {offset.total_seconds():.0f})" if offset else "UTC"
+
+
+def _read_zone(name: str) -> Any:
+    """Format 1 has ``str(zone)``, which for dateutil and for pytz's offsets is a repr."""
+    if found := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)|pytz\.FixedOffset\((-?\d+)\)", name):
+        seconds = int(found[1]) if found[1] else 60 * int(found[2])
+        return datetime.timezone(datetime.timedelta(seconds=seconds))
+    if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/\\]*[/\\]+)?(.*?)'.*\)", name):
+        return "dateutil/" + re.sub(r"\\+", "/", found[1])
+    return "dateutil/UTC" if name == "tzutc()" else name
+
+
+def _in_zone(instants: pd.DatetimeIndex, name: str) -> pd.Index:
+    """A zone that this machine does not know leaves the same instants in UTC."""
+    instants = instants.tz_localize("UTC")
+    try:
+        zoned = instants.tz_convert(_read_zone(name))
+    except (KeyError, OSError, TypeError, ValueError):
+        return instants
+    return instants if zoned.tz is None else zoned
 
 
 def encode_code(value: Any) -> dict[str, Any]:
@@ -89,7 +127,11 @@ def decode_index(form: str, parts: list[Any]) -> pd.Index:
         case "categorical":
             return pd.CategoricalIndex(pd.Categorical.from_codes(*parts))
         case "zoned":
-            return parts[0].tz_localize("UTC").tz_convert(parts[1])
+            return _in_zone(*parts)
+        case "interval":
+            return pd.IntervalIndex.from_arrays(*parts)
+        case "nullable":
+            return pd.Index(pd.Series(parts[0], dtype=parts[2]).mask(parts[1]))
         case "period":
             return pd.PeriodIndex.from_ordinals(parts[0], freq=parts[1])
     return pd.Index(parts[0], tupleize_cols=False)

@@ -55,7 +55,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             n_subjects visits findings refitted held"""
         ),
     ),
-    "factor": (Factor, _keys("code variables is_column names memory")),
+    "factor": (Factor, _keys("code variables is_column names memory checked")),
     "finding": (warnings.Finding, _keys("category message")),
     "flow": (Flow, _keys("lost missing")),
     "product": (Product, _keys("name parts knots centre scale=unit parents")),
@@ -69,8 +69,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "panel": (
         Panel,
         _keys(
-            "columns outcome treatment time weights starts subjects source_rows propensity dep_data "
-            "offset visits"
+            "columns outcome treatment time weights starts subjects source_rows propensity "
+            "dep_data offset visits"
         ),
     ),
     "scad": (penalties.SCAD, _keys("b")),
@@ -104,6 +104,8 @@ def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "flow": None,
             "findings": [],
         }
+    if kind == "factor":
+        return {"checked": False}
     if kind == "treatment":
         return {"type": "binary", "curve": ()}
     if kind == "estimate":

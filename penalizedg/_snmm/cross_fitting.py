@@ -1,5 +1,6 @@
 """Propensities from a scikit-learn estimator that never saw the subject it predicts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +16,9 @@ N_FOLDS = 5  # each fit then sees 80% of the subjects, at five times the cost of
 
 def repeatable_clone(classifier: Any) -> Any:
     """An unfitted copy of a scikit-learn classifier, with every unset seed fixed."""
-    if isinstance(classifier, type) or not all(
-        hasattr(classifier, method) for method in ("fit", "predict_proba", "get_params")
+    if isinstance(classifier, type) or not (
+        all(hasattr(classifier, method) for method in ("fit", "get_params"))
+        and _gives_probabilities(classifier)
     ):
         raise TypeError(
             "propensity_model must be a scikit-learn classifier with fit, predict_proba and "
@@ -24,11 +26,58 @@ def repeatable_clone(classifier: Any) -> Any:
         )
     from sklearn.base import clone
 
+    _refuse_fitted(classifier)
     copy = clone(classifier)
-    settings = copy.get_params().items()
-    return copy.set_params(
-        **{k: 0 for k, v in settings if k.endswith("random_state") and v is None}
+    for part in _parts(copy):
+        if hasattr(part, "get_params"):
+            unset = [k for k, v in part.get_params(deep=False).items() if v is None]
+            if seeds := {k: 0 for k in unset if k.endswith("random_state")}:
+                part.set_params(**seeds)
+        elif getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
+            part.random_state = 0
+    return copy
+
+
+def _is_frozen(part: Any) -> bool:
+    return any(base.__name__ == "FrozenEstimator" for base in type(part).__mro__)
+
+
+def _parts(value: Any, frozen: bool = False) -> Iterator[Any]:
+    """Every estimator and splitter in `value`, including those in a search's grid.
+
+    Cloning shares a frozen estimator with the caller, so it is left out unless asked for.
+    """
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _parts(item, frozen)
+    elif _is_frozen(value):
+        yield from [value] * frozen
+    elif hasattr(value, "get_n_splits") and not isinstance(value, type):
+        yield value
+    elif hasattr(value, "get_params") and not isinstance(value, type):
+        yield value
+        yield from _parts(value.get_params(deep=False), frozen)
+
+
+def _gives_probabilities(classifier: Any) -> bool:
+    """A stack with the default final step, a logistic one, has the method only once fitted."""
+    return hasattr(classifier, "predict_proba") or (
+        hasattr(type(classifier), "predict_proba")
+        and any(getattr(part, "final_estimator", 0) is None for part in _parts(classifier))
     )
+
+
+def _refuse_fitted(classifier: Any) -> None:
+    for part in _parts(classifier, frozen=True):
+        cv = getattr(part, "cv", None)
+        if (_is_frozen(part) and hasattr(part, "predict")) or (
+            isinstance(cv, str) and cv == "prefit"
+        ):
+            raise ValueError(
+                "propensity_model is fitted afresh without each subject that it predicts, which a "
+                "FrozenEstimator or cv='prefit' prevents. Pass the estimator itself, or, if it was "
+                "fitted on other data, its predictions as propensity_scores=."
+            )
 
 
 def _shuffled_ranks(panel: Panel) -> Array:
@@ -95,6 +144,6 @@ def _weight_keyword(model: Any) -> str:
     if hasattr(model, "steps"):
         name, last = model.steps[-1]
         return f"{name}__{_weight_keyword(last)}"
-    if not (has_fit_parameter(model, "sample_weight") or has_fit_parameter(model, "params")):
+    if not any(has_fit_parameter(model, k) for k in ("sample_weight", "params", "fit_params")):
         raise ValueError(f"weights= needs a classifier that takes sample_weight, unlike {model!r}.")
     return "sample_weight"

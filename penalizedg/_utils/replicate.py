@@ -1,17 +1,20 @@
 """Run seeded replications on joblib workers, for the bootstrap and for simulation studies."""
 
+import pickle
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import cloudpickle
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from .threads import single_threaded
 from .warnings import FailedFitWarning, warn
 
 _BATCH = 10
+_ROUND = 4  # batches for each worker between two updates of the progress bar
 
 
 class FitFailed(Exception):
@@ -37,6 +40,30 @@ def _run_batch(task: Callable[[np.random.Generator], Any], seeds: list[Any]) -> 
     return outcomes
 
 
+def _run_pickled(task: bytes, seeds: list[Any]) -> bytes:
+    return cloudpickle.dumps(_run_batch(pickle.loads(task), seeds))
+
+
+def _run_batches(
+    task: Callable[[np.random.Generator], Any], batches: list[list[Any]], n_jobs: int | None
+) -> Iterator[list[Any]]:
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:
+        pass
+    else:
+        yield from parallel(delayed(_run_batch)(task, seeds) for seeds in batches)
+        return
+    # The "multiprocessing" backend returns only whole lists, and cannot pickle local functions.
+    pickled, size = cloudpickle.dumps(task), _ROUND * effective_n_jobs(n_jobs)
+    with Parallel(n_jobs=n_jobs) as parallel:
+        for start in range(0, len(batches), size):
+            jobs = (
+                delayed(_run_pickled)(pickled, seeds) for seeds in batches[start : start + size]
+            )
+            yield from map(pickle.loads, parallel(jobs))
+
+
 def replicate(
     task: Callable[[np.random.Generator], Any],
     count: int,
@@ -47,10 +74,10 @@ def replicate(
 ) -> tuple[dict[int, Any], dict[int, str]]:
     """The outcomes and the failures, by replication. Each has its own seed, whatever `n_jobs`."""
     seeds = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=2)).spawn(count)
-    jobs = (delayed(_run_batch)(task, seeds[k : k + _BATCH]) for k in range(0, count, _BATCH))
+    batches = [seeds[k : k + _BATCH] for k in range(0, count, _BATCH)]
     outcomes: list[Any] = []
     with tqdm(total=count, desc=noun, disable=not progress) as bar:
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+        for batch in _run_batches(task, batches, n_jobs):
             outcomes += batch
             bar.update(len(batch))
     failures = {k: str(each) for k, each in enumerate(outcomes) if isinstance(each, FitFailed)}

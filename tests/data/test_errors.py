@@ -27,7 +27,7 @@ BAD_DATA = {
     "'l2' holds numbers stored as text, such as 'n/a'": spoiled("l2", "n/a"),
     "'l2' holds numbers stored as text, such as '<0.1'": spoiled("l2", "<0.1"),
     "'y' must be numeric but holds text, such as 'n/a'": spoiled("y", "n/a"),
-    "'visit' must be numeric": DATA.assign(visit="week " + DATA["visit"].astype(str)),
+    "'visit' must be numeric": DATA.assign(visit=np.resize(list("wxyz"), len(DATA))),
     "'l3' is infinite in 1 row": spoiled("l3", np.inf),
     "'y' is infinite": spoiled("y", -np.inf),
     "Subject 1 has more than one row at time 2": spoiled("visit", 2),
@@ -132,8 +132,8 @@ def test_varying_weights_are_seen_in_rows_that_are_dropped():
 
 def test_probabilities_of_the_wrong_arm():
     chance = fit(DATA).propensity_scores
-    with pytest.warns(penalizedg.PropensityScoreWarning, match="probabilities of 'drug' instead"):
-        fit(DATA.assign(a=DATA["a"].map({0: "placebo", 1: "drug"})), propensity_scores=chance)
+    with pytest.warns(penalizedg.PropensityScoreWarning, match="probabilities of 'new' instead"):
+        fit(DATA.assign(a=DATA["a"].map({0: "old", 1: "new"})), propensity_scores=chance)
 
 
 def test_classifier_that_reweights_its_classes():

@@ -1,0 +1,52 @@
+"""Columns of polars, Arrow, NumPy and plain Python as pandas arrays that mean the same."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def library_of(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def as_array(values: Any) -> Any:
+    """Keep what `np.asarray` loses: the order of categories, missing values and long integers."""
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return values
+    if library_of(values) == "polars":
+        return _from_polars(values)
+    if library_of(values) == "pyarrow":
+        return values.to_pandas(integer_object_nulls=True).array
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        return np.where(values.mask, None, values.data.astype(object))
+    array = np.asarray(values)
+    if isinstance(values, list | tuple) and array.dtype.kind in "USf":
+        objects = np.array(values, dtype=object)
+        # NumPy writes a NaN among text as "nan", and rounds integers that stand beside one.
+        if pd.api.types.infer_dtype(objects.ravel()) != "floating":
+            return objects
+    return array.astype(object) if array.dtype.kind == "S" else array
+
+
+def _from_polars(column: Any) -> Any:
+    dtype = column.dtype
+    if type(dtype).__name__ == "Enum":
+        codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
+        return pd.Categorical.from_codes(codes, dtype.categories.to_list(), ordered=True)
+    if dtype.is_nested() or type(dtype).__name__.endswith("Int128"):
+        return np.fromiter(column.to_list(), object, len(column))
+    if dtype.is_integer() and column.null_count():
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    if zone := getattr(dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone).array
+    return column.to_numpy()
+
+
+def only_column(table: Any, role: str) -> Any:
+    """The column of a pandas or polars frame that has one; anything else as it is."""
+    if library_of(table) not in ("pandas", "polars") or getattr(table, "columns", None) is None:
+        return table
+    if table.shape[1] != 1:
+        raise ValueError(f"{role} must be one column, but has shape {table.shape}.")
+    return table.iloc[:, 0] if isinstance(table, pd.DataFrame) else table.to_series()

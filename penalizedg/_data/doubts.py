@@ -1,0 +1,143 @@
+"""Gather what is doubtful about a model's input, and say which rows a failure may come from."""
+
+import difflib
+import numbers
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .._utils.checks import quoted
+from . import text
+from .factors import Factor, Labels, bare_column
+from .flow import SUBSET, Flow
+from .missing_codes import doubts_about_codes
+from .partitions import Partitions
+from .rows import Rows
+from .survey import Survey
+from .treatments import Treatment
+
+_CONTROL_WORDS = {
+    *("placebo", "pbo", "control", "controls", "ctrl", "sham", "vehicle", "saline", "comparator"),
+    *("usual", "standard", "soc", "tau", "waitlist", "reference", "comparison", "conventional"),
+    *("untreated", "unexposed", "unvaccinated", "nonuser", "inactive", "off", "false"),
+}
+_NEGATIONS = {"no", "non", "not", "none", "never", "without"}
+_UNKNOWN = {"na", "unknown", "missing", "refused", "don't know", "-"}
+# A third value in fewer rows than this is more often a slip than an arm or a dose.
+_STRAY_SHARE = 0.05
+_MOST_STRAYS = 4  # distinct values; more make a dose with a long tail
+_MISSPELT = 0.75  # the likeness of "Drug" and "Durg"
+
+
+def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator[str]:
+    """Missing-value codes in variables that are used as numbers, and references by position."""
+    for name, span in survey.spans.items():
+        readers = [factor for factor in factors.values() if name in factor.variables]
+        if any(not isinstance(survey.sample[factor.code], Labels) for factor in readers):
+            handled = [
+                value for factor in readers if "=" in factor.code for value in factor.constants
+            ]
+            yield from doubts_about_codes(name, span, survey.n_rows, handled)
+    for code, labels in survey.sample.items():
+        if isinstance(labels, Labels) and (position := labels.reference_position):
+            yield (
+                f"{code!r} has no level {position}, so that number was taken as a position, and "
+                f"the reference is {labels.contrast.reference!r}. Name one of the levels, "
+                f"{quoted(labels.levels)}."
+            )
+
+
+def doubts_about_treatment(
+    treatment: Treatment, factors: dict[str, Factor], survey: Survey, rows: Partitions[Rows]
+) -> Iterator[str]:
+    if treatment.kind != "binary":
+        variables = factors[treatment.code].variables
+        is_bare = factors[treatment.code].is_column or bare_column(treatment.code)
+        if is_bare or treatment.kind == "dose":
+            yield from _strays(treatment, sum(rows.gather(_tally, variables[0]), Counter()))
+    labels = survey.sample[treatment.code]
+    if not isinstance(labels, Labels) or getattr(labels.contrast, "reference", None) is not None:
+        return
+    reference, *treated = treatment.levels
+    by_alphabet = list(treatment.levels) == sorted(treatment.levels, key=str)
+    controls = [level for level in treated if _is_control(level)]
+    if controls and by_alphabet and "levels" not in treatment.code and not _is_control(reference):
+        yield (
+            f"The alphabet made {reference!r} the reference of {treatment.name!r}, so the effects "
+            f"are those of {controls[0]!r} against {reference!r}. To compare with "
+            f"{controls[0]!r}, write C({treatment.name}, Treatment({controls[0]!r}))."
+        )
+
+
+def _is_control(level: Any) -> bool:
+    words = "".join(c if c.isalnum() else " " for c in text.loosely(level)).split()
+    return bool(words) and (words[0] in _NEGATIONS or not _CONTROL_WORDS.isdisjoint(words))
+
+
+def _tally(rows: Rows, name: str) -> Counter[Any]:
+    """The rows at each value, or at enough of them to show that there are many."""
+    column = rows.variables[name]
+    if len(few := column.iloc[:: max(1, len(column) // 1000)].unique()) > 50:
+        return Counter(dict.fromkeys(few.tolist(), 1))
+    counts = text.without_bytes(column).value_counts()
+    return Counter({value: count for value, count in counts.items() if count})
+
+
+def _strays(treatment: Treatment, tally: Counter[Any]) -> Iterator[str]:
+    ranked = [value for value, _ in tally.most_common()]
+    least = _STRAY_SHARE * tally.total()
+    strays = ranked[2:]
+    if len(strays) > _MOST_STRAYS or sum(tally[value] for value in strays) >= least:
+        usual = [text.loosely(value) for value in ranked if tally[value] >= least]
+        strays = [
+            value
+            for value in ranked
+            if not isinstance(value, numbers.Real) and _is_slip(value, tally[value] < least, usual)
+        ]
+        if treatment.kind == "arms":
+            strays += [value for value in ranked if _is_code_among(value, ranked)]
+    if strays:
+        taken = "a dose" if treatment.kind == "dose" else f"{len(ranked)} arms"
+        yield (
+            f"The treatment {treatment.name!r} is {quoted(strays)} in "
+            f"{sum(tally[value] for value in strays)} of {tally.total()} rows, and otherwise "
+            f"{quoted(v for v in ranked if v not in strays)}, so it was fitted as {taken}. If "
+            "that is a stray code or spelling, correct it or set it to NaN."
+        )
+
+
+def _is_slip(label: Any, is_rare: bool, usual: list[str]) -> bool:
+    key = text.loosely(label)
+    # "Arm A" and "Arm B" are alike too, but differ in a short word of their own.
+    alike = difflib.get_close_matches(key, usual, cutoff=_MISSPELT) if is_rare else []
+    is_word = key.replace(" ", "").isalpha() and min(map(len, key.split())) > 2
+    return key in _UNKNOWN or (is_word and bool(alike) and key not in usual)
+
+
+def _is_code_among(value: Any, values: list[Any]) -> bool:
+    others = [other for other in values if other != value and isinstance(other, numbers.Real)]
+    if value not in (-999, -99, -9, 9, 99, 999) or not others:
+        return False
+    return min(abs(value - other) for other in others) > 2 * (max(others) - min(others))
+
+
+@contextmanager
+def naming_dropped_rows(flow: Flow | None) -> Iterator[None]:
+    """Add to a ValueError which rows were left out before it arose, as they may be its cause."""
+    try:
+        yield
+    except ValueError as error:
+        if flow is not None and len(error.args) == 1 and (note := dropped_rows(flow)):
+            error.args = (f"{error} {note}",)
+        raise
+
+
+def dropped_rows(flow: Flow) -> str:
+    causes = [f"{name!r} is missing or blank in {count}" for name, count in flow.most_missing(5)]
+    if outside := flow.lost.get(SUBSET, (0, 0))[0]:
+        causes.append(f"{outside} are outside subset=")
+    if flow.n_unweighted:
+        causes.append(f"{flow.n_unweighted} have weights of zero")
+    total = sum(rows for rows, _ in flow.lost.values())
+    return f"Before that, {total} row(s) were dropped: {'; '.join(causes)}." if total else ""

@@ -1,0 +1,123 @@
+"""Refuse a formula that would be read otherwise than it was meant, mostly by habit from R."""
+
+import ast
+import re
+from collections.abc import Collection
+from typing import Any
+
+import patsy
+from patsy.parse_formula import parse_formula
+
+_STRING = re.compile(r"""("[^"]*"|'[^']*')""")
+_CALL = re.compile(r"\w\s*\([^()]*\)")
+_ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
+# What R's names are called here.
+FROM_R = {
+    "factor": "C(x)",
+    "as.factor": "C(x)",
+    "relevel": 'C(x, Treatment("reference"))',
+    "as.numeric": "I(1 * x)",
+    "ifelse": "np.where(test, yes, no)",
+    "poly": "x + I(x**2)",
+    "ns": "cr(x, df=4)",
+    "s": "cr(x, df=4)",
+    "offset": "the argument offset=",
+    "lag": "a column from add_lags",
+}
+
+
+def power_error(code: str) -> ValueError:
+    return ValueError(
+        f"In {code!r}, ^ is Python's exclusive or; write ** for a power, as in I(x**2), or "
+        "(u + v)**2 for all the interactions of two."
+    )
+
+
+def bar_error(code: str) -> ValueError:
+    return ValueError(
+        f"{code!r} looks like a random effect or an absorbed fixed effect, which this model does "
+        "not have: | is Python's bitwise or. Name the subjects with groups=, describe the "
+        "dependence with cov_struct=, such as 'exchangeable', and add fixed effects as C(site)."
+    )
+
+
+def check_formula(formula: str, columns: Collection[Any]) -> None:
+    """Look at the text, before patsy splits it at characters that may be part of a name."""
+    bare = _STRING.sub('""', formula)
+    if ticked := re.search(r"`([^`]*)`", bare):
+        raise ValueError(f'A formula takes no backticks; write {ticked[0]} as Q("{ticked[1]}").')
+    if re.search(r"(^|[\s~+*:(/-])\.($|[\s+*:)^/-])", bare):
+        raise ValueError(
+            "A formula cannot use '.' for all the other columns. List them, or build the "
+            "formula with ' + '.join(names)."
+        )
+    if re.search(r"\)\s*\^\s*\d", bare) or re.search(r"\^\s*-", bare):
+        raise power_error(formula)
+    if "||" in bare and not re.search(r"\w\([^)]*\|\|", bare):
+        raise bar_error(formula)
+    if (call := re.search(r"\b(as\.\w+)\s*\(", bare)) and call[1] in FROM_R:
+        raise ValueError(f"{call[1]}() is R's; write {FROM_R[call[1]]}.")
+    # Inside a call, a hyphen subtracts as it should.
+    dotted = re.findall(r"(?<![\w.])(?:[^\W\d]|\.[^\W\d])\w*(?:\.\w*)*(?![\w.]|\s*\()", bare)
+    hyphenated = re.findall(r"[^\W\d]\w*(?:-\w+)+", _CALL.sub("", bare))
+    for name in (*dotted, *hyphenated):
+        if name in columns and not name.isidentifier():
+            sign = "dot" if "." in name else "hyphen"
+            raise ValueError(
+                f'The column {name!r} has a {sign} in its name, so write it as Q("{name}").'
+            )
+    _refuse_idle_powers(formula)
+
+
+def _refuse_idle_powers(formula: str) -> None:
+    try:
+        nodes = [parse_formula(formula)]
+    except patsy.PatsyError:  # reported when the terms are read
+        return
+    for node in nodes:
+        nodes += node.args
+        if node.type == "**" and node.args[0].type == "PYTHON_EXPR":
+            written = node.origin.relevant_code()
+            raise ValueError(
+                f"In a formula, {written!r} crosses a term with itself, which changes nothing. "
+                f"Write I({written}) for the power."
+            )
+
+
+def parse_expression(code: str) -> ast.expr:
+    """One factor's syntax tree, unless it would run but not do what its author meant."""
+    try:
+        tree = ast.parse(code, mode="eval").body
+    except SyntaxError as error:
+        advice = 'Write a name with spaces or signs as Q("my name").'
+        if re.search(r"!(?!=)|%\s*in\s*%|&\s*&|\|\s*\|", code):
+            advice = "R's !, &&, || and %in% are ~, &, | and x.isin([...]) here."
+        raise ValueError(f"Cannot read {code!r} in the formula. {advice}") from error
+    for node in ast.walk(tree):
+        match node:
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
+                raise power_error(code)
+            case ast.Compare() if any(_is_loose(code, n) for n in (node.left, *node.comparators)):
+                raise ValueError(
+                    f"In {code!r}, & and | are applied before the comparison, unlike in R. Put "
+                    "each comparison in parentheses, as in I((x > 0) & (z == 1))."
+                )
+            case ast.BinOp(op=ast.BitOr(), left=ast.Constant()):
+                raise bar_error(code)
+            case ast.Attribute(attr=name) | ast.Call(func=ast.Name(id=name)) if (
+                name in _ABOUT_MISSING
+            ):
+                raise ValueError(
+                    f"{code!r} handles missing values, but their rows are left out before the "
+                    "formula is evaluated. Compute it as a column first."
+                )
+    return tree
+
+
+def _is_loose(code: str, node: ast.expr) -> bool:
+    """Whether `node` is an & or an | without parentheses of its own."""
+    if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)):
+        return False
+    source = code.encode()  # the offsets count bytes
+    before, after = source[: node.col_offset].rstrip(), source[node.end_col_offset :].lstrip()
+    return not (before.endswith(b"(") and after.startswith(b")"))
