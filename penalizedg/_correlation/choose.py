@@ -7,10 +7,11 @@ import numpy as np
 from statsmodels.genmod import cov_struct as stock
 
 from .._data.design import Design
+from .._data.panel import Panel
 from .._snmm.products import CrossProducts
-from .._utils.checks import check_choice
+from .._utils.checks import Array, check_choice
 from .._utils.warnings import Finding, InputWarning
-from .autoregressive import AutoregressiveStructure
+from .autoregressive import AutoregressiveStructure, Distance
 from .base import MomentStructure, WorkingCorrelation
 from .exchangeable import ExchangeableStructure
 from .gee_view import pristine_copy
@@ -97,6 +98,35 @@ def struct_findings(struct: Any, products: CrossProducts) -> list[Finding]:
     return [Finding(InputWarning.__name__, message)]
 
 
+class _AllPairs(PluginAdapter):
+    """alpha ** dist_func for every pair of a subject's visits, as statsmodels estimates it."""
+
+    def fitted_struct(self, dependence: Any) -> Any:
+        # Results take it that a stock structure holds no rows.
+        fitted = super().fitted_struct(dependence)
+        struct = pristine_copy(fitted)
+        struct.dep_params = float(fitted.dep_params)
+        return struct
+
+
+def _adds_up(panel: Panel, distance: Distance) -> bool:
+    """Whether d(u, s) = d(u, t) + d(t, s), which makes alpha ** d the banded AR(1).
+
+    Here t is the visit before u, and s the one before that or the subject's first.
+    """
+
+    def between(later: Array, earlier: Array) -> Array:
+        pairs, which = np.unique(panel.time[later] + 1j * panel.time[earlier], return_inverse=True)
+        return np.ravel([distance(np.array([p.real]), np.array([p.imag])) for p in pairs])[which]
+
+    rows = np.flatnonzero(panel.positions > 1)
+    step = between(rows, rows - 1)
+    return all(
+        np.allclose(between(rows, start), step + between(rows - 1, start), rtol=1e-6, atol=0)
+        for start in (rows - 2, rows - panel.positions[rows])
+    )
+
+
 def bind(template: Any, products: CrossProducts, weighting: str) -> WorkingCorrelation:
     """Set a structure to work on the rows of a fit."""
     if weighting == "sequential":
@@ -115,6 +145,13 @@ def _bind(template: Any, products: CrossProducts, sequential: bool) -> WorkingCo
         is_default = getattr(template.dist_func, "__module__", None) == stock.__name__
         distance = None if is_default else template.dist_func
         structure = AutoregressiveStructure(products.panels, template.grid, distance, sequential)
+        if distance and not template.grid and not all(products.panels.gather(_adds_up, distance)):
+            if products.panels.lazy:
+                raise ValueError(
+                    "With a Dask DataFrame, dist_func between two visits must be the sum of its "
+                    "steps between them. Bring the data into memory with data.compute()."
+                )
+            return _AllPairs(products, template, sequential)
     elif kind is stock.Unstructured:
         structure = UnstructuredStructure(products.panels, sequential)
     elif hasattr(template, FAST_METHODS[0]):

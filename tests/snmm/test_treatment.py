@@ -1,13 +1,18 @@
 import numpy as np
+import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import RandomForestClassifier, StackingClassifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import KFold
+from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from ..helpers import assert_same_fit, fit, model, panel
+from ..helpers import COVARIATES, assert_same_fit, fit, model, panel
 
 DATA = panel()
 
@@ -61,3 +66,24 @@ def test_bootstrap_copies_of_a_subject_share_a_fold():
             return np.full((len(X), 2), 0.5)
 
     assert fit(DATA, propensity_model=Strict()).bootstrap(3, rng=0).n_failed == 0
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        FrozenEstimator,
+        lambda fitted: make_pipeline(StandardScaler(), FrozenEstimator(fitted)),
+        lambda fitted: CalibratedClassifierCV(FrozenEstimator(fitted)),
+    ],
+)
+def test_frozen_classifier_is_refused(wrap):
+    fitted = LogisticRegression().fit(DATA[COVARIATES], DATA["a"])
+    with pytest.raises(ValueError, match="FrozenEstimator.*propensity_scores="):
+        model(DATA, propensity_model=wrap(fitted))
+
+
+def test_stack_with_a_shuffling_splitter_is_repeatable():
+    splitter = KFold(2, shuffle=True)
+    stack = StackingClassifier([("one", GaussianNB())], cv=splitter)
+    assert_same_fit(fit(DATA, propensity_model=stack), fit(DATA, propensity_model=stack))
+    assert splitter.random_state is None
