@@ -19,7 +19,7 @@ def as_array(values: Any) -> Any:
     if library_of(values) == "pyarrow":
         return values.to_pandas(integer_object_nulls=True).array
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
-        return np.where(values.mask, None, values.data.astype(object))
+        return np.where(values.mask, np.array(None), values.data.astype(object))
     array = np.asarray(values)
     if isinstance(values, list | tuple) and array.dtype.kind in "USf":
         objects = np.array(values, dtype=object)

@@ -2,23 +2,28 @@
 
 import difflib
 import numbers
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from .._utils.checks import quoted
 from . import text
 from .factors import Factor, Labels, bare_column
 from .flow import SUBSET, Flow
-from .missing_codes import doubts_about_codes
+from .missing_codes import doubts_about_codes, is_code
 from .partitions import Partitions
 from .rows import Rows
 from .survey import Survey
 from .treatments import Treatment
 
+_AND = re.compile(r"[+&]| (?:plus|and|with) ")
+_PLACEBOS = {"placebo", "pbo", "sham", "vehicle"}  # a control, whatever is given with it
 _CONTROL_WORDS = {
-    *("placebo", "pbo", "control", "controls", "ctrl", "sham", "vehicle", "saline", "comparator"),
+    *("control", "controls", "ctrl", "saline", "comparator"),
     *("usual", "standard", "soc", "tau", "waitlist", "reference", "comparison", "conventional"),
     *("untreated", "unexposed", "unvaccinated", "nonuser", "inactive", "off", "false"),
 }
@@ -28,6 +33,8 @@ _UNKNOWN = {"na", "unknown", "missing", "refused", "don't know", "-"}
 _STRAY_SHARE = 0.05
 _MOST_STRAYS = 4  # distinct values; more make a dose with a long tail
 _MISSPELT = 0.75  # the likeness of "Drug" and "Durg"
+_PROBE = 1000  # rows enough to see that a dose is continuous, which saves counting its values
+_CONTINUOUS = 50  # distinct values among them; well above the most arms allowed
 
 
 def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator[str]:
@@ -51,34 +58,43 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
 def doubts_about_treatment(
     treatment: Treatment, factors: dict[str, Factor], survey: Survey, rows: Partitions[Rows]
 ) -> Iterator[str]:
-    if treatment.kind != "binary":
-        variables = factors[treatment.code].variables
-        is_bare = factors[treatment.code].is_column or bare_column(treatment.code)
-        if is_bare or treatment.kind == "dose":
-            yield from _strays(treatment, sum(rows.gather(_tally, variables[0]), Counter()))
-    labels = survey.sample[treatment.code]
+    """Stray values that make a dose or an arm, and a control that is not the reference."""
+    factor, labels = factors[treatment.code], survey.sample[treatment.code]
+    name = factor.variables[0]
+    if treatment.kind == "dose":
+        span = survey.spans.get(name)
+        may_stray = span is None or not doubts_about_codes(name, span, survey.n_rows, ())
+    else:
+        may_stray = treatment.kind == "arms" and bool(factor.is_column or bare_column(factor.code))
+    if may_stray:
+        yield from _strays(treatment, sum(rows.gather(_tally, name), Counter()))
     if not isinstance(labels, Labels) or getattr(labels.contrast, "reference", None) is not None:
         return
     reference, *treated = treatment.levels
-    by_alphabet = list(treatment.levels) == sorted(treatment.levels, key=str)
     controls = [level for level in treated if _is_control(level)]
-    if controls and by_alphabet and "levels" not in treatment.code and not _is_control(reference):
+    if controls and "levels" not in treatment.code and not _is_control(reference):
+        by_alphabet = list(treatment.levels) == sorted(treatment.levels, key=str)
         yield (
-            f"The alphabet made {reference!r} the reference of {treatment.name!r}, so the effects "
-            f"are those of {controls[0]!r} against {reference!r}. To compare with "
-            f"{controls[0]!r}, write C({treatment.name}, Treatment({controls[0]!r}))."
+            f"The {'alphabet' if by_alphabet else 'order of the categories'} made {reference!r} "
+            f"the reference of {treatment.name!r}, so the effects are those of {controls[0]!r} "
+            f"against {reference!r}. To compare with {controls[0]!r}, write "
+            f"C({treatment.name}, Treatment({controls[0]!r}))."
         )
 
 
 def _is_control(level: Any) -> bool:
-    words = "".join(c if c.isalnum() else " " for c in text.loosely(level)).split()
-    return bool(words) and (words[0] in _NEGATIONS or not _CONTROL_WORDS.isdisjoint(words))
+    """Of "exercise + usual care" and "placebo + aspirin", only the second is a control."""
+    parts = [re.findall(r"[^\W_]+", part) for part in _AND.split(text.loosely(level))]
+    return any(not _PLACEBOS.isdisjoint(words) for words in parts) or all(
+        words and (words[0] in _NEGATIONS or not _CONTROL_WORDS.isdisjoint(words))
+        for words in parts
+    )
 
 
 def _tally(rows: Rows, name: str) -> Counter[Any]:
     """The rows at each value, or at enough of them to show that there are many."""
     column = rows.variables[name]
-    if len(few := column.iloc[:: max(1, len(column) // 1000)].unique()) > 50:
+    if len(few := column.iloc[:: max(1, len(column) // _PROBE)].unique()) > _CONTINUOUS:
         return Counter(dict.fromkeys(few.tolist(), 1))
     counts = text.without_bytes(column).value_counts()
     return Counter({value: count for value, count in counts.items() if count})
@@ -95,8 +111,7 @@ def _strays(treatment: Treatment, tally: Counter[Any]) -> Iterator[str]:
             for value in ranked
             if not isinstance(value, numbers.Real) and _is_slip(value, tally[value] < least, usual)
         ]
-        if treatment.kind == "arms":
-            strays += [value for value in ranked if _is_code_among(value, ranked)]
+        strays += _codes_among(tally, treatment.kind)
     if strays:
         taken = "a dose" if treatment.kind == "dose" else f"{len(ranked)} arms"
         yield (
@@ -115,11 +130,20 @@ def _is_slip(label: Any, is_rare: bool, usual: list[str]) -> bool:
     return key in _UNKNOWN or (is_word and bool(alike) and key not in usual)
 
 
-def _is_code_among(value: Any, values: list[Any]) -> bool:
-    others = [other for other in values if other != value and isinstance(other, numbers.Real)]
-    if value not in (-999, -99, -9, 9, 99, 999) or not others:
-        return False
-    return min(abs(value - other) for other in others) > 2 * (max(others) - min(others))
+def _codes_among(tally: Counter[Any], kind: str) -> list[Any]:
+    """Missing-value codes, however common, that lie well outside the other values."""
+    numeric = [value for value in tally if isinstance(value, int | float | np.number)]
+    rest = [value for value in numeric if not is_code(float(value))]
+    if len(rest) < 2 or (kind == "dose" and len(rest) > 2):
+        return []
+    low, high, rarest = min(rest), max(rest), min(tally[value] for value in rest)
+    # A true scale of -1, 0 and 1 seldom has so few rows at one end alone.
+    return [
+        value
+        for value in numeric
+        if max(low - value, value - high) > 2 * (high - low)
+        or (value < 0 <= low and 2 * tally[value] < rarest)
+    ]
 
 
 @contextmanager

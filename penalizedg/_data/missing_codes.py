@@ -32,7 +32,7 @@ class Span:
         return Span(self.codes + other.codes, min(self.low, other.low), max(self.high, other.high))
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
     written = f"{value:.2f}".rstrip("0").rstrip(".")
     is_exact = value in (float(written), float(np.float32(min(abs(value), 1e30)) * np.sign(value)))
     return bool(_CODE.fullmatch(written)) and is_exact and abs(value / float(written) - 1) < 1e-7
@@ -42,7 +42,7 @@ def span_of(values: Array) -> Span:
     codes: Counter[float] = Counter()
     while len(values):
         ends = float(values.min()), float(values.max())
-        if not (outer := [end for end in dict.fromkeys(ends) if _is_code(end)]):
+        if not (outer := [end for end in dict.fromkeys(ends) if is_code(end)]):
             return Span(codes, *ends)
         for code in outer:
             others = values != code

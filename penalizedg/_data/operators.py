@@ -1,7 +1,7 @@
 """Give an expression's operators their statistical meaning, which depends on the values.
 
-Booleans add as 0 and 1, the bit operators take only truth values, and a comparison with a label
-must be able to match.
+Booleans add as 0 and 1, integers do not overflow, the bit operators take only truth values, and a
+comparison with a label must be able to match.
 """
 
 import ast
@@ -24,6 +24,8 @@ _CHECKED = "_checked_"
 _OPERATORS = {
     ast.Add: "add",
     ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Pow: "pow",
     ast.USub: "neg",
     ast.BitXor: "xor",
     ast.BitOr: "or_",
@@ -74,6 +76,9 @@ def _apply(code: str, name: str, *operands: Any) -> Any:
     if name in ("add", "sub", "neg"):
         if all(map(_is_boolean, operands)):
             operands = tuple(1 * operand for operand in operands)
+    elif name in ("mul", "pow"):
+        if _needs_floats(name, *operands):
+            operands = (1.0 * operands[0], operands[1])
     elif name in ("eq", "ne", "isin"):
         column, other = operands if isinstance(operands[0], pd.Series) else operands[::-1]
         wanted = other if name == "isin" else [other]
@@ -94,6 +99,20 @@ def _apply(code: str, name: str, *operands: Any) -> Any:
 
 def _is_boolean(values: Any) -> bool:
     return getattr(getattr(values, "dtype", None), "kind", None) == "b"
+
+
+def _needs_floats(name: str, left: Any, right: Any) -> bool:
+    """NumPy's integers wrap round beyond their range, and have no negative powers."""
+    if not all(map(_is_integer, (left, right))) or np.ndim(left) + np.ndim(right) == 0:
+        return False
+    if name == "pow" and np.any(right < 0):
+        return True
+    sizes = (np.max(np.abs(np.asarray(each, float)), initial=0) for each in (left, right))
+    return bool(getattr(operator, name)(*sizes) >= 2.0**63)
+
+
+def _is_integer(values: Any) -> bool:
+    return isinstance(values, int) or types.is_integer_dtype(getattr(values, "dtype", None))
 
 
 def _is_truth(values: Any) -> bool:

@@ -9,7 +9,6 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 _STRING = re.compile(r"""("[^"]*"|'[^']*')""")
-_CALL = re.compile(r"\w\s*\([^()]*\)")
 _ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
 # What R's names are called here.
 FROM_R = {
@@ -55,11 +54,15 @@ def check_formula(formula: str, columns: Collection[Any]) -> None:
         raise power_error(formula)
     if "||" in bare and not re.search(r"\w\([^)]*\|\|", bare):
         raise bar_error(formula)
+    if re.search(r"!(?!=)|%\s*in\s*%|&&|\|\|", bare):
+        raise ValueError(
+            f"Cannot read {formula!r}. R's !, &&, || and %in% are ~, &, | and x.isin([...]) here."
+        )
     if (call := re.search(r"\b(as\.\w+)\s*\(", bare)) and call[1] in FROM_R:
         raise ValueError(f"{call[1]}() is R's; write {FROM_R[call[1]]}.")
     # Inside a call, a hyphen subtracts as it should.
     dotted = re.findall(r"(?<![\w.])(?:[^\W\d]|\.[^\W\d])\w*(?:\.\w*)*(?![\w.]|\s*\()", bare)
-    hyphenated = re.findall(r"[^\W\d]\w*(?:-\w+)+", _CALL.sub("", bare))
+    hyphenated = re.findall(r"[^\W\d]\w*(?:-\w+)+", _outside_calls(bare))
     for name in (*dotted, *hyphenated):
         if name in columns and not name.isidentifier():
             sign = "dot" if "." in name else "hyphen"
@@ -67,6 +70,19 @@ def check_formula(formula: str, columns: Collection[Any]) -> None:
                 f'The column {name!r} has a {sign} in its name, so write it as Q("{name}").'
             )
     _refuse_idle_powers(formula)
+
+
+def _outside_calls(formula: str) -> str:
+    kept = []
+    are_calls: list[bool] = []
+    for piece in re.split(r"(\w\s*\(|[()])", formula):
+        if piece.endswith("("):
+            are_calls.append(piece != "(")
+        elif piece == ")":
+            del are_calls[-1:]
+        elif not any(are_calls):
+            kept.append(piece)
+    return " ".join(kept)
 
 
 def _refuse_idle_powers(formula: str) -> None:
@@ -90,8 +106,6 @@ def parse_expression(code: str) -> ast.expr:
         tree = ast.parse(code, mode="eval").body
     except SyntaxError as error:
         advice = 'Write a name with spaces or signs as Q("my name").'
-        if re.search(r"!(?!=)|%\s*in\s*%|&\s*&|\|\s*\|", code):
-            advice = "R's !, &&, || and %in% are ~, &, | and x.isin([...]) here."
         raise ValueError(f"Cannot read {code!r} in the formula. {advice}") from error
     for node in ast.walk(tree):
         match node:

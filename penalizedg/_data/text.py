@@ -48,6 +48,7 @@ def factorize(column: pd.Series) -> tuple[Array, pd.Index]:
     try:
         return column.factorize()
     except (TypeError, NotImplementedError) as error:
+        refuse_stata_missing(column.name, column)
         raise ValueError(
             f"{column.name!r} holds lists or records; give each of their parts its own column."
         ) from error
