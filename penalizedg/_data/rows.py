@@ -15,6 +15,7 @@ from .flow import SUBSET, UNWEIGHTED, Flow, Subjects
 from .subjects import doubts_about_ids
 
 OFFSETS = ("offset", "exposure")
+_HEAD = 1000  # rows that nearly always show two labels, if there are two
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,10 +143,15 @@ def _is_absent(column: pd.Series) -> Array:
 
 def first_labels(frame: pd.DataFrame, variables: dict[str, Any]) -> dict[str, set[Any]]:
     """For each variable that holds text, enough labels to tell whether it has only one."""
-    columns = {
-        k: frames.find_column(frame, source, "The formula") for k, source in variables.items()
-    }
-    return {k: text.first_labels(v) for k, v in columns.items() if text.may_hold_text(v)}
+    found, head = {}, frame.iloc[:_HEAD]
+    for name, source in variables.items():
+        for rows in (frame,) if np.ndim(source) else (head, frame):
+            column = frames.find_column(rows, source, "The formula")
+            if text.may_hold_text(column):
+                found[name] = text.first_labels(column)
+                if len(found[name]) > 1:
+                    break
+    return found
 
 
 def _column_or_number(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:

@@ -66,11 +66,12 @@ def _distinct(values: Values) -> list[Any]:
     column = values[:, 0]
     found: list[Any] = list(dict.fromkeys(column[:32].tolist()))[:3]
     if len(found) < 3:
+        unseen = np.ones(len(column), dtype=bool)
         for value in found:
-            column = column[column != value]
-        while len(column) and len(found) < 3:
-            found.append(column[0].item())
-            column = column[column != column[0]]
+            unseen &= column != value
+        while len(found) < 3 and unseen.any():
+            found.append(column[unseen.argmax()].item())
+            unseen &= column != found[-1]
     return found
 
 

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable
+from itertools import filterfalse, islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from .._utils.checks import Array, quoted
 
 # What programs write for a missing value. "NA" and "None" are also ordinary labels.
 PLACEHOLDERS = ("nan", "<na>", "nat", "n/a", "#n/a", "null", ".", "?")
-_HEAD = 1000  # rows that nearly always show two labels, if there are two
 
 
 def may_hold_text(column: pd.Series) -> bool:
@@ -63,13 +63,10 @@ def blank_rows(column: pd.Series) -> Array:
 
 
 def first_labels(column: pd.Series) -> set[Any]:
-    """Two or more of the labels that are not blank, or all if there are fewer."""
-    for rows in (column.iloc[:_HEAD], column):
-        codes, labels = factorize(rows)
-        used = labels[pd.unique(codes[codes >= 0])[:_HEAD]]
-        if len(found := {label for label in used if not is_blank(label)}) > 1:
-            break
-    return found
+    """Two of the labels that are not blank, or all if there are fewer."""
+    codes, labels = factorize(column)
+    used = labels[pd.unique(codes[codes >= 0])]
+    return set(islice(filterfalse(is_blank, used), 2))
 
 
 def without_bytes(column: pd.Series) -> pd.Series:
