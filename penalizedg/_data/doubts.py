@@ -46,6 +46,10 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
                 value for factor in readers if "=" in factor.code for value in factor.constants
             ]
             yield from doubts_about_codes(name, span, survey.n_rows, handled)
+    for role, span in survey.role_spans.items():
+        if span not in survey.spans.values():  # as a covariate, it was judged above
+            # Short numbers are ordinary visits and weights, however far from the rest.
+            yield from doubts_about_codes(role, span, survey.n_rows, range(99))
     for code, labels in survey.sample.items():
         if isinstance(labels, Labels) and (position := labels.reference_position):
             yield (

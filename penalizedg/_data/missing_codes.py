@@ -59,6 +59,10 @@ def _far_codes(span: Span, n_rows: int) -> list[float]:
             is_far = gap >= width if code > 0 else low > 0 and gap > max(width / 2, 2)
             is_far &= (count > 1 or width == 1) and count < _MOST_FOR_A_DIGIT * n_rows
             is_far &= code < 0 or 9 in span.codes
+        elif code == -7 or 10 < code < 98:
+            # Schedules have a day -7 and a week 96, so these need more to count as codes.
+            is_far = gap > 2 * width and count < _MOST_FOR_A_DIGIT * n_rows
+            is_far |= code < 0 <= low and (-8 in span.codes or -9 in span.codes)
         else:
             # A long tail seldom ends on a code, and hardly ever does so twice.
             is_far = gap > (width if count == 1 else width / 2) or code < 0 <= low

@@ -16,12 +16,14 @@ def read_ids(column: pd.Series) -> pd.Series:
         return column
     codes, labels = text.factorize(text.without_bytes(column))
     if types.infer_dtype(labels) == "string":
-        labels = labels.str.strip()
+        labels = labels.str.strip(text.PADDING)
     else:
         text.refuse_stata_missing(column.name, labels)
         if not any(isinstance(label, str) for label in labels):
             return column
-        labels = pd.Index([v.strip() if isinstance(v, str) else v for v in labels], dtype=object)
+        labels = pd.Index(
+            [v.strip(text.PADDING) if isinstance(v, str) else v for v in labels], dtype=object
+        )
         _refuse_numbers_as_text(column.name, labels[np.unique(codes[codes >= 0])])
     labels = labels.where(labels != "")
     try:

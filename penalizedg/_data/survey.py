@@ -21,7 +21,8 @@ class Survey:
 
     `distinct` has every level in use of a categorical factor, and up to three values of a
     numeric one. `sample` has the factors on a few evenly spaced rows, `spans` the extremes of
-    each numeric variable, and `doubts` what seems amiss with the subjects' ids.
+    each numeric variable, `role_spans` those of the time and the weights, and `doubts` what
+    seems amiss with the subjects' ids.
     """
 
     n_rows: int
@@ -32,6 +33,7 @@ class Survey:
     distinct: dict[str, list[Any]]
     sample: dict[str, Values]
     spans: dict[str, Span]
+    role_spans: dict[str, Span]
     doubts: list[str]
 
     @property
@@ -56,6 +58,7 @@ def survey_rows(rows: Rows) -> Survey:
         distinct={code: _distinct(value) for code, value in values.items()},
         sample={code: value[spaced] for code, value in values.items()},
         spans={name: span_of(v) for name, v in numbers.items() if len(v)},
+        role_spans={k: span_of(rows.roles[k]) for k in ("time", "weights") if k in rows.roles},
         doubts=rows.doubts,
     )
 
@@ -88,9 +91,6 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
             distinct[code] = merged.levels
         else:
             distinct[code], sample[code] = sorted(used), np.concatenate(pieces)  # type: ignore[arg-type]
-    spans: dict[str, Span] = {}
-    for name, span in (item for survey in filled for item in survey.spans.items()):
-        spans[name] = spans[name] | span if name in spans else span
     return Survey(
         n_rows=sum(survey.n_rows for survey in surveys),
         flow=merge_flows([survey.flow for survey in surveys]),
@@ -99,9 +99,17 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
         not_rowwise=sorted({code for survey in surveys for code in survey.not_rowwise}),
         distinct=distinct,
         sample=sample,
-        spans=spans,
+        spans=_merge_spans([survey.spans for survey in filled]),
+        role_spans=_merge_spans([survey.role_spans for survey in filled]),
         doubts=next((survey.doubts for survey in filled if survey.doubts), []),
     )
+
+
+def _merge_spans(pieces: list[dict[str, Span]]) -> dict[str, Span]:
+    spans: dict[str, Span] = {}
+    for name, span in (item for piece in pieces for item in piece.items()):
+        spans[name] = spans[name] | span if name in spans else span
+    return spans
 
 
 def _merge_labels(code: str, pieces: list[Labels], used: list[Any]) -> Labels:

@@ -14,6 +14,10 @@ from .._utils.checks import Array, quoted
 
 # What programs write for a missing value. "NA" and "None" are also ordinary labels.
 PLACEHOLDERS = ("nan", "<na>", "nat", "n/a", "#n/a", "null", ".", "?")
+# The NUL of fixed-width files, the byte-order mark and the zero-width space.
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b"))
+# U+3000 is the last of Unicode's spaces.
+PADDING = "".join([*filter(str.isspace, map(chr, range(0x3001))), *map(chr, _INVISIBLE)])
 
 
 def may_hold_text(column: pd.Series) -> bool:
@@ -34,11 +38,12 @@ def decode(value: Any) -> Any:
 
 def loosely(label: Any) -> str:
     """What is left of a label without its case, its spacing and its Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", str(decode(label))).casefold().split())
+    visible = str(decode(label)).translate(_INVISIBLE)
+    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
 def is_blank(label: Any) -> bool:
-    return isinstance(label, str | bytes) and not decode(label).strip()
+    return isinstance(label, str | bytes) and not decode(label).strip(PADDING)
 
 
 def factorize(column: pd.Series) -> tuple[Array, pd.Index]:

@@ -24,7 +24,7 @@ def arms(reference, treated):
     return DATA["a"].map({0: reference, 1: treated})
 
 
-@pytest.mark.parametrize("blank", ["", "  ", "\xa0", b" "])
+@pytest.mark.parametrize("blank", ["", "  ", "\xa0\u200b", b" "])
 @pytest.mark.parametrize(("name", "column"), [("sex", SEX), ("id", IDS), ("a", arms("no", "yes"))])
 def test_blank_text_is_missing(name, column, blank):
     data = DATA.assign(**{name: column.astype(object).mask(FEW, blank)})
@@ -97,6 +97,9 @@ DOUBTED = {
     "'x' is -99 in 1 row": {"x": DATA["x"].mask(DATA.index == 0, -99)},
     "'y' is 998, 999 in": {"y": DATA["y"].mask(FEW, 998 + LATE)},
     "'sex' is 9 in 12 row": {"sex": DATA["sex"].mask(FEW, 9)},
+    "'age' is -8, -7 in": {"age": DATA["age"].mask(FEW, LATE - 8)},
+    "'age' is 97 in": {"age": DATA["k"].mask(FEW, 97)},
+    "'time' is 999 in 1 row": {"visit": DATA["visit"].mask(DATA.index == 3, 999)},
     "'sex' has the label 'nan'": {"sex": SEX.mask(DATA["id"] < 20, "nan")},
     "'id' has ids that differ only in case": {"id": IDS.mask(LATE, IDS.str.lower())},
     "'id' holds ids too long": {"id": 1e17 + 1000 * DATA["id"]},
@@ -123,6 +126,9 @@ SOUND = {
     "scores from -9 to 9": {"age": DATA["id"] % 19 - 9},
     "scores from 0 to 9": {"age": DATA["id"] % 10},
     "months 0, 1, 3 and 9": {"age": DATA["visit"].map({0: 0, 1: 1, 2: 3, 3: 9})},
+    "weeks up to 96": {"age": np.resize([0, 4, 8, 12, 24, 36, 48, 96], len(DATA))},
+    "days from -7": {"age": np.resize([-7, 0, 7, 14, 21, 28, 42, 56], len(DATA))},
+    "visits from day -9": {"visit": DATA["visit"].replace(0, -9)},
     "coded -1 and 1": {"sex": 2 * DATA["sex"] - 1},
     "control first": {"a": arms("Control", "Drug")},
     "placebo first by category": {"a": pd.Categorical.from_codes(DATA["a"], ["Placebo", "Drug"])},
@@ -133,6 +139,16 @@ SOUND = {
 @pytest.mark.parametrize("change", SOUND)
 def test_sound_column_is_not_doubted(change):
     assert doubts(DATA.assign(**SOUND[change])) == []
+
+
+def test_code_in_the_weights_is_doubted():
+    doubted(
+        "'weights' is 999",
+        DATA,
+        "y ~ a + x",
+        weights=(1 + DATA["id"] % 3).mask(LATE, 999),
+        cov_struct=None,
+    )
 
 
 def test_named_reference_is_not_doubted():
