@@ -23,12 +23,14 @@ from ._correlation.choose import check_struct, read_struct
 from ._data import frames, inputs, source
 from ._data.build import Dataset
 from ._data.design import Design
+from ._data.doubts import naming_dropped_rows
 from ._data.partitions import Partitions
 from ._data.rows import Request
 from ._inference.fitting import choose_model, conclude
 from ._results import rowwise, storage
 from ._results.results import SNMMPenalizedGResults, publish
 from ._selection.problem import FitOptions, ModelOptions, Problem
+from ._snmm.cross_fitting import check_estimator
 from ._utils.checks import Array
 from ._utils.threads import single_threaded
 
@@ -213,6 +215,8 @@ class SNMMPenalizedG(Model):
         return model
 
     def _build(self, formula: str | None, dataset: Dataset, options: ModelOptions) -> None:
+        if options.classifier is not None:
+            check_estimator(options.classifier, dataset.design.treatment.kind)
         self.formula = formula
         self._design: Design = dataset.design
         self._rows: Problem | None = Problem(dataset.design, dataset.panels, options)
@@ -407,6 +411,7 @@ class SNMMPenalizedG(Model):
         self._check_struct(weighting)
         with (
             single_threaded(),
+            naming_dropped_rows(self._design.flow),
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):
             problem = self._problem.as_written().with_options(weighting=weighting)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logit
 
+from .._correlation.choose import struct_findings
 from .._data.panel import Panel, sum_chunks
 from .._selection.problem import Problem
 from .._selection.select import Selection
@@ -47,7 +48,8 @@ def diagnose(problem: Problem, selection: Selection, unsettled: bool) -> list[Fi
         *_convergence(selection),
         *_outcome(products),
     )
-    return [*problem.design.findings, *(Finding(kind.__name__, text) for kind, text in found)]
+    doubts = [*problem.design.findings, *struct_findings(problem.options.struct, products)]
+    return [*doubts, *(Finding(kind.__name__, text) for kind, text in found)]
 
 
 def dropped_modifiers(evidence: TermEvidence) -> list[Finding]:

@@ -62,7 +62,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             n_subjects visits findings refitted held from_full_model median_gap"""
         ),
     ),
-    "factor": (Factor, _keys("code variables is_column names memory")),
+    "factor": (Factor, _keys("code variables is_column names memory checked")),
     "finding": (warnings.Finding, _keys("category message")),
     "flow": (Flow, _keys("lost missing")),
     "product": (Product, _keys("name parts knots centre scale=unit parents")),
@@ -115,6 +115,8 @@ def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "flow": None,
             "findings": [],
         }
+    if kind == "factor":
+        return {"checked": False}
     if kind == "treatment":
         return {"type": "binary", "curve": ()}
     if kind == "estimate":

@@ -1,0 +1,171 @@
+"""Gather what is doubtful about a model's input, and say which rows a failure may come from."""
+
+import difflib
+import numbers
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._utils.checks import quoted
+from . import text
+from .factors import Factor, Labels, bare_column
+from .flow import SUBSET, Flow
+from .missing_codes import doubts_about_codes, is_code
+from .partitions import Partitions
+from .rows import Rows
+from .survey import Survey
+from .treatments import Treatment
+
+_AND = re.compile(r"[+&]| (?:plus|and|with) ")
+_PLACEBOS = {"placebo", "pbo", "sham", "vehicle"}  # a control, whatever is given with it
+_CONTROL_WORDS = {
+    *("control", "controls", "ctrl", "saline", "comparator"),
+    *("usual", "standard", "soc", "tau", "waitlist", "reference", "comparison", "conventional"),
+    *("untreated", "unexposed", "unvaccinated", "nonuser", "inactive", "off", "false"),
+}
+_NEGATIONS = {"no", "non", "not", "none", "never", "without"}
+_UNKNOWN = {"na", "unknown", "missing", "refused", "don't know", "-"}
+# A third value in fewer rows than this is more often a slip than an arm or a dose.
+_STRAY_SHARE = 0.05
+_MOST_STRAYS = 4  # distinct values; more make a dose with a long tail
+_MISSPELT = 0.75  # the likeness of "Drug" and "Durg"
+_PROBE = 1000  # rows enough to see that a dose is continuous, which saves counting its values
+_CONTINUOUS = 50  # distinct values among them; well above the most arms allowed
+
+
+def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator[str]:
+    """Missing-value codes in variables that are used as numbers, and references by position."""
+    for name, span in survey.spans.items():
+        readers = [factor for factor in factors.values() if name in factor.variables]
+        if any(not isinstance(survey.sample[factor.code], Labels) for factor in readers):
+            handled = [
+                value for factor in readers if "=" in factor.code for value in factor.constants
+            ]
+            yield from doubts_about_codes(name, span, survey.n_rows, handled)
+    for role, span in survey.role_spans.items():
+        if span not in survey.spans.values():  # as a covariate, it was judged above
+            # Short numbers are ordinary visits and weights, however far from the rest.
+            yield from doubts_about_codes(role, span, survey.n_rows, range(99))
+    for code, labels in survey.sample.items():
+        if isinstance(labels, Labels) and (position := labels.reference_position):
+            yield (
+                f"{code!r} has no level {position}, so that number was taken as a position, and "
+                f"the reference is {labels.contrast.reference!r}. Name one of the levels, "
+                f"{quoted(labels.levels)}."
+            )
+
+
+def doubts_about_treatment(
+    treatment: Treatment, factors: dict[str, Factor], survey: Survey, rows: Partitions[Rows]
+) -> Iterator[str]:
+    """Stray values that make a dose or an arm, and a control that is not the reference."""
+    factor, labels = factors[treatment.code], survey.sample[treatment.code]
+    name = factor.variables[0]
+    if treatment.kind == "dose":
+        span = survey.spans.get(name)
+        may_stray = span is None or not doubts_about_codes(name, span, survey.n_rows, ())
+    else:
+        may_stray = treatment.kind == "arms" and bool(factor.is_column or bare_column(factor.code))
+    if may_stray:
+        yield from _strays(treatment, sum(rows.gather(_tally, name), Counter()))
+    if not isinstance(labels, Labels) or getattr(labels.contrast, "reference", None) is not None:
+        return
+    reference, *treated = treatment.levels
+    controls = [level for level in treated if _is_control(level)]
+    if controls and "levels" not in treatment.code and not _is_control(reference):
+        by_alphabet = list(treatment.levels) == sorted(treatment.levels, key=str)
+        yield (
+            f"The {'alphabet' if by_alphabet else 'order of the categories'} made {reference!r} "
+            f"the reference of {treatment.name!r}, so the effects are those of {controls[0]!r} "
+            f"against {reference!r}. To compare with {controls[0]!r}, write "
+            f"C({treatment.name}, Treatment({controls[0]!r}))."
+        )
+
+
+def _is_control(level: Any) -> bool:
+    """Of "exercise + usual care" and "placebo + aspirin", only the second is a control."""
+    parts = [re.findall(r"[^\W_]+", part) for part in _AND.split(text.loosely(level))]
+    return any(not _PLACEBOS.isdisjoint(words) for words in parts) or all(
+        words and (words[0] in _NEGATIONS or not _CONTROL_WORDS.isdisjoint(words))
+        for words in parts
+    )
+
+
+def _tally(rows: Rows, name: str) -> Counter[Any]:
+    """The rows at each value, or at enough of them to show that there are many."""
+    column = rows.variables[name]
+    if len(few := column.iloc[:: max(1, len(column) // _PROBE)].unique()) > _CONTINUOUS:
+        return Counter(dict.fromkeys(few.tolist(), 1))
+    counts = text.without_bytes(column).value_counts()
+    return Counter({value: count for value, count in counts.items() if count})
+
+
+def _strays(treatment: Treatment, tally: Counter[Any]) -> Iterator[str]:
+    ranked = [value for value, _ in tally.most_common()]
+    least = _STRAY_SHARE * tally.total()
+    strays = ranked[2:]
+    if len(strays) > _MOST_STRAYS or sum(tally[value] for value in strays) >= least:
+        usual = [text.loosely(value) for value in ranked if tally[value] >= least]
+        strays = [
+            value
+            for value in ranked
+            if not isinstance(value, numbers.Real) and _is_slip(value, tally[value] < least, usual)
+        ]
+        strays += _codes_among(tally, treatment.kind)
+    if strays:
+        taken = "a dose" if treatment.kind == "dose" else f"{len(ranked)} arms"
+        yield (
+            f"The treatment {treatment.name!r} is {quoted(strays)} in "
+            f"{sum(tally[value] for value in strays)} of {tally.total()} rows, and otherwise "
+            f"{quoted(v for v in ranked if v not in strays)}, so it was fitted as {taken}. If "
+            "that is a stray code or spelling, correct it or set it to NaN."
+        )
+
+
+def _is_slip(label: Any, is_rare: bool, usual: list[str]) -> bool:
+    key = text.loosely(label)
+    # "Arm A" and "Arm B" are alike too, but differ in a short word of their own.
+    alike = difflib.get_close_matches(key, usual, cutoff=_MISSPELT) if is_rare else []
+    is_word = key.replace(" ", "").isalpha() and min(map(len, key.split())) > 2
+    return key in _UNKNOWN or (is_word and bool(alike) and key not in usual)
+
+
+def _codes_among(tally: Counter[Any], kind: str) -> list[Any]:
+    """Missing-value codes, however common, that lie well outside the other values."""
+    numeric = [value for value in tally if isinstance(value, int | float | np.number)]
+    rest = [value for value in numeric if not is_code(float(value))]
+    if len(rest) < 2 or (kind == "dose" and len(rest) > 2):
+        return []
+    low, high, rarest = min(rest), max(rest), min(tally[value] for value in rest)
+    # A true scale of -1, 0 and 1 seldom has so few rows at one end alone.
+    return [
+        value
+        for value in numeric
+        if max(low - value, value - high) > 2 * (high - low)
+        or (value < 0 <= low and 2 * tally[value] < rarest)
+    ]
+
+
+@contextmanager
+def naming_dropped_rows(flow: Flow | None) -> Iterator[None]:
+    """Add to a ValueError which rows were left out before it arose, as they may be its cause."""
+    try:
+        yield
+    except ValueError as error:
+        if flow is not None and len(error.args) == 1 and (note := dropped_rows(flow)):
+            error.args = (f"{error} {note}",)
+        raise
+
+
+def dropped_rows(flow: Flow) -> str:
+    causes = [f"{name!r} is missing or blank in {count}" for name, count in flow.most_missing(5)]
+    if outside := flow.lost.get(SUBSET, (0, 0))[0]:
+        causes.append(f"{outside} are outside subset=")
+    if flow.n_unweighted:
+        causes.append(f"{flow.n_unweighted} have weights of zero")
+    total = sum(rows for rows, _ in flow.lost.values())
+    return f"Before that, {total} row(s) were dropped: {'; '.join(causes)}." if total else ""
