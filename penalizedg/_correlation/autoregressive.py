@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from .._data.panel import Panel
 from .._data.partitions import Partitions
 from .._utils.checks import Array
-from .base import MAX_CORRELATION, MomentStructure, binned_products
+from .base import MAX_CORRELATION, MomentStructure, binned_products, log_ratio
 
 # Two visits much closer than is usual would be taken as nearly one, and their difference would
 # outweigh all other rows. So no gap counts as less than this share of the median gap.
@@ -120,6 +120,9 @@ class AutoregressiveStructure(MomentStructure):
         if target <= self._mean_correlation(self._most_negative):
             return self._most_negative
         return brentq(lambda a: self._mean_correlation(a) - target, self._most_negative, 0)
+
+    def level(self, dependence: Array) -> Array:
+        return log_ratio(dependence, 2)
 
     def term_products(self, chunk: Panel, left: Array, right: Array) -> Array:
         assert chunk.structure_index is not None

@@ -33,6 +33,16 @@ class Systems(NamedTuple):
     repaired: Array
 
 
+class Levels(NamedTuple):
+    """For each of several coefficient vectors: one number that fixes W, and the repair flag.
+
+    The number is on a scale, that of `log_ratio`, on which W is smooth.
+    """
+
+    values: Array
+    repaired: Array
+
+
 class WorkingCorrelation(ABC):
     """A working structure bound to the rows of a fit.
 
@@ -44,6 +54,8 @@ class WorkingCorrelation(ABC):
         Whether `systems` reads the rows or is large, and should be called sparingly.
     constant
         Whether `systems` is the same for all coefficients. It then gives a stack of one.
+    guessed
+        Whether it is only a guess that `levels` fixes W, which the caller must check.
     """
 
     products: CrossProducts
@@ -51,11 +63,16 @@ class WorkingCorrelation(ABC):
     structure: Weighting
     costly = True
     constant = False
+    guessed = False
     chunk_rows = CHUNK_ROWS
 
     @abstractmethod
     def systems(self, params: Array) -> Systems:
         """Estimate the structure at each row of `params`."""
+
+    def levels(self, params: Array) -> Levels | None:
+        """A cheap summary of `systems`, or None if the estimate is more than one number."""
+        return None
 
     @abstractmethod
     def fitted_struct(self, dependence: Any) -> Any:
@@ -103,9 +120,21 @@ class MomentStructure(Weighting):
     def coefficients(self, dependence: Array) -> tuple[Array, Array]:
         """For stacked estimates, the multiples of the identity and of each fixed matrix."""
 
+    def level(self, dependence: Array) -> Array | None:
+        """Stacked estimates as the values of `Levels`, if each is one number."""
+        return None
+
     def dep_params(self, dependence: Array) -> Any:
         """The estimate as statsmodels' class of the same name would hold it."""
         return float(dependence)
+
+
+def log_ratio(alpha: Array, size: float) -> Array:
+    """log((1 + (size - 1) alpha) / (1 - alpha)), of an exchangeable matrix's two eigenvalues.
+
+    It sends the correlations at which the matrix is singular to infinity.
+    """
+    return np.log1p((size - 1) * alpha) - np.log1p(-alpha)
 
 
 def weighted_products(

@@ -5,7 +5,7 @@ import numpy as np
 from .._data.panel import Panel
 from .._utils.checks import Array
 from .._utils.linalg import gram
-from .base import MAX_CORRELATION, REPAIRED_EIGENVALUE, MomentStructure, binned_products
+from .base import MAX_CORRELATION, REPAIRED_EIGENVALUE, MomentStructure, binned_products, log_ratio
 
 
 class ExchangeableStructure(MomentStructure):
@@ -33,6 +33,9 @@ class ExchangeableStructure(MomentStructure):
         lowest = (REPAIRED_EIGENVALUE - 1) / max(self.counts[-1] - 1, 1)
         alpha = np.clip(moments[:, 0], lowest, MAX_CORRELATION)
         return alpha, alpha != moments[:, 0]
+
+    def level(self, dependence: Array) -> Array:
+        return log_ratio(dependence, max(self.counts[-1], 2))
 
     def term_products(self, chunk: Panel, left: Array, right: Array) -> Array:
         if self.sequential:

@@ -1,21 +1,26 @@
 """Drive any `CovStruct` through statsmodels' own protocol."""
 
 import sys
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._data.limits import MAX_PLUGIN_ENTRIES
 from .._data.panel import Panel
+from .._snmm.equation import residual_vectors
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
-from .._utils.linalg import to_correlation
+from .._utils.linalg import gram, quadratic_forms, to_correlation
 from .base import (
+    MAX_CORRELATION,
     SINGULAR,
+    Levels,
     Systems,
     Weighting,
     WorkingCorrelation,
     clip_eigenvalues,
+    log_ratio,
     needs_repair,
     weigh_rows,
     weighted_products,
@@ -45,6 +50,7 @@ def defined_at(struct: Any, method: str) -> int | None:
 
 class PluginAdapter(WorkingCorrelation):
     chunk_rows = sys.maxsize  # a structure refers to subjects by their number in the whole panel
+    guessed = True
 
     def __init__(self, products: CrossProducts, template: Any, sequential: bool) -> None:
         (panel,) = products.panels.parts
@@ -75,6 +81,22 @@ class PluginAdapter(WorkingCorrelation):
             repaired.append(flag)
         # The matrices are as large as the data, and only a single fit's are ever used again.
         return Systems(np.array(matrices), [dependence] * (len(params) == 1), np.array(repaired))
+
+    @cached_property
+    def _squares(self) -> Array:
+        """The cross-products of the regressors' subject totals, and of their rows."""
+        regressors = self._equation.regressors(self._panel)
+        return np.array([gram(self._panel.subject_sums(regressors)), gram(regressors)])
+
+    def levels(self, params: Array) -> Levels:
+        """Guess that the estimate follows the residuals' pooled correlation within subjects.
+
+        With k the most visits, that is (sum of squared totals / sum of squares - 1) / (k - 1).
+        """
+        totals, rows = quadratic_forms(self._squares, residual_vectors(params))
+        size = max(self._panel.sizes.max(), 2)
+        alpha = np.clip(totals / rows - 1, -MAX_CORRELATION, MAX_CORRELATION * (size - 1))
+        return Levels(log_ratio(alpha / (size - 1), size), np.zeros(len(params), dtype=bool))
 
     def fitted_struct(self, dependence: Any) -> Any:
         # The caller has just asked for this estimate, so the structure still holds it.

@@ -10,7 +10,7 @@ from .._snmm.equation import Equation, residual_vectors
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
 from .._utils.linalg import quadratic_forms
-from .base import MomentStructure, Systems, Weighting, WorkingCorrelation, weighted_products
+from .base import Levels, MomentStructure, Systems, Weighting, WorkingCorrelation, weighted_products
 
 # Tables are kept up to half the size of the design matrix, or this many numbers if that is more.
 _SMALL_TABLE = 4_000_000
@@ -61,7 +61,7 @@ class Tabulated(WorkingCorrelation):
             self._terms = terms.reshape(structure.n_terms, self.products.independence.size)
         self.costly = self._terms is None or width > _WIDE
 
-    def systems(self, params: Array) -> Systems:
+    def _estimate(self, params: Array) -> tuple[Array, Array]:
         if self._moments is None:
             sums, weights = sum_chunks(
                 self.panels, _row_moments, self._equation, self.structure, params
@@ -74,7 +74,15 @@ class Tabulated(WorkingCorrelation):
             / np.where(weights > 0, weights, 1)
             / self.products.residual_variance(params)[:, None]
         )
-        dependence, repaired = self.structure.estimate(moments, weights)
+        return self.structure.estimate(moments, weights)
+
+    def levels(self, params: Array) -> Levels | None:
+        dependence, repaired = self._estimate(params)
+        values = self.structure.level(dependence)
+        return None if values is None else Levels(values, repaired)
+
+    def systems(self, params: Array) -> Systems:
+        dependence, repaired = self._estimate(params)
         if self._terms is None:
             matrices = sum_chunks(
                 self.panels, weighted_products, self._equation, self.structure, dependence

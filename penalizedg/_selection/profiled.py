@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._correlation.base import WorkingCorrelation
 from .._snmm.equation import residual_vectors
 from .._utils.checks import Array
 from .._utils.linalg import apply_matrices
+from .stacks import Stack
 
 _MEMORY = 20_000_000  # the numbers that shared systems may hold, 160 MB
 
@@ -26,7 +28,24 @@ class Profile(NamedTuple):
     repaired: Array
 
     def take(self, which: Array) -> Profile:
-        return Profile(*(field[which] for field in self))
+        return self if len(self.target) == 1 else Profile(*(field[which] for field in self))
+
+    @property
+    def diagonal(self) -> Array:
+        return np.einsum("kii->ki", self.derivative)
+
+    def times(self, vectors: Array) -> Array:
+        return apply_matrices(self.derivative, vectors)
+
+    def gross(self, sizes: Array) -> Array:
+        return apply_matrices(np.abs(self.derivative), sizes)
+
+    def others_times(self, vectors: Array) -> Array:
+        return apply_matrices(self.others, vectors)
+
+    def matrices(self, rows: Array, columns: Array | None = None) -> Array:
+        chosen = self.derivative[rows % len(self.derivative)]
+        return chosen if columns is None else chosen[:, columns[:, None], columns]
 
 
 class ProfiledEquations:
@@ -42,11 +61,14 @@ class ProfiledEquations:
         self.working, self.scales = working, products.residual_variance
         self.unpenalized, self.candidates, self.units = unpenalized, candidates, units
         self._order = np.concatenate([unpenalized, candidates, [len(products.coefficients)]])
-        self._root = np.linalg.cholesky(products.variance[:-1, :-1])
         self._anchors = np.empty((0, len(products.coefficients)))
         self._known: list[Profile] = []
-        self.met_repair = False
+        self.costly, self.met_repair = working.costly, False
         self.first = self._profile(products.initial[None])
+
+    @cached_property
+    def _root(self) -> Array:
+        return np.linalg.cholesky(self.products.variance[:-1, :-1])
 
     def distances(self, differences: Array) -> Array:
         """The mean squared change of the fitted values."""
@@ -55,11 +77,11 @@ class ProfiledEquations:
     def penalized(self, params: Array) -> Array:
         return params[..., self.candidates] * self.units
 
-    def complete(self, profile: Profile, penalized: Array) -> Array:
+    def complete(self, profile: Stack, penalized: Array) -> Array:
         """All coefficients, given the candidates' on the penalty's scale."""
         params = np.zeros((len(penalized), len(self.products.coefficients)))
         own = params[:, self.candidates] = penalized / self.units
-        params[:, self.unpenalized] = apply_matrices(profile.others, residual_vectors(own))
+        params[:, self.unpenalized] = profile.others_times(residual_vectors(own))
         return params
 
     def exact(self, params: Array) -> Profile:
@@ -94,7 +116,7 @@ class ProfiledEquations:
         matrices, _, repaired = self.working.systems(params)
         self.met_repair |= bool(repaired.any())
         if len(self._order) != matrices.shape[2] or np.any(np.diff(self._order) < 0):
-            matrices = matrices[:, self._order[:-1, None], self._order]
+            matrices = matrices.take(self._order[:-1], axis=1).take(self._order, axis=2)
         split = len(self.unpenalized)
         others = np.linalg.solve(matrices[:, :split, :split], matrices[:, :split, split:])
         reduced = matrices[:, split:, split:] - matrices[:, split:, :split] @ others
