@@ -1,9 +1,8 @@
 """A correlation of alpha to the power of the gap between two visits."""
 
-from collections.abc import Callable
+import sys
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,11 +11,12 @@ from .._data.panel import Panel
 from .._data.partitions import Partitions
 from .._utils.checks import Array
 from .base import MAX_CORRELATION, MomentStructure, binned_products, log_ratio
+from .distances import Distance, FullMatrices, adds_up, between
 
 # Two visits much closer than is usual would be taken as nearly one, and their difference would
 # outweigh all other rows. So no gap counts as less than this share of the median gap.
 _SHORTEST_GAP = 0.05
-Distance = Callable[[Array, Array], Any]
+_TRIALS = 100  # correlations tried for the largest that full matrices allow, so it is within 0.01
 
 
 def _gaps(panel: Panel, grid: bool, distance: Distance | None) -> Array:
@@ -26,11 +26,7 @@ def _gaps(panel: Panel, grid: bool, distance: Distance | None) -> Array:
         return np.ones(len(later))
     if distance is None:
         return panel.time[later] - panel.time[later - 1]
-    pairs, which = np.unique(panel.time[later] + 1j * panel.time[later - 1], return_inverse=True)
-    gaps = np.array([distance(np.array([p.real]), np.array([p.imag])) for p in pairs], dtype=float)
-    if gaps.size != len(pairs) or not np.all(np.isfinite(gaps) & (gaps > 0)):
-        raise ValueError("dist_func must give one positive number for two visits of a subject.")
-    return gaps.ravel()[which]
+    return between(distance, panel.time[later], panel.time[later - 1])
 
 
 def _gap_weights(panel: Panel, grid: bool, distance: Distance | None) -> tuple[Array, Array]:
@@ -50,6 +46,8 @@ class AutoregressiveStructure(MomentStructure):
     The estimate is the correlation across one `unit` of time, near the usual gap, so that
     times in seconds or in centuries lose no accuracy. A row's index is 0 at a first visit, and
     otherwise one more than the place of its gap in `gaps`.
+
+    A `distance` that does not add up has the same estimate, from neighbours, but a full W.
     """
 
     def __init__(
@@ -73,6 +71,14 @@ class AutoregressiveStructure(MomentStructure):
         self.powers = np.maximum(self.gaps / self.unit, np.ceil(shortest) if whole else shortest)
         self.stretched = bool(self.gaps[0] / self.unit < shortest)
         self.n_terms = 2 * len(self.gaps)
+        self._full: FullMatrices | None = None
+        self._largest = 1.0
+        if distance is not None and not grid and not all(panels.gather(adds_up, distance)):
+            self._full = FullMatrices(distance, self.unit, self.powers[0] * self.stretched)
+            # No table of fixed matrices gives this W, and its powers need not be whole.
+            self.n_terms, self.signed = sys.maxsize, False
+            alphas = np.linspace(0, MAX_CORRELATION, _TRIALS) ** (self.unit / median)
+            self._largest = alphas[min(panels.gather(self._full.count_usable, alphas)) - 1]
 
     def indexed(self, panel: Panel) -> Panel:
         structure_index = np.zeros(panel.n_rows, dtype=int)
@@ -85,6 +91,10 @@ class AutoregressiveStructure(MomentStructure):
         return ((values[:, 1:] * weights) @ values[:, :-1].T)[None], weights.sum(keepdims=True)
 
     def estimate(self, moments: Array, weights: Array) -> tuple[Array, Array]:
+        alpha, repaired = self._match(moments)
+        return np.minimum(alpha, self._largest), repaired | (alpha > self._largest)
+
+    def _match(self, moments: Array) -> tuple[Array, Array]:
         """Solve for the alpha whose mean correlation over neighbouring pairs is the observed."""
         target = np.clip(moments[:, 0], -MAX_CORRELATION * self.signed, MAX_CORRELATION)
         repaired = (target != moments[:, 0]) & (target != 0)
@@ -147,6 +157,8 @@ class AutoregressiveStructure(MomentStructure):
         return np.ones(len(rho)), np.hstack(bands)
 
     def weigh(self, chunk: Panel, dependence: Array, values: Array) -> Array:
+        if self._full is not None:
+            return self._full.weigh(chunk, dependence, values, self.sequential)
         assert chunk.structure_index is not None
         structure_index = chunk.structure_index[1:]
         if len(self.gaps) < len(structure_index):
