@@ -1,4 +1,7 @@
-"""The plain solver, an oracle for the fast one: every step profiles and factors whole systems."""
+"""The plain solver, an oracle for the fast one: every step profiles and factors whole systems.
+
+It never reuses a system from nearby coefficients, which can tip a weight over to another root.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,6 @@ _EPSILON = 1e-6  # MM's guard against dividing by zero, the paper's value
 _SETTLED = 0.02  # a relative step this small ends the first round of MM; each retry takes a tenth
 _FINEST = 1e-12  # below this, steps are rounding error
 _ROUND = 10  # a round ends after this many steps over the root of its threshold, even if they swing
-_SLACK = 2.5  # how stale a costly structure may be, in multiples of that step
 _MAX_CHANGES = 8  # a finish whose support changes more often than this started too early
 _DAMP_AFTER = 15  # Newton needs a handful of steps, so by now it is swinging
 _PATIENCE = 150  # steps; several times what a structure that settles needs
@@ -68,7 +70,7 @@ class PlainSolver:
         while len(pending):
             self._approach(pen_wts, iterates, steps, pending, threshold)
             found.params[pending] = iterates[pending]
-            self._finish(found, steps, pending[steps[pending] < self.maxiter], _SLACK * threshold)
+            self._finish(found, steps, pending[steps[pending] < self.maxiter])
             pending = np.flatnonzero(~found.converged & (steps < self.maxiter))
             threshold = max(threshold / 10, _FINEST)
         return found
@@ -93,7 +95,7 @@ class PlainSolver:
             params, pen_wt = iterates[active], pen_wts[active, None]
             profile = equations.first
             if steps[active].any():
-                profile = equations.nearby(params, _SLACK * threshold)
+                profile = equations.exact(params)
             before, scales = (equations.penalized(params), equations.scales(params))
             sizes = np.abs(before)
             ridge = scales[:, None] * self.penalty.derivative(sizes, pen_wt) / (guard + sizes)
@@ -107,21 +109,21 @@ class PlainSolver:
             if not len(active) or taken >= _ROUND / threshold**0.5:
                 return
 
-    def _finish(self, found: Solutions, steps: Array, active: Array, slack: float) -> None:
+    def _finish(self, found: Solutions, steps: Array, active: Array) -> None:
         """Solve exactly from the MM iterates in `found`, and record those that pass."""
         if not len(active):
             return
         equations = self.equations
         params, pen_wt = found.params[active], found.pen_wt[active, None]
         current = start = equations.penalized(params)
-        signs = self._guess_signs(equations.nearby(params, slack), params, pen_wt)
+        signs = self._guess_signs(equations.exact(params), params, pen_wt)
         changes = np.zeros(len(active), dtype=int)
         for taken in range(self.maxiter):
             support = signs != 0
             unshrunk = ~np.any(support & (self.penalty.derivative(np.abs(current), pen_wt) > 0), 1)
             leaders, which = np.unique(first_of_kind(support, unshrunk), return_inverse=True)
             anchors = params[leaders]
-            profile = equations.exact(anchors) if taken else equations.nearby(anchors, slack)
+            profile = equations.exact(anchors)
             anchors, scales = (anchors[which], equations.scales(anchors)[which, None])
             if len(profile.derivative) > 1:
                 profile = profile.take(which)
@@ -133,7 +135,7 @@ class PlainSolver:
             # Newton can swing for ever across a kink of the penalty where no root lies.
             changes += changed | ~solved
             still = equations.distances(params - anchors) <= self.tol**2 * scales[:, 0]
-            done = still & solved & ~changed & (taken > 0 or not equations.working.costly)
+            done = still & solved & ~changed
             if done.any():
                 # MM cannot reach an unstable root, nor has it settled if the root is far away.
                 reach = np.maximum(pen_wt, np.abs(start) / 2)
