@@ -28,6 +28,13 @@ class Rough(Exception):
     """The systems are not a smooth function of the level, so no short polynomial gives them."""
 
 
+def apply_blend(terms: Array, weights: Array, vectors: Array) -> Array:
+    """Row i is the sum over k of ``weights[i, k] * terms[k] @ vectors[i]``."""
+    count, height, width = terms.shape
+    each = vectors @ terms.reshape(count * height, width).T
+    return (weights[:, None] @ each.reshape(len(vectors), count, height))[:, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Blend:
     """A `Stack` whose system i is the sum over k of ``weights[i, k] * terms[k]``."""
@@ -47,19 +54,14 @@ class Blend:
     def diagonal(self) -> Array:
         return self.weights @ self.terms.diagonal
 
-    def _apply(self, terms: Array, vectors: Array) -> Array:
-        count, height, width = terms.shape
-        each = vectors @ terms.reshape(count * height, width).T
-        return (self.weights[:, None] @ each.reshape(len(vectors), count, height))[:, 0]
-
     def times(self, vectors: Array) -> Array:
-        return self._apply(self.terms.derivative, vectors)
+        return apply_blend(self.terms.derivative, self.weights, vectors)
 
     def gross(self, sizes: Array) -> Array:
         return sizes @ np.abs(self.terms.derivative[0]).T
 
     def others_times(self, vectors: Array) -> Array:
-        return self._apply(self.terms.others, vectors)
+        return apply_blend(self.terms.others, self.weights, vectors)
 
     def matrices(self, rows: Array, columns: Array | None = None) -> Array:
         terms = self.terms.derivative

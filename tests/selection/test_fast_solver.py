@@ -83,7 +83,7 @@ def test_roots_of_a_guessed_curve_are_checked(monkeypatch):
 
 def test_steps_that_the_iteration_misses_are_factored(monkeypatch):
     monkeypatch.setattr(
-        ridge, "_iterate", lambda stack, _, start, __: (0 * start, np.zeros(len(start), bool))
+        ridge, "_iterate", lambda _, target, __: (0 * target, np.zeros(len(target), bool))
     )
     assert_same_as_plain(*random_problem(9), monkeypatch)
 
