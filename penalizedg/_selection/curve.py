@@ -8,7 +8,7 @@ node is added where the error is estimated to be largest, so about ten serve a w
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from .profiled import Profile, ProfiledEquations
 _MARGIN = 1e-3  # the error allowed in a system that gives a root, as a share of the solver's tol
 _LOOSE = 1e-5  # and in one that gives an MM step, where it is below the linear solve's own
 _CONFIRMED = 100  # times the allowed error, which is only estimated; still a tenth of tol
+_SMALL = 10_000  # terms with so few entries cost less to use than to trim
 _MAX_NODES = 20  # twice the usual need
 _MAX_GROWTH = 20  # per term; smooth systems have below 1, and noise in them gives hundreds
 
@@ -44,7 +45,7 @@ class Blend:
     repaired: Array
 
     def take(self, which: Array) -> Blend:
-        return replace(self, weights=self.weights[which], repaired=self.repaired[which])
+        return Blend(self.terms, self.weights[which], self.repaired[which])
 
     @cached_property
     def target(self) -> Array:
@@ -93,6 +94,8 @@ class Curve:
     def nearby(self, params: Array, slack: float) -> Blend:
         """Only the leading terms. They are far closer than any `slack` asks."""
         weights, errors, repaired = self._cover(params, _LOOSE)
+        if self._terms.derivative.size <= _SMALL:
+            return Blend(self._terms, weights, repaired)
         tails = np.cumsum((np.abs(weights) * self._sizes)[:, ::-1], axis=1).max(axis=0)
         count = max(1, np.count_nonzero(tails + errors.max() > _LOOSE))
         terms = Profile(*(field[:count] for field in self._terms))

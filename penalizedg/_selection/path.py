@@ -15,6 +15,7 @@ _TOP = 3  # SCAD shrinks a coefficient below 3.7 weights, so a third of the larg
 _BOTTOM = 4  # and a quarter of the lowest decile's size leaves nearly all unshrunk
 _SPAN = (1e-6, 0.1)  # of the bottom over the top: one to six decades, whatever the estimates
 _RAISE, _MAX_RAISES = 4, 8  # a top that keeps a candidate is raised; once is nearly always enough
+_AHEAD = 16  # a grid of 100 usually slides by 3 to 5 weights, so less than one in this many
 
 
 def unit_free(working: WorkingCorrelation, unpenalized: Array, candidates: Array) -> Array:
@@ -65,13 +66,15 @@ def _automatic(solver: Solver, count: int) -> Solutions:
     def keeps_any(path: Solutions) -> Array:
         return np.any(path.params[:, equations.candidates] != 0, axis=1)
 
+    # Where systems are cheap a call costs more than a few weights, so the slide's are solved ahead.
+    ahead = 0 if equations.costly else count // _AHEAD
     for _ in range(_MAX_RAISES):
-        path = solver.solve(np.geomspace(top, bottom, count))
+        lower = bottom * (bottom / top) ** (np.arange(1, count) / max(count - 1, 1))
+        path = solver.solve(np.append(np.geomspace(top, bottom, count), lower[:ahead]))
         if path.converged[0] and not keeps_any(path)[0]:
             break
         top *= _RAISE
-    spare = int(np.argmax(np.append(keeps_any(path) & path.converged, True))) - 1
-    if spare <= 0:
-        return path
-    lower = bottom * (bottom / top) ** (np.arange(1, spare + 1) / (count - 1))
-    return join([path.take(slice(spare, None)), solver.solve(lower)])
+    spare = max(int(np.argmax(np.append((keeps_any(path) & path.converged)[:count], True))) - 1, 0)
+    if spare > ahead:
+        path = join([path, solver.solve(lower[ahead:spare])])
+    return path.take(slice(spare, spare + count))

@@ -13,7 +13,7 @@ import numpy as np
 from .._utils.checks import Array
 from .._utils.linalg import to_correlation
 from .curve import Blend, apply_blend
-from .stacks import Stack, solve_on_support
+from .stacks import Stack, solve_whole
 
 _ACCURACY = 1e-4  # of the step; MM is only to find the root, which Newton's steps then solve for
 _WORTHWHILE = 4e6  # weights times m^3; below this, factoring costs less than an iteration's calls
@@ -51,10 +51,10 @@ class RidgeSolver:
             and self._least >= _COLLINEAR
             and np.all(stack.diagonal > 0)
         ):
-            return _factor(stack, ridge)
+            return solve_whole(stack, ridge)
         solved, reached = self._step(stack, ridge, start)
         if len(missed := np.flatnonzero(~reached)):
-            solved[missed] = _factor(stack.take(missed), ridge[missed])
+            solved[missed] = solve_whole(stack.take(missed), ridge[missed])
             self._gave_up = len(missed) > count / 2
         return solved
 
@@ -79,10 +79,6 @@ class RidgeSolver:
 
         step, reached = _iterate(times, target, _ACCURACY * self._least)
         return start + scaling * norms * step, reached
-
-
-def _factor(stack: Stack, ridge: Array) -> Array:
-    return solve_on_support(stack, np.ones(ridge.shape, dtype=bool), ridge, stack.target)
 
 
 def _iterate(times: Callable[[Array], Array], target: Array, goal: float) -> tuple[Array, Array]:

@@ -48,15 +48,18 @@ def _add_diagonal(matrices: Array, extra: Array) -> Array:
     return matrices
 
 
+def _batches(count: int, width: int) -> list[Array]:
+    size = max(_AT_LEAST, _ENTRIES // max(width, 1) ** 2)
+    return [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
+
+
 def _blocks(stack: Stack, support: Array) -> Iterator[tuple[Array, Array, Array]]:
     """Some systems' numbers as a column, some candidates, and the matrices H on those.
 
     Where a candidate is listed though off the support, its row says "equal to zero".
     """
     count, width = support.shape
-    size = max(_AT_LEAST, _ENTRIES // max(width, 1) ** 2)
-    for start in range(0, count, size):
-        rows = np.arange(start, min(start + size, count))
+    for rows in _batches(count, width):
         kept = support[rows]
         if width <= _NARROW or kept.all():
             matrices = stack.matrices(rows)
@@ -71,6 +74,15 @@ def _blocks(stack: Stack, support: Array) -> Iterator[tuple[Array, Array, Array]
         for row, matrix, mask in zip(rows, matrices, kept[:, union], strict=True):
             own = np.flatnonzero(mask)
             yield np.array([[row]]), union[own], matrix.take(own, axis=0).take(own, axis=1)[None]
+
+
+def solve_whole(stack: Stack, extra: Array) -> Array:
+    """(H + diag(extra))^-1 target on all candidates."""
+    solved = np.empty(extra.shape)
+    solved[:] = stack.target
+    for rows in _batches(*extra.shape):
+        solved[rows] = solve_vectors(_add_diagonal(stack.matrices(rows), extra[rows]), solved[rows])
+    return solved
 
 
 def solve_on_support(stack: Stack, support: Array, extra: Array, target: Array) -> Array:

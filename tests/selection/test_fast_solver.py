@@ -91,7 +91,7 @@ def test_steps_that_the_iteration_misses_are_factored(monkeypatch):
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
 def test_a_wide_path_profiles_and_factors_few_whole_systems(structure, monkeypatch):
     profiled, factored = [], []
-    profile, factor = ProfiledEquations._profile, ridge._factor
+    profile, factor = ProfiledEquations._profile, ridge.solve_whole
 
     def counting_profile(self, params):
         profiled.extend(params)
@@ -102,7 +102,7 @@ def test_a_wide_path_profiles_and_factors_few_whole_systems(structure, monkeypat
         return factor(stack, ridges)
 
     monkeypatch.setattr(ProfiledEquations, "_profile", counting_profile)
-    monkeypatch.setattr(ridge, "_factor", counting_factor)
+    monkeypatch.setattr(ridge, "solve_whole", counting_factor)
     simulation.high_dimension(400, 100, rng=0).model(cov_struct=structure).fit()
     # The plain solver factors about ten systems for each of the 100 weights.
     assert len(profiled) < 20 and len(factored) < 100
