@@ -15,6 +15,9 @@ from .base import Levels, MomentStructure, Systems, Weighting, WorkingCorrelatio
 # Tables are kept up to half the size of the design matrix, or this many numbers if that is more.
 _SMALL_TABLE = 4_000_000
 _LARGE_TABLE = 50_000_000
+# An estimate of several numbers needs hundreds of systems, each as costly from the rows as a whole
+# table. So its tables may have this many matrices, enough for eight visits, up to the larger size.
+_MANY_MATRICES = 64
 # With more coefficients than this, even a system made from tables is worth sharing.
 _WIDE = 64
 
@@ -48,7 +51,10 @@ class Tabulated(WorkingCorrelation):
         self.panels, self.structure = products.panels.map(structure.indexed), structure
         self.products, self._template, self._equation = products, template, products.equation
         width = len(products.coefficients)
-        budget = np.clip(products.n_rows * width / 2, _SMALL_TABLE, _LARGE_TABLE) / width**2
+        entries = products.n_rows * width / 2
+        if structure.n_moments > 1:
+            entries = max(entries, _MANY_MATRICES * width**2)
+        budget = np.clip(entries, _SMALL_TABLE, _LARGE_TABLE) / width**2
         self._moments = self._terms = None
         if structure.n_moments <= budget:
             rows = max(CHUNK_ROWS, structure.n_moments * width)
