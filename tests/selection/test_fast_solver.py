@@ -54,8 +54,9 @@ def assert_same_as_plain(fitted, options, monkeypatch):
     monkeypatch.setattr("penalizedg._selection.select.Solver", PlainSolver)
     expected = fitted.fit(**options)
     assert_array_equal(found.params_path != 0, expected.params_path != 0)
-    # Each solver stops within tol=1e-6 residual standard deviations of the root.
-    assert_allclose(found.params_path, expected.params_path, atol=1e-5)
+    # Each solver stops within tol residual standard deviations of the root.
+    bound = 10 * options.get("tol", 1e-6)
+    assert_allclose(found.params_path, expected.params_path, rtol=0, atol=bound)
     assert_allclose(found.dric_path.astype(float), expected.dric_path.astype(float), atol=1e-4)
     assert_allclose(found.pen_wt, expected.pen_wt)
 
@@ -73,6 +74,11 @@ def test_random_problems(seed, monkeypatch):
 )
 def test_plugins_whether_or_not_one_number_fixes_them(struct, monkeypatch):
     assert_same_as_plain(model(panel(50), cov_struct=struct), {"n_pen_wt": 12}, monkeypatch)
+
+
+@pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
+def test_interpolation_keeps_up_with_a_tight_tolerance(structure, monkeypatch):
+    assert_same_as_plain(model(panel(), cov_struct=structure), {"tol": 1e-10}, monkeypatch)
 
 
 def test_roots_of_a_guessed_curve_are_checked(monkeypatch):
