@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import os
 import platform
+import sys
 import time
 import tracemalloc
 import warnings
@@ -78,14 +79,16 @@ def ols(sample: simulation.Sample) -> Any:
     return smf.ols(sample.formula, sample.data).fit()
 
 
-def seconds(jobs: list[Callable[[], Any]], repeats: int) -> Any:
+def seconds(
+    jobs: list[Callable[[], Any]], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> Any:
     """Each job's median time. They take turns, so that a busy spell slows all alike."""
     times = np.empty((repeats, len(jobs)))
     for row in times:
         for k, job in enumerate(jobs):
-            start = time.perf_counter()
+            start = clock()
             job()
-            row[k] = time.perf_counter() - start
+            row[k] = clock() - start
     return np.median(times, axis=0)
 
 
@@ -136,6 +139,39 @@ def small() -> None:
         rows,
         machine(),
     )
+
+
+def wide() -> None:
+    """Processor time on one thread, so that the ratios compare work and not numbers of cores."""
+    narrow = simulation.standard(rng=0)
+    cases = [(narrow, name, 61) for name in (*STOCK[1:3], "Exchangeable subclass")]
+    for n, m, repeats in ((500, 100, 15), (1000, 300, 5), (3000, 900, 3)):
+        sample = simulation.high_dimension(n, m, rng=0)
+        cases.append((sample, "exchangeable", repeats))
+        if m <= 300:
+            cases += [(sample, "ar1", repeats), (sample, "unstructured", 1)]
+    # patsy takes two frames of the stack for each term of a sum, for us and for the peers.
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 5000))
+    rows = []
+    with threadpool_limits(1):
+        for sample, structure, repeats in cases:
+            name, peer = "OLS", partial(ols, sample)
+            if structure not in STOCK:
+                name, peer = "GEE", partial(gee, sample, structure)
+            job = partial(ours, sample, structure)
+            own, other = seconds([job, peer], repeats, time.process_time)
+            rows.append(
+                [
+                    f"{len(sample.data) // 6:,} x 6 x {len(sample.truth) - 1}",
+                    structure,
+                    f"{own:.2f}",
+                    f"{own / other:.2f} {name}",
+                    f"{peak_bytes(job) / 1e6:.0f}",
+                ]
+            )
+        note = machine()
+    headers = ["subjects x visits x candidates", "structure", "s", "fits of the peer", "peak MB"]
+    write_table("speed_wide", headers, rows, note)
 
 
 def large() -> None:
@@ -201,7 +237,7 @@ def _with_threads(job: Callable[[], Any], count: int) -> None:
 
 
 def others() -> None:
-    sample, wide = simulation.standard(rng=0), simulation.high_dimension(500, 100, rng=0)
+    sample, wider = simulation.standard(rng=0), simulation.high_dimension(500, 100, rng=0)
     job = partial(ours, sample, "exchangeable")
     results, (own, peer) = job(), seconds([job, partial(gee, sample, "exchangeable")], 9)
     slow = [
@@ -213,7 +249,7 @@ def others() -> None:
         ["GEE.fit_regularized over the same 100 weights, in our fits", f"{regularized / own:.0f}"],
         ["1,000 bootstrap resamples on one worker, in GEE fits", f"{bootstrap / peer:.0f}"],
     ]
-    for label, each in (("17", job), ("100", partial(ours, wide, "exchangeable"))):
+    for label, each in (("17", job), ("100", partial(ours, wider, "exchangeable"))):
         one, many = seconds([partial(_with_threads, each, count) for count in (1, 32)], 9)
         rows.append([f"32 BLAS threads over 1, {label} candidates", f"{many / one:.2f}"])
     in_workers = Parallel(2)(delayed(seconds)([job], 30) for _ in range(2))
@@ -241,7 +277,7 @@ def machine() -> str:
     )
 
 
-SECTIONS = {section.__name__: section for section in (small, large, growth, others)}
+SECTIONS = {section.__name__: section for section in (small, wide, large, growth, others)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
