@@ -10,11 +10,14 @@ from .._snmm.equation import Equation, residual_vectors
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
 from .._utils.linalg import quadratic_forms
-from .base import MomentStructure, Systems, Weighting, WorkingCorrelation, weighted_products
+from .base import Levels, MomentStructure, Systems, Weighting, WorkingCorrelation, weighted_products
 
 # Tables are kept up to half the size of the design matrix, or this many numbers if that is more.
 _SMALL_TABLE = 4_000_000
 _LARGE_TABLE = 50_000_000
+# An estimate of several numbers needs hundreds of systems, each as costly from the rows as a whole
+# table. So its tables may have this many matrices, enough for eight visits, up to the larger size.
+_MANY_MATRICES = 64
 # With more coefficients than this, even a system made from tables is worth sharing.
 _WIDE = 64
 
@@ -48,7 +51,10 @@ class Tabulated(WorkingCorrelation):
         self.panels, self.structure = products.panels.map(structure.indexed), structure
         self.products, self._template, self._equation = products, template, products.equation
         width = len(products.coefficients)
-        budget = np.clip(products.n_rows * width / 2, _SMALL_TABLE, _LARGE_TABLE) / width**2
+        entries = products.n_rows * width / 2
+        if structure.n_moments > 1:
+            entries = max(entries, _MANY_MATRICES * width**2)
+        budget = np.clip(entries, _SMALL_TABLE, _LARGE_TABLE) / width**2
         self._moments = self._terms = None
         if structure.n_moments <= budget:
             rows = max(CHUNK_ROWS, structure.n_moments * width)
@@ -61,7 +67,7 @@ class Tabulated(WorkingCorrelation):
             self._terms = terms.reshape(structure.n_terms, self.products.independence.size)
         self.costly = self._terms is None or width > _WIDE
 
-    def systems(self, params: Array) -> Systems:
+    def _estimate(self, params: Array) -> tuple[Array, Array]:
         if self._moments is None:
             sums, weights = sum_chunks(
                 self.panels, _row_moments, self._equation, self.structure, params
@@ -74,7 +80,15 @@ class Tabulated(WorkingCorrelation):
             / np.where(weights > 0, weights, 1)
             / self.products.residual_variance(params)[:, None]
         )
-        dependence, repaired = self.structure.estimate(moments, weights)
+        return self.structure.estimate(moments, weights)
+
+    def levels(self, params: Array) -> Levels | None:
+        dependence, repaired = self._estimate(params)
+        values = self.structure.level(dependence)
+        return None if values is None else Levels(values, repaired)
+
+    def systems(self, params: Array) -> Systems:
+        dependence, repaired = self._estimate(params)
         if self._terms is None:
             matrices = sum_chunks(
                 self.panels, weighted_products, self._equation, self.structure, dependence
