@@ -66,7 +66,7 @@ class AutoregressiveStructure(MomentStructure):
             np.gcd.reduce(self.gaps.astype(int)) if whole else self.gaps @ self.shares
         )
         self.signed = whole and self.unit % 2 == 1
-        median = self.gaps[np.searchsorted(np.cumsum(self.shares), 0.5)]
+        self.median = median = self.gaps[np.searchsorted(np.cumsum(self.shares), 0.5)]
         shortest = _SHORTEST_GAP * median / self.unit
         self.powers = np.maximum(self.gaps / self.unit, np.ceil(shortest) if whole else shortest)
         self.stretched = bool(self.gaps[0] / self.unit < shortest)
@@ -171,6 +171,10 @@ class AutoregressiveStructure(MomentStructure):
         if not self.sequential:
             weighed[:, :-1] -= rho * weighed[:, 1:]
         return weighed
+
+    def at_median_gap(self, dependence: Array) -> tuple[float, float]:
+        """That gap and its correlation, which per unit of time can be too small for a float."""
+        return float(self.median), float(np.asarray(dependence).item() ** (self.median / self.unit))
 
     def dep_params(self, dependence: Array) -> float:
         return float(np.sign(dependence) * np.abs(dependence) ** (1 / self.unit))

@@ -24,7 +24,7 @@ class Estimate:
     column's mean. `covariances` has the kept terms' matrix for each type so far. `refitted` marks
     the unpenalized fit on another fit's selection, and `held` a structure that was not iterated.
     `from_full_model` keeps the "evidence" and the "average" once they have been computed, or
-    else the "failure". `median_gap` is the time between visits, if the structure depends on it.
+    else the "failure". `at_median_gap` is an AR(1)'s usual gap and its correlation there.
     """
 
     design: Design
@@ -47,7 +47,7 @@ class Estimate:
     refitted: bool
     held: bool
     from_full_model: dict[str, Any]
-    median_gap: float | None
+    at_median_gap: tuple[float, float] | None
 
     @cached_property
     def coefficients(self) -> Coefficients:

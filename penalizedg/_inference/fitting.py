@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from statsmodels.genmod.cov_struct import Autoregressive
 
+from .._correlation.autoregressive import AutoregressiveStructure
 from .._correlation.base import WorkingCorrelation
 from .._correlation.held import Held
-from .._data.panel import Panel
 from .._selection import criteria
 from .._selection.learning import with_learned_terms
 from .._selection.problem import FitOptions, Problem
@@ -130,18 +129,11 @@ def _sandwich_and_evidence(choice: Choice) -> tuple[Sandwich, TermEvidence | Non
     return wide.within(kept), evidence
 
 
-def _gaps(panel: Panel) -> Array:
-    return np.diff(panel.time)[panel.positions[1:] > 0]
-
-
-def _median_gap(problem: Problem) -> float | None:
-    struct = problem.options.struct
-    if not isinstance(struct, Autoregressive) or struct.grid:
-        return None
-    if getattr(struct.dist_func, "__module__", None) != Autoregressive.__module__:
-        return None  # its distance is not the time
-    gaps = np.concatenate(problem.panels.gather(_gaps))
-    return float(np.median(gaps)) if len(gaps) else None
+def _at_median_gap(sandwich: Sandwich) -> tuple[float, float] | None:
+    structure = sandwich.working.structure
+    if isinstance(structure, AutoregressiveStructure):
+        return structure.at_median_gap(sandwich.dependence)
+    return None
 
 
 def conclude(choice: Choice) -> Estimate:
@@ -177,5 +169,5 @@ def conclude(choice: Choice) -> Estimate:
         refitted=choice.refitted,
         held=choice.held,
         from_full_model={} if evidence is None else {"evidence": evidence},
-        median_gap=_median_gap(problem),
+        at_median_gap=_at_median_gap(sandwich),
     )

@@ -59,7 +59,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         _keys(
             """design treatment_free propensity_columns options selection covariances scale struct
             struct_name penalty_name weighting propensity_source propensity_params means
-            n_subjects visits findings refitted held from_full_model median_gap"""
+            n_subjects visits findings refitted held from_full_model at_median_gap"""
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory checked")),
@@ -127,7 +127,7 @@ def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "propensity_columns": layout["propensity"],
             "means": means,
             "from_full_model": {},
-            "median_gap": None,
+            "at_median_gap": None,
         }
     if kind == "options":
         return {"error_rate": None}

@@ -108,8 +108,9 @@ def correlation_label(estimate: Estimate) -> str:
     if values.ndim == 2 and len(values) == values.shape[1] > 1:
         values = values[np.triu_indices(len(values), 1)]
     if isinstance(estimate.struct, Autoregressive) and not estimate.struct.grid:
-        if (gap := estimate.median_gap) is not None and gap != 1:
-            return f"{values.item() ** gap:.3f} at gap {gap:.4g}"
+        gap, correlation = estimate.at_median_gap or (1, None)
+        if gap != 1:
+            return f"{correlation:.3f} at gap {gap:.4g}"
         return f"{values.item():.{3 if values.item() < 0.99 else 5}f} per unit time"
     if values.size <= 2:
         return ", ".join(number(value, 3) for value in values.ravel())

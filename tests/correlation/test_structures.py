@@ -124,6 +124,7 @@ def test_stationary_allows_subjects_shorter_than_its_lag():
 
 
 @pytest.mark.parametrize("name", ["nested", "labels", "pairs", "stock"])
+@pytest.mark.filterwarnings("ignore::penalizedg.DroppedModifierWarning")
 def test_fits_never_share_a_structure(name):
     struct = stock.Exchangeable() if name == "stock" else PLUGINS[name](DATA)
     before = repr(vars(struct))

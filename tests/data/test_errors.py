@@ -201,3 +201,9 @@ def test_one_warning_and_a_note(category):
         results = fit(data)
     assert len(caught) == 1 and caught[0].filename.endswith("helpers.py")
     assert words in str(results.summary())
+
+
+def test_a_failure_in_the_fit_names_the_dropped_rows():
+    data = DATA.assign(lab=DATA["x2"].where((DATA["a"] == 1) | (DATA["l1"] == 0)))
+    with pytest.raises(ValueError, match="'lab' is missing"):
+        model(data, "y ~ a * l1 + lab").fit()

@@ -82,8 +82,8 @@ def test_dist_func_gives_the_correlation_of_every_pair(distance):
     left = instruments.T @ weighting
     assert_allclose(results.params, np.linalg.solve(left @ exog, left @ DATA["y"]), atol=1e-5)
     assert not hasattr(results.cov_struct, "model")
-    with pytest.raises(ValueError, match="dist_func.*compute"):
-        plain(dd.from_pandas(DATA, npartitions=1), cov_struct=struct)
+    lazy = plain(dd.from_pandas(DATA, npartitions=1), cov_struct=struct, propensity_scores=0.5)
+    assert_allclose(lazy.params, results.params)
 
 
 def test_multiprocessing_backend_gives_the_serial_draws():

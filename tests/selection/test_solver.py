@@ -127,6 +127,7 @@ def test_penalty_objects():
         SCAD(2)
 
 
+@pytest.mark.filterwarnings("ignore::penalizedg.DroppedModifierWarning")
 def test_every_weight_converges_when_systems_are_shared():
     sample = simulation.high_dimension(200, 100, rng=2)
     assert sample.model(cov_struct="unstructured").fit().dric_path["converged"].all()

@@ -234,3 +234,12 @@ def test_events_are_warned_of_when_few_or_on_the_identity_link():
         simulation.binary(50, rng=0).model().fit(0)
     with pytest.warns(BinaryOutcomeWarning, match="link='log'"):
         simulation.binary(300, rng=0).model(link="identity").fit(0)
+
+
+def test_the_learner_must_suit_the_treatment():
+    for data, learner, wanted in (
+        (DOSE, LogisticRegression(), "regressor"),
+        (ARMS, LinearRegression(), "classifier"),
+    ):
+        with pytest.raises(TypeError, match=wanted):
+            model(data, FORMULA, treatment="a", propensity_model=learner)
