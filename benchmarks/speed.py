@@ -25,6 +25,7 @@ import statsmodels
 import statsmodels.formula.api as smf
 from joblib import Parallel, delayed
 from statsmodels.genmod import cov_struct as stock
+from statsmodels.genmod.families import Poisson
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from penalizedg import simulation
@@ -150,7 +151,7 @@ def wide() -> None:
         cases.append((sample, "exchangeable", repeats))
         if m <= 300:
             cases += [(sample, "ar1", repeats), (sample, "unstructured", 1)]
-    # patsy takes two frames of the stack for each term of a sum, for us and for the peers.
+    # patsy takes two frames of the stack for each term of a sum, and the peers do not allow for it.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 5000))
     rows = []
     with threadpool_limits(1):
@@ -172,6 +173,81 @@ def wide() -> None:
         note = machine()
     headers = ["subjects x visits x candidates", "structure", "s", "fits of the peer", "peak MB"]
     write_table("speed_wide", headers, rows, note)
+
+
+def adaptive(sample: simulation.Sample) -> Any:
+    return sample.model(cov_struct="exchangeable", propensity=None).fit_adaptive()
+
+
+def counts(n_subjects: int, n_visits: int) -> simulation.Sample:
+    """The main design's covariates and treatment, with overdispersed counts."""
+    sample, rng = simulation.standard(n_subjects, n_visits, rng=0), np.random.default_rng(0)
+    rate = np.exp(sample.data.eval("0.5 + 0.2 * l3 + a * (0.3 * l2 - 0.4 * l1)"))
+    frailty = rng.gamma(4, 1 / 4, n_subjects)[sample.data["id"]]
+    return replace(
+        sample, data=sample.data.assign(y=rng.poisson(rate * frailty)), options={"link": "log"}
+    )
+
+
+def poisson_gee(sample: simulation.Sample) -> Any:
+    options = {"cov_struct": stock.Exchangeable(), "family": Poisson()}
+    return smf.gee(sample.formula, "id", sample.data, **options).fit()
+
+
+def poisson_glm(sample: simulation.Sample) -> Any:
+    return smf.glm(sample.formula, sample.data, family=Poisson()).fit()
+
+
+def _three_lags(
+    fit: Callable[[simulation.Sample], Any], sample: simulation.Sample, repeats: int
+) -> Any:
+    """Each repeat gets new results, which have kept nothing from the one before."""
+    times = []
+    for _ in range(repeats):
+        start, results = time.perf_counter(), fit(sample)
+        fitted = time.perf_counter()
+        results.delayed_effects(3)
+        times.append([time.perf_counter() - fitted, fitted - start])
+    return np.median(times, axis=0)
+
+
+def kinds() -> None:
+    few, many = simulation.standard(rng=0), simulation.standard(100_000, 10, rng=0)
+    published = partial(ours, structure="exchangeable")
+    cases = [
+        (
+            "fit_adaptive",
+            "200 x 6",
+            few,
+            adaptive,
+            "GEE",
+            partial(gee, structure="exchangeable"),
+            15,
+        ),
+        ("fit_adaptive", "100,000 x 10", many, adaptive, "OLS", ols, 3),
+        (
+            "fit_adaptive",
+            "1,000 x 6, 300 candidates",
+            simulation.high_dimension(1000, 300, rng=0),
+            adaptive,
+            "OLS",
+            ols,
+            3,
+        ),
+        ("fit, log link", "200 x 6", counts(200, 6), published, "GEE", poisson_gee, 15),
+        ("fit, log link", "100,000 x 10", counts(100_000, 10), published, "GLM", poisson_glm, 3),
+    ]
+    rows = []
+    for name, size, sample, job, peer_name, peer, repeats in cases:
+        own, other = seconds([partial(job, sample), partial(peer, sample)], repeats)
+        rows.append([name, size, f"{own:.2f}", f"{own / other:.2f} {peer_name}"])
+    for name, job in (("fit", published), ("fit_adaptive", adaptive)):
+        for size, sample, repeats in (("200 x 6", few, 15), ("100,000 x 10", many, 1)):
+            own, first = _three_lags(job, sample, repeats)
+            rows.append(
+                [f"three lags after {name}", size, f"{own:.2f}", f"{own / first:.2f} first fits"]
+            )
+    write_table("speed_kinds", ["what", "case", "s", "fits of the peer"], rows)
 
 
 def large() -> None:
@@ -277,7 +353,7 @@ def machine() -> str:
     )
 
 
-SECTIONS = {section.__name__: section for section in (small, wide, large, growth, others)}
+SECTIONS = {section.__name__: section for section in (small, kinds, wide, large, growth, others)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)

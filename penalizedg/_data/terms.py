@@ -1,11 +1,18 @@
 """Parse the formulas into terms."""
 
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import patsy
 
 # A term is the codes of the factors that it multiplies; the intercept is ().
 Term = tuple[str, ...]
+
+_SHALLOW = 100  # operators; the default limit on recursion has room for these
+_RECURSION_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -23,9 +30,25 @@ class Formulas:
         return list(dict.fromkeys(code for term in terms for code in term))
 
 
+@contextmanager
+def _room_to_parse(formula: str) -> Iterator[None]:
+    """patsy takes two frames of the stack for each operator, and would stop at 500 terms."""
+    if (count := sum(map(formula.count, "+-*/:"))) < _SHALLOW:
+        yield
+        return
+    with _RECURSION_LOCK:
+        limit = sys.getrecursionlimit()
+        sys.setrecursionlimit(limit + 2 * count)
+        try:
+            yield
+        finally:
+            sys.setrecursionlimit(limit)
+
+
 def _parse(formula: str) -> tuple[list[Term], list[Term]]:
     try:
-        parsed = patsy.ModelDesc.from_formula(formula)
+        with _room_to_parse(formula):
+            parsed = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read the formula: {error}") from error
     left, right = (

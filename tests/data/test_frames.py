@@ -1,6 +1,7 @@
 """Frames as people have them give the same fit as the clean frame."""
 
 import io
+import sys
 
 import numpy as np
 import pandas as pd
@@ -209,3 +210,10 @@ def test_decimal_commas_are_refused_until_read_as_numbers():
     assert_same_fit(
         fit(pd.read_csv(io.StringIO(text), sep=";", decimal=",")), EXPECTED["independence"]
     )
+
+
+def test_a_formula_may_have_more_terms_than_the_recursion_limit_allows():
+    limit, sample = sys.getrecursionlimit(), simulation.high_dimension(150, 700, rng=0)
+    formula = sample.formula.replace("a * (", "a + (")
+    assert len(sample.model(formula=formula).exog_names) == 702
+    assert sys.getrecursionlimit() == limit

@@ -62,6 +62,7 @@ def assert_same_as_plain(fitted, options, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.filterwarnings("ignore::penalizedg.DroppedModifierWarning")
 def test_random_problems(seed, monkeypatch):
     # A wide unstructured fit reuses systems from nearby coefficients, and so reaches a neighbouring
     # root at about one weight in 150. Without that reuse, every root must be the same.

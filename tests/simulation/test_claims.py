@@ -52,7 +52,8 @@ def test_wald_and_splines_in_the_hardest_cell():
 
 def test_wald_without_modifiers_and_with_small_ones():
     assert exact(standard(blip={}), 40, criterion="wald") >= 85
-    assert exact(standard(n_visits=100, blip=beyond.SMALL_EFFECTS), 15, criterion="wald") >= 70
+    small = {"l1": -0.5, "l2": 0.3, "l3": 0.3, "l4": 0.3, "l5": 0.4, "alag": 0.5}
+    assert exact(standard(n_visits=100, blip=small), 15, criterion="wald") >= 70
 
 
 def test_stepwise_keeps_fewer_false_modifiers_than_wald_where_it_is_weak():
