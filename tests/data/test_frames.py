@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
+from penalizedg import simulation
+
 from ..helpers import COVARIATES, FORMULA, STRUCTURES, assert_same_fit, fit, gappy, model, panel
 from ..oracle import Oracle
 

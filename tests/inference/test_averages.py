@@ -11,8 +11,9 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
 from penalizedg import DelayedEffects, simulation, summary_table
-from tests import stacked
-from tests.helpers import model, panel
+
+from .. import stacked
+from ..helpers import model, panel
 
 FORMULA = "y ~ a * (l1 + l2) + l3"
 DATA = simulation.delayed(200, rng=0).data

@@ -22,7 +22,8 @@ from penalizedg import (
 )
 from penalizedg._results.labels import Labels
 from penalizedg._results.methods import methods
-from tests.helpers import HERE, model, panel
+
+from ..helpers import HERE, model, panel
 
 HOSTILE = "<script>$a_b & \\frac$</script>"
 LABELS = {"a": "Drug", "y": "Pain", "l1": HOSTILE, "l2": "Age"}

@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LogisticRegression
 
 from penalizedg import DroppedModifierWarning, OverlapWarning, SNMMPenalizedGResults, simulation
-from tests.helpers import FORMULA, gappy, model, panel
+
+from ..helpers import FORMULA, gappy, model, panel
 
 DATA = panel(200, 5).assign(y=lambda d: d["y"] + 2 * d["x1"] * d["x2"] + d["l3"] ** 2)
 RESULTS = model(DATA, cov_struct="exchangeable").fit_adaptive()

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from penalizedg import ExtremeWeightWarning, InputWarning, add_lags, dropout_weights
-from tests.helpers import model, panel
+
+from ..helpers import model, panel
 
 
 def leaving(data, strength=1.0):

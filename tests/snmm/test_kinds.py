@@ -14,8 +14,9 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from penalizedg import BinaryOutcomeWarning, FewEventsWarning, SNMMPenalizedG, simulation
-from tests import stacked
-from tests.helpers import STRUCTURES, model
+
+from .. import stacked
+from ..helpers import STRUCTURES, model
 
 FORMULA, NAMES = "y ~ a * (l1 + l2) + l3", ["l1", "l2", "l3"]
 SAMPLES = {
