@@ -16,6 +16,7 @@ from ._selection.penalties import MCP, SCAD
 from ._snmm.dropout import dropout_weights
 from ._utils.version import __version__ as __version__
 from ._utils.warnings import (
+    AttritionWarning,
     BinaryOutcomeWarning,
     CorrelationRepairWarning,
     DroppedModifierWarning,
@@ -34,6 +35,7 @@ from ._utils.warnings import (
 __all__ = [
     "MCP",
     "SCAD",
+    "AttritionWarning",
     "BinaryOutcomeWarning",
     "BootstrapResults",
     "CorrelationRepairWarning",

@@ -23,7 +23,7 @@ from ._correlation.choose import check_struct, read_struct
 from ._data import frames, inputs, source
 from ._data.build import Dataset
 from ._data.design import Design
-from ._data.doubts import naming_dropped_rows
+from ._data.doubts import naming_doubts, naming_dropped_rows
 from ._data.partitions import Partitions
 from ._data.rows import Request
 from ._inference.fitting import choose_model, conclude
@@ -411,6 +411,7 @@ class SNMMPenalizedG(Model):
         self._check_struct(weighting)
         with (
             single_threaded(),
+            naming_doubts(self._design.findings),
             naming_dropped_rows(self._design.flow),
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):

@@ -28,6 +28,8 @@ from .survey import Survey, merge_surveys, survey_rows
 from .terms import Formulas
 from .treatments import Treatment, code_treatment, doubts_about_choice, find_treatment, split_terms
 
+_FAR_FROM_ZERO = 5  # standard deviations: no row then comes near a dose of 0
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
@@ -122,6 +124,7 @@ def _plan(
     )
     doubts += [*survey.doubts, *doubts_about_numbers(factors, survey)]
     doubts += _treatment_doubts(spec, treatment, survey, rows)
+    doubts += _origin_doubts(spec, treatment, sample)
     models = code_terms([treatment_free_terms, *blips, propensity_terms], sample)
     if spec.spline_df is not None:
         models[0] += _splines(models[0], factors, rows.parts[0], spec.spline_df)
@@ -176,6 +179,18 @@ def _plan(
         flow=survey.flow,
         findings=[Finding(InputWarning.__name__, doubt) for doubt in dict.fromkeys(doubts)],
     )
+
+
+def _origin_doubts(spec: Specification, treatment: Treatment, sample: Any) -> Iterator[str]:
+    """The log link divides each outcome by its whole dose's effect, which magnifies any noise."""
+    if spec.link == "log" and treatment.kind == "dose":
+        dose = sample[treatment.code][:, 0]
+        if abs(dose.mean()) > _FAR_FROM_ZERO * dose.std():
+            yield (
+                f"A dose of 0 lies far outside the values of {treatment.name!r}, and link='log' "
+                f"works from there, which costs precision or fails. Subtract a usual dose, such as "
+                f"{dose.mean():.3g}, first; the effects per unit mean the same."
+            )
 
 
 def _treatment_doubts(

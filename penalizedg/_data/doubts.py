@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import quoted
+from .._utils.warnings import Finding
 from . import text
 from .factors import Factor, Labels, bare_column
 from .flow import SUBSET, Flow
@@ -158,6 +159,17 @@ def naming_dropped_rows(flow: Flow | None) -> Iterator[None]:
     except ValueError as error:
         if flow is not None and len(error.args) == 1 and (note := dropped_rows(flow)):
             error.args = (f"{error} {note}",)
+        raise
+
+
+@contextmanager
+def naming_doubts(findings: list[Finding]) -> Iterator[None]:
+    """A fit that fails gives no warnings, so its error has to carry the doubts about its input."""
+    try:
+        yield
+    except (ValueError, RuntimeError) as error:
+        if findings and len(error.args) == 1:
+            error.args = (" ".join([str(error), *(each.message for each in findings)]),)
         raise
 
 

@@ -26,12 +26,15 @@ from .._snmm.equation import Equation
 from .._snmm.treatment import TreatmentModel
 from .._utils.checks import Array
 from .._utils.linalg import steady
+from .._utils.warnings import AttritionWarning, Finding
 from .averages import Averages, Averaging, combine
 from .contrasts import read_contrasts
 from .estimate import Estimate
 from .fitting import FIT_ERRORS, choose_model, conclude
 from .full import FullModel
 from .sandwich import MIN_SUBJECTS
+
+_ATTRITION = 4  # standard errors, which chance exceeds once in 15,000 times
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +148,31 @@ def _stacked(first: Partitions[Array], second: Partitions[Array]) -> Partitions[
     return first.pair(second).map(np.vstack).persist()
 
 
+def _continuation_sums(panel: Panel, lag: int, max_gap: float | None) -> tuple[Array, Array]:
+    weights = np.array([_later(panel.weights, lag) * _paired(panel, lag, max_gap), panel.weights])
+    sums = np.array([panel.subject_sums(weights * each) for each in panel.treatment_residual])
+    return weights.sum(axis=1), np.concatenate(
+        [sums.sum(axis=2)[:, None], sums @ sums.swapaxes(1, 2)], axis=1
+    )
+
+
+def _attrition(panels: Partitions[Panel], lag: int, max_gap: float | None) -> list[Finding]:
+    """Test sum (A - pi)(the pair's weight - c the row's) = 0, with c the ratio of their totals.
+
+    It fails if treatment decides which rows have a later outcome, and the weights do not undo that.
+    """
+    (paired, every), sums = panels.total(_continuation_sums, lag, max_gap)
+    change = np.array([1, -paired / every])
+    if np.all((sums[:, 0] @ change) ** 2 <= _ATTRITION**2 * (sums[:, 1:] @ change @ change)):
+        return []
+    message = (
+        "Treatment predicts whether the later visit is in the data, which can bias delayed "
+        "effects. Weight for dropout with dropout_weights(). If weights of 0 mark visits that "
+        "could not be treated, keep those rows instead, with propensity_scores of 0."
+    )
+    return [Finding(AttritionWarning.__name__, message)]
+
+
 def _lags(
     first: FullModel, lags: int, max_gap: float | None
 ) -> Iterator[tuple[Estimate, FullModel]]:
@@ -167,7 +195,8 @@ def _lags(
         try:
             choice = choose_model(written.with_rows(design, rows, nuisance), options)
             full = choice.full_model()
-            yield conclude(choice), full
+            own = conclude(choice)
+            yield replace(own, findings=own.findings + _attrition(panels, lag, max_gap)), full
         except FIT_ERRORS as error:
             raise type(error)(f"At lag {lag}: {error}") from error
 

@@ -104,15 +104,18 @@ def coarse_grouping(name: str, values: Partitions[pd.Series], n_rows: int) -> Gr
     return Grouping(name, [*names, f"over {ends[-1]}"], values.map(_binned, edges).persist())
 
 
-def with_candidates(problem: Problem, groupings: list[Grouping], given: list[Any]) -> Problem:
-    """Add to F and to the blip each grouping that the candidates do not already read."""
-    for grouping, column in zip(groupings, given, strict=True):
-        design = problem.design
-        is_candidate = not np.ndim(column) and column in design.variables(design.blip)
-        if not is_candidate and (new := _unspanned(problem, grouping)):
-            panels = problem.products.panels.pair(grouping.codes).map(_with_indicators, new)
-            problem = problem.with_rows(_with_factor(design, grouping, new), panels)
-    return problem
+def has_candidates(design: Design, given: list[Any]) -> bool:
+    """Whether each of these columns is, by its name and on its own, a candidate."""
+    own = [design.variables([k]) for k in design.blip]
+    return all(not np.ndim(column) and [column] in own for column in given)
+
+
+def with_cells(problem: Problem, cells: Grouping) -> Problem:
+    """Add to F and to the blip what they lack for each cell to have an effect of its own."""
+    if not (new := _unspanned(problem, cells)):
+        return problem
+    panels = problem.products.panels.pair(cells.codes).map(_with_indicators, new)
+    return problem.with_rows(_with_factor(problem.design, cells, new), panels)
 
 
 def _indicator_products(pair: tuple[Panel, Array], blip: Array, count: int) -> Array:

@@ -110,6 +110,10 @@ class DelayedEffects:
             parts.append(f"Visits more than {delays.max_gap:g} apart are not consecutive.")
         if was_selected(delays.estimates[0]):
             parts.append("The selected models' intervals ignore selection.")
+        if len(design.treatment.curve) > 1:
+            parts.append(
+                "The response is curved: a row is the average coefficient of one of its terms."
+            )
         parts += [blocks.RATIO_NOTE] * (design.link == "log")
         findings = [*delays.estimates[0].findings, *self._findings]
         return Report(parts + [finding.note for finding in findings])

@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.partitions import Partitions
 from .._inference import effects, subgroups
 from .._inference.averages import POPULATIONS, Averages
 from .._inference.contrasts import Contrast, read_contrasts
 from .._inference.evidence import ModificationTest, TermEvidence
 from .._inference.fitting import FIT_ERRORS, choice_of
 from .._inference.full import FullModel, full_model
-from .._utils.checks import check_between, check_choice
+from .._utils.checks import Array, check_between, check_choice
 from .._utils.threads import single_threaded
+from .._utils.warnings import ExtrapolationWarning, warn
 from .core import CoreResults
+
+_MISFIT = 0.001  # a sound table of subgroups is then warned of once in a thousand
 
 
 def by_contrast(index: pd.Index, contrasts: Sequence[Contrast]) -> pd.Index:
@@ -25,6 +29,20 @@ def by_contrast(index: pd.Index, contrasts: Sequence[Contrast]) -> pd.Index:
         return index
     blank = pd.Series(0, index)
     return pd.concat({each.label: blank for each in contrasts}, names=["contrast"]).index
+
+
+def _warn_of_misfit(written: FullModel, widened: FullModel, names: list[Any]) -> None:
+    if widened is written:
+        return
+    evidence = widened.evidence(widened.problem.products.coefficients.all)
+    if evidence.pvalue[-1] < _MISFIT:
+        term = ":".join(f"C({name})" for name in names)
+        warn(
+            f"The subgroups' effects differ in a way that the candidates, as written, cannot "
+            f"follow (p < {_MISFIT}), so these estimates are smoothed too much. Add {term} to the "
+            "candidates.",
+            ExtrapolationWarning,
+        )
 
 
 class EffectResults(CoreResults):
@@ -107,8 +125,8 @@ class EffectResults(CoreResults):
         Parameters
         ----------
         by : column or list of columns, optional
-            Columns with few values that define the subgroups. One that is not a candidate is
-            made one for this estimate.
+            Columns with few values that define the subgroups. If they are all candidates, the
+            effects follow the blip as written; otherwise each subgroup is given its own.
         over : {"all", "treated"}, default "all"
             The rows to average over.
         contrast : bool, default False
@@ -145,17 +163,39 @@ class EffectResults(CoreResults):
     def _by_subgroup(
         self, given: list[Any], contrasts: list[Contrast], over: str, differences: bool
     ) -> tuple[Averages, pd.Index]:
-        problem, estimate = self._problem, self._estimate
+        problem = self._problem
         groupings = [subgroups.read_grouping(problem, self.model._columns, c) for c in given]
         index, codes = subgroups.cross(groupings)
         if differences and len(index) < 2:
             raise ValueError("by gives one subgroup, so there is nothing to contrast.")
-        wider = subgroups.with_candidates(problem, groupings, given)
-        full = (
-            self._full if wider is problem else full_model(wider, estimate.options, estimate.held)
-        )
-        found = subgroups.average(full, contrasts, over, (len(index), codes), differences)
+        found = self._by_cell(index, codes, contrasts, over, differences, given)
         return found, index[differences:]
+
+    def _by_cell(
+        self,
+        index: pd.Index,
+        codes: Partitions[Array],
+        contrasts: list[Contrast],
+        over: str = "all",
+        differences: bool = False,
+        given: list[Any] | None = None,
+    ) -> Averages:
+        """The blip is widened to tell the cells apart, unless `given` names only candidates."""
+        problem, estimate = self._problem, self._estimate
+        cells = subgroups.Grouping(", ".join(map(str, index.names)), list(index), codes)
+
+        def widened() -> FullModel:
+            wider = subgroups.with_cells(problem, cells)
+            is_same = wider is problem
+            return self._full if is_same else full_model(wider, estimate.options, estimate.held)
+
+        if given is not None and subgroups.has_candidates(estimate.design, given):
+            full = self._full
+            with suppress(*FIT_ERRORS):
+                _warn_of_misfit(full, widened(), given)
+        else:
+            full = widened()
+        return subgroups.average(full, contrasts, over, (len(index), codes), differences)
 
     def _subgroups(self, alpha: float) -> Iterator[tuple[str, pd.DataFrame | None]]:
         """The average effects within each variable of a selected modifier, where it has any."""
@@ -167,7 +207,7 @@ class EffectResults(CoreResults):
             with single_threaded(), suppress(*FIT_ERRORS):
                 grouping = subgroups.coarse_grouping(name, values, design.n_rows)
                 index, codes = subgroups.cross([grouping])
-                found = subgroups.average(self._full, contrasts, "all", (len(index), codes))
+                found = self._by_cell(index, codes, contrasts)
                 table = found.table(design.link, by_contrast(index, contrasts), alpha)
             yield name, table
 

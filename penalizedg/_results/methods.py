@@ -85,6 +85,8 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
     yield f"The analysis used {design.n_rows:,} visits of {estimate.n_subjects:,} subjects."
     if design.n_missing:
         yield f"Visits with a missing value ({design.n_missing:,}) were left out."
+    if design.n_unweighted:
+        yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
     if design.weighted:
         yield "Visits were weighted, and the weights were taken as known."
 

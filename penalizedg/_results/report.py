@@ -25,6 +25,7 @@ div{overflow-x:auto}figure{margin:1.5em 0}img{width:40em;max-width:100%}figcapti
 """
 _DPI = 200  # sharp in print, at about 60 kB a figure
 _WORST = 10  # rows of the balance table; the rest are better still
+_IMBALANCE = 0.1  # the usual limit on a standardised difference
 _NO_ROWS = "The tables and figures that need the rows are left out, because those were removed."
 
 
@@ -147,7 +148,9 @@ def _comparability(results: Any, labels: Any) -> Iterator[Part]:
         yield blocks.from_frame(worst, label, f"The least balanced terms: {measure}")
     yield (
         f"Of {len(balance)} terms checked, {balance['by_construction'].sum()} are balanced by "
-        "construction, and so cannot show a fault in the propensity model."
+        "construction, and so cannot show a fault in the propensity model. Of the others, "
+        f"{(open_to_fail['after'].abs() > _IMBALANCE).sum()} are out by more than "
+        f"{_IMBALANCE}, the usual limit."
     )
 
 

@@ -23,6 +23,7 @@ from .._utils.linalg import gram, independent_columns
 from .treatment import Logistic
 
 _EXTREME = 20  # times the mean weight: one visit then counts as much as a small study's arm
+_FEW_FINISH = 0.1  # below this share, an extra visit of a few is likelier than such losses
 
 
 def dropout_weights(
@@ -57,8 +58,8 @@ def dropout_weights(
     truncate : float, optional
         Cap the weights at this quantile, such as 0.99. That trades some bias for precision.
     end : number, date or column, optional
-        When follow-up was due to end; leaving from then on is not dropping out. By default, at
-        the latest time in the data, or after as many visits as anyone has.
+        When follow-up was due to end; leaving from then on is not dropping out. By default, within
+        half a gap of the latest time, or after as many visits as anyone has.
 
     Returns
     -------
@@ -86,6 +87,12 @@ def dropout_weights(
     design, panel = _read(formula, frame, namespace, groups, time)
     stayed = np.append(panel.positions[1:] > 0, False)
     at_risk = ~_is_over(frame, panel, time, end)
+    if end is None and (share := np.mean(~at_risk[~stayed])) < _FEW_FINISH:
+        warnings.warn(
+            f"Only {share:.1%} of the subjects reach the study's last visit, so all the others "
+            "count as dropouts. Pass end= to say when follow-up was due to end.",
+            warnings.InputWarning,
+        )
     log_chances = _log_chances(design, panel, stayed, at_risk)
     if stabilize:
         counts = [np.bincount(panel.positions, rows) for rows in (stayed & at_risk, at_risk)]
@@ -124,15 +131,28 @@ def _read(
 def _is_over(frame: pd.DataFrame, panel: Panel, time: Any, end: Any) -> Array:
     """The visits after which no other was due."""
     if end is None:
-        return (panel.time == panel.time.max()) | (panel.positions == panel.positions.max())
-    times = frames.find_column(frame, time, "time")
+        gaps = np.diff(panel.time)[panel.positions[1:] > 0]
+        latest = panel.time.max() - (np.median(gaps) / 2 if len(gaps) else 0)
+        return (panel.time >= latest) | (panel.positions == panel.positions.max())
+    times = frames.find_column(frame, time, "time").iloc[panel.source_rows]
     if np.ndim(end) or (isinstance(end, str) and end in frames.column_names(frame)):
-        end = frames.find_column(frame, end, "end")
-    if np.any(pd.isna(end) & times.notna()):
+        ends = frames.find_column(frame, end, "end").iloc[panel.source_rows]
+    else:
+        ends = pd.Series(end, times.index)
+    if ends.isna().any():
         raise ValueError("end is missing for some visits.")
     try:
-        return (times >= end).to_numpy(bool, na_value=False)[panel.source_rows]
-    except TypeError as error:
+        if pd.api.types.is_string_dtype(times.dtype) or isinstance(
+            times.dtype, pd.CategoricalDtype
+        ):
+            is_ordered = isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered
+            if not is_ordered:  # labels stand for their numbers, and not for their spelling
+                return frames.as_times(times) >= frames.as_times(ends)
+            return (
+                times.cat.codes >= ends.map(list(times.cat.categories).index).astype(int)
+            ).to_numpy()
+        return (times >= ends).to_numpy(bool)
+    except (TypeError, ValueError) as error:
         raise ValueError("end must be a column, or a value of the same kind as time.") from error
 
 

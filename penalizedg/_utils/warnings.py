@@ -72,6 +72,10 @@ class ExtremeWeightWarning(PenalizedGWarning):
     """A few rows carry dropout weights far above the rest."""
 
 
+class AttritionWarning(PenalizedGWarning):
+    """Treatment predicts which rows have a later outcome, so delayed effects may be biased."""
+
+
 class Remark:
     """The category of a finding that asks for no action: a summary shows it, and nothing warns."""
 

@@ -8,9 +8,17 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 from scipy.special import expit
 
-from penalizedg import DelayedEffects, simulation, summary_table
+from penalizedg import (
+    AttritionWarning,
+    DelayedEffects,
+    ExtrapolationWarning,
+    dropout_weights,
+    simulation,
+    summary_table,
+)
 
 from .. import stacked
 from ..helpers import model, panel
@@ -134,3 +142,37 @@ def test_a_lag_never_skips_a_visit():
     assert rows_used(dated, max_gap=pd.Timedelta(days=10)) == [1000, 600, 200]
     with pytest.raises(ValueError, match="ag 6"):
         rows_used(DATA, 6)
+
+
+def test_subgroups_are_not_smoothed_in_silence():
+    data = panel(1000, blip={}).assign(old=lambda d: 1 * (d["x2"] > 0))
+    data["y"] += 2 * data["a"] * data["l1"] * data["old"]
+    for formula in (FORMULA, "y ~ a * (l2 + l2:l1 + l2:old) + l1 + l3"):
+        table = model(data, formula, treatment="a").fit(0).average_effect(["l1", "old"])
+        assert ((table["effect"] - [1, 1, 1, 3]).abs() < 3 * table["std_err"]).all()
+    with pytest.warns(ExtrapolationWarning, match=r"C\(l1\):C\(old\)"):
+        model(data, f"{FORMULA} + a * old").fit(0).average_effect(["l1", "old"])
+
+
+def test_a_small_subgroup_gets_a_wider_interval_than_the_normal_one():
+    data = DATA.assign(few=1 * (DATA["id"] < 8))
+    table = model(data, FORMULA).fit(0).average_effect("few")
+    multiples = (table["upper"] - table["effect"]) / table["std_err"]
+    # Eight subjects with equal influences would count as 3 * 8.
+    assert multiples[0] < 2 and multiples[1] > stats.t.isf(0.025, 24)
+
+
+def test_a_lag_takes_the_offset_of_its_outcome():
+    found = model(DATA, FORMULA, offset="x3").fit(0).delayed_effects(1)
+    expected = model(DATA.assign(y=DATA["y"] - DATA["x3"]), FORMULA).fit(0).delayed_effects(1)
+    assert_frame_equal(found.average_effect(), expected.average_effect())
+
+
+def test_attrition_by_treatment_is_warned_of_until_it_is_weighted_for():
+    data = simulation.delayed(1000, rng=0).data
+    leaves = 1 * (np.random.default_rng(0).random(len(data)) < 0.02 + 0.25 * data["a"])
+    data = data[leaves.groupby(data["id"]).cumsum() == leaves]
+    with pytest.warns(AttritionWarning, match="At lag 1"):
+        model(data, FORMULA).fit(0).delayed_effects(1)
+    weights = dropout_weights("a", "id", data, time="visit")
+    model(data, FORMULA, weights=weights).fit(0).delayed_effects(1)

@@ -42,10 +42,8 @@ def test_path_labels_the_selected_and_marks_the_minimum():
 def test_forest_shows_the_average_and_the_subgroups():
     (ax,) = RESULTS.plot_effects(labels={"l1": "Cancer"}).axes
     thirds = np.searchsorted(DATA["l2"].quantile([1 / 3, 2 / 3], "lower"), DATA["l2"])
-    expected = [RESULTS.average_effect(by)[["lower", "upper"]] for by in (None, "l1")]
-    means = RESULTS.model.fit(0).get_effect()["effect"].groupby(thirds).mean()
-    assert_allclose(ax.containers[0][0].get_xdata()[3:].astype(float), means)
-    assert_allclose(np.array(ax.collections[0].get_segments())[:3, :, 0], np.vstack(expected))
+    expected = [RESULTS.average_effect(by)[["lower", "upper"]] for by in (None, "l1", thirds)]
+    assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 0], np.vstack(expected))
     names = [label.get_text() for label in ax.get_yticklabels()]
     assert names[:3] == ["Average effect", "Cancer: no", "Cancer: yes"]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
 from penalizedg import DroppedModifierWarning, OverlapWarning, SNMMPenalizedGResults, simulation
@@ -163,3 +164,25 @@ def test_the_published_fit_says_when_it_drops_a_clear_modifier():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert written.fit().evidence["selected"].tolist() == [True, True, False, False, False]
+
+
+def test_evidence_allows_for_the_candidates_and_for_few_subjects():
+    data = panel(200, 5).assign(rare=lambda d: 1 * (d["id"] < 10))
+    table = model(data, f"{FORMULA} + a * rare").fit_adaptive().evidence
+    assert_allclose(table["adjusted_pvalue"], np.minimum(6 * table["pvalue"], 1))
+    # Ten subjects with equal influences would count as 3 * 10, over the trusted share.
+    statistic, pvalue = table.loc["rare", ["statistic", "pvalue"]]
+    assert pvalue > stats.f.sf(statistic, 1, 30 / (1 - 6 / 200) ** 2)
+
+
+def test_an_interaction_is_kept_only_with_its_parts():
+    data = panel(300, blip={}).assign(y=lambda d: d["y"] + d["a"] * d["x1"] * d["x2"])
+    results = model(data, f"{FORMULA} + a * x1:x2").fit_adaptive()
+    assert results.selected_modifiers == ["x1", "x2", "x1:x2"]
+
+
+def test_a_subjects_own_level_is_not_learned_as_baseline_terms():
+    data, rng = panel(40, 60), np.random.default_rng(0)
+    own = {name: rng.standard_normal(40)[data["id"]] for name in ("b1", "b2", "b3", "level")}
+    data = data.assign(**own, y=data["y"] + 3 * own["level"])
+    assert not model(data, f"{FORMULA} + b1 + b2 + b3").fit_adaptive().added_terms

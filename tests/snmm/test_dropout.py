@@ -78,3 +78,18 @@ def test_add_lags_does_not_cross_a_long_gap():
     lagged = add_lags(data, "x", groups="id", time="t", lags=2, max_gap=2)
     assert_allclose(lagged["x_lag1"], [np.nan, 1, np.nan, 3])
     assert lagged["x_lag2"].isna().all()
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_the_end_may_be_a_label(ordered):
+    names = ["V0", "V4", "V8", "V12", "V16"]
+    labels = pd.Categorical.from_codes(DATA["visit"], names, ordered=True)
+    data = DATA.assign(visit=labels if ordered else labels.astype(str))
+    assert_allclose(weights(data, end="V12"), literal(DATA, 3))
+
+
+def test_one_extra_visit_does_not_turn_everyone_into_a_dropout_in_silence():
+    data = pd.concat([DATA, DATA[DATA["visit"] == 4][:1].assign(visit=5)], ignore_index=True)
+    with pytest.warns((InputWarning, ExtremeWeightWarning)) as caught:
+        weights(data)
+    assert "Pass end=" in str(caught[0].message)

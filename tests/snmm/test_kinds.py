@@ -13,7 +13,13 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit, softmax
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from penalizedg import BinaryOutcomeWarning, FewEventsWarning, SNMMPenalizedG, simulation
+from penalizedg import (
+    BinaryOutcomeWarning,
+    FewEventsWarning,
+    InputWarning,
+    SNMMPenalizedG,
+    simulation,
+)
 
 from .. import stacked
 from ..helpers import STRUCTURES, model
@@ -244,3 +250,20 @@ def test_the_learner_must_suit_the_treatment():
     ):
         with pytest.raises(TypeError, match=wanted):
             model(data, FORMULA, treatment="a", propensity_model=learner)
+
+
+def test_the_log_link_asks_for_a_dose_near_zero():
+    data = DOSE.assign(a=DOSE["a"] + 5, y=np.exp(DOSE["y"] / 10))
+    with pytest.warns(InputWarning, match="Subtract a usual dose"):
+        model(data, FORMULA, treatment="a", link="log").fit(0)
+
+
+def test_arms_are_balanced_with_generalised_overlap_weights():
+    results = model(ARMS, FORMULA, treatment="a", propensity="l1 + l3").fit(0)
+    inverse = 1 / results.propensity_scores
+    weights = (inverse * pd.get_dummies(ARMS["a"])).sum(axis=1) / inverse.sum(axis=1)
+    means = (weights * ARMS["l2"]).groupby(ARMS["a"], observed=True).sum() / weights.groupby(
+        ARMS["a"], observed=True
+    ).sum()
+    spread = np.sqrt(ARMS.groupby("a", observed=True)["l2"].var(ddof=0).mean())
+    assert abs(results.balance().loc["l2", "after"]) == pytest.approx(np.ptp(means) / spread)
