@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 from statsmodels.genmod import cov_struct as stock
 
-from penalizedg import SNMMPenalizedGResults
+from penalizedg import DelayedEffects, SNMMPenalizedGResults
 from penalizedg._results import schema
 
 from ..correlation.test_structures import PLUGINS, Fast, Minimal
@@ -199,3 +199,21 @@ def test_schema_fills_every_field():
     for record, keys in schema.RECORDS.values():
         fields = getattr(record, "_fields", None) or [f.name for f in dataclasses.fields(record)]
         assert set(fields) - set(keys.values()) <= schema.WORKING_FIELDS, record
+
+
+FORMAT_2 = json.loads((HERE / "saved" / "format_2.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["adaptive", "count", "arms", "dose"])
+def test_files_of_format_2_open_whole(name):
+    loaded = SNMMPenalizedGResults.load(HERE / "saved" / f"format_2_{name}.pkl")
+    expected = FORMAT_2[name]
+    assert loaded.params.to_dict() == pytest.approx(expected["params"])
+    assert_allclose(loaded.fittedvalues[:5], expected["fitted"])
+    assert_allclose(loaded.average_effect("l1")["std_err"], expected["subgroups"], rtol=1e-5)
+    assert_allclose(loaded.evidence["pvalue"], expected["evidence"])
+
+
+def test_delayed_effects_of_format_2_open():
+    loaded = DelayedEffects.load(HERE / "saved" / "format_2_delayed.pkl")
+    assert_allclose(loaded.average_effect(cumulative=True)["upper"], FORMAT_2["delayed"])
