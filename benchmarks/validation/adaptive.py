@@ -56,7 +56,7 @@ def adaptive(cells: Cells) -> None:
     designs = [(label, design) for label, design, _ in designs if "n 500" not in label]
     label, design = next(each for each in designs if each[0] == "setting 2, n 200, drives both")
     designs += [
-        ("K 20, n 200", high_dimension(200, 20)),
+        ("K 20, n 200", replace(high_dimension(200, 20), n_reps=500)),
         (f"{label}, without the first visit", replace(design, first_visit=1)),
     ]
     rows = []

@@ -119,6 +119,21 @@ def _squared_distances(influences: Array, rows: list[Array], inverses: list[Arra
     return np.array([each @ each for each in distances])
 
 
+def _calibration(left_out: Array, robust: Array, shape: Array, n_subjects: int) -> float:
+    """The factor (1 - t^2 (m - 1) / n)^-2 r^-1/4 on the covariance of m candidates.
+
+    A term is judged with the other m - 1 held at 0, through covariances that are themselves noisy.
+    As with Hotelling's statistic, that inflates it by the first part. Against that, leaving
+    subjects out overstates the covariance by about the root of its ratio r to the plain sandwich.
+    Only half of that is taken back, as r is large just where the normal approximation is poor.
+    """
+    if not (count := len(left_out)):
+        return 1.0
+    noise = trusted_share(count, n_subjects) ** 2 * (count - 1) / n_subjects
+    ratio = np.trace(np.linalg.solve(shape, left_out)) / np.trace(np.linalg.solve(shape, robust))
+    return float((1 - noise) ** -2 * max(ratio, 1) ** -0.25)
+
+
 def candidates_of(sandwich: Sandwich, params: Array, influences: Partitions[Array]) -> Candidates:
     """From the full model's sandwich and its subjects' leave-one-out `influences` on the blip.
 
@@ -134,7 +149,10 @@ def candidates_of(sandwich: Sandwich, params: Array, influences: Partitions[Arra
     df = np.array([len(own) for own in rows])
     subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
     shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
-    covariance = shrunk(covariance[np.ix_(within_blip, within_blip)], shape, n_subjects)
+    covariance = covariance[np.ix_(within_blip, within_blip)]
+    robust = sandwich.covariance("robust")[np.ix_(table.modifiers, table.modifiers)]
+    factor = _calibration(covariance, robust, shape, n_subjects)
+    covariance = factor * shrunk(covariance, shape, n_subjects)
     subjects = np.clip(subjects, 1, n_subjects) / trusted_share(len(covariance), n_subjects)
     return Candidates(table, params, covariance, subjects)
 
