@@ -81,8 +81,9 @@ def code_terms(models: list[list[Term]], sample: Mapping[str, Values]) -> list[l
     codes = {code for terms in models for term in terms for code in term}
     lookups = {code: patsy.LookupFactor(code) for code in codes}
     examples = {code: _example(code, sample[code]) for code in codes}
+    distinct = list(dict.fromkeys(map(tuple, models)))  # often all three models are alike
     termlists = [
-        [patsy.Term([lookups[code] for code in term]) for term in model] for model in models
+        [patsy.Term([lookups[code] for code in term]) for term in model] for model in distinct
     ]
     try:
         infos = patsy.design_matrix_builders(
@@ -90,7 +91,8 @@ def code_terms(models: list[list[Term]], sample: Mapping[str, Values]) -> list[l
         )
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot code the formula's terms: {error}") from error
-    return [_recipes(info) for info in infos]
+    recipes = dict(zip(distinct, map(_recipes, infos), strict=True))
+    return [list(recipes[tuple(model)]) for model in models]
 
 
 def _example(code: str, values: Values) -> Any:

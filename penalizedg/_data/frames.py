@@ -146,6 +146,8 @@ def plain_type(column: pd.Series) -> pd.Series:
 
 
 def is_missing(column: pd.Series) -> Array:
+    if column.dtype == np.float64:  # the usual case, without pandas' overhead
+        return np.isnan(column.to_numpy())
     if not isinstance(column.dtype, np.dtype) and types.is_float_dtype(column):
         # Nullable and Arrow floats can hold NaN beside their own missing marker.
         return np.isnan(column.to_numpy(float, na_value=np.nan))

@@ -67,9 +67,11 @@ class Rows:
 def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     """Apply `subset`, then leave out rows with a missing value or a weight of zero."""
     variables = {
-        name: frames.find_column(frame, source, "The formula").rename(name)
+        name: frames.find_column(frame, source, "The formula")
         for name, source in request.variables.items()
     }
+    for name, column in variables.items():
+        column.name = name  # these are views of our own, and not the caller's objects
     given = {"groups": frames.find_column(frame, request.groups, "groups")}
     for role in ("time", "weights", "offset", "exposure"):
         if (source := getattr(request, role)) is not None:
@@ -144,7 +146,10 @@ def _is_absent(column: pd.Series) -> Array:
 def first_labels(frame: pd.DataFrame, variables: dict[str, Any]) -> dict[str, set[Any]]:
     """For each variable that holds text, enough labels to tell whether it has only one."""
     found, head = {}, frame.iloc[:_HEAD]
+    numeric = {name for name, dtype in frame.dtypes.items() if dtype.kind in "biuf"}
     for name, source in variables.items():
+        if not np.ndim(source) and source in numeric:
+            continue
         for rows in (frame,) if np.ndim(source) else (head, frame):
             column = frames.find_column(rows, source, "The formula")
             if text.may_hold_text(column):

@@ -86,6 +86,8 @@ def _outside_calls(formula: str) -> str:
 
 
 def _refuse_idle_powers(formula: str) -> None:
+    if "**" not in formula:  # parsing is a tenth of the time to read a wide model
+        return
     try:
         nodes = [parse_formula(formula)]
     except patsy.PatsyError:  # reported when the terms are read

@@ -1,0 +1,20 @@
+.. csv-table::
+   :header-rows: 1
+
+   "design","EXACT","FP","average covered","subgroups covered"
+   "setting 1, variance 1, rho 0","96.6","3.4","96.8","94.8"
+   "setting 2, variance 1, rho 0","98.2","1.8","95.4","95.6"
+   "setting 1, variance 1, rho 0.25","96.8","3.2","95.0","95.1"
+   "setting 2, variance 1, rho 0.25","98.2","1.8","96.6","96.0"
+   "setting 1, variance 4, rho 0","96.6","3.4","95.4","94.1"
+   "setting 2, variance 4, rho 0","97.6","2.4","95.0","95.1"
+   "setting 1, variance 4, rho 0.25","98.2","1.8","96.0","96.1"
+   "setting 2, variance 4, rho 0.25","97.8","2.0","94.4","94.9"
+   "setting 1, n 200, drives treatment","96.6","3.4","96.0","93.9"
+   "setting 2, n 200, drives treatment","97.8","2.2","95.4","96.1"
+   "setting 1, n 200, drives both","98.2","1.8","96.2","96.2"
+   "setting 2, n 200, drives both","98.0","2.0","95.4","95.4"
+   "K 50, n 200","97.5","2.5","99.0","96.2"
+   "K 100, n 200","100.0","0.0","96.5","97.2"
+   "K 20, n 200","95.4","4.6","96.8","96.5"
+   "setting 2, n 200, drives both, without the first visit","98.0","2.0","97.6","97.4"
