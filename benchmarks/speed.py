@@ -242,7 +242,7 @@ def kinds() -> None:
         own, other = seconds([partial(job, sample), partial(peer, sample)], repeats)
         rows.append([name, size, f"{own:.2f}", f"{own / other:.2f} {peer_name}"])
     for name, job in (("fit", published), ("fit_adaptive", adaptive)):
-        for size, sample, repeats in (("200 x 6", few, 15), ("100,000 x 10", many, 1)):
+        for size, sample, repeats in (("200 x 6", few, 15), ("100,000 x 10", many, 3)):
             own, first = _three_lags(job, sample, repeats)
             rows.append(
                 [f"three lags after {name}", size, f"{own:.2f}", f"{own / first:.2f} first fits"]

@@ -220,7 +220,6 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
                 "These results were saved without a record of where rows were dropped, which a "
                 "lag must not skip over. Fit the model again."
             )
-        self._complete()
         delayed = DelayedEffects(estimate_delays(self._estimate, self._full, int(lags), max_gap))
         give(delayed._findings)
         return delayed
