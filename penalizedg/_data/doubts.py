@@ -120,7 +120,7 @@ def _strays(treatment: Treatment, tally: Counter[Any]) -> Iterator[str]:
     if strays:
         taken = "a dose" if treatment.kind == "dose" else f"{len(ranked)} arms"
         yield (
-            f"The treatment {treatment.name!r} is {quoted(strays)} in "
+            f"The treatment {treatment.name!r} is {quoted(sorted(strays, key=str))} in "
             f"{sum(tally[value] for value in strays)} of {tally.total()} rows, and otherwise "
             f"{quoted(v for v in ranked if v not in strays)}, so it was fitted as {taken}. If "
             "that is a stray code or spelling, correct it or set it to NaN."

@@ -85,7 +85,7 @@ def _read_zone(name: str) -> Any:
         seconds = int(found[1]) if found[1] else 60 * int(found[2])
         return datetime.timezone(datetime.timedelta(seconds=seconds))
     if found := re.fullmatch(r"tzfile\('(?:.*zoneinfo[^/\\]*[/\\]+)?(.*?)'.*\)", name):
-        return "dateutil/" + re.sub(r"\\+", "/", found[1])
+        return re.sub(r"\\+", "/", found[1])
     return "dateutil/UTC" if name == "tzutc()" else name
 
 

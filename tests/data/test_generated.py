@@ -110,12 +110,23 @@ def test_any_frame_gives_the_clean_fit_or_names_the_column(changes, ambiguous, c
 
 SMALL = clinic(15, 3)
 ROWS = np.arange(len(SMALL))
+
+
+def dateutil_zones():
+    """pandas 2 cannot make an index in the named zones of a newer dateutil."""
+    try:
+        pd.date_range(START, periods=2, tz="dateutil/Europe/Paris")
+    except AttributeError:
+        return []
+    return ["dateutil/Europe/Paris"]
+
+
 ZONES = st.sampled_from(
     [
         None,
         "UTC",
         "Asia/Kolkata",
-        "dateutil/Europe/Paris",
+        *dateutil_zones(),
         dateutil.tz.tzutc(),
         dateutil.tz.tzoffset("CET", 3600),
         datetime.timezone(datetime.timedelta(hours=-3.5), "NST"),
