@@ -7,11 +7,11 @@ from ._data.lags import add_lags
 from ._inference.evidence import ModificationTest
 from ._inference.feedback import FeedbackTest
 from ._model import SNMMPenalizedG
+from ._output.report import StudyReport
+from ._output.word import to_word
 from ._results.bootstrap import BootstrapResults
 from ._results.delayed import DelayedEffects
-from ._results.report import StudyReport
 from ._results.results import SNMMPenalizedGResults
-from ._results.word import to_word
 from ._selection.penalties import MCP, SCAD
 from ._snmm.dropout import dropout_weights
 from ._utils.version import __version__ as __version__

@@ -9,6 +9,7 @@ import numpy as np
 
 from ._correlation.choose import is_stock, read_struct
 from ._data.design import Design
+from ._data.reading.rows import check_exposure
 from ._inference.sandwich import COV_TYPES
 from ._selection.penalties import read_penalty
 from ._selection.problem import FitOptions, ModelOptions
@@ -50,8 +51,8 @@ def check_link(link: Any, exposure: Any, unknown: dict[str, Any]) -> None:
             "G-estimator. Pass link='log' for risk ratios, or link='identity' for risk differences."
         )
     check_choice("link", link, tuple(LINKS))
-    if exposure is not None and link != "log":
-        raise ValueError("exposure is the time at risk of a rate, so it needs link='log'.")
+    if exposure is not None:
+        check_exposure(link)
 
 
 def check_for_dask(struct: Any, **unsupported: Any) -> None:

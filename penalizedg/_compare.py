@@ -11,10 +11,10 @@ import pandas as pd
 from ._inference.estimate import Estimate
 from ._inference.full import fit_terms
 from ._model import SNMMPenalizedG
-from ._results import blocks
-from ._results.labels import Labels
-from ._results.summary import correlation_label, reference_label, was_selected
-from ._results.tables import DASH, Report, Table, number
+from ._output import blocks
+from ._output.labels import Labels
+from ._output.summary import correlation_label, reference_label, was_selected
+from ._output.tables import DASH, Report, Table, number
 from ._utils.checks import check_choice, check_count
 from ._utils.threads import single_threaded
 
@@ -135,7 +135,7 @@ def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:
         table = estimate.table(alpha).iloc[estimate.kept_blip]
     if estimate.design.link == "log":
         table = blocks.as_ratios(table)
-    fit._complete()
+    fit._analysis.completed()
     if "average" not in estimate.from_full_model:
         return table
     average = fit.average_effect(alpha=alpha).rename(columns={"effect": "coef"})
@@ -196,7 +196,7 @@ def compare_cov_structs(
     rows = []
     for struct in structs:
         results = model._with_struct(struct).fit(**fit_options)
-        problem, estimate = results._problem, results._estimate
+        problem, estimate = results._analysis.problem, results._estimate
         with single_threaded():
             job = partial(fit_terms, problem, estimate.coefficients.all, estimate.options)
             _, sandwich = problem.run(job, estimate.held)

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import patsy
 from statsmodels.base.model import Model
 from tqdm import tqdm
@@ -20,21 +19,24 @@ from ._arguments import (
     read_model_options,
 )
 from ._correlation.choose import check_struct, read_struct
-from ._data import frames, inputs, source
+from ._data import inputs
 from ._data.build import Dataset
 from ._data.design import Design
-from ._data.doubts import naming_doubts, naming_dropped_rows
-from ._data.partitions import Partitions
-from ._data.rows import Request
+from ._data.doubts import naming_causes
+from ._data.reading import frames
+from ._data.reading.rows import Request
+from ._effects import rowwise
+from ._effects.analysis import Rows, required
 from ._inference.fitting import choose_model, conclude
-from ._results import rowwise, storage
 from ._results.results import SNMMPenalizedGResults, publish
 from ._selection.problem import FitOptions, ModelOptions, Problem
 from ._snmm.cross_fitting import check_estimator
+from ._snmm.equation import LINKS
+from ._storage import state as storage
+from ._storage import variables
 from ._utils.checks import Array
+from ._utils.partitions import Partitions
 from ._utils.threads import single_threaded
-
-_NO_ROWS = "This needs the rows of the data, which were removed. Fit it again."
 
 
 class SNMMPenalizedG(Model):
@@ -219,49 +221,38 @@ class SNMMPenalizedG(Model):
             check_estimator(options.classifier, dataset.design.treatment.kind)
         self.formula = formula
         self._design: Design = dataset.design
-        self._rows: Problem | None = Problem(dataset.design, dataset.panels, options)
-        self._source: source.Source | None = dataset.source
-        self._indexes: Partitions[pd.Index] = dataset.source.indexes
+        problem = Problem(dataset.design, dataset.panels, options)
+        self._rows: Rows | None = Rows(problem, dataset.source)
         self._names: list[str] | None = None
         self._check_struct(options.weighting)
 
     def _check_struct(self, weighting: str | None) -> None:
-        n_input_rows = None if self._indexes.lazy else len(self._indexes.parts[0])
+        frames = required(self._rows).source.frames
+        n_input_rows = None if frames.lazy else len(frames.parts[0])
         check_struct(self._problem.options.struct, self._design, weighting, n_input_rows)
 
     @property
     def _problem(self) -> Problem:
-        if self._rows is None:
-            raise ValueError(_NO_ROWS)
-        return self._rows
-
-    @property
-    def _columns(self) -> source.Source:
-        if self._source is None:
-            raise ValueError(_NO_ROWS)
-        return self._source
+        return required(self._rows).problem
 
     def _with_struct(self, cov_struct: Any) -> Self:
-        other = copy.copy(self)
-        other._rows = self._problem.with_options(struct=read_struct(cov_struct))
-        if self._indexes.lazy:
-            check_for_dask(other._rows.options.struct)
-        other._check_struct(other._rows.options.weighting)
+        other = self._seen_as(self._problem.with_options(struct=read_struct(cov_struct)))
+        if self._problem.panels.lazy:
+            check_for_dask(other._problem.options.struct)
+        other._check_struct(other._problem.options.weighting)
         return other
 
     def _seen_as(self, problem: Problem) -> Self:
-        """The model with the terms that a fit added, so that `exog` matches the fit's `params`."""
-        if problem.design is self._design:
-            return self
+        """The model with other options, or with the terms that a fit added to its `exog`."""
         other = copy.copy(self)
         other._design, other._names = problem.design, None
-        other._rows = problem.with_options(weighting=self._problem.options.weighting)
+        problem = problem.with_options(weighting=self._problem.options.weighting)
+        other._rows = replace(required(self._rows), problem=problem)
         return other
 
     def _without_rows(self) -> Self:
         other = copy.copy(self)
-        other._names, other._rows, other._indexes = self.exog_names, None, Partitions([])
-        other._source = None
+        other._names, other._rows = self.exog_names, None
         other._design = replace(self._design, varying_weights=[], ranges={})
         return other
 
@@ -294,9 +285,8 @@ class SNMMPenalizedG(Model):
         return None if self._rows is None else self._regressors()[:, :-2]
 
     def _regressors(self) -> Array:
-        products = self._problem.products
-        table = rowwise.collect(products, self._indexes, rowwise.regressors, products.equation)
-        return table.values
+        equation = self._problem.products.equation
+        return rowwise.collect(self._rows, rowwise.regressors, equation).values
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The mean outcome at `params` for a design matrix; by default, for the rows used.
@@ -308,7 +298,7 @@ class SNMMPenalizedG(Model):
             linear = table[:, :-2] @ np.asarray(params) + table[:, -2]
         else:
             linear = np.asarray(exog) @ np.asarray(params)
-        return np.exp(linear) if self._design.link == "log" else linear
+        return LINKS[self._design.link].inverse_link(linear)
 
     def fit(
         self,
@@ -411,8 +401,7 @@ class SNMMPenalizedG(Model):
         self._check_struct(weighting)
         with (
             single_threaded(),
-            naming_doubts(self._design.findings),
-            naming_dropped_rows(self._design.flow),
+            naming_causes(self._design.flow, self._design.findings),
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):
             problem = self._problem.as_written().with_options(weighting=weighting)
@@ -420,7 +409,8 @@ class SNMMPenalizedG(Model):
             choice = choose_model(problem, options, bar.update)
             bar.set_description_str("covariance")
             estimate = conclude(choice)
-        return publish(self._seen_as(choice.problem), estimate)
+        is_same = choice.problem.design is self._design
+        return publish(self if is_same else self._seen_as(choice.problem), estimate)
 
     def __copy__(self) -> Self:
         other = type(self).__new__(type(self))
@@ -429,10 +419,10 @@ class SNMMPenalizedG(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         rows = None
-        if self._rows is not None and not self._indexes.lazy:
-            panel, options = self._rows.products.panels.parts[0], self._rows.options
-            rows = {"panel": panel, "settings": options, "index": self._indexes.parts[0]}
-            rows["variables"] = source.for_saving(self._columns, self._design, panel)
+        if self._rows is not None and not self._problem.panels.lazy:
+            (panel,), source = self._problem.products.panels.parts, self._rows.source
+            rows = {"panel": panel, "settings": self._problem.options}
+            rows.update(index=source.indexes.parts[0], variables=variables.for_saving(source))
         return storage.pack(
             formula=self.formula, design=self._design, names=self.exog_names, rows=rows
         )
@@ -440,9 +430,8 @@ class SNMMPenalizedG(Model):
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.unpack(state)
         self.formula, self._design, self._names = saved["formula"], saved["design"], saved["names"]
-        self._rows, self._source, self._indexes = None, None, Partitions([])
+        self._rows = None
         if rows := saved["rows"]:
-            self._rows = Problem(self._design, Partitions([rows["panel"]]), rows["settings"])
-            self._indexes = Partitions([rows["index"]])
-            variables = rows.get("variables")
-            self._source = source.restored(rows["index"], self._design, rows["panel"], variables)
+            design, panel = self._design, rows["panel"]
+            source = variables.restored(rows["index"], design, panel, rows.get("variables"))
+            self._rows = Rows(Problem(design, Partitions([panel]), rows["settings"]), source)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._data.panel import Panel
-from .._data.partitions import Partitions
 from .._utils.checks import Array
+from .._utils.partitions import Partitions
 from .base import MAX_CORRELATION, MomentStructure, binned_products, log_ratio
 from .distances import Distance, FullMatrices, adds_up, between
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.panel import CHUNK_ROWS, Panel
-from .._data.partitions import Partitions
 from .._snmm.equation import Equation
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
 from .._utils.linalg import to_correlation
+from .._utils.partitions import Partitions
 
 # A matrix with an eigenvalue below the first is repaired to have none below the second.
 SINGULAR = 1e-6

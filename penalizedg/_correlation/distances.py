@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._data.limits import MAX_PLUGIN_ENTRIES
 from .._data.panel import Panel
 from .._utils.checks import Array
+from .._utils.limits import MAX_PLUGIN_ENTRIES
 from .base import MAX_CORRELATION, weigh_rows, weighting_matrices
 
 Distance = Callable[[Array, Array], Any]

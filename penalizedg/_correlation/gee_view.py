@@ -10,8 +10,8 @@ from statsmodels.genmod import cov_struct as stock
 from statsmodels.genmod.families import Gaussian
 
 from .._data.panel import Panel
-from .._data.partitions import Partitions
 from .._utils.checks import Array
+from .._utils.partitions import Partitions
 from .unstructured import visit_times
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data.limits import MAX_PLUGIN_ENTRIES
 from .._data.panel import Panel
 from .._snmm.equation import residual_vectors
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
+from .._utils.limits import MAX_PLUGIN_ENTRIES
 from .._utils.linalg import gram, quadratic_forms, to_correlation
 from .base import (
     MAX_CORRELATION,

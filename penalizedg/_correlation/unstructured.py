@@ -5,11 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._data.limits import MAX_VISIT_TIMES
 from .._data.panel import Panel
-from .._data.partitions import Partitions
 from .._utils.checks import Array
+from .._utils.limits import MAX_VISIT_TIMES
 from .._utils.linalg import to_correlation
+from .._utils.partitions import Partitions
 from .base import MomentStructure, clip_eigenvalues, needs_repair, weigh_rows, weighting_matrices
 
 FAST_METHODS = ("moment_estimate", "correlation_matrix")

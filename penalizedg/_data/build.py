@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, quoted
+from .._utils.limits import MAX_COLUMNS, max_design_bytes
+from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, InputWarning
-from . import rows as row_stage
-from .columns import Column, code_terms, spline_columns, standardized
 from .design import Design, not_rowwise_error
-from .doubts import doubts_about_numbers, doubts_about_treatment, naming_dropped_rows
-from .factors import Factor, Labels, learn
-from .flow import merge_flows
-from .frames import as_numbers
+from .doubts import doubts_about_numbers, doubts_about_treatment, naming_causes
+from .formula.columns import Column, code_terms, spline_columns, standardized
+from .formula.factors import Factor, Labels, learn
+from .formula.levels import doubts_about_levels
+from .formula.terms import Formulas
 from .known_scores import known_propensity
-from .levels import doubts_about_levels
-from .limits import MAX_COLUMNS, max_design_bytes
 from .panel import Panel
-from .partitions import Partitions
-from .rows import Request, Rows
-from .source import Source
-from .survey import Survey, merge_surveys, survey_rows
-from .terms import Formulas
+from .reading import rows as row_stage
+from .reading.cleaning import as_numbers
+from .reading.flow import merge_flows
+from .reading.rows import Request, Rows
+from .reading.source import Source, keep
+from .survey import Survey, evaluate_rows, merge_surveys, survey_rows
 from .treatments import Treatment, code_treatment, doubts_about_choice, find_treatment, split_terms
 
 _FAR_FROM_ZERO = 5  # standard deviations: no row then comes near a dose of 0
@@ -56,18 +56,21 @@ class Dataset:
     source: Source
 
 
-def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification, source: Source) -> Dataset:
-    """Code the data. Each frame must hold whole subjects."""
-    rows = frames.map(row_stage.read_rows, replace(spec.request, flags=_flags(frames, spec)))
+def build_dataset(
+    frames: Partitions[pd.DataFrame], spec: Specification, join: Any = None
+) -> Dataset:
+    """Read, clean and code the data. Each frame must hold whole subjects. `join` is `Source`'s."""
+    request = replace(spec.request, flags=_flags(frames, spec))
+    rows = frames.map(row_stage.read_rows, request)
     read = partial(rows.stream, row_stage.pick_variables)
     if any(not f.is_column for f in spec.factors.values()) and not rows.total(len):
         raise _no_rows(merge_surveys(rows.gather(survey_rows)))
     factors = {code: learn(factor, read) for code, factor in spec.factors.items()}
-    rows = rows.map(row_stage.evaluate_rows, list(factors.values()))
+    rows = rows.map(evaluate_rows, list(factors.values()))
     surveys = rows.gather(survey_rows)
     if not any(survey.n_rows for survey in surveys):
         raise _no_rows(merge_surveys(surveys))
-    with naming_dropped_rows(merge_flows([survey.flow for survey in surveys])):
+    with naming_causes(merge_flows([survey.flow for survey in surveys])):
         survey = merge_surveys(surveys)
         if rows.lazy and survey.not_rowwise:
             raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
@@ -77,8 +80,8 @@ def build_dataset(frames: Partitions[pd.DataFrame], spec: Specification, source:
         design,
         survey.total_weight / survey.n_rows,
         list(spec.request.propensity_scores),
-    )
-    return Dataset(design, panels.persist(), source)
+    ).persist()
+    return Dataset(design, panels, keep(frames, panels.map(getattr, "source_rows"), request, join))
 
 
 def _flags(frames: Partitions[pd.DataFrame], spec: Specification) -> tuple[str, ...]:

@@ -9,10 +9,9 @@ import pandas as pd
 
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding
-from . import frames
-from .columns import Column
-from .derived import Derived, Product
-from .factors import (
+from .formula.columns import Column
+from .formula.derived import Derived, Product
+from .formula.factors import (
     Factor,
     Labels,
     Values,
@@ -22,8 +21,9 @@ from .factors import (
     recode,
     undefined_rows,
 )
-from .flow import Flow
 from .panel import Panel
+from .reading import cleaning, frames
+from .reading.flow import Flow
 from .treatments import Treatment
 
 
@@ -161,7 +161,7 @@ class Design:
         if code in self.levels:
             return recode(code, as_labels(values), self.levels[code])
         if isinstance(values, Labels):
-            return np.append(frames.as_numbers(pd.Series(values.levels, name=code)), np.nan)[
+            return np.append(cleaning.as_numbers(pd.Series(values.levels, name=code)), np.nan)[
                 values.codes, None
             ]
         return values
@@ -176,15 +176,9 @@ class Design:
         if len(absent := [name for name in names if name not in frames.column_names(frame)]) > 1:
             raise ValueError(f"The data lacks {quoted(absent, 30)}, which the model needs.")
         variables = {name: frames.find_column(frame, name, "The model") for name in names}
-        keep = np.ones(len(frame), dtype=bool)
-        for variable in variables.values():
-            keep &= ~frames.is_missing(variable)
+        keep, complete = cleaning.complete_rows(variables, len(frame))
         result = np.full((len(columns), len(frame)), np.nan)
         if keep.any():
-            complete = {
-                name: frames.simplify(variable[keep].reset_index(drop=True))
-                for name, variable in variables.items()
-            }
             values = {f.code: self.conform(f.code, evaluate(f, complete)) for f in factors}
             for row, column in zip(result, columns, strict=True):
                 row[keep] = column.stored(values)

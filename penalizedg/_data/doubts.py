@@ -4,20 +4,20 @@ import difflib
 import numbers
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._utils.checks import quoted
+from .._utils.partitions import Partitions
 from .._utils.warnings import Finding
-from . import text
-from .factors import Factor, Labels, bare_column
-from .flow import SUBSET, Flow
-from .missing_codes import doubts_about_codes, is_code
-from .partitions import Partitions
-from .rows import Rows
+from .formula.factors import Factor, Labels, bare_column
+from .reading import text
+from .reading.flow import SUBSET, Flow
+from .reading.missing_codes import doubts_about_codes, is_code
+from .reading.rows import Rows
 from .survey import Survey
 from .treatments import Treatment
 
@@ -152,28 +152,18 @@ def _codes_among(tally: Counter[Any], kind: str) -> list[Any]:
 
 
 @contextmanager
-def naming_dropped_rows(flow: Flow | None) -> Iterator[None]:
-    """Add to a ValueError which rows were left out before it arose, as they may be its cause."""
-    try:
-        yield
-    except ValueError as error:
-        if flow is not None and len(error.args) == 1 and (note := dropped_rows(flow)):
-            error.args = (f"{error} {note}",)
-        raise
-
-
-@contextmanager
-def naming_doubts(findings: list[Finding]) -> Iterator[None]:
-    """A fit that fails gives no warnings, so its error has to carry the doubts about its input."""
+def naming_causes(flow: Flow | None, findings: Iterable[Finding] = ()) -> Iterator[None]:
+    """A fit that fails gives no warnings, so its error names the dropped rows and the doubts."""
     try:
         yield
     except (ValueError, RuntimeError) as error:
-        if findings and len(error.args) == 1:
-            error.args = (" ".join([str(error), *(each.message for each in findings)]),)
+        if len(error.args) == 1:
+            notes = [_dropped_rows(flow) if flow else "", *(each.message for each in findings)]
+            error.args = (" ".join(filter(None, [str(error), *notes])),)
         raise
 
 
-def dropped_rows(flow: Flow) -> str:
+def _dropped_rows(flow: Flow) -> str:
     causes = [f"{name!r} is missing or blank in {count}" for name, count in flow.most_missing(5)]
     if outside := flow.lost.get(SUBSET, (0, 0))[0]:
         causes.append(f"{outside} are outside subset=")

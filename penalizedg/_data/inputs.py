@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import check_choice, check_count
-from . import frames
+from .._utils.partitions import Partitions
 from .build import Dataset, Specification, build_dataset
-from .containers import as_array, only_column
-from .dep_data import formula_columns
-from .factors import Factor, column_factor, read_factor
+from .formula.dep_data import formula_columns
+from .formula.factors import Factor, column_factor, read_factor
+from .formula.syntax import check_formula
+from .formula.terms import Formulas, Term, parse_formulas
 from .known_scores import score_sources
-from .partitions import Partitions
-from .rows import Request
-from .source import in_memory
-from .syntax import check_formula
-from .terms import Formulas, Term, parse_formulas
+from .reading import frames
+from .reading.containers import as_array, only_column
+from .reading.rows import Request
 
 
 def read_formula(
@@ -51,13 +50,12 @@ def read_formula(
         treatment = _variable_with_values(frame, variables, treatment)
     spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
     if not frames.is_lazy(data):
-        return build_dataset(Partitions([frame]), spec, in_memory(frame, variables))
-    from .dask import by_subject, lazy_source, with_shared_categories
+        return build_dataset(Partitions([frame]), spec)
+    from .reading.dask import by_subject, joiner, with_shared_categories
 
     data, unordered = with_shared_categories(data, [*variables, request.time])
     spec = replace(spec, unordered=unordered)
-    parts = by_subject(data, spec.request)
-    return build_dataset(parts, spec, lazy_source(data, spec.request, parts))
+    return build_dataset(by_subject(data, spec.request), spec, joiner(data, spec.request))
 
 
 def _factor_reader(frame: pd.DataFrame, namespace: Any) -> Callable[[str], Factor]:
@@ -140,7 +138,7 @@ def read_arrays(
     variables = {name: name for name in columns}
     request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, {}))
     spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
-    return build_dataset(Partitions([frame]), spec, in_memory(frame, variables))
+    return build_dataset(Partitions([frame]), spec)
 
 
 def _is_ones(column: pd.Series) -> bool:

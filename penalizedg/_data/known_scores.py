@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, python_value, quoted
-from . import frames
 from .design import Design
+from .reading import frames
 
 _ROUNDED = 0.02  # probabilities printed to two decimals can miss a total of 1 by this much
 

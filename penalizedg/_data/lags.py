@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, check_count
-from . import frames, rows
+from .reading import cleaning, frames, rows
+from .reading.times import as_times
 
 _ROUNDING = 1e-6  # 0.3 - 0.2 must count as a gap of 0.1, and an hour as 1 / 24 of a day
 
@@ -92,7 +93,7 @@ def add_lags(
 
 
 def read_max_gap(max_gap: Any) -> float | None:
-    """A span of time in the units of `frames.as_times`, which are days for dates."""
+    """A span of time in the units of `as_times`, which are days for dates."""
     if max_gap is None:
         return None
     if isinstance(max_gap, datetime.timedelta | np.timedelta64 | str):
@@ -113,11 +114,11 @@ def visit_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Array, Arr
     if time is not None:
         keys["time"] = frames.find_column(frame, time, "time")
     for role, column in keys.items():
-        if absent := frames.is_missing(column).sum():
+        if absent := cleaning.is_missing(column).sum():
             raise ValueError(
                 f"{role} is missing in {absent} row(s), which have no order; drop them."
             )
-    times = np.arange(len(frame)) if time is None else frames.as_times(keys["time"])
+    times = np.arange(len(frame)) if time is None else as_times(keys["time"])
     sorter, starts, _ = rows.sort_rows(keys["groups"].to_numpy(), times)
     order = np.arange(len(frame))[sorter]
     if (repeat := rows.first_repeat(times[order], starts)) is not None:

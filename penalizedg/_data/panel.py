@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import Array
-from .partitions import Partitions, add_all
+from .._utils.partitions import Partitions, add_all
 
 CHUNK_ROWS = 8192  # with a few dozen columns, about what a processor's cache holds
 _PER_ROW = (

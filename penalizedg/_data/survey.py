@@ -1,16 +1,27 @@
-"""What must be known about all the rows before any of them is coded."""
+"""Evaluate the factors, and gather what must be known of all rows before any is coded."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._utils.checks import Array
-from .factors import Labels, Values, as_labels, recode
-from .flow import Flow, merge_flows
-from .levels import with_named_reference
-from .missing_codes import Span, span_of
-from .rows import Rows
+from .formula.factors import (
+    Factor,
+    Labels,
+    Values,
+    as_labels,
+    evaluate,
+    is_rowwise,
+    recode,
+    undefined_rows,
+)
+from .formula.levels import with_named_reference
+from .reading.flow import Flow, Subjects, merge_flows
+from .reading.missing_codes import Span, span_of
+from .reading.rows import Rows, refuse_missing, visit_numbers
 
 _SAMPLE_ROWS = 256
 
@@ -135,4 +146,37 @@ def _merge_labels(code: str, pieces: list[Labels], used: list[Any]) -> Labels:
         ordered=True,
         contrast=with_named_reference(code, first.contrast, declared, levels),
         reference_position=given if is_unclear and isinstance(levels[0], int) else None,
+    )
+
+
+def evaluate_rows(rows: Rows, factors: list[Factor]) -> Rows:
+    """Evaluate the factors, and treat a row where a transform gives NaN as missing."""
+    if not len(rows):
+        return rows
+    values = {factor.code: evaluate(factor, rows.variables) for factor in factors}
+    transforms = [factor for factor in factors if not factor.is_column]
+    rows = replace(
+        rows,
+        values=values,
+        not_rowwise=tuple(
+            f.code for f in transforms if not is_rowwise(f, rows.variables, values[f.code])
+        ),
+    )
+    keep, flow = np.ones(len(rows), dtype=bool), copy.deepcopy(rows.flow)
+    subjects = Subjects(rows.roles["groups"])
+    for factor in transforms:
+        absent = undefined_rows(values[factor.code])
+        refuse_missing(factor.code, absent, rows.missing)
+        flow.drop_missing(factor.code, keep, absent, subjects)
+    if keep.all():
+        return replace(rows, flow=flow)
+    roles = rows.roles
+    if "visits" not in roles:
+        roles = {**roles, "visits": visit_numbers(subjects.codes, pd.Series(roles["time"]))}
+    return replace(
+        rows,
+        variables={name: column[keep] for name, column in rows.variables.items()},
+        roles={role: array[keep] for role, array in roles.items()},
+        values={code: array[keep] for code, array in values.items()},
+        flow=flow,
     )

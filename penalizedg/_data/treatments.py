@@ -8,10 +8,10 @@ import numpy as np
 import patsy
 
 from .._utils.checks import level_label, quoted
-from .columns import Column
-from .factors import Factor, Labels, bare_column
+from .formula.columns import Column
+from .formula.factors import Factor, Labels, bare_column
+from .formula.terms import Formulas, Term
 from .survey import Survey
-from .terms import Formulas, Term
 
 MAX_ARMS = 20  # more is a dose or an identifier that was read as labels
 

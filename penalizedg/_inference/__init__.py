@@ -1,1 +1,1 @@
-"""Sandwiches, intervals after selection, effects, tests and the bootstrap."""
+"""From a selection to an estimate: sandwiches, evidence, tests and diagnostics."""

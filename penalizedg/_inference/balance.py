@@ -76,8 +76,8 @@ def _pairs(design: Design, used: Array) -> tuple[list[tuple[int, int]], list[tup
     )
 
 
-def balance(products: CrossProducts, is_fitted: bool) -> pd.DataFrame:
-    """`is_fitted` says that the propensity is a regression, which balances its own terms."""
+def balance(products: CrossProducts) -> pd.DataFrame:
+    is_fitted = len(products.treatment_model.params) > 0  # a regression balances its own terms
     design = products.coefficients.design.as_written()
     every = dict.fromkeys([*products.propensity_columns, *products.coefficients.columns])
     used = np.array([k for k in every if k < len(design.columns)])

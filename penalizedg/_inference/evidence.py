@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._data.partitions import Partitions
 from .._selection.criteria import shrunk, trusted_share
 from .._selection.search import Model, TermSearch
 from .._snmm.coefficients import Coefficients
 from .._utils.checks import Array
 from .._utils.linalg import gram, steady
+from .._utils.partitions import Partitions
 from .sandwich import Sandwich
 
 STRONG = 0.01  # a dropped term is worth a warning below this adjusted p-value
@@ -124,8 +124,9 @@ def _calibration(left_out: Array, robust: Array, shape: Array, n_subjects: int) 
 
     A term is judged with the other m - 1 held at 0, through covariances that are themselves noisy.
     As with Hotelling's statistic, that inflates it by the first part. Against that, leaving
-    subjects out overstates the covariance by about the root of its ratio r to the plain sandwich.
-    Only half of that is taken back, as r is large just where the normal approximation is poor.
+    subjects out overstates the covariance, which is then r times the plain sandwich. The power
+    -1/4 is not derived. It was tuned on simulations like the manual's designs with no modifier
+    and with 20 to 100 candidates, for false selections near the error rate.
     """
     if not (count := len(left_out)):
         return 1.0

@@ -1,15 +1,20 @@
 """A Hausman-type comparison of the "gee" and "sequential" weightings."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.linalg import pinvh
 
+from .._correlation.choose import is_diagonal
 from .._data.panel import Panel
+from .._selection.problem import Problem
 from .._utils.checks import Array
 from .._utils.linalg import gram, to_correlation
+from .estimate import Estimate
+from .full import fit_terms
 from .sandwich import Influence, Sandwich
 
 
@@ -60,3 +65,25 @@ def compare(first: Sandwich, second: Sandwich, difference: Array) -> tuple[float
     inverse, df = pinvh(to_correlation(covariance), return_rank=True)
     statistic = float(scores @ inverse @ scores)
     return statistic, int(df), float(stats.chi2.sf(statistic, df))
+
+
+def feedback_test(problem: Problem, estimate: Estimate) -> FeedbackTest:
+    if is_diagonal(problem.options.struct):
+        raise ValueError(
+            "Under independence the two weightings are the same, and feedback biases neither. "
+            "Run feedback_test on a fit with a working correlation."
+        )
+    if problem.design.varying_weights:
+        raise ValueError(
+            "feedback_test needs the 'gee' fit, which weights that vary within a subject rule out."
+        )
+    kept, blip = estimate.selection.kept, estimate.kept_blip
+    fits, sandwiches = {}, []
+    for weighting in ("gee", "sequential"):
+        weighted = problem.with_options(weighting=weighting)
+        job = partial(fit_terms, weighted, kept, estimate.options)
+        fits[weighting], sandwich = weighted.run(job, estimate.held)
+        sandwiches.append(sandwich)
+    outcome = compare(sandwiches[0], sandwiches[1], (fits["gee"] - fits["sequential"])[blip])
+    estimates = {name: estimate.coefficients.to_user(fit) for name, fit in fits.items()}
+    return FeedbackTest(*outcome, pd.DataFrame(estimates, estimate.params().index).iloc[blip])

@@ -3,10 +3,10 @@
 from functools import cached_property, partial
 
 from .._correlation.base import WorkingCorrelation
-from .._data.partitions import Partitions
 from .._selection.problem import FitOptions, Problem
 from .._selection.select import split_candidates, unpenalized_fit
 from .._utils.checks import Array
+from .._utils.partitions import Partitions
 from .evidence import Candidates, TermEvidence, candidates_of
 from .sandwich import Sandwich, check_subjects
 

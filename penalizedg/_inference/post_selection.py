@@ -3,16 +3,23 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from .._correlation.base import WorkingCorrelation
-from .._utils.checks import Array
+from .._selection.problem import Problem
+from .._utils.checks import Array, check_between, check_choice, quoted
 from .._utils.linalg import to_correlation
+from .._utils.warnings import ExtrapolationWarning, warn
+from .estimate import Estimate
+from .fitting import choice_of
+from .normal import interval_table
 from .sandwich import Sandwich
 
 METHODS = ("simultaneous", "one_step")
 _DRAWS = 200_000  # the critical value's Monte Carlo error is then about 0.003
 _BATCH = 10_000
+_INFLATED = 3  # a standard error this many times larger is for a different question
 
 
 def one_step(working: WorkingCorrelation, params: Array) -> tuple[Array, Array]:
@@ -42,3 +49,48 @@ def max_z(covariance: Array, observed: Array, alpha: float, rng: Any) -> tuple[f
         np.clip(np.quantile(largest, 1 - alpha), least, most) if alpha * _DRAWS > 50 else most
     )
     return float(critical), np.clip(exceeding, single, single * len(root))
+
+
+def _warn_if_extrapolated(estimate: Estimate, covariance: Array) -> None:
+    """Compare the main effect's error with the dropped candidates at 0 and at their means."""
+    design, table = estimate.design, estimate.coefficients
+    means = design.raw_columns(estimate.means[:, None], design.blip)[:, 0]
+    means[design.blip_treatments != 0] = 0  # the first arm speaks for all
+    means[np.isin(table.blip, np.intersect1d(estimate.selection.kept, table.modifiers))] = 0
+    if covariance[0, 0] > _INFLATED**2 * (means @ covariance @ means):
+        order = np.argsort(-(means**2 * np.diag(covariance))[1:]) + 1
+        names = design.names(design.blip[order[means[order] != 0][:3]])
+        warn(
+            "The post-selection main effect is the effect with every candidate at 0, dropped ones "
+            f"too, and 0 is far from the data for {quoted(names)}. So it is not comparable with "
+            "the fit's own. Write such candidates as center(name).",
+            ExtrapolationWarning,
+        )
+
+
+def post_selection(
+    problem: Problem, estimate: Estimate, method: str, alpha: float, rng: Any, main: bool
+) -> pd.DataFrame:
+    """The kept blip terms, in the columns of `interval_table`, with or without the `main` ones."""
+    check_choice("method", method, METHODS)
+    check_between("alpha", alpha, 0, 1)
+    choice = choice_of(problem, estimate)
+    if problem.products.equation.linear:
+        params, covariance = one_step(choice.working, estimate.selection.params)
+    else:  # one step would not reach the solution
+        full = choice.full_model()
+        params, covariance = full.params, full.sandwich.covariance("bias_reduced")
+    blip = estimate.coefficients.blip
+    unscale = estimate.coefficients.unscale[blip]
+    covariance = unscale @ covariance @ unscale.T
+    errors = np.sqrt(np.diag(covariance))
+    if main:
+        _warn_if_extrapolated(estimate, covariance)
+    table = interval_table(pd.Series(unscale @ params, estimate.blip_names), errors, alpha)
+    if method == "simultaneous":
+        critical, table["pvalue"] = max_z(covariance, table["z"].abs().to_numpy(), alpha, rng)
+        table["lower"], table["upper"] = (
+            table["coef"] + sign * critical * errors for sign in (-1, 1)
+        )
+    hidden = estimate.coefficients.main[: 0 if main else None]
+    return table[np.isin(blip, np.setdiff1d(estimate.kept_blip, hidden))]

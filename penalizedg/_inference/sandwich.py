@@ -9,11 +9,11 @@ import numpy as np
 
 from .._correlation.base import Weighting, WorkingCorrelation
 from .._data.panel import Panel, per_subject, sum_chunks
-from .._data.partitions import Partitions
 from .._snmm.equation import Equation, residual_vectors
 from .._snmm.products import Nuisance
 from .._utils.checks import Array
 from .._utils.linalg import gram, solve_vectors, steady
+from .._utils.partitions import Partitions
 
 COV_TYPES = ("robust", "bias_reduced", "paper")
 MIN_SUBJECTS = 5

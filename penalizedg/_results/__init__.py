@@ -1,1 +1,1 @@
-"""The public results, with their tables, plots and saved format."""
+"""The public results. A method checks its arguments, calls one function and wraps the answer."""

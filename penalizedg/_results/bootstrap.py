@@ -1,21 +1,16 @@
-"""Resample the subjects and repeat the whole analysis."""
+"""The results of ``bootstrap``."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.partitions import Partitions
 from .._inference.estimate import Estimate
-from .._inference.fitting import choose_model
-from .._selection.problem import FitOptions, Problem
+from .._output.labels import Labels
+from .._output.plots import selection as selection_plots
 from .._utils.checks import Array, check_between
-from .._utils.replicate import attempt
-from .labels import Labels
-from .plots import selection as selection_plots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,31 +87,6 @@ class BootstrapResults:
     def __repr__(self) -> str:
         table = self.summary_frame().to_string(float_format="{:.4g}".format)
         return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
-
-
-def _resample(
-    problem: Problem, options: FitOptions, refitted: bool, rng: np.random.Generator
-) -> Array:
-    (panel,) = problem.panels.parts
-    count = len(panel.subjects)
-    panel = panel.take_subjects(np.sort(rng.integers(count, size=count)))
-    known = panel.propensity if problem.options.known_scores else None
-    panel = replace(panel, weights=panel.weights / panel.weights.mean(), propensity=known)
-    problem = replace(problem, panels=Partitions([panel]))
-    choice = choose_model(problem, options)
-    table = choice.problem.products.coefficients
-    return table.to_user((choice.refit() if refitted else choice).selection.params)[table.blip]
-
-
-def resampling_task(problem: Problem, estimate: Estimate) -> Any:
-    if problem.panels.lazy:
-        raise ValueError(
-            "A Dask DataFrame does not support bootstrap. Fit data.compute(); the resamples can "
-            "then run on the cluster inside joblib.parallel_config(backend='dask')."
-        )
-    # A new Problem leaves the cross-products behind, which workers have no use for.
-    problem = replace(problem.as_written())
-    return partial(attempt, _resample, problem, estimate.options, estimate.refitted)
 
 
 def gather(

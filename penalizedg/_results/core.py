@@ -1,6 +1,5 @@
 """The part of the results that statsmodels' tools and users expect of any model."""
 
-import numbers
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,17 +7,15 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
 
-from .._data.design import Design
-from .._data.frames import as_frame, find_column
-from .._data.rows import read_offset
+from .._effects import rowwise
+from .._effects.analysis import Analysis, required
+from .._inference import restrictions
 from .._inference.estimate import Estimate
 from .._inference.fitting import covariance_of
 from .._inference.sandwich import COV_TYPES
-from .._selection.problem import Problem
 from .._snmm.equation import equation_of
 from .._utils.checks import Array, check_choice, quoted
 from .._utils.threads import single_threaded
-from . import restrictions, rowwise
 
 
 class CoreResults(LikelihoodModelResults):
@@ -28,7 +25,7 @@ class CoreResults(LikelihoodModelResults):
 
     def __init__(self, model: Any, estimate: Estimate) -> None:
         super().__init__(model, estimate.params(), scale=estimate.user_scale)
-        self._estimate = estimate
+        self._analysis = Analysis(estimate, model._rows)
         selection = estimate.selection
         self.cov_type = estimate.options.cov_type
         self.pen_wt, self.dric = estimate.pen_wt, selection.dric
@@ -39,8 +36,8 @@ class CoreResults(LikelihoodModelResults):
         self.df_resid = self.nobs - len(selection.kept)
 
     @property
-    def _problem(self) -> Problem:
-        return self.model._problem.with_options(weighting=self._estimate.weighting)
+    def _estimate(self) -> Estimate:
+        return self._analysis.estimate
 
     @property
     def llf(self) -> NoReturn:
@@ -104,7 +101,7 @@ class CoreResults(LikelihoodModelResults):
             if cov_type not in estimate.covariances:
                 with single_threaded():
                     estimate.covariances[cov_type] = covariance_of(
-                        self._problem, estimate, cov_type
+                        self._analysis.problem, estimate, cov_type
                     )
         return estimate.table(alpha, cov_type)
 
@@ -305,14 +302,12 @@ class CoreResults(LikelihoodModelResults):
             self.t_test(matrix), matrix, pairs, coding, term_name, method, alpha
         )
 
-    def _collect(self, function: Any, *args: Any) -> Any:
-        return rowwise.collect(self._problem.products, self.model._indexes, function, *args)
-
     def _row_values(self, function: Any) -> Any:
         if self.model._rows is None:
             return None
-        return self._collect(
-            function, self._problem.products.equation, self._estimate.selection.params
+        equation = equation_of(self._estimate.coefficients)
+        return rowwise.collect(
+            self.model._rows, function, equation, self._estimate.selection.params
         )
 
     @property
@@ -333,7 +328,7 @@ class CoreResults(LikelihoodModelResults):
         """
         if self.model._rows is None:
             return None
-        return self._collect(rowwise.propensities, self._estimate.design)
+        return rowwise.collect(self.model._rows, rowwise.propensities, self._estimate.design)
 
     def predict(
         self, exog: Any = None, transform: bool = True, *, offset: Any = None, exposure: Any = None
@@ -357,41 +352,17 @@ class CoreResults(LikelihoodModelResults):
         Series or ndarray
             NaN in a row with a missing value.
         """
-        params, kept = self._estimate.selection.params, self._estimate.selection.kept
         is_matrix = not transform or isinstance(exog, np.ndarray | list)
         if (exog is None or is_matrix) and not (offset is None and exposure is None):
             raise ValueError("offset and exposure describe new rows, so exog must be a frame.")
         if exog is None:
-            return self._collect(rowwise.fitted_values, self._problem.products.equation, params)
+            required(self.model._rows)
+            return self.fittedvalues
         if is_matrix:
-            if np.shape(exog)[-1] != len(params):
+            if np.shape(exog)[-1] != len(self.params):
                 raise ValueError(
-                    f"A design matrix needs one column for each of the {len(params)} params; got "
-                    f"shape {np.shape(exog)}. Or pass a DataFrame of the model's variables."
+                    f"A design matrix needs one column for each of the {len(self.params)} params; "
+                    f"got shape {np.shape(exog)}. Or pass a DataFrame of the model's variables."
                 )
             return self.model.predict(self.params, np.atleast_2d(exog))
-        equation, frame = equation_of(self._estimate.coefficients).restricted(kept), as_frame(exog)
-        design, used = self._estimate.design, np.unique(equation.coefficients.columns)
-        columns = np.zeros((len(design.columns), len(frame)))
-        columns[used], treatment = np.split(design.encode(frame, used, treatment=True), [len(used)])
-        shift = _offset_of(frame, design, {"offset": offset, "exposure": exposure})
-        return pd.Series(equation.means(columns, treatment, shift, params[kept]), frame.index)
-
-
-def _offset_of(frame: pd.DataFrame, design: Design, given: dict[str, Any]) -> Array:
-    total = np.zeros(len(frame))
-    for role, column in given.items():
-        if column is None and role not in design.offsets:
-            continue
-        if role == "exposure" and design.link != "log":
-            raise ValueError("exposure is the time at risk of a rate, so it needs link='log'.")
-        column = design.offsets[role] if column is None else column
-        if column is None:
-            raise ValueError(f"The model has an {role}, so pass {role}= for the new rows too.")
-        if isinstance(column, numbers.Real):
-            column = np.full(len(frame), column)
-        values = find_column(frame, column, role)
-        present = values.notna().to_numpy()
-        total[present] += read_offset(role, values[present])
-        total[~present] = np.nan
-    return total / design.outcome.unit
+        return rowwise.predict(self._estimate, exog, {"offset": offset, "exposure": exposure})

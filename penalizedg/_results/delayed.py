@@ -7,14 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._inference.delayed import Delays
+from .._effects.delayed import Delays
 from .._inference.estimate import Estimate
+from .._output import blocks
+from .._output.labels import Labels
+from .._output.plots.effects import over_lags
+from .._output.summary import was_selected
+from .._output.tables import Report, Table
+from .._storage import state as storage
 from .._utils.warnings import Finding
-from . import blocks, storage
-from .labels import Labels
-from .plots.effects import over_lags
-from .summary import was_selected
-from .tables import Report, Table
 
 
 def _without_rows(estimate: Estimate) -> Estimate:

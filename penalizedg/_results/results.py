@@ -14,23 +14,35 @@ from statsmodels.base.wrapper import ResultsWrapper
 from .._correlation.choose import is_stock
 from .._correlation.gee_view import without_rows
 from .._data.lags import read_max_gap
-from .._inference.delayed import estimate_delays
+from .._effects.analysis import Analysis
+from .._effects.averages import POPULATIONS
+from .._effects.delayed import estimate_delays
+from .._effects.profiles import selected_effects
+from .._effects.subgroups import average_table
+from .._inference.balance import balance
 from .._inference.estimate import Estimate
-from .._inference.feedback import FeedbackTest
+from .._inference.evidence import ModificationTest
+from .._inference.feedback import FeedbackTest, feedback_test
 from .._inference.fitting import choice_of, conclude
-from .._utils.checks import check_count
+from .._inference.post_selection import post_selection
+from .._inference.resampling import resampling_task
+from .._output import describe, figures
+from .._output.labels import Labels
+from .._output.plots import selection
+from .._output.report import StudyReport, compose
+from .._output.summary import summarize
+from .._output.tables import Report
+from .._storage import state as storage
+from .._utils.checks import check_between, check_choice, check_count
 from .._utils.replicate import replicate
 from .._utils.threads import single_threaded
 from .._utils.warnings import give
-from . import bootstrap, checks, storage
+from . import bootstrap
+from .core import CoreResults
 from .delayed import DelayedEffects
-from .labels import Labels
-from .manuscript import ManuscriptResults
-from .summary import summarize
-from .tables import Report
 
 
-class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
+class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
     """The results of `SNMMPenalizedG.fit_adaptive` and `SNMMPenalizedG.fit`.
 
     Attributes
@@ -48,6 +60,255 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
     cov_type : str
         The type of `bse`.
     """
+
+    @property
+    def added_terms(self) -> list[str]:
+        """The terms that ``fit_adaptive`` added to the treatment-free model."""
+        return self._estimate.design.added_terms
+
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """A test of each candidate term, kept or not, given the other selected ones.
+
+        The columns are `df`, the Wald `statistic`, its `pvalue`, the `adjusted_pvalue` for the
+        number of candidates, and `selected`.
+        """
+        return self._analysis.evidence.frame()
+
+    def modification_test(self) -> ModificationTest:
+        """Test that the effect is the same for everyone, as far as the candidates can tell.
+
+        The test does not depend on the selection, and holds its level with many candidates.
+
+        Returns
+        -------
+        ModificationTest
+            With `statistic` and `pvalue`.
+        """
+        if (test := self._analysis.evidence.test) is None:
+            raise ValueError("The model has no candidate modifier, so there is nothing to test.")
+        return test
+
+    @single_threaded()
+    def average_effect(
+        self,
+        by: Any = None,
+        *,
+        over: str = "all",
+        contrast: bool = False,
+        alpha: float = 0.05,
+        compare: Any = None,
+    ) -> pd.DataFrame:
+        """The average effect, overall or by subgroup. These are the numbers to publish.
+
+        They come from the model with every candidate, so the selection touches neither the
+        estimates nor their intervals.
+
+        Parameters
+        ----------
+        by : column or list of columns, optional
+            Columns with few values that define the subgroups. If they are all candidates, the
+            effects follow the blip as written; otherwise each subgroup is given its own.
+        over : {"all", "treated"}, default "all"
+            The rows to average over.
+        contrast : bool, default False
+            Give each subgroup's difference from the first; under the log link, its ratio.
+        alpha : float, default 0.05
+            One less the coverage.
+        compare : pair, optional
+            Two arms or doses, as in `get_effect`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `get_effect`, and the counts `n_subjects` and `n_treated` (rows).
+        """
+        check_choice("over", over, POPULATIONS)
+        check_between("alpha", alpha, 0, 1)
+        if not isinstance(contrast, bool | np.bool_):
+            raise TypeError("contrast must be True or False. For two arms or doses, pass compare=.")
+        given = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+        if contrast and not given:
+            raise ValueError("contrast=True compares subgroups, so it needs by=.")
+        return average_table(self._analysis, given, over, bool(contrast), compare, alpha)
+
+    @single_threaded()
+    def get_effect(
+        self,
+        data: Any = None,
+        *,
+        average: str | None = None,
+        alpha: float = 0.05,
+        compare: Any = None,
+    ) -> pd.DataFrame:
+        """The effect in the selected model, with intervals that ignore the selection.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            Rows or profiles, such as ``{"cancer": [0, 1]}``. Only the selected modifiers are
+            needed. By default, the fitted rows.
+        average : {"all", "treated"}, optional
+            Return the mean effect over those rows. Without `data` its standard error includes
+            the sampling of the subjects' modifiers; the rows of `data` are taken as fixed, and
+            are not weighted. Incomplete rows are left out. See also `average_effect`.
+        alpha : float, default 0.05
+            One less the coverage.
+        compare : pair, optional
+            Two arms or doses: ``(20, 10)`` is the effect of 20 rather than 10. By default, each
+            arm against the reference, or one unit of each of the dose's terms.
+
+        Returns
+        -------
+        DataFrame
+            `effect`, `std_err`, `lower`, `upper` and `pvalue`. Under the log link the effect is
+            a ratio, and `std_err` is that of its logarithm.
+        """
+        if average is not None:
+            check_choice("average", average, POPULATIONS)
+        return selected_effects(self._analysis, data, average, compare, alpha)
+
+    def sample_flow(self) -> pd.DataFrame:
+        """The rows and subjects that were given, that each rule dropped, and that were used.
+
+        Returns
+        -------
+        DataFrame
+            `rows` and `subjects`. A row counts under the first rule that drops it, and a subject
+            under the rule that drops their last row, so the lines add up.
+        """
+        return describe.sample_flow(self._estimate)
+
+    def baseline_table(
+        self, *, visits: str = "all", labels: Mapping[str, str] | None = None
+    ) -> pd.DataFrame:
+        """The covariates by treatment received, unweighted: a paper's first table.
+
+        Parameters
+        ----------
+        visits : {"all", "first"}, default "all"
+            Describe every row used, or each subject's first.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+
+        Returns
+        -------
+        DataFrame
+            As text, the mean (SD) or count (%) overall and in each arm, or each third of a dose.
+            `std_diff` is the standardised difference, between the two farthest arms.
+        """
+        check_choice("visits", visits, ("all", "first"))
+        return describe.baseline_table(self._analysis, visits == "first", Labels(labels))
+
+    def balance(self) -> pd.DataFrame:
+        """How the covariates, their squares and their products differ between the treatments.
+
+        Returns
+        -------
+        DataFrame
+            The standardised difference, treated less untreated, `before` and `after` overlap
+            weighting. With more arms it is that of the two farthest; for a dose it is a
+            correlation. A propensity regression balances its own terms `by_construction`, so
+            only the other rows can show that it is wrong. Squares and products are of centred
+            covariates, and of many products the 45 worst are shown.
+        """
+        return balance(self._analysis.problem.products)
+
+    def plot_path(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
+        """Plot the modifiers' coefficients and the criterion along the penalty path of ``fit``.
+
+        Parameters
+        ----------
+        ax : Axes or pair of Axes, optional
+            Where to draw. A single Axes is split in two.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return selection.path(self._estimate, Labels(labels), ax)
+
+    def plot_effects(
+        self,
+        modifier: str | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Any = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Any:
+        """Plot the average effect, overall and in the subgroups of each selected modifier.
+
+        A continuous modifier is cut into thirds. The effects are those of `average_effect`.
+
+        Parameters
+        ----------
+        modifier : str, optional
+            Instead, plot the selected model's effect along this variable, with the other
+            modifiers at their means.
+        alpha : float, default 0.05
+            One less the coverage.
+        ax : Axes, optional
+            Where to draw.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.plot_effects(self._analysis, modifier, alpha, Labels(labels), ax)
+
+    def plot_overlap(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
+        """Plot the propensities of the treated and the untreated rows.
+
+        With more arms it shows each arm's probability, which should stay clear of 0. For a dose
+        it shows the variation that the covariates leave, on which the estimate rests.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.plot_overlap(self._analysis, Labels(labels), ax)
+
+    def report(
+        self,
+        fname: Any = None,
+        *,
+        title: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+    ) -> StudyReport:
+        """Gather the tables, the figures, the warnings and a methods paragraph in one document.
+
+        Parameters
+        ----------
+        fname : str or path, optional
+            Save it there at once, as `StudyReport.save` does.
+        title : str, optional
+            Replaces the default title.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+
+        Returns
+        -------
+        StudyReport
+        """
+        check_between("alpha", alpha, 0, 1)
+        report = compose(self._analysis, title, Labels(labels), alpha)
+        if fname is not None:
+            report.save(fname)
+        return report
 
     def summary(
         self,
@@ -86,7 +347,7 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
         method = "simultaneous" if post_selection is True else post_selection or None
         adjusted = None if method is None else (method, self._adjusted(method, alpha, None, False))
         if adjusted or not self._estimate.design.from_format_1:
-            self._complete()
+            self._analysis.completed()
         shown = (treatment_free, propensity, path)
         return summarize(self._estimate, alpha, title, adjusted, *shown, Labels(labels))
 
@@ -121,12 +382,12 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
         SNMMPenalizedGResults
             The dropped modifiers stay at 0, and the intervals still ignore the selection.
         """
-        choice = choice_of(self._problem, self._estimate)
+        choice = choice_of(self._analysis.problem, self._estimate)
         return publish(self.model, conclude(choice.refit()))
 
     @single_threaded()
     def _adjusted(self, method: str, alpha: float, rng: Any, main: bool) -> pd.DataFrame:
-        return checks.post_selection(self._problem, self._estimate, method, alpha, rng, main)
+        return post_selection(self._analysis.problem, self._estimate, method, alpha, rng, main)
 
     def post_selection(
         self, method: str = "simultaneous", alpha: float = 0.05, rng: Any = None
@@ -181,7 +442,7 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
         BootstrapResults
         """
         check_count("n_boot", n_boot, 2)
-        task = bootstrap.resampling_task(self._problem, self._estimate)
+        task = resampling_task(self._analysis.problem, self._estimate)
         return bootstrap.gather(
             self._estimate, *replicate(task, n_boot, "resamples", rng, n_jobs, progress)
         )
@@ -196,7 +457,7 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
         -------
         FeedbackTest
         """
-        return checks.feedback_test(self._problem, self._estimate)
+        return feedback_test(self._analysis.problem, self._estimate)
 
     @single_threaded()
     def delayed_effects(self, lags: int, *, max_gap: Any = None) -> DelayedEffects:
@@ -214,13 +475,7 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
         DelayedEffects
         """
         check_count("lags", lags, 0)
-        design, max_gap = self._estimate.design, read_max_gap(max_gap)
-        if design.from_format_1 and design.n_missing + design.n_unweighted:
-            raise ValueError(
-                "These results were saved without a record of where rows were dropped, which a "
-                "lag must not skip over. Fit the model again."
-            )
-        delayed = DelayedEffects(estimate_delays(self._estimate, self._full, int(lags), max_gap))
+        delayed = DelayedEffects(estimate_delays(self._analysis, int(lags), read_max_gap(max_gap)))
         give(delayed._findings)
         return delayed
 
@@ -229,13 +484,11 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
 
         The model that was fitted, and its other results, keep theirs.
         """
-        self._complete()
-        self.__dict__.pop("_full", None)
-        self.model, estimate = self.model._without_rows(), self._estimate
+        estimate, self.model = self._analysis.completed(), self.model._without_rows()
         struct = estimate.struct
         if not is_stock(struct):
             struct = without_rows(struct, estimate.n_subjects)
-        self._estimate = replace(estimate, design=self.model._design, struct=struct)
+        self._analysis = Analysis(replace(estimate, design=self.model._design, struct=struct), None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a form that every later version opens.
@@ -247,8 +500,7 @@ class SNMMPenalizedGResults(ManuscriptResults, metaclass=ABCMeta):
         remove_data : bool, default False
             Leave the rows out of the file. These results keep them.
         """
-        self._complete()
-        results = SNMMPenalizedGResults(self.model, self._estimate)
+        results = SNMMPenalizedGResults(self.model, self._analysis.completed())
         if remove_data:
             results.remove_data()
         storage.save(_Wrapper(results), fname)

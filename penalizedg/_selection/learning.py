@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
 
-from .._data.columns import Column
-from .._data.derived import (
+from .._data.formula.columns import Column
+from .._data.formula.derived import (
     N_KNOTS,
     Derived,
     natural_spline_columns,

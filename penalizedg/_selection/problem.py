@@ -12,9 +12,9 @@ from .._correlation.choose import bind
 from .._correlation.held import Held, hold_if_running_away
 from .._data.design import Design
 from .._data.panel import Panel
-from .._data.partitions import Partitions
 from .._snmm.products import CrossProducts, Nuisance, take_products
 from .._utils.checks import Array
+from .._utils.partitions import Partitions
 from .penalties import Penalty
 from .solver import Unsettled
 

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._data import frames
 from .._data.design import Design
 from .._data.inputs import read_formula
 from .._data.panel import Panel
-from .._data.partitions import Partitions
-from .._data.rows import Request
+from .._data.reading import frames
+from .._data.reading.rows import Request
+from .._data.reading.times import as_times
 from .._utils import warnings
 from .._utils.checks import Array, check_between
 from .._utils.linalg import gram, independent_columns
+from .._utils.partitions import Partitions
 from .treatment import Logistic
 
 _EXTREME = 20  # times the mean weight: one visit then counts as much as a small study's arm
@@ -147,7 +148,7 @@ def _is_over(frame: pd.DataFrame, panel: Panel, time: Any, end: Any) -> Array:
         ):
             is_ordered = isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered
             if not is_ordered:  # labels stand for their numbers, and not for their spelling
-                return frames.as_times(times) >= frames.as_times(ends)
+                return as_times(times) >= as_times(ends)
             return (
                 times.cat.codes >= ends.map(list(times.cat.categories).index).astype(int)
             ).to_numpy()

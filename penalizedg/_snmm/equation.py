@@ -77,15 +77,17 @@ class Equation:
 
     def means(self, columns: Array, treatment: Array, offset: Any, params: Array) -> Array:
         """The fitted outcome, in the caller's units."""
-        predictor = sum(self._predictors(columns, treatment, params))
-        return self._inverse_link(predictor if offset is None else predictor + offset)
+        predictor = np.add(*self._predictors(columns, treatment, params))
+        predictor = predictor if offset is None else predictor + offset
+        return self.inverse_link(self.coefficients.design.raw_outcome(predictor))
 
     def _predictors(self, columns: Array, treatment: Array, params: Array) -> tuple[Array, Array]:
         untreated, effects = self.coefficients.predictors(columns, params)
         return untreated, (treatment * effects).sum(axis=0)
 
-    def _inverse_link(self, predictor: Any) -> Array:
-        return self.coefficients.design.raw_outcome(predictor)
+    @staticmethod
+    def inverse_link(predictor: Any) -> Array:
+        return predictor
 
     def without_blip(self, outcome: Array, blip: Array) -> Array:
         """What the outcome would have been, on average, without a treatment of this effect."""
@@ -162,7 +164,8 @@ class LogEquation(Equation):
         _, _, mean, outcome = self._tangent(chunk)
         return mean * self.spreads(chunk) + outcome - mean
 
-    def _inverse_link(self, predictor: Any) -> Array:
+    @staticmethod
+    def inverse_link(predictor: Any) -> Array:
         return np.exp(predictor)
 
     def without_blip(self, outcome: Array, blip: Array) -> Array:

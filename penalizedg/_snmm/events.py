@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
-from .._data.partitions import Partitions
 from .._utils.checks import Array, quoted
+from .._utils.partitions import Partitions
 from .coefficients import Coefficients
 from .equation import Equation, residual_vectors
 from .treatment import with_reference

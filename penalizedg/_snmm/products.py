@@ -7,9 +7,9 @@ import numpy as np
 
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
-from .._data.partitions import Partitions
 from .._utils.checks import Array, quoted
 from .._utils.linalg import gram, independent_columns, quadratic_forms
+from .._utils.partitions import Partitions
 from .coefficients import Coefficients
 from .cross_fitting import cross_fit
 from .equation import Equation, equation_of, residual_vectors

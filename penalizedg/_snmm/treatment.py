@@ -9,9 +9,9 @@ from scipy.special import expit, log_softmax, softmax
 
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
-from .._data.partitions import Partitions
 from .._utils.checks import Array, quoted
 from .._utils.linalg import gram, steady
+from .._utils.partitions import Partitions
 from .equation import Equation
 
 _MAX_STEPS = 100  # Newton needs under ten, and about thirty where some rows are separated

@@ -1,1 +1,1 @@
-"""Argument checks, small matrices, threads, seeded parallel runs and warnings."""
+"""Argument checks, limits, small matrices, partitions, threads, parallel runs and warnings."""

@@ -1,0 +1,109 @@
+"""Find columns in the caller's frame, without changing it."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ..._utils.checks import Array, quoted
+from .containers import as_array, library_of, only_column
+from .subjects import read_ids
+
+
+def is_lazy(data: Any) -> bool:
+    return library_of(data) == "dask"
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """View a pandas or polars frame, a mapping of columns or one record as a pandas frame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if library_of(data) == "polars" and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: as_array(column) for column in data.get_columns()})
+    if isinstance(data, pd.Series):
+        data = data.to_dict()
+    if isinstance(data, Mapping):
+        one_row = all(np.ndim(values) == 0 for values in data.values())
+        columns = {
+            name: as_array(values) if library_of(values) in ("polars", "pyarrow") else values
+            for name, values in data.items()
+        }
+        return pd.DataFrame(columns, index=[0] if one_row else None)
+    raise TypeError(
+        "data must be a pandas or polars DataFrame, or a dict of columns; got "
+        f"{library_of(data)}'s {type(data).__name__}. In from_formula, groups comes before data."
+    )
+
+
+def column_names(frame: pd.DataFrame) -> list[Any]:
+    return [*frame.columns, *(name for name in frame.index.names if name is not None)]
+
+
+def unknown_column(name: Any, known: Iterable[Any], role: str) -> ValueError:
+    labels = {str(label).strip().lower(): label for label in known}
+    close = [labels[key] for key in difflib.get_close_matches(str(name).lower(), labels, n=2)]
+    hint = f"Did you mean {quoted(close)}?" if close else f"It has {quoted(labels.values())}."
+    if close and role == "The formula" and not str(close[0]).isidentifier():
+        hint += f' Write such a name as Q("{close[0]}").'
+    return ValueError(f"{role} refers to {name!r}, which is not a column of the data. {hint}")
+
+
+def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
+    """A column given by name, as a Series (aligned by index) or as an array, in row order.
+
+    In the role of "groups" it has one spelling for each subject.
+    """
+    column = only_column(column, role)
+    if isinstance(column, pd.Series):
+        values = align(column, frame.index, role)
+    elif np.ndim(column) > 0:
+        values = as_array(column)
+        if values.shape not in {(len(frame),), (len(frame), 1)}:
+            raise ValueError(
+                f"{role} has shape {values.shape}, but the data has {len(frame)} rows."
+            )
+        values = values[:, 0] if values.ndim == 2 else values
+    elif column in frame.columns:
+        values = frame[column]
+        if values.ndim > 1:
+            raise ValueError(f"The data has several columns named {column!r}; keep one.")
+    elif column is not None and column in frame.index.names:
+        values = frame.index.get_level_values(column)
+    else:
+        raise unknown_column(column, column_names(frame), role)
+    name = column if np.ndim(column) == 0 else getattr(column, "name", None) or role
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    found = pd.Series(getattr(values, "array", values), name=name, copy=False)
+    return read_ids(found) if role == "groups" else found
+
+
+def align(values: Any, index: pd.Index, role: str) -> Any:
+    if values.index.equals(index):
+        return values
+    if not (index.is_unique and values.index.is_unique and index.isin(values.index).all()):
+        raise ValueError(
+            f"{role} cannot be aligned with the data: its index has repeated or absent labels. "
+            "Pass a column name, or an array in the data's row order."
+        )
+    return values.reindex(index)
+
+
+def select_rows(frame: pd.DataFrame, subset: Any) -> Array:
+    """Mark the rows in `subset`: booleans, or index labels as in statsmodels."""
+    subset = only_column(subset, "subset")
+    if np.ndim(subset) != 1:
+        raise ValueError(
+            f"subset must be booleans, such as data.eval(...), or labels; got {subset!r}."
+        )
+    if library_of(subset) in ("polars", "pyarrow"):
+        subset = as_array(subset)
+    if types.infer_dtype(subset) == "boolean":
+        return find_column(frame, subset, "subset").astype("boolean").fillna(False).to_numpy(bool)
+    labels = pd.Index(subset)
+    if not labels.isin(frame.index).all() or not labels.is_unique:
+        raise ValueError("subset must be booleans, one per row, or distinct labels of the index.")
+    return frame.index.isin(labels)

@@ -1,0 +1,1 @@
+"""What a fit says of the effect: for profiles, on average, in subgroups and at later visits."""

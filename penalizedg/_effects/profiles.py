@@ -1,0 +1,118 @@
+"""The selected model's effects for rows and profiles."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.panel import Panel
+from .._data.reading.frames import as_frame
+from .._inference.estimate import Estimate
+from .._inference.fitting import sandwich_of
+from .._selection.problem import Problem
+from .._utils.checks import Array, quoted
+from .._utils.linalg import quadratic_forms
+from .analysis import Analysis
+from .averages import Averaging
+from .contrasts import Contrast, effect_table, read_contrasts
+from .rowwise import collect
+
+
+class Blip:
+    """One contrast's fitted effect, as a function of the stored columns `columns`."""
+
+    def __init__(self, estimate: Estimate, contrast: Contrast, alpha: float) -> None:
+        table, design = estimate.coefficients.subset(estimate.selection.kept), estimate.design
+        self.columns = np.array(list(dict.fromkeys(table.columns[table.blip].tolist())))
+        self.contrast, self.alpha, self.link = contrast, alpha, design.link
+        sizes = (contrast.target - contrast.base)[table.treatments[table.blip]]
+        mixing = (self.columns[:, None] == table.columns[table.blip]) * sizes * design.outcome.unit
+        self.params = mixing @ estimate.selection.params[estimate.kept_blip]
+        self.covariance = mixing @ estimate.blip_covariance @ mixing.T
+
+    def table(self, values: Array, index: Any = None) -> pd.DataFrame:
+        errors = np.sqrt(quadratic_forms(self.covariance, values.T))
+        return effect_table(self.link, pd.Series(self.params @ values, index), errors, self.alpha)
+
+
+def row_effects(panel: Panel, blip: Blip) -> pd.DataFrame:
+    return blip.table(panel.columns[blip.columns])
+
+
+def new_effects(estimate: Estimate, blip: Blip, data: Any, average: str | None) -> pd.DataFrame:
+    """Effects for the caller's rows, or their average with those rows taken as fixed."""
+    frame = as_frame(data)
+    values = estimate.design.encode(frame, blip.columns, treatment=average == "treated")
+    if average is None:
+        is_profile = (
+            isinstance(data, Mapping)
+            and len(data)
+            and not any(isinstance(v, pd.Series) for v in data.values())
+        )
+        return blip.table(values, frame.set_index(list(frame)).index if is_profile else frame.index)
+    if average == "treated":
+        values, received = np.split(values, [len(blip.columns)])
+        values = values[:, (received == blip.contrast.target[:, None]).all(axis=0)]
+    values = values[:, ~np.isnan(values).any(axis=0)]
+    if not values.shape[1]:
+        raise ValueError(f"data has no complete row for average={average!r}.")
+    return blip.table(values.mean(axis=1, keepdims=True), [average])
+
+
+def effect_along(estimate: Estimate, blip: Blip, modifier: str) -> pd.DataFrame:
+    """The effect over one variable's range, or at its levels, with the others at their means."""
+    design = estimate.design
+    reads = [set(design.variables([k])) for k in blip.columns]
+    moving = np.array([modifier in variables for variables in reads])
+    if not moving.any():
+        raise ValueError(
+            f"{modifier!r} is not a variable of a selected modifier; those are "
+            f"{quoted(sorted(set().union(*reads))) or 'none'}."
+        )
+    if any(len(variables) > 1 for variables, moves in zip(reads, moving, strict=True) if moves):
+        raise ValueError(
+            f"{modifier!r} interacts with another modifier; use get_effect on a grid of both."
+        )
+    grid = design.grid(modifier, blip.columns[moving])
+    values = np.repeat(estimate.means[blip.columns, None], len(grid), axis=1)
+    values[moving] = design.encode(pd.DataFrame({modifier: list(grid)}), blip.columns[moving])
+    return blip.table(values, grid)
+
+
+def _added_variance(pair: tuple[Array, Array], gradients: Array) -> Array:
+    on_average, on_blip = pair
+    return np.sum(on_average**2 - (gradients @ on_blip) ** 2, axis=1)
+
+
+def selected_average(problem: Problem, estimate: Estimate, blip: Blip, over: str) -> pd.DataFrame:
+    """The population's mean effect: the subjects' modifiers are a sample, and add variance."""
+    sandwich, selection = sandwich_of(problem, estimate), estimate.selection
+    params, panels = selection.params[selection.kept], problem.products.panels
+    found = Averaging(panels, sandwich.equation, params, [blip.contrast], over)
+    on_blip = sandwich.blip_influences(estimate.options.cov_type)
+    variance = (
+        found.estimates(on_blip, estimate.n_subjects)
+        .influences.pair(on_blip)
+        .total(_added_variance, found.gradients)
+    )
+    variance += quadratic_forms(estimate.blip_covariance, found.gradients)
+    return effect_table(blip.link, pd.Series(found.values, [over]), np.sqrt(variance), blip.alpha)
+
+
+def selected_effects(
+    analysis: Analysis, data: Any, average: str | None, compare: Any, alpha: float
+) -> pd.DataFrame:
+    estimate, contrasts = analysis.estimate, read_contrasts(analysis.estimate.design, compare)
+    if len(contrasts) > 1 and data is None and average is None and analysis.problem.panels.lazy:
+        raise ValueError("With a Dask DataFrame, pass compare= to choose one contrast per row.")
+
+    def table(blip: Blip) -> pd.DataFrame:
+        if data is not None:
+            return new_effects(estimate, blip, data, average)
+        if average is None:
+            return collect(analysis.rows, row_effects, blip)
+        return selected_average(analysis.problem, estimate, blip, average)
+
+    tables = {each.label: table(Blip(estimate, each, alpha)) for each in contrasts}
+    return pd.concat(tables, names=["contrast"]) if len(tables) > 1 else tables.popitem()[1]

@@ -1,0 +1,162 @@
+"""Average effects of the full model, for everyone or by the levels of some columns."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.design import Design
+from .._data.formula.columns import Column
+from .._data.panel import Panel
+from .._inference.fitting import FIT_ERRORS
+from .._inference.full import FullModel, full_model
+from .._selection.problem import Problem
+from .._utils.checks import Array, level_label
+from .._utils.linalg import gram, independent_columns
+from .._utils.threads import single_threaded
+from .._utils.warnings import ExtrapolationWarning, warn
+from .analysis import Analysis
+from .averages import average
+from .contrasts import Contrast, read_contrasts
+from .groupings import Grouping, coarse_grouping, cross, read_grouping
+from .record import Estimates
+
+_MISFIT = 0.001  # a sound table of subgroups is then warned of once in a thousand
+
+
+def has_candidates(design: Design, given: list[Any]) -> bool:
+    """Whether each of these columns is, by its name and on its own, a candidate."""
+    own = [design.variables([k]) for k in design.blip]
+    return all(not np.ndim(column) and [column] in own for column in given)
+
+
+def with_cells(problem: Problem, cells: Grouping) -> Problem:
+    """Add to F and to the blip what they lack for each cell to have an effect of its own."""
+    if not (new := _unspanned(problem, cells)):
+        return problem
+    panels = problem.products.panels.pair(cells.codes).map(_with_indicators, new)
+    return problem.with_rows(_with_factor(problem.design, cells, new), panels)
+
+
+def _indicator_products(pair: tuple[Panel, Array], blip: Array, count: int) -> Array:
+    panel, codes = pair
+    return gram(np.vstack([panel.columns[blip], codes == np.arange(1, count)[:, None]]))
+
+
+def _unspanned(problem: Problem, grouping: Grouping) -> list[int]:
+    """The levels after the first whose indicators are new to the blip."""
+    blip = np.unique(problem.design.blip)
+    pairs = problem.panels.pair(grouping.codes)
+    products = pairs.total(_indicator_products, blip, len(grouping.levels))
+    return (1 + np.flatnonzero(independent_columns(products)[len(blip) :])).tolist()
+
+
+def _with_indicators(pair: tuple[Panel, Array], levels: list[int]) -> Panel:
+    panel, codes = pair
+    return replace(panel, columns=np.vstack([panel.columns, codes == np.array(levels)[:, None]]))
+
+
+def _with_factor(design: Design, grouping: Grouping, new: list[int]) -> Design:
+    code, coding = f"by({grouping.name})", np.eye(len(grouping.levels)).tolist()
+    columns = [
+        Column(f"{grouping.name}[T.{level_label(grouping.levels[k])}]", ((code, tuple(coding[k])),))
+        for k in new
+    ]
+    arms, places = (
+        np.arange(len(design.treatment_columns)),
+        len(design.columns) + np.arange(len(new)),
+    )
+    return replace(
+        design.extended(columns),
+        factors={
+            **design.factors,
+            code: replace(design.factors[design.outcome.name], variables=()),
+        },
+        levels={**design.levels, code: grouping.levels},
+        blip=np.append(design.blip, np.repeat(places, len(arms))),
+        blip_treatments=np.append(design.blip_treatments, np.tile(arms, len(new))),
+    )
+
+
+def _warn_of_misfit(written: FullModel, widened: FullModel, names: list[Any]) -> None:
+    if widened is written:
+        return
+    evidence = widened.evidence(widened.problem.products.coefficients.all)
+    if evidence.pvalue[-1] < _MISFIT:
+        term = ":".join(f"C({name})" for name in names)
+        warn(
+            f"The subgroups' effects differ in a way that the candidates, as written, cannot "
+            f"follow (p < {_MISFIT}), so these estimates are smoothed too much. Add {term} to the "
+            "candidates.",
+            ExtrapolationWarning,
+        )
+
+
+def _by_cell(
+    analysis: Analysis,
+    groupings: list[Grouping],
+    contrasts: list[Contrast],
+    over: str = "all",
+    given: list[Any] | None = None,
+) -> tuple[Estimates, pd.Index]:
+    """The blip is widened to tell the cells apart, unless `given` names only candidates."""
+    problem, estimate, (index, codes) = analysis.problem, analysis.estimate, cross(groupings)
+    cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
+
+    def widened() -> FullModel:
+        wider = with_cells(problem, cells)
+        is_same = wider is problem
+        return analysis.full if is_same else full_model(wider, estimate.options, estimate.held)
+
+    if given is not None and has_candidates(estimate.design, given):
+        full = analysis.full
+        with suppress(*FIT_ERRORS):
+            _warn_of_misfit(full, widened(), given)
+    else:
+        full = widened()
+    return average(full, contrasts, over, (len(index), codes)), index
+
+
+def by_contrast(index: pd.Index, contrasts: Sequence[Contrast]) -> pd.Index:
+    """`index` once for each of several contrasts."""
+    if len(contrasts) == 1:
+        return index
+    blank = pd.Series(0, index)
+    return pd.concat({each.label: blank for each in contrasts}, names=["contrast"]).index
+
+
+def average_table(
+    analysis: Analysis, given: list[Any], over: str, differences: bool, compare: Any, alpha: float
+) -> pd.DataFrame:
+    """For everyone, or by the columns `given`. `differences` are from the first subgroup."""
+    design = analysis.estimate.design
+    contrasts = read_contrasts(design, compare)
+    if not given:
+        is_kept = over == "all" and compare is None
+        summed = analysis.average if is_kept else average(analysis.full, contrasts, over).summed()
+        names = [each.label for each in contrasts] if len(contrasts) > 1 else [over]
+        return summed.table(design.link, pd.Index(names), alpha)
+    groupings = [read_grouping(design, analysis.source, column) for column in given]
+    found, index = _by_cell(analysis, groupings, contrasts, over, given)
+    if differences:
+        if len(index) < 2:
+            raise ValueError("by gives one subgroup, so there is nothing to contrast.")
+        within, index = (np.eye(len(index)) - np.eye(len(index))[0])[1:], index[1:]
+        found = found.combined(np.kron(np.eye(len(contrasts)), within))
+    return found.summed().table(design.link, by_contrast(index, contrasts), alpha)
+
+
+def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, Any]]:
+    """The table of average effects within each variable of a selected modifier, or None."""
+    estimate, design = analysis.estimate, analysis.estimate.design
+    contrasts = read_contrasts(design, None)
+    for name in design.variables(estimate.coefficients.columns[estimate.kept_blip]):
+        table = None
+        with single_threaded(), suppress(*FIT_ERRORS):
+            grouping = coarse_grouping(name, analysis.source.column(name), design.n_rows)
+            found, index = _by_cell(analysis, [grouping], contrasts)
+            table = found.summed().table(design.link, by_contrast(index, contrasts), alpha)
+        yield name, table

@@ -1,0 +1,89 @@
+"""The tables that summaries and reports share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._data.design import Design
+from .._inference.estimate import Estimate
+from .._inference.evidence import TermEvidence
+from .labels import Labels
+from .tables import Table, number, p_value
+
+RATIO_NOTE = "Effects are ratios of means, and standard errors are those of their logarithms."
+
+
+def _limits(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def contrast_names(design: Design, label: Labels) -> list[str]:
+    return label.contrasts(design.treatment, [column.name for column in design.treatment_columns])
+
+
+def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    with np.errstate(over="ignore"):
+        return table.assign(**{name: np.exp(table[name]) for name in ("coef", "lower", "upper")})
+
+
+def coefficients(
+    table: pd.DataFrame, link: str, alpha: float, label: Labels, title: str = ""
+) -> Table:
+    rows = [
+        [
+            label(row.Index),
+            number(row.coef),
+            number(row.std_err),
+            f"{row.z:.2f}",
+            p_value(row.pvalue),
+            number(row.lower),
+            number(row.upper),
+        ]
+        for row in (as_ratios(table) if link == "log" else table).itertuples()
+    ]
+    headers = ["", "ratio" if link == "log" else "coef", "std err", "z", "P>|z|", *_limits(alpha)]
+    return Table(rows, "lrrrrrr", headers, title)
+
+
+def effects(
+    table: pd.DataFrame, names: Sequence[str], link: str, alpha: float, title: str
+) -> Table:
+    rows = [
+        [
+            name,
+            *map(number, (row.effect, row.std_err)),
+            p_value(row.pvalue),
+            number(row.lower),
+            number(row.upper),
+        ]
+        for name, row in zip(names, table.itertuples(), strict=True)
+    ]
+    headers = ["", "ratio" if link == "log" else "effect", "std err", "p", *_limits(alpha)]
+    return Table(rows, "lrrrrr", headers, title, wrap=True)
+
+
+def average(estimate: Estimate, alpha: float, label: Labels) -> Table | str:
+    design, known = estimate.design, estimate.from_full_model
+    names = contrast_names(design, label)
+    if "average" not in known:
+        reason = known.get("failure", "It needs the rows, which were removed.")
+        return f"No average effect ({'; '.join(names)}). {reason}"
+    table = known["average"].table(design.link, pd.Index(names), alpha)
+    return effects(table, names, design.link, alpha, "Average effect")
+
+
+def evidence(found: TermEvidence, label: Labels) -> Table:
+    rows = [
+        [
+            label(row.Index),
+            str(row.df),
+            f"{row.statistic:.2f}",
+            p_value(row.pvalue),
+            p_value(row.adjusted_pvalue),
+            "yes" if row.selected else "no",
+        ]
+        for row in found.frame().sort_values("pvalue", kind="stable").itertuples()
+    ]
+    headers = ["", "df", "statistic", "p", "adjusted p", "selected"]
+    return Table(rows, "lrrrrr", headers, "Evidence for each candidate", wrap=True)

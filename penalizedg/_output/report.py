@@ -1,0 +1,194 @@
+"""One document with all that a co-author needs to read of an analysis."""
+
+import base64
+import html
+import io
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .._effects.analysis import Analysis
+from .._inference.balance import balance as balance_of
+from .._utils.checks import import_extra
+from .._utils.files import write
+from . import blocks, describe, figures, summary, word
+from .document import Figure, Heading, Part
+from .frames import from_frame
+from .labels import Labels
+from .methods import methods
+from .plots.effects import forest
+from .tables import Table
+
+_STYLE = """
+body{font:16px/1.5 Georgia,serif;color:#222;background:#fff;max-width:50em;margin:2em auto;
+padding:0 1em;overflow-wrap:break-word}
+h1,h2,table{font-family:system-ui,sans-serif}h1{line-height:1.2}h2{margin-top:1.8em}
+table{font-size:14px;font-variant-numeric:tabular-nums}caption{text-align:left;padding:.4em 0}
+div{overflow-x:auto}figure{margin:1.5em 0}img{width:40em;max-width:100%}figcaption{font-size:90%}
+"""
+_DPI = 200  # sharp in print, at about 60 kB a figure
+_WORST = 10  # rows of the balance table; the rest are better still
+_IMBALANCE = 0.1  # the usual limit on a standardised difference
+_NO_ROWS = "The tables and figures that need the rows are left out, because those were removed."
+
+
+class StudyReport:
+    """What ``results.report()`` returns. A notebook displays it.
+
+    Attributes
+    ----------
+    methods : str
+        The methods paragraph, built from what was fitted.
+    references : list of str
+        The works that it cites.
+    """
+
+    def __init__(self, parts: list[Part], methods: str, references: list[str]) -> None:
+        self._parts, self.methods, self.references = parts, methods, references
+
+    def _repr_html_(self) -> str:
+        body = "\n".join(map(_as_html, self._parts))
+        return f'<main class="tex2jax_ignore mathjax_ignore">\n{body}\n</main>'
+
+    def __repr__(self) -> str:
+        return "<StudyReport: save() writes it as .html or .docx>"
+
+    def as_html(self) -> str:
+        """The report as one page that needs no other file."""
+        title = next(part.text for part in self._parts if isinstance(part, Heading))
+        return (
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width,initial-scale=1">\n'
+            f"<title>{html.escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n"
+            f"<body>\n{self._repr_html_()}\n</body>\n</html>\n"
+        )
+
+    def save(self, fname: Any) -> None:
+        """Write the report.
+
+        Parameters
+        ----------
+        fname : str or path
+            A name that ends in ``.html``, or in ``.docx`` for Word, which needs the ``word`` extra.
+        """
+        suffix = Path(fname).suffix.lower() if isinstance(fname, str | os.PathLike) else None
+        if suffix not in (".html", ".htm", ".docx"):
+            raise ValueError(f"A report's file name must end in .html or .docx; got {fname!r}.")
+        is_word = suffix == ".docx"
+        write(word.render(self._parts) if is_word else self.as_html().encode(), fname)
+
+
+def _as_html(part: Part) -> str:
+    if isinstance(part, Heading):
+        return f"<h{part.level}>{html.escape(part.text)}</h{part.level}>"
+    if isinstance(part, Figure):
+        data, caption = base64.b64encode(part.png).decode(), html.escape(part.caption)
+        image = f'<img alt="{caption}" style="max-width:100%" src="data:image/png;base64,{data}">'
+        return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+    return (
+        f"<div>{part.as_html()}</div>" if isinstance(part, Table) else f"<p>{html.escape(part)}</p>"
+    )
+
+
+def _figure(draw: Callable[[], Any], caption: str) -> Part:
+    try:
+        pyplot = import_extra("matplotlib.pyplot", "plot", "A figure")
+    except ImportError as error:
+        return f"Not shown: {caption} {error}"
+    with pyplot.ioff():
+        figure, out = draw(), io.BytesIO()
+        try:
+            figure.savefig(out, format="png", dpi=_DPI, metadata={"Software": None})
+        finally:
+            pyplot.close(figure)
+    return Figure(out.getvalue(), caption)
+
+
+def _effects(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
+    estimate, design = analysis.estimate, analysis.estimate.design
+    yield blocks.average(estimate, alpha, label)
+    if analysis.rows is not None and "average" in estimate.from_full_model:
+        table, names, skipped = figures.forest(analysis, alpha, label)
+        contrasts = blocks.contrast_names(design, label)
+        for k, contrast in enumerate(contrasts * (len(names) > 1)):
+            own = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
+            title = f"Average effect in subgroups ({contrast})"
+            yield blocks.effects(own, names[1:], design.link, alpha, title)
+        if skipped:
+            yield f"No subgroup effects could be estimated for {', '.join(skipped)}."
+        yield _figure(
+            partial(forest, design, table, names, alpha, label, None),
+            "The average effect, overall and within each selected modifier. The estimates come "
+            "from the model with every candidate.",
+        )
+    kept = estimate.table(alpha).iloc[estimate.kept_blip]
+    yield blocks.coefficients(kept, design.link, alpha, label, "Selected model")
+    yield "The treatment's own row is its effect with every selected modifier at 0." + (
+        " These intervals ignore the selection." * summary.was_selected(estimate)
+    )
+    if (found := estimate.from_full_model.get("evidence")) and found.terms:
+        yield from (Heading("Evidence"), blocks.evidence(found, label))
+        yield summary.modification_note(found)
+
+
+def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
+    is_dose = analysis.estimate.design.treatment.kind == "dose"
+    baseline = describe.baseline_table(analysis, False, label).rename(
+        columns={"std_diff": "Std. diff."}
+    )
+    yield from_frame(baseline, Labels(), "Covariates by treatment, over all rows used")
+    yield Heading("Overlap and balance")
+    yield _figure(
+        partial(figures.plot_overlap, analysis, label, None),
+        "The variation in the dose, before and after allowing for the covariates."
+        if is_dose
+        else "The probability of treatment. Values near 0 or 1 mark rows that have no comparison.",
+    )
+    balance = balance_of(analysis.problem.products)
+    open_to_fail = balance.loc[~balance["by_construction"], ["before", "after"]]
+    if len(open_to_fail):
+        worst = open_to_fail.sort_values("after", key=abs, ascending=False)[:_WORST]
+        measure = "correlation with the dose" if is_dose else "standardised difference"
+        yield from_frame(worst, label, f"The least balanced terms: {measure}")
+    yield (
+        f"Of {len(balance)} terms checked, {balance['by_construction'].sum()} are balanced by "
+        "construction, and so cannot show a fault in the propensity model. Of the others, "
+        f"{(open_to_fail['after'].abs() > _IMBALANCE).sum()} are out by more than "
+        f"{_IMBALANCE}, the usual limit."
+    )
+
+
+def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
+    estimate = analysis.completed()
+    design = estimate.design
+    if title is None:
+        title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
+    notes = summary.notes(estimate, label) + [f.note for f in estimate.findings if not f.is_warning]
+    warnings = [finding.message for finding in estimate.findings if finding.is_warning]
+    flow = describe.sample_flow(estimate).rename(index=partial(_step, label)).rename_axis(None)
+    paragraph, references = methods(estimate, alpha, label)
+    parts: list[Part] = [
+        Heading(str(title), 1),
+        Heading("Warnings"),
+        *(warnings or ["The fit gave no warning."]),
+        Heading("Sample"),
+        from_frame(flow, Labels(), "Rows and subjects"),
+        *([_NO_ROWS] if analysis.rows is None else _comparability(analysis, label)),
+        Heading("Effects"),
+        *_effects(analysis, label, alpha),
+        *([Heading("Notes"), *notes] if notes else []),
+        Heading("Methods"),
+        paragraph,
+        Heading("References"),
+        *references,
+    ]
+    return StudyReport(parts, paragraph, references)
+
+
+def _step(label: Labels, step: str) -> str:
+    if step in ("given", "used"):
+        return step.capitalize()
+    rule, _, name = step.partition(" ")
+    return f"Dropped: missing {label(name)}" if rule == "missing" and name else f"Dropped: {step}"

@@ -1,0 +1,127 @@
+"""Word files. python-docx is imported on first use."""
+
+import io
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib.table import SimpleTable
+
+from .._utils.checks import import_extra
+from .._utils.files import write
+from .document import Figure, Heading, Part
+from .frames import from_frame
+from .labels import Labels
+from .tables import Report, Table
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDTH, _HEIGHT = 6.5, 8.2  # the inches that a page has for a table or a figure
+
+
+def _docx(module: str = "") -> Any:
+    return import_extra(f"docx{module}", "word", "A Word file")
+
+
+def _clean(text: str) -> str:
+    return _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", text)
+
+
+def _rule(cell: Any, edges: list[str]) -> None:
+    lines = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
+    borders = f"<w:tcBorders {_docx('.oxml.ns').nsdecls('w')}>{lines}</w:tcBorders>"
+    cell._tc.get_or_add_tcPr().append(_docx(".oxml").parse_xml(borders))
+
+
+def _add_table(document: Any, table: Table) -> None:
+    """As journals set them: a rule above, under the heads and below, and none upright."""
+    units, lines = _docx(".shared"), table._lines
+    if table.title:
+        caption = document.add_paragraph()
+        caption.add_run(_clean(table.title)).bold = True
+        caption.paragraph_format.keep_with_next = True
+    grid = document.add_table(len(lines), len(lines[0]))
+    grid.autofit = False
+    # Each column gets room by its longest cell; a very long one wraps.
+    sizes = [min(max(map(len, column)), 40) + 4 for column in zip(*lines, strict=True)]
+    widths = [units.Inches(_WIDTH * size / sum(sizes)) for size in sizes]
+    for column, width in zip(grid.columns, widths, strict=True):
+        column.width = width
+    for k, (row, texts) in enumerate(zip(grid.rows, lines, strict=True)):
+        is_head, is_last = table._has_headers and not k, k == len(lines) - 1
+        if is_head:  # repeated on each page
+            row._tr.get_or_add_trPr().append(_docx(".oxml").OxmlElement("w:tblHeader"))
+        for cell, text, align, width in zip(row.cells, texts, table._aligns, widths, strict=True):
+            cell.width, (paragraph,) = width, cell.paragraphs
+            run = paragraph.add_run(_clean(text))
+            run.bold, run.font.size = is_head, units.Pt(9)
+            paragraph.alignment = 0 if align == "l" else 2
+            style = paragraph.paragraph_format
+            style.space_before = style.space_after = units.Pt(1)
+            style.keep_with_next = not is_last and len(lines) < 30  # a short table stays whole
+            if edges := ["top"] * (not k or k in table._rules) + ["bottom"] * is_last:
+                _rule(cell, edges)
+    document.add_paragraph().paragraph_format.space_after = 0
+
+
+def _add_figure(document: Any, figure: Figure) -> None:
+    inches = _docx(".shared").Inches
+    picture = document.add_picture(io.BytesIO(figure.png))
+    shrink = min(1, inches(_WIDTH) / picture.width, inches(_HEIGHT) / picture.height)
+    picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
+    document.paragraphs[-1].paragraph_format.keep_with_next = True
+    document.add_paragraph().add_run(_clean(figure.caption)).italic = True
+
+
+def render(parts: Sequence[Part]) -> bytes:
+    document, out = _docx().Document(), io.BytesIO()
+    (section,) = document.sections
+    section.left_margin = section.right_margin = _docx(".shared").Inches(1)
+    document.core_properties.author = document.core_properties.comments = ""
+    for part in parts:
+        if isinstance(part, Heading):
+            document.add_heading(_clean(part.text), part.level - 1)
+        elif isinstance(part, Figure):
+            _add_figure(document, part)
+        elif isinstance(part, Table):
+            _add_table(document, part)
+        else:
+            document.add_paragraph(_clean(part))
+    document.save(out)
+    return out.getvalue()
+
+
+def _as_part(part: SimpleTable | str) -> Part:
+    if isinstance(part, Table | str):
+        return part
+    rows = [[str(cell) for cell in row] for row in part.data]
+    return Table(rows, "l" + "r" * (len(rows[0]) - 1), title=part.title or "")
+
+
+def to_word(
+    table: Any, fname: Any, *, title: str = "", labels: Mapping[str, str] | None = None
+) -> None:
+    """Write a table to a Word file. This needs the ``word`` extra.
+
+    Parameters
+    ----------
+    table : DataFrame, Series or summary
+        Any table of this package: a frame such as ``results.baseline_table()``, a whole summary
+        or `summary_table`, or one of their ``tables``.
+    fname : str, path or binary file
+        Where to write.
+    title : str, optional
+        A heading above it.
+    labels : dict, optional
+        Readable names for a frame's rows and columns.
+    """
+    parts: list[Part] = [Heading(title, 3)] * bool(title)
+    if isinstance(table, pd.DataFrame | pd.Series):
+        if table.empty:
+            raise ValueError("The table is empty, so there is nothing to write.")
+        parts.append(from_frame(pd.DataFrame(table), Labels(labels)))
+    elif isinstance(table, Report | SimpleTable):
+        parts += map(_as_part, table._contents() if isinstance(table, Report) else [table])
+    else:
+        raise TypeError(f"table must be a DataFrame or a summary; got {type(table).__name__}.")
+    write(render(parts), fname)

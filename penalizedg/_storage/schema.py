@@ -1,0 +1,165 @@
+"""The saved format: each kind of record, its keys in a file, and the field that each key fills.
+
+Renaming a field changes the right side of its line here, and no file. To add or change a key,
+raise `FORMAT` if the present one is released, and teach `upgrade` the step.
+"""
+
+import sys
+import types
+from typing import Any
+
+import numpy as np
+
+from .._correlation.gee_view import GEEView
+from .._correlation.unstructured import FastCovStruct
+from .._data.design import Design
+from .._data.formula.columns import Column
+from .._data.formula.derived import Product, Spline, Tail
+from .._data.formula.factors import Factor
+from .._data.lags import add_lags
+from .._data.panel import Panel
+from .._data.reading.flow import Flow
+from .._data.treatments import Treatment
+from .._effects.delayed import Delays
+from .._effects.record import Averages
+from .._inference.estimate import Estimate
+from .._inference.evidence import ModificationTest, TermEvidence
+from .._output import document, report, tables, word
+from .._selection import penalties
+from .._selection.problem import FitOptions, ModelOptions
+from .._selection.select import Selection
+from .._selection.solver import Solutions
+from .._utils import warnings
+
+FORMAT = 2
+
+
+def _keys(text: str) -> dict[str, str]:
+    """Read ``key=field``, or ``key`` alone where the field has that name too."""
+    return {word.partition("=")[0]: word.rpartition("=")[2] for word in text.split()}
+
+
+RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
+    "averages": (Averages, _keys("values errors df n_subjects n_treated")),
+    "delays": (Delays, _keys("estimates n_rows separate cumulative max_gap")),
+    "evidence": (TermEvidence, _keys("terms df statistic pvalue adjusted_pvalue selected test")),
+    "modification_test": (ModificationTest, _keys("statistic pvalue term")),
+    "column": (Column, _keys("name parts knots centre scale=unit")),
+    "design": (
+        Design,
+        _keys(
+            """factors levels outcome treatment columns treatment_columns treatment_free blip
+            blip_treatments propensity not_rowwise n_rows n_missing missing_in n_unweighted
+            two_valued ranges weighted varying_weights
+            link offsets flow findings"""
+        ),
+    ),
+    "estimate": (
+        Estimate,
+        _keys(
+            """design treatment_free propensity_columns options selection covariances scale struct
+            struct_name penalty_name weighting propensity_source propensity_params means
+            n_subjects visits findings refitted held from_full_model at_median_gap"""
+        ),
+    ),
+    "factor": (Factor, _keys("code variables is_column names memory checked")),
+    "finding": (warnings.Finding, _keys("category message")),
+    "flow": (Flow, _keys("lost missing")),
+    "product": (Product, _keys("name parts knots centre scale=unit parents")),
+    "spline": (Spline, _keys("name parts knots centre scale=unit parents peak")),
+    "tail": (Tail, _keys("name parts knots centre scale=unit parents side")),
+    "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),
+    "mcp": (penalties.MCP, _keys("b")),
+    "options": (
+        FitOptions,
+        _keys(
+            """pen_wt penalty criterion cov_type standardize unpenalized n_pen_wt maxiter tol
+            error_rate"""
+        ),
+    ),
+    "panel": (
+        Panel,
+        _keys(
+            """columns outcome treatment time weights starts subjects source_rows propensity
+            dep_data offset visits"""
+        ),
+    ),
+    "scad": (penalties.SCAD, _keys("b")),
+    "selection": (Selection, _keys("path scores chosen fit dric candidates units")),
+    "settings": (ModelOptions, _keys("struct weighting known_scores classifier")),
+    "solutions": (Solutions, _keys("pen_wt params df converged repaired")),
+    "treatment": (Treatment, _keys("code name levels type=kind curve")),
+}
+# Fields that only a fit in progress sets, which are not saved.
+WORKING_FIELDS = {"structure_index", "subgroups", "inherited"}
+KINDS = {record: kind for kind, (record, _) in RECORDS.items()}
+
+
+def upgrade(kind: str, saved: dict[str, Any], version: int) -> dict[str, Any]:
+    """A record's keys as the present format has them."""
+    return {**saved, **_added_in_2(kind, saved)} if version < 2 else saved
+
+
+def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has one 0/1 treatment, and keeps each model's columns in a "layout"."""
+    if kind == "design":
+        layout, treatment = saved["layout"], saved["treatment"]
+        return {
+            "treatment_columns": [Column(treatment.name, ((treatment.code, (0.0, 1.0)),))],
+            "treatment_free": layout["free"],
+            "blip": layout["blip"],
+            "blip_treatments": np.zeros(len(layout["blip"]), dtype=int),
+            "propensity": layout["propensity"],
+            "link": "identity",
+            "offsets": {},
+            "flow": None,
+            "findings": [],
+        }
+    if kind == "factor":
+        return {"checked": False}
+    if kind == "treatment":
+        return {"type": "binary", "curve": ()}
+    if kind == "estimate":
+        layout, means = saved["layout"], np.full(len(saved["design"].columns), np.nan)
+        means[layout["blip"]] = saved["blip_means"]
+        return {
+            "treatment_free": layout["free"],
+            "propensity_columns": layout["propensity"],
+            "means": means,
+            "from_full_model": {},
+            "at_median_gap": None,
+        }
+    if kind == "options":
+        return {"error_rate": None}
+    if kind == "panel":
+        return {
+            "treatment": saved["treated"][None],
+            "propensity": saved["probabilities"][None],
+            "offset": None,
+            "visits": None,
+        }
+    return {}
+
+
+# A pickle names a class by its module. The model, the results' wrapper and the other public
+# classes stay where they were; these moved, and the caller's own pickled code may refer to them.
+_FORMER_MODULES: dict[str, dict[str, Any]] = {
+    "_estimation": {},
+    "_estimation.penalties": vars(penalties),
+    "_lags": {"add_lags": add_lags},
+    "_present": {},
+    "_present.tables": vars(tables),
+    "_results.document": vars(document),
+    "_results.report": vars(report),
+    "_results.tables": vars(tables),
+    "_results.word": vars(word),
+    "_warnings": vars(warnings),
+    "_working": {},
+    "_working.host": {"Host": GEEView},
+    "_working.visits": {"FastCovStruct": FastCovStruct},
+}
+for _name, _contents in _FORMER_MODULES.items():
+    _module = sys.modules[f"penalizedg.{_name}"] = types.ModuleType(f"penalizedg.{_name}")
+    vars(_module).update(
+        {k: v for k, v in _contents.items() if not k.startswith("__")}, __path__=[]
+    )

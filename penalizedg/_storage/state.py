@@ -1,0 +1,114 @@
+"""Saved state: plain data with a format number.
+
+A state holds only None, booleans, numbers, text, bytes, lists and dicts, so that it opens under
+any NumPy, pandas or statsmodels. Each dict is tagged with a ``kind``; see `schema`.
+"""
+
+import os
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.cov_struct import CovStruct
+
+from .._correlation.gee_view import GEEView
+from .._utils.files import write
+from .encoding import (
+    Unavailable,
+    decode_array,
+    decode_code,
+    decode_index,
+    encode_array,
+    encode_code,
+    encode_index,
+)
+from .schema import FORMAT, KINDS, RECORDS, upgrade
+
+_PLAIN = (type(None), bool, int, float, str, bytes)
+
+
+def pack(**contents: Any) -> dict[str, Any]:
+    return _encode_items({"format": FORMAT, **contents})
+
+
+def unpack(state: dict[str, Any]) -> dict[str, Any]:
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This file has format {state['format']}, and this version of penalizedg reads up to "
+            f"{FORMAT}. Upgrade penalizedg."
+        )
+    return {
+        name: _decode(value, state["format"]) for name, value in state.items() if name != "format"
+    }
+
+
+def _encode(value: Any) -> Any:
+    if type(value) in _PLAIN:
+        return value
+    if kind := KINDS.get(type(value)):
+        return _encode_items(
+            {"kind": kind, **{key: getattr(value, name) for key, name in RECORDS[kind][1].items()}}
+        )
+    if type(value) is list:
+        return [_encode(item) for item in value]
+    if type(value) in (tuple, set):
+        return {"kind": type(value).__name__, "items": _encode(list(value))}
+    if isinstance(value, dict):
+        return {"kind": "dict", "items": [_encode(list(pair)) for pair in value.items()]}
+    if isinstance(value, np.generic) or type(value) is np.ndarray:
+        return _encode_items(encode_array(value))
+    if isinstance(value, pd.Index):
+        return _encode_items(encode_index(value))
+    if isinstance(value, Unavailable):
+        return value._saved
+    if isinstance(value, CovStruct) or isinstance(getattr(value, "model", None), GEEView):
+        return {"kind": "struct", "type": _encode(type(value)), "state": _encode(vars(value))}
+    return encode_code(value)
+
+
+def _encode_items(items: dict[str, Any]) -> dict[str, Any]:
+    return {key: _encode(value) for key, value in items.items()}
+
+
+def _decode(saved: Any, version: int) -> Any:
+    if isinstance(saved, list):
+        return [_decode(item, version) for item in saved]
+    if not isinstance(saved, dict):
+        return saved
+    kind = saved["kind"]
+    if kind in ("module", "stock", "pickle"):
+        return decode_code(saved)
+    fields = {name: _decode(value, version) for name, value in saved.items() if name != "kind"}
+    if kind == "layout":  # format 1 only; `upgrade` takes it apart
+        return fields
+    if kind in RECORDS:
+        (record, names), fields = RECORDS[kind], upgrade(kind, fields, version)
+        return record(**{name: fields[key] for key, name in names.items()})
+    if kind in ("tuple", "set", "dict"):
+        return {"tuple": tuple, "set": set, "dict": dict}[kind](fields["items"])
+    if kind == "index":
+        return decode_index(fields["form"], fields["parts"]).set_names(fields["names"])
+    if kind == "struct":
+        struct_type = fields["type"]
+        if isinstance(struct_type, Unavailable):
+            struct = Unavailable({**saved, "name": saved["type"]["name"]}, struct_type._reason)
+        else:
+            struct = object.__new__(struct_type)
+        vars(struct).update(fields["state"])
+        return struct
+    array = decode_array(**fields)
+    return array[()] if kind == "scalar" else array
+
+
+def save(value: object, fname: Any) -> None:
+    write(pickle.dumps(value, protocol=4), fname)
+
+
+def load(fname: Any, kind: type, name: str) -> Any:
+    is_path = isinstance(fname, str | os.PathLike)
+    value = pickle.loads(Path(fname).read_bytes()) if is_path else pickle.load(fname)
+    if not isinstance(value, kind):
+        raise TypeError(f"The file holds a {type(value).__name__}, not {name}.")
+    return value

@@ -1,0 +1,41 @@
+"""The cleaned columns that a file holds: the model's own variables and time, and no others."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.design import Design
+from .._data.formula.factors import bare_column
+from .._data.panel import Panel
+from .._data.reading.source import Source
+from .._utils.partitions import Partitions
+
+
+def for_saving(source: Source) -> dict[str, pd.Index]:
+    return {name: pd.Index(source.column(name).parts[0]) for name in source.names}
+
+
+def restored(index: pd.Index, design: Design, panel: Panel, saved: dict[str, Any] | None) -> Source:
+    """The source of loaded results. A file of format 1 has only what its panel still shows."""
+    columns = dict(_decoded(design, panel)) if saved is None else saved
+    frame = pd.DataFrame({k: pd.Index(v).array for k, v in columns.items()}, panel.source_rows)
+    frames = Partitions[pd.DataFrame]([frame.reindex(range(len(index))).set_axis(index)])
+    # Any blank among the rows that were used was a value to the fit.
+    return Source(frames, Partitions([panel.source_rows]), list(columns), tuple(columns))
+
+
+def _decoded(design: Design, panel: Panel) -> Iterable[tuple[str, Any]]:
+    for code in design.factors:
+        own = np.array(
+            [k for k, c in enumerate(design.columns) if c.codes == (code,) and not c.knots]
+        )
+        if len(own) and (bare := bare_column(code)):
+            raw = design.raw_columns(panel.columns, own)
+            if code in design.levels:
+                coding = np.array([design.columns[k].parts[0][1] for k in own])
+                nearest = np.abs(raw[:, :, None] - coding[:, None]).sum(axis=0).argmin(axis=1)
+                yield bare[0], pd.Categorical.from_codes(nearest, design.levels[code])
+            else:
+                yield bare[0], raw[0]
