@@ -31,7 +31,7 @@ from .._selection.select import Selection
 from .._selection.solver import Solutions
 from .._utils import warnings
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _keys(text: str) -> dict[str, str]:
