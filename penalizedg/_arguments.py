@@ -32,7 +32,9 @@ def read_model_options(
                 "no propensity to model."
             )
     classifier = None if classifier is None else repeatable_clone(classifier)
-    return ModelOptions(read_struct(cov_struct), weighting, scores is not None, classifier)
+    return ModelOptions(
+        read_struct(cov_struct), weighting, scores is not None, classifier, propensity is not None
+    )
 
 
 def check_link(link: Any, exposure: Any, unknown: dict[str, Any]) -> None:
@@ -99,14 +101,22 @@ def read_fit_options(
 
 
 def read_adaptive_options(
-    design: Design, error_rate: float, unpenalized: Iterable[str], cov_type: str
+    design: Design, error_rate: float, unpenalized: Iterable[str], cov_type: str, flexible: bool
 ) -> FitOptions:
     check_between("error_rate", error_rate, 0, 1)
+    if not isinstance(flexible, bool | np.bool_):
+        raise TypeError(f"flexible must be True or False; got {flexible!r}.")
     # With no penalty to tune, only fit()'s stopping rule matters here.
     options = read_fit_options(
         design, 0, "scad", "dric", cov_type, True, unpenalized, 2, 2000, 1e-6
     )
-    return replace(options, criterion="adaptive", error_rate=float(error_rate))
+    return replace(
+        options,
+        criterion="adaptive",
+        error_rate=float(error_rate),
+        flexible=bool(flexible),
+        corrected=True,
+    )
 
 
 def _read_pen_wt(pen_wt: Any) -> Array:

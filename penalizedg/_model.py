@@ -353,7 +353,7 @@ class SNMMPenalizedG(Model):
             If no weight converged.
         """
         choices = (penalty, criterion, cov_type, standardize, unpenalized, n_pen_wt, maxiter, tol)
-        options = read_fit_options(self._design, pen_wt, *choices)
+        options = read_fit_options(self._design.as_written(), pen_wt, *choices)
         return self._fit(options, "gee", progress)
 
     def fit_adaptive(
@@ -362,22 +362,28 @@ class SNMMPenalizedG(Model):
         *,
         unpenalized: Iterable[str] = (),
         cov_type: str = "bias_reduced",
+        flexible: bool = True,
         progress: bool = False,
     ) -> SNMMPenalizedGResults:
         """Find the effect modifiers at a stated error rate. This is the recommended fit.
 
-        It adds the splines and products that the treatment-free model lacks, keeps the whole
-        terms whose evidence is strong enough, and estimates their effects without a penalty.
-        The method is this package's own; `fit` is the published one.
+        The formula says which covariates count, and the fit learns their shapes. It keeps the
+        candidates, their curves and their products whose evidence is strong enough, and estimates
+        their effects without a penalty. The method is this package's own; `fit` is the published
+        one.
 
         Parameters
         ----------
         error_rate : float, default 0.05
-            The chance of reporting any false modifier.
+            The chance of a false claim: that a confirmed term is no modifier, or that neither an
+            unconfirmed one nor any of its rivals is. See ``results.evidence``.
         unpenalized : list of str, optional
             Modifiers that are always kept.
         cov_type : {"bias_reduced", "robust", "paper"}, default "bias_reduced"
             The sandwich of the results. The search does not depend on it.
+        flexible : bool, default True
+            False keeps the blip and the propensity as written, and learns only the
+            treatment-free model. A propensity that you gave is always used as given.
         progress : bool, default False
             Show the stage.
 
@@ -393,7 +399,9 @@ class SNMMPenalizedG(Model):
         >>> SNMMPenalizedG.from_formula(formula, "id", data).fit_adaptive().selected_modifiers
         ['l1', 'l2', 'l3', 'l4', 'l5', 'alag']
         """
-        options = read_adaptive_options(self._design, error_rate, unpenalized, cov_type)
+        options = read_adaptive_options(
+            self._design.as_written(), error_rate, unpenalized, cov_type, flexible
+        )
         return self._fit(options, "sequential", progress)
 
     def _fit(self, options: FitOptions, weighting: str, progress: bool) -> SNMMPenalizedGResults:

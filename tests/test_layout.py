@@ -13,6 +13,7 @@ ORDER = [
     "_snmm",
     "_correlation",
     "_selection",
+    "_learning",
     "_inference",
     "_effects",
     "_output",

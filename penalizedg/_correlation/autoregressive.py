@@ -172,6 +172,12 @@ class AutoregressiveStructure(MomentStructure):
             weighed[:, :-1] -= rho * weighed[:, 1:]
         return weighed
 
+    def diagonal(self, chunk: Panel, dependence: Array) -> Array:
+        if self._full is not None:
+            return super().diagonal(chunk, dependence)
+        odd = np.arange(chunk.n_rows) % 2  # W links neighbours only, so two impulses suffice
+        return self.weigh(chunk, dependence, np.array([1.0 - odd, odd]))[odd, np.arange(len(odd))]
+
     def at_median_gap(self, dependence: Array) -> tuple[float, float]:
         """That gap and its correlation, which per unit of time can be too small for a float."""
         return float(self.median), float(np.asarray(dependence).item() ** (self.median / self.unit))

@@ -86,6 +86,20 @@ class Weighting(ABC):
     def weigh(self, chunk: Panel, dependence: Any, values: Array) -> Array:
         """Multiply each subject's `values`, shaped (columns, rows), by its W."""
 
+    def diagonal(self, chunk: Panel, dependence: Any) -> Array:
+        """Each row's entry on the diagonal of its subject's W."""
+        impulses = 1.0 * (chunk.positions == np.arange(chunk.sizes.max())[:, None])
+        return self.weigh(chunk, dependence, impulses)[chunk.positions, np.arange(chunk.n_rows)]
+
+    def predicted(self, chunk: Panel, dependence: Any, values: Array) -> Array:
+        """Under the sequential weighting: what a subject's earlier `values` predict of each."""
+        return values - self.weigh(chunk, dependence, values) / self.diagonal(chunk, dependence)
+
+
+class Identity(Weighting):
+    def weigh(self, chunk: Panel, dependence: Any, values: Array) -> Array:
+        return values
+
 
 class MomentStructure(Weighting):
     """A structure estimated from residual moments, whose W is a sum of fixed matrices.

@@ -56,6 +56,10 @@ class ExchangeableStructure(MomentStructure):
             shared = chunk.spread(chunk.subject_sums(values) * _shrinkage(dependence, chunk.sizes))
         return (values - shared) / (1 - dependence)
 
+    def diagonal(self, chunk: Panel, dependence: Array) -> Array:
+        counts = chunk.positions + 1 if self.sequential else chunk.spread(chunk.sizes)
+        return (1 - _shrinkage(dependence, counts)) / (1 - dependence)
+
 
 def _shrinkage(alpha: Array, counts: Array) -> Array:
     return alpha / (1 + (counts - 1) * alpha)

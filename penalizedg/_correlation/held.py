@@ -14,7 +14,7 @@ import numpy as np
 from .._data.panel import sum_chunks
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
-from .base import Systems, WorkingCorrelation, weighted_products
+from .base import Identity, Systems, WorkingCorrelation, weighted_products
 
 _GROWTH = 2.0  # a sound iteration moves the residual variance by a few percent
 _SETTLED = 1e-4  # a relative change this small cannot add up to that growth in the steps left
@@ -22,13 +22,18 @@ _MAX_STEPS = 100
 
 
 class Held(WorkingCorrelation):
+    """Unless it `weighs`, the structure is `estimated` but the equation treats visits alike."""
+
     costly = False
     constant = True
 
-    def __init__(self, working: WorkingCorrelation) -> None:
-        self.products, self.panels, self._working = working.products, working.panels, working
+    def __init__(self, working: WorkingCorrelation, weighs: bool = True) -> None:
+        self.products, self.panels, self.estimated = working.products, working.panels, working
         self.structure, self.chunk_rows = working.structure, working.chunk_rows
         self._first = working.systems(self.products.initial[None])
+        if not weighs:
+            self.structure = Identity()
+            self._first = self._first._replace(matrices=self.products.independence[None])
 
     def systems(self, params: Array) -> Systems:
         return self._first
@@ -42,7 +47,7 @@ class Held(WorkingCorrelation):
         return other
 
     def fitted_struct(self, dependence: Any) -> Any:
-        return self._working.fitted_struct(dependence)
+        return self.estimated.fitted_struct(dependence)
 
 
 def hold_if_running_away(working: WorkingCorrelation) -> WorkingCorrelation:

@@ -10,7 +10,14 @@ from .._snmm.equation import Equation, residual_vectors
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
 from .._utils.linalg import quadratic_forms
-from .base import Levels, MomentStructure, Systems, Weighting, WorkingCorrelation, weighted_products
+from .base import (
+    Identity,
+    Levels,
+    MomentStructure,
+    Systems,
+    WorkingCorrelation,
+    weighted_products,
+)
 
 # Tables are kept up to half the size of the design matrix, or this many numbers if that is more.
 _SMALL_TABLE = 4_000_000
@@ -22,17 +29,12 @@ _MANY_MATRICES = 64
 _WIDE = 64
 
 
-class _Identity(Weighting):
-    def weigh(self, chunk: Panel, dependence: Any, values: Array) -> Array:
-        return values
-
-
 class Independent(WorkingCorrelation):
     costly = False
     constant = True
 
     def __init__(self, products: CrossProducts, template: Any) -> None:
-        self.products, self.panels, self.structure = products, products.panels, _Identity()
+        self.products, self.panels, self.structure = products, products.panels, Identity()
         self._template = template
 
     def systems(self, params: Array) -> Systems:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding
 from .formula.columns import Column
-from .formula.derived import Derived, Product
+from .formula.derived import Derived, IndexPower, Product
 from .formula.factors import (
     Factor,
     Labels,
@@ -27,6 +27,16 @@ from .reading.flow import Flow
 from .treatments import Treatment
 
 
+class Written(NamedTuple):
+    """A design's three models as the caller wrote them, on its first `n_columns` columns."""
+
+    n_columns: int
+    treatment_free: Array
+    blip: Array
+    blip_treatments: Array
+    propensity: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """All that is known about a model's data apart from the rows.
@@ -38,6 +48,10 @@ class Design:
     `two_valued` lists factors, and `ranges` spans each numeric variable. `offsets` has "offset"
     and "exposure" if given, each with its column's name or None. `findings` are doubts about the
     input, which each fit gives as warnings. A file of format 1 has no `flow`.
+
+    Once a fit has revised the models, `written` has them as they were, and `thin` names the
+    columns and levels that it left without an effect of their own. `flexible_blip` has the learned
+    columns that join the blip for the averages only.
     """
 
     factors: dict[str, Factor]
@@ -63,26 +77,70 @@ class Design:
     offsets: dict[str, Any]
     flow: Flow | None
     findings: list[Finding]
+    written: Written | None = None
+    thin: tuple[str, ...] = ()
+    flexible_blip: tuple[int, ...] = ()
+
+    def learned(self, model: str) -> list[Column]:
+        """One column of each term that a fit has learned for this model."""
+        columns = (self.columns[k] for k in getattr(self, model))
+        own = (c for c in columns if isinstance(c, Derived) and not isinstance(c, IndexPower))
+        return list({column.term: column for column in own}.values())
 
     @property
     def added_terms(self) -> list[str]:
-        return list(dict.fromkeys(c.term for c in self.columns if isinstance(c, Derived)))
+        return [column.term for column in self.learned("treatment_free")]
 
     @property
     def from_format_1(self) -> bool:
         """Results of that age print the summary that they were saved with."""
         return self.flow is None
 
-    def as_written(self) -> Self:
-        """The design without `added_terms`."""
-        columns = [column for column in self.columns if not isinstance(column, Derived)]
-        places = self.treatment_free[self.treatment_free < len(columns)]
-        return replace(self, columns=columns, treatment_free=places)
+    @property
+    def original(self) -> Written:
+        models = (self.treatment_free, self.blip, self.blip_treatments, self.propensity)
+        return self.written or Written(len(self.columns), *models)
 
-    def extended(self, added: list[Column]) -> Self:
-        """The design with more treatment-free columns."""
-        places = np.append(self.treatment_free, len(self.columns) + np.arange(len(added)))
-        return replace(self, columns=[*self.columns, *added], treatment_free=places.astype(int))
+    def as_written(self) -> Self:
+        if self.written is None:
+            return self
+        models = self.written._asdict()
+        columns = self.columns[: models.pop("n_columns")]
+        return replace(self, columns=columns, written=None, thin=(), flexible_blip=(), **models)
+
+    def restarted(self) -> Self:
+        """The outcome's models as written, beside the present columns and propensity."""
+        models = ("treatment_free", "blip", "blip_treatments")
+        return replace(
+            self,
+            thin=(),
+            flexible_blip=(),
+            **{name: getattr(self.original, name) for name in models},
+        )
+
+    def revised(self, **changes: Any) -> Self:
+        return replace(self, written=self.original, **changes)
+
+    def extended(self, added: Iterable[Column], *models: str) -> Self:
+        """The design with these columns in each of the `models`; in the blip, for every arm."""
+        added = list(dict.fromkeys(added))
+        columns = [*self.columns, *(column for column in added if column not in self.columns)]
+        changes: dict[str, Any] = {"columns": columns}
+        for model in models:
+            present = getattr(self, model)
+            new = np.array([k for k in map(columns.index, added) if k not in present], dtype=int)
+            if model == "blip":
+                arms = np.arange(len(self.treatment_columns))
+                changes["blip_treatments"] = np.append(
+                    self.blip_treatments, np.tile(arms, len(new))
+                )
+                new = np.repeat(new, len(arms))
+            changes[model] = np.append(present, new)
+        return self.revised(**changes)
+
+    def without_modifiers(self, columns: Any) -> Self:
+        kept = ~np.isin(self.blip, columns)
+        return self.revised(blip=self.blip[kept], blip_treatments=self.blip_treatments[kept])
 
     def complete(self, panel: Panel) -> Panel:
         """Give a panel the derived columns that it lacks, and none besides."""

@@ -13,6 +13,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._utils.checks import Array
 from .._utils.partitions import Partitions, add_all
@@ -182,3 +183,19 @@ def join_panels(panels: list[Panel]) -> Panel:
 
 def _sum_panel(panel: Panel, function: Callable[..., Any], args: tuple[Any, ...], rows: int) -> Any:
     return add_all(function(chunk, *args) for chunk in panel.chunks(rows))
+
+
+def sample_subjects(panels: Partitions[Panel], share: float) -> Panel:
+    """About this share of the subjects, drawn by label: row order and partitions do not matter."""
+    pieces = panels.gather(_sampled, share)
+    return pieces[0] if len(pieces) == 1 else join_panels(pieces)
+
+
+def _sampled(panel: Panel, share: float) -> Panel:
+    if share >= 1:
+        return panel
+    is_number = panel.subjects.dtype.kind in "iuf"
+    labels = (
+        panel.subjects.astype(float) if is_number else panel.subjects.astype(str).astype(object)
+    )
+    return panel.take_subjects(np.flatnonzero(pd.util.hash_array(labels) < share * 2.0**64))

@@ -1,18 +1,19 @@
 """A fit together with its rows, which is what every later question is put to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from .._data.reading.source import Source
 from .._inference.estimate import Estimate
 from .._inference.evidence import TermEvidence
-from .._inference.fitting import FIT_ERRORS, choice_of
-from .._inference.full import FullModel
+from .._inference.fitting import choice_of
+from .._inference.full import FIT_ERRORS, FullModel
 from .._selection.problem import Problem
 from .._utils.threads import single_threaded
 from .averages import average
-from .contrasts import read_contrasts
+from .contrasts import Contrast, read_contrasts
+from .extrapolation import extrapolation
 from .record import Averages
 
 
@@ -55,7 +56,11 @@ class Analysis:
     @property
     def average(self) -> Averages:
         contrasts = read_contrasts(self.estimate.design, None)
-        return self._once("average", lambda: average(self.full, contrasts).summed())
+        return self._once("average", lambda: self.average_of(contrasts, "all"))
+
+    def average_of(self, contrasts: list[Contrast], over: str) -> Averages:
+        found = average(self.full.flexible, contrasts, over).summed()
+        return replace(found, findings=extrapolation(self.full.flexible, contrasts, over))
 
     @single_threaded()
     def _once(self, name: str, compute: Any) -> Any:

@@ -1,121 +1,250 @@
-"""Effects averaged over the rows, for everyone or by subgroup.
+"""Mean outcomes under two treatments, for everyone or by subgroup, and the effects between them.
 
-An average is a function of psi and of sums over the rows. A subject's influence on it is its
-influence on psi, times the average's gradient, plus its own share of those sums.
+A mean is a ratio of sums of the rows' scores. A subject's influence on it is its own share of those
+sums, plus its influence on each estimate that the scores use times the mean's gradient there. Under
+"bias_reduced" a corrected score is taken at the estimates without that subject, as in a jackknife.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
+from .._correlation.base import Identity, Weighting
+from .._correlation.held import Held
 from .._data.panel import CHUNK_ROWS, Panel, per_subject, sum_chunks
 from .._inference.full import FullModel
+from .._inference.sandwich import Sandwich
+from .._selection.problem import Problem
+from .._snmm.course import Course
 from .._snmm.equation import Equation
+from .._snmm.treatment import TreatmentModel
 from .._utils.checks import Array
+from .._utils.linalg import steady
 from .._utils.partitions import Partitions
 from .contrasts import Contrast
-from .record import Estimates
+from .record import Estimates, stacked
+from .scores import Modelled, RowFit, corrected, members, received, residuals
 
-POPULATIONS = ("all", "treated")
+_STEP = 1e-20  # Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted
+
+
+@dataclass(frozen=True, eq=False)
+class _Earlier:
+    """What a subject's earlier visits predict of a later one's residual and treatment."""
+
+    structure: Weighting
+    dependence: Any
+    course: Course
+
+    def expected(self, equation: Equation, chunk: Panel, scaled: Array) -> Array:
+        """From residuals that are divided by their spread, as the equation's are."""
+        return self.structure.predicted(chunk, self.dependence, scaled) * equation.spreads(chunk)
 
 
 @dataclass(frozen=True, eq=False)
 class _Averager:
-    """`equation` and `params` are the blip's. Results run through each contrast's subgroups."""
+    """Results run through the contrasts, within each through the subgroups, and then the scores.
 
-    equation: Equation
+    A panel's `inherited` has the influences on the propensity, on earlier lags, and on `params`.
+    """
+
+    scores: Modelled
     params: Array
     contrasts: list[Contrast]
-    over: str
     n_groups: int
+    model: TreatmentModel
+    earlier: _Earlier | None
+    lags: Any
 
-    def _terms(self, chunk: Panel, contrast: Contrast) -> tuple[Array, Array, Array, Array]:
-        """Each subgroup's row weights, the treated rows, and the equation's `average_terms`."""
-        table = self.equation.coefficients
-        treated = (chunk.treatment != 0).any(axis=0)
-        if table.design.treatment.kind != "dose":
-            treated = (chunk.treatment == contrast.target[:, None]).all(axis=0)
-        weights = (chunk.weights * treated if self.over == "treated" else chunk.weights)[None]
-        if chunk.subgroups is not None:
-            weights = weights * (chunk.subgroups == np.arange(self.n_groups)[:, None])
-        effects = table.predictors(chunk.columns, self.params)[1]
-        return weights, treated, *self.equation.average_terms(chunk, effects, *contrast.ends(chunk))
+    def _fit(self, chunk: Panel, leave_out: bool = False) -> RowFit:
+        equation, table = self.scores.equation, self.scores.equation.coefficients
+        predictors, propensity = table.slopes(self.params) @ chunk.columns, chunk.propensity
+        if leave_out:
+            assert chunk.inherited is not None
+            shifts = chunk.spread(chunk.inherited[-len(table) :]) * chunk.columns[table.columns]
+            predictors -= (table.treatments == np.arange(-1, len(table.main))[:, None]) @ shifts
+            propensity = self.model.without_own(chunk, chunk.inherited[: len(self.model.params)])
+        assert propensity is not None
+        untreated = predictors[:1] + (0.0 if chunk.offset is None else chunk.offset)
+        zeros = np.zeros((1, chunk.n_rows))
+        fit = RowFit(untreated, predictors[1:], propensity, chunk.outcome[None], zeros, zeros)
+        if self.earlier is None:
+            return fit
+        scaled = residuals(equation, chunk, fit) / equation.spreads(chunk)
+        expected = self.earlier.expected(equation, chunk, scaled)
+        return fit._replace(expected=expected, carried=self.earlier.course.carried(chunk))
+
+    def _slopes(self, chunk: Panel, fit: RowFit, contrast: Contrast, name: str) -> Array:
+        """Each row's three scores' slopes in the values `name`, shaped (3, values, rows)."""
+        values = getattr(fit, name)
+        steps = _STEP * 1j * np.eye(len(values))[..., None]
+        moved = (self.scores(chunk, fit._replace(**{name: values + s}), contrast) for s in steps)
+        return np.stack([each.imag for each in moved], axis=1) / _STEP
+
+    def _gradients(self, chunk: Panel, fit: RowFit, weights: Array) -> Iterator[Array]:
+        """For each contrast, the sums' slopes in all that `inherited` holds."""
+        equation, table = self.scores.equation, self.scores.equation.coefficients
+        if self.earlier is not None:
+            through_earlier = self.earlier.expected(
+                equation, chunk, equation.regressors(chunk)[:-1]
+            )
+        for contrast in self.contrasts:
+
+            def slopes(name: str, contrast: Contrast = contrast) -> Array:
+                if name not in self.scores.reads:
+                    return np.zeros((3 * len(weights), *getattr(fit, name).shape))
+                each = weights[:, None, None] * self._slopes(chunk, fit, contrast, name)
+                return each.reshape(-1, *each.shape[2:])
+
+            own = np.hstack([slopes("untreated"), slopes("effects")]) @ chunk.columns.T
+            parts = [own[:, 1 + table.treatments, table.columns]]
+            if self.earlier is not None:
+                parts[0] -= slopes("expected")[:, 0] @ through_earlier.T
+            if self.lags is not None:  # an earlier lag's blip is taken off this outcome
+                taken = -slopes("outcome")[:, 0] * equation.outcome_slopes(chunk.outcome)
+                parts.insert(0, self.lags.through_blips(chunk, taken))
+            if "propensity" in self.scores.reads and len(self.model.params):
+                parts.insert(0, self.model.through_propensity(chunk, slopes("propensity")))
+            else:
+                parts.insert(0, np.zeros((len(own), len(self.model.params))))
+            yield np.hstack(parts)
+
+    def _counts(self, chunk: Panel, weights: Array, contrast: Contrast) -> Array:
+        """Each subgroup's subjects, its treated rows, and its subjects with each treatment."""
+        given = np.array([received(chunk, end) for end in (contrast.target, contrast.base)])
+        if self.scores.equation.coefficients.design.treatment.kind == "dose":
+            given = np.array([(chunk.treatment != 0).any(axis=0), np.ones(chunk.n_rows)])
+        counted = weights * given[0] if self.scores.over == "treated" else weights
+        subjects = np.count_nonzero(
+            chunk.subject_sums(np.array([counted, *weights * given[:, None]])), axis=2
+        )
+        return np.column_stack(
+            [subjects[0], np.count_nonzero(weights * given[0], axis=1), *subjects[1:]]
+        )
 
     def sums(self, chunk: Panel) -> tuple[Array, ...]:
-        """For each average: its two sums, their gradients in psi, and its counts."""
-        table, found = self.equation.coefficients, []
-        for contrast in self.contrasts:
-            weights, treated, values, slopes = self._terms(chunk, contrast)
-            gradients = (weights[:, None, None] * slopes) @ chunk.columns.T
-            subjects = np.count_nonzero(chunk.subject_sums(weights), axis=1)
-            counts = np.column_stack([subjects, np.count_nonzero(weights * treated, axis=1)])
-            found.append(
-                (weights @ values.T, gradients[..., table.treatments, table.columns], counts)
-            )
-        return tuple(map(np.concatenate, zip(*found, strict=True)))
+        fit, weights = self._fit(chunk), members(chunk, self.n_groups)
+        return (
+            np.vstack([weights @ self.scores(chunk, fit, each).T for each in self.contrasts]),
+            np.vstack(list(self._gradients(chunk, fit, weights))),
+            np.vstack([self._counts(chunk, weights, each) for each in self.contrasts]),
+        )
 
-    def row_shares(self, slopes: Array, chunk: Panel) -> Array:
-        """Each row's influence through the sums alone."""
-        found = []
-        for contrast, own in zip(
-            self.contrasts, np.split(slopes, len(self.contrasts)), strict=True
-        ):
-            weights, _, values, _ = self._terms(chunk, contrast)
-            found.append(weights * (own @ values))
-        return np.vstack(found)
+    def influences(self, chunk: Panel, totals: Array, gradients: Array, leave_out: bool) -> Array:
+        """On the two means of each average: (own sum - mean own count + gradient move) / count."""
+        fit, weights = self._fit(chunk, leave_out), members(chunk, self.n_groups)
+        own = [
+            chunk.subject_sums(weights[:, None] * self.scores(chunk, fit, c))
+            for c in self.contrasts
+        ]
+        shares = np.concatenate(own)
+        sums = shares + (gradients @ chunk.inherited).reshape(shares.shape)
+        means, counts = (totals[:, :2] / totals[:, 2:])[..., None], totals[:, 2:, None]
+        if leave_out:  # but a subject who is most of a subgroup leaves nothing to divide by
+            counts = np.maximum(counts - shares[:, 2:], counts / 2)
+        return ((sums[:, :2] - means * sums[:, 2:]) / counts).reshape(2 * len(totals), -1)
 
-    def shares(self, slopes: Array, chunk: Panel) -> Array:
-        return chunk.subject_sums(self.row_shares(slopes, chunk))
+
+def _influences(panel: Panel, averager: _Averager, rows: int, totals: Array, *others: Any) -> Array:
+    def function(chunk: Panel) -> Array:
+        return averager.influences(chunk, totals, *others)
+
+    return per_subject(panel, function, 2 * len(totals), rows)
+
+
+def _propensity_influences(panel: Panel, model: TreatmentModel, inverse: Array) -> Array:
+    return inverse @ per_subject(panel, model.scores, len(inverse), CHUNK_ROWS)
+
+
+def inherited_influences(problem: Problem) -> Partitions[Array]:
+    """The subjects' influences on the propensity and, at a later lag, on the earlier ones."""
+    panels, model = problem.treated.panels, problem.treated.model
+    if problem.treated.nuisance is not model:
+        return panels.map(getattr, "inherited")
+    inverse = np.linalg.inv(steady(sum_chunks(panels, model.information)))
+    return panels.map(_propensity_influences, model, inverse)
+
+
+def _with_field(pair: tuple[Panel, Array], name: str) -> Panel:
+    return replace(pair[0], **{name: pair[1]})  # type: ignore[arg-type]
 
 
 class Averaging:
-    """The averages of one fit. `equation` and `params` have all of that fit's coefficients."""
+    """The means of one fit, whose `sandwich` is at `params` and gave the `influences`.
+
+    `subgroups` is their number and each row's. `gradients` has the means' slopes in `params`.
+    """
 
     def __init__(
         self,
-        panels: Partitions[Panel],
-        equation: Equation,
+        problem: Problem,
+        sandwich: Sandwich,
         params: Array,
+        influences: Partitions[Array],
         contrasts: list[Contrast],
-        over: str = "all",
-        n_groups: int = 1,
+        over: str,
+        subgroups: tuple[int, Partitions[Array]] | None = None,
+        correct: bool = False,
+        leave_out: bool = False,
     ) -> None:
-        blip = equation.coefficients.blip
-        if over == "treated" and equation.coefficients.design.treatment.kind == "dose":
+        working, treated, equation = sandwich.working, problem.treated, sandwich.equation
+        if over == "treated" and problem.design.treatment.kind == "dose":
             raise ValueError("A dose has no group of the treated to average over; use 'all'.")
-        self._panels = panels
-        self._averager = _Averager(
-            equation.restricted(blip), params[blip], contrasts, over, n_groups
-        )
-        totals, gradients, self.counts = sum_chunks(panels, self._averager.sums)
-        if not self.counts[:, 0].all():
+        panels, count = working.panels, 1
+        if subgroups is not None:
+            count, panels = subgroups[0], panels.pair(subgroups[1]).map(_with_field, "subgroups")
+        structure = (working.estimated if isinstance(working, Held) else working).structure
+        earlier = None
+        if correct and problem.weighting != "gee" and not isinstance(structure, Identity):
+            earlier = _Earlier(structure, sandwich.dependence, problem.course)
+        scores = corrected(equation, over, panels, count) if correct else Modelled(equation, over)
+        lags = None if treated.nuisance is treated.model else treated.nuisance
+        averager = _Averager(scores, params, contrasts, count, treated.model, earlier, lags)
+        totals, gradients, counts = sum_chunks(panels, averager.sums, rows=working.chunk_rows)
+        if not counts[:, 0].all():
             raise ValueError("A subgroup has no treated row. Merge it, or use over='all'.")
-        self.values, slopes = equation.average(*totals.T)
-        self._slopes, self.gradients = slopes.T, np.einsum("sk,ksp->kp", slopes, gradients)
-
-    @property
-    def row_shares(self) -> Callable[[Panel], Array]:
-        return partial(self._averager.row_shares, self._slopes)
-
-    def estimates(self, on_blip: Partitions[Array], n_subjects: int) -> Estimates:
-        """The averages, from the subjects' influences on psi."""
-        arguments = (self._averager, self._slopes, self.gradients)
-        influences = self._panels.pair(on_blip).map(_influences, *arguments)
-        return Estimates(self.values, influences, self.counts, n_subjects)
-
-
-def _influences(
-    pair: tuple[Panel, Array], averager: _Averager, slopes: Array, gradients: Array
-) -> Array:
-    panel, on_blip = pair
-    shares = per_subject(panel, partial(averager.shares, slopes), len(slopes), CHUNK_ROWS)
-    return gradients @ on_blip + shares
+        if gradients[:, : -len(params)].any():
+            influences = stacked(inherited_influences(problem), influences)
+        else:
+            gradients, averager = (
+                gradients[:, -len(params) :],
+                replace(averager, model=replace(treated.model, params=np.empty(0))),
+            )
+        panels = panels.pair(influences).map(_with_field, "inherited")
+        arguments = (averager, working.chunk_rows, totals, gradients, correct and leave_out)
+        values, own = (
+            totals[:, :2] / totals[:, 2:],
+            gradients[:, -len(params) :].reshape(len(totals), 3, -1),
+        )
+        self.gradients = (own[:, :2] / totals[:, 2:, None]).reshape(-1, len(params))
+        on_means = panels.map(_influences, *arguments).persist()
+        self.means = Estimates(
+            values.ravel(), on_means, counts.repeat(2, axis=0), problem.products.n_subjects
+        )
 
 
-def _in_subgroups(pair: tuple[Panel, Array]) -> Panel:
-    return replace(pair[0], subgroups=pair[1])
+def comparison(equation: Equation, means: Array) -> tuple[Array, Array]:
+    """The effect from each pair of `means`, and its slopes in all of them."""
+    values, slopes = equation.compare(means[::2], means[1::2])
+    return values, (np.eye(len(values))[..., None] * slopes.T).reshape(len(values), -1)
+
+
+def effects_of(equation: Equation, means: Estimates) -> Estimates:
+    return means.through(*comparison(equation, means.values))
+
+
+def means_of(
+    full: FullModel,
+    contrasts: list[Contrast],
+    over: str = "all",
+    subgroups: tuple[int, Partitions[Array]] | None = None,
+) -> Estimates:
+    """The published fit's averages are not corrected, but for "overlap", which it never had."""
+    cov_type, correct = full.options.cov_type, full.options.corrected or over == "overlap"
+    fit = (full.problem, full.sandwich, full.params, full.influences(cov_type))
+    return Averaging(*fit, contrasts, over, subgroups, correct, cov_type == "bias_reduced").means
 
 
 def average(
@@ -124,10 +253,4 @@ def average(
     over: str = "all",
     subgroups: tuple[int, Partitions[Array]] | None = None,
 ) -> Estimates:
-    """`subgroups` is their number and each row's. The values run through them for each contrast."""
-    products, count = full.problem.products, 1
-    panels = products.panels
-    if subgroups is not None:
-        count, panels = subgroups[0], panels.pair(subgroups[1]).map(_in_subgroups)
-    found = Averaging(panels, products.equation, full.params, contrasts, over, count)
-    return found.estimates(full.influences(full.options.cov_type), products.n_subjects)
+    return effects_of(full.sandwich.equation, means_of(full, contrasts, over, subgroups))

@@ -9,8 +9,10 @@ from .._data.design import Design
 from .._data.panel import Panel
 from .._inference.normal import interval_table
 from .._utils.checks import Array, level_label, quoted
+from .._utils.warnings import ExtrapolationWarning, warn
 
 EFFECT_COLUMNS = ["effect", "std_err", "lower", "upper", "pvalue"]
+_NEAR = 0.05  # of the doses' range: a round number just beyond it is no extrapolation
 
 
 class Contrast(NamedTuple):
@@ -23,6 +25,11 @@ class Contrast(NamedTuple):
     target: Array
     base: Array
     from_received: bool = False
+
+    @property
+    def arms(self) -> list[int]:
+        """The places of the target and the base among the arms, the reference being 0."""
+        return [int(end @ np.arange(1, len(end) + 1)) for end in (self.target, self.base)]
 
     def ends(self, chunk: Panel) -> tuple[Array, Array]:
         start = chunk.treatment if self.from_received else 0.0
@@ -48,6 +55,7 @@ def read_contrasts(design: Design, compare: Any) -> list[Contrast]:
         target, base = ends = design.encode(doses, np.empty(0, dtype=int), treatment=True).T
         if not np.isfinite(ends).all():
             raise ValueError(f"The dose's terms are not defined at {quoted(compare)}.")
+        _warn_if_outside(design, compare)
     elif unknown := [arm for arm in compare if arm not in treatment.levels]:
         raise ValueError(
             f"compare names {quoted(unknown)}, but the levels of {treatment.name!r} are "
@@ -67,3 +75,15 @@ def effect_table(
     if link == "log":
         table[["effect", "lower", "upper"]] = np.exp(table[["effect", "lower", "upper"]])
     return table[EFFECT_COLUMNS]
+
+
+def _warn_if_outside(design: Design, doses: Any) -> None:
+    low, high = design.ranges.get(design.treatment.name, (-np.inf, np.inf))
+    margin = _NEAR * (high - low)
+    if outside := [dose for dose in doses if not low - margin <= dose <= high + margin]:
+        warn(
+            f"compare asks for a dose of {quoted(outside)}, but those given run from {low:.4g} to "
+            f"{high:.4g}. The effect is extrapolated by the formula alone; compare doses within "
+            "that range.",
+            ExtrapolationWarning,
+        )

@@ -13,31 +13,30 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
 
+from .._correlation.choose import is_diagonal
 from .._data.lags import within_gap
-from .._data.panel import CHUNK_ROWS, Panel, per_subject, sum_chunks
+from .._data.panel import Panel, sum_chunks
 from .._inference.estimate import Estimate
-from .._inference.fitting import FIT_ERRORS, choose_model, conclude
-from .._inference.full import FullModel
+from .._inference.fitting import choose_model, conclude
+from .._inference.full import FIT_ERRORS, FullModel
 from .._inference.sandwich import MIN_SUBJECTS
 from .._selection.problem import Problem
 from .._snmm.coefficients import Coefficients
 from .._snmm.equation import Equation
 from .._snmm.treatment import TreatmentModel
 from .._utils.checks import Array
-from .._utils.linalg import steady
-from .._utils.partitions import Partitions
-from .._utils.warnings import AttritionWarning, Finding
+from .._utils.warnings import AttritionWarning, Finding, Remark
 from .analysis import Analysis
-from .averages import Averaging
-from .contrasts import Contrast, read_contrasts
+from .averages import effects_of, inherited_influences, means_of
+from .contrasts import read_contrasts
 from .record import Averages, Estimates, stacked
 
 _ATTRITION = 4  # standard errors, which chance exceeds once in 15,000 times
+_UNAVAILABLE = 3  # lower, as this bias is the rule in a trial, and its remedy costs nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +73,18 @@ def _reach(panel: Panel, lag: int, max_gap: float | None) -> int:
 
 
 def _lagged(
-    pair: tuple[Panel, Array], equation: Equation, blips: list[Array], max_gap: float | None
+    pair: tuple[Panel, Array], blips: list[tuple[Equation, Array]], max_gap: float | None
 ) -> Panel:
-    """The panel of the next lag. `equation` and `blips` have the blip's coefficients only.
+    """The panel of the next lag. `blips` has each earlier lag's blip and its coefficients.
 
     A pair takes the weight of its outcome's visit: a weight for dropout is cumulative, so that
     one stands for staying until the outcome was seen.
     """
     (panel, inherited), lag = pair, len(blips)
     paired, outcome = _paired(panel, lag, max_gap), _later(panel.outcome, lag)
-    for earlier, params in enumerate(blips):
-        effects = equation.coefficients.predictors(panel.columns, params)[1]
+    for earlier, (equation, params) in enumerate(blips):
+        table = equation.coefficients
+        effects = table.predictors(panel.columns[: len(table.design.columns)], params)[1]
         blip = _later((panel.treatment * effects).sum(axis=0), lag - earlier)
         outcome = equation.without_blip(outcome, blip * paired)
     return replace(
@@ -101,8 +101,7 @@ class _EarlierEstimates:
     """The propensity and the earlier lags as a `Nuisance`, whose scores are their influences."""
 
     model: TreatmentModel
-    blip: Coefficients
-    lag: int
+    blips: list[Coefficients]
 
     def scores(self, chunk: Panel) -> Array:
         assert chunk.inherited is not None
@@ -119,87 +118,102 @@ class _EarlierEstimates:
 
     def through_blips(self, chunk: Panel, slopes: Array) -> Array:
         """From each row's slopes in the blips taken off its outcome, their sum's in each psi_l."""
-        treated = self.blip.stack(chunk.columns, chunk.treatment)
-        return np.hstack([slopes @ _later(treated, self.lag - each).T for each in range(self.lag)])
+        treated = (table.stack(chunk.columns, chunk.treatment) for table in self.blips)
+        return np.hstack([slopes @ _later(x, len(self.blips) - k).T for k, x in enumerate(treated)])
 
 
-def _outcome_slopes(chunk: Panel, earlier: _EarlierEstimates, row_shares: Any) -> Array:
-    return earlier.through_blips(chunk, row_shares(chunk))
+def _extent(panel: Panel) -> tuple[float, int]:
+    return panel.time.max(initial=-np.inf), panel.sizes.max(initial=0)
 
 
-def _less_inherited(pair: tuple[Panel, Array], slopes: Array) -> Array:
-    panel, influences = pair
-    assert panel.inherited is not None
-    return influences - slopes @ panel.inherited[-slopes.shape[1] :]
+def _continuation_sums(
+    chunk: Panel, lag: int, max_gap: float | None, end: float, most: int
+) -> tuple[Array, Array]:
+    finished = chunk.spread((chunk.time[chunk.starts[1:] - 1] == end) | (chunk.sizes == most))
+    is_due = ~finished | (chunk.positions < chunk.spread(chunk.sizes) - lag)
+    paired = _later(chunk.weights, lag) * _paired(chunk, lag, max_gap)
+    weights = np.array([paired, chunk.weights * is_due])
+    sums = np.array([chunk.subject_sums(weights * each) for each in chunk.treatment_residual])
+    moments = [sums.sum(axis=2)[:, None], sums @ sums.swapaxes(1, 2)]
+    return weights.sum(axis=1), np.concatenate(moments, axis=1)
 
 
-def _averages(full: FullModel, contrasts: list[Contrast]) -> Estimates:
-    """A ratio of means is made of the outcomes themselves, and so of the earlier lags' psi."""
-    products = full.problem.products
-    average = Averaging(products.panels, products.equation, full.params, contrasts)
-    found = average.estimates(full.influences(full.options.cov_type), products.n_subjects)
-    if products.equation.linear or not isinstance(products.nuisance, _EarlierEstimates):
-        return found
-    slopes = sum_chunks(products.panels, _outcome_slopes, products.nuisance, average.row_shares)
-    influences = products.panels.pair(found.influences).map(_less_inherited, slopes)
-    return replace(found, influences=influences)
-
-
-def _propensity_influences(panel: Panel, model: TreatmentModel, inverse: Array) -> Array:
-    return inverse @ per_subject(panel, model.scores, len(inverse), CHUNK_ROWS)
-
-
-def _continuation_sums(panel: Panel, lag: int, max_gap: float | None) -> tuple[Array, Array]:
-    weights = np.array([_later(panel.weights, lag) * _paired(panel, lag, max_gap), panel.weights])
-    sums = np.array([panel.subject_sums(weights * each) for each in panel.treatment_residual])
-    return weights.sum(axis=1), np.concatenate(
-        [sums.sum(axis=2)[:, None], sums @ sums.swapaxes(1, 2)], axis=1
-    )
-
-
-def _attrition(panels: Partitions[Panel], lag: int, max_gap: float | None) -> list[Finding]:
+def _attrition(problem: Problem, lag: int, max_gap: float | None) -> list[Finding]:
     """Test sum (A - pi)(the pair's weight - c the row's) = 0, with c the ratio of their totals.
 
     It fails if treatment decides which rows have a later outcome, and the weights do not undo that.
+    The last visits of those who finished the study have no later one due, and do not count.
     """
-    (paired, every), sums = panels.total(_continuation_sums, lag, max_gap)
-    change = np.array([1, -paired / every])
-    if np.all((sums[:, 0] @ change) ** 2 <= _ATTRITION**2 * (sums[:, 1:] @ change @ change)):
-        return []
+    panels, unavailable = problem.treated.panels, problem.design.n_unweighted
+    end, most = np.max(panels.gather(_extent), axis=0)
+    (paired, due), sums = sum_chunks(panels, _continuation_sums, lag, max_gap, end, most)
+    change = np.array([1, -paired / due])
+    variances = np.maximum(sums[:, 1:] @ change @ change, 1e-12 * sums[:, 2, 1])
+    score = np.max(np.abs(sums[:, 0] @ change) / np.sqrt(variances))
+    if unavailable and score > _UNAVAILABLE:
+        raise ValueError(
+            "Treatment predicts whether the later visit has a weight of 0 or is missing, so the "
+            "pairs that remain would give biased effects. If weights of 0 mark visits that were "
+            "unavailable for treatment, keep those rows instead, with propensity_scores of 0."
+        )
+    if score > _ATTRITION:
+        message = (
+            "Treatment predicts whether the later visit is in the data, which can bias delayed "
+            "effects. Weight for dropout with dropout_weights()."
+        )
+        return [Finding(AttritionWarning.__name__, message)]
     message = (
-        "Treatment predicts whether the later visit is in the data, which can bias delayed "
-        "effects. Weight for dropout with dropout_weights(). If weights of 0 mark visits that "
-        "could not be treated, keep those rows instead, with propensity_scores of 0."
+        "Visits with a weight of 0 break the pairs, which assumes that treatment does not affect "
+        "later availability. Keeping them, with propensity_scores of 0, assumes nothing."
     )
-    return [Finding(AttritionWarning.__name__, message)]
+    return [Finding(Remark.__name__, message)] * bool(unavailable)
 
 
 def _lags(
     first: FullModel, lags: int, max_gap: float | None
 ) -> Iterator[tuple[Estimate, FullModel]]:
-    """Each later lag's fit, by the method of the first, and its full model."""
-    products, options = first.problem.products, first.options
-    model, design = products.treatment_model, first.problem.design.as_written()
-    written = first.problem.with_options(struct=Independence())
-    panels = products.panels.map(design.complete)
-    equation = products.equation.restricted(products.coefficients.blip)
-    inverse = np.linalg.inv(steady(sum_chunks(panels, model.information)))
-    inherited, full, blips = panels.map(_propensity_influences, model, inverse), first, []
-    equation = replace(equation, coefficients=replace(equation.coefficients, design=design))
+    """Each later lag's fit, by the method of the first, and the model behind its averages.
+
+    A lag starts from the models as written, but keeps the columns that the earlier lags' blips use.
+    """
+    base, options, full = (
+        first.problem.with_options(struct=Independence()),
+        first.options,
+        first.flexible,
+    )
+    panels, inherited, blips = base.treated.panels, inherited_influences(base), []
     if options.cov_type == "paper":  # it has no form for an estimate that builds on others
         options = replace(options, cov_type="robust")
     for lag in range(1, lags + 1):
-        blips.append(full.params[full.problem.products.coefficients.blip])
-        inherited = stacked(inherited, full.influences(options.cov_type))
-        rows = panels.pair(inherited).map(_lagged, equation, list(blips), max_gap)
-        nuisance = _EarlierEstimates(model, equation.coefficients, lag)
+        equation, design = full.problem.products.equation, full.problem.design
+        own = equation.coefficients.blip
+        blips.append((equation.restricted(own), full.params[own]))
+        inherited = stacked(inherited, full.sandwich.on_blip(full.influences(options.cov_type)))
+        if design.written is not None:
+            design, panels = design.restarted(), panels.map(design.complete)
+        rows = panels.pair(inherited).map(_lagged, list(blips), max_gap)
+        nuisance = _EarlierEstimates(base.treated.model, [each.coefficients for each, _ in blips])
         try:
-            choice = choose_model(written.with_rows(design, rows, nuisance), options)
-            full = choice.full_model()
-            own = conclude(choice)
-            yield replace(own, findings=own.findings + _attrition(panels, lag, max_gap)), full
+            findings = _attrition(base, lag, max_gap)
+            choice = choose_model(base.with_rows(design, rows, nuisance), options)
+            full, estimate = choice.full_model().flexible, conclude(choice)
         except FIT_ERRORS as error:
             raise type(error)(f"At lag {lag}: {error}") from error
+        yield replace(estimate, findings=estimate.findings + findings), full
+
+
+def _first(analysis: Analysis) -> tuple[Estimate, FullModel]:
+    """The fit at lag 0. A delayed effect is feedback, which biases the "gee" weighting."""
+    problem, estimate = analysis.problem, analysis.estimate
+    if problem.weighting != "gee" or is_diagonal(problem.options.struct):
+        return estimate, analysis.full
+    problem = problem.as_written().with_options(weighting="sequential").safely_weighted()
+    choice = choose_model(problem, estimate.options)
+    again = conclude(choice.refit() if estimate.refitted else choice)
+    message = f"Lag 0 was fitted with the {again.weighting!r} weighting, as lags bias 'gee'."
+    return replace(
+        again, findings=[*again.findings, Finding(Remark.__name__, message)]
+    ), choice.full_model()
 
 
 def _check_reach(problem: Problem, lags: int, max_gap: float | None) -> None:
@@ -213,19 +227,28 @@ def _check_reach(problem: Problem, lags: int, max_gap: float | None) -> None:
 
 
 def estimate_delays(analysis: Analysis, lags: int, max_gap: float | None) -> Delays:
-    estimate, design = analysis.estimate, analysis.estimate.design
+    design = analysis.estimate.design
     if design.from_format_1 and design.n_missing + design.n_unweighted:
         raise ValueError(
             "These results were saved without a record of where rows were dropped, which a "
             "lag must not skip over. Fit the model again."
         )
     if lags:
+        if analysis.problem.course.never_changes:
+            raise ValueError(
+                f"The treatment {design.treatment.name!r} never changes within a subject, so one "
+                "visit's treatment cannot be told from the next's, and it has no delayed effects. "
+                "For the effect over time, use average_effect(by=) with the time."
+            )
         _check_reach(analysis.problem, lags, max_gap)
+    first, full = _first(analysis)
     contrasts, estimates, n_rows, found = read_contrasts(design, None), [], [], []
-    for own, full in chain([(estimate, analysis.full)], _lags(analysis.full, lags, max_gap)):
+    for own, model in chain([(first, full.flexible)], _lags(full, lags, max_gap)):
         estimates.append(own)
-        n_rows.append(full.problem.products.n_rows)
-        found.append(_averages(full, contrasts))
-    separate = reduce(Estimates.joined, found)
-    cumulative = separate.combined(np.kron(np.tri(lags + 1), np.eye(len(contrasts))))
-    return Delays(estimates, n_rows, separate.summed(), cumulative.summed(), max_gap)
+        n_rows.append(model.problem.products.n_rows)
+        found.append(means_of(model, contrasts))
+    # A cumulative effect compares totals over the lags: for a ratio, that is not their product.
+    means = reduce(Estimates.joined, found)
+    totals = means.combined(np.kron(np.tri(lags + 1), np.eye(2 * len(contrasts))))
+    separate, cumulative = (effects_of(full.sandwich.equation, e).summed() for e in (means, totals))
+    return Delays(estimates, n_rows, separate, cumulative, max_gap)

@@ -14,7 +14,7 @@ from .._selection.problem import Problem
 from .._utils.checks import Array, quoted
 from .._utils.linalg import quadratic_forms
 from .analysis import Analysis
-from .averages import Averaging
+from .averages import Averaging, comparison
 from .contrasts import Contrast, effect_table, read_contrasts
 from .rowwise import collect
 
@@ -87,17 +87,18 @@ def _added_variance(pair: tuple[Array, Array], gradients: Array) -> Array:
 
 def selected_average(problem: Problem, estimate: Estimate, blip: Blip, over: str) -> pd.DataFrame:
     """The population's mean effect: the subjects' modifiers are a sample, and add variance."""
-    sandwich, selection = sandwich_of(problem, estimate), estimate.selection
-    params, panels = selection.params[selection.kept], problem.products.panels
-    found = Averaging(panels, sandwich.equation, params, [blip.contrast], over)
-    on_blip = sandwich.blip_influences(estimate.options.cov_type)
-    variance = (
-        found.estimates(on_blip, estimate.n_subjects)
-        .influences.pair(on_blip)
-        .total(_added_variance, found.gradients)
+    sandwich, selection, cov_type = (
+        sandwich_of(problem, estimate),
+        estimate.selection,
+        estimate.options.cov_type,
     )
-    variance += quadratic_forms(estimate.blip_covariance, found.gradients)
-    return effect_table(blip.link, pd.Series(found.values, [over]), np.sqrt(variance), blip.alpha)
+    params, on_params = selection.params[selection.kept], sandwich.influences(cov_type)
+    averaging = Averaging(problem, sandwich, params, on_params, [blip.contrast], over)
+    values, slopes = comparison(sandwich.equation, averaging.means.values)
+    gradients, found = slopes @ averaging.gradients, averaging.means.through(values, slopes)
+    variance = found.influences.pair(on_params).total(_added_variance, gradients)
+    variance += quadratic_forms(estimate.covariances[cov_type], gradients)
+    return effect_table(blip.link, pd.Series(values, [over]), np.sqrt(variance), blip.alpha)
 
 
 def selected_effects(

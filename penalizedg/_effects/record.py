@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
+from .._utils.warnings import Finding
 from .contrasts import effect_table
 
 
@@ -20,7 +21,8 @@ from .contrasts import effect_table
 class Estimates:
     """`influences` has a (values, subjects) matrix for each panel, of `n_subjects` in all.
 
-    `counts` has the subjects and the treated rows behind each value.
+    `counts` has the subjects and the treated rows behind each value, and then the subjects with
+    each of the two treatments.
     """
 
     values: Array
@@ -53,7 +55,7 @@ class Estimates:
         """
         variances, fourth = self.influences.total(_moments)
         df = np.minimum(3 * variances**2 / np.maximum(fourth, 1e-300), self.n_subjects - 1)
-        return Averages(self.values, np.sqrt(variances), df, *self.counts.T)
+        return Averages(self.values, np.sqrt(variances), df, *self.counts.T[:2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,9 @@ class Averages:
     df: Array
     n_subjects: Array
     n_treated: Array
+    findings: tuple[Finding, ...] = ()
 
-    def table(self, link: str, index: pd.Index, alpha: float) -> pd.DataFrame:
+    def table(self, link: str, index: pd.Index | None, alpha: float) -> pd.DataFrame:
         table = effect_table(link, pd.Series(self.values, index), self.errors, alpha, self.df)
         return table.assign(n_subjects=self.n_subjects, n_treated=self.n_treated)
 

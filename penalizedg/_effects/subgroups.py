@@ -11,16 +11,19 @@ import pandas as pd
 from .._data.design import Design
 from .._data.formula.columns import Column
 from .._data.panel import Panel
-from .._inference.fitting import FIT_ERRORS
-from .._inference.full import FullModel, full_model
+from .._inference.full import FIT_ERRORS, FullModel, full_model
+from .._learning.revising import without_thin
 from .._selection.problem import Problem
-from .._utils.checks import Array, level_label
+from .._snmm.thin import HANDFUL
+from .._utils.checks import Array, level_label, quoted
+from .._utils.limits import MAX_COLUMNS
 from .._utils.linalg import gram, independent_columns
 from .._utils.threads import single_threaded
-from .._utils.warnings import ExtrapolationWarning, warn
+from .._utils.warnings import ExtrapolationWarning, SparseModifierWarning, give, warn
 from .analysis import Analysis
 from .averages import average
-from .contrasts import Contrast, read_contrasts
+from .contrasts import EFFECT_COLUMNS, Contrast, read_contrasts
+from .extrapolation import extrapolation
 from .groupings import Grouping, coarse_grouping, cross, read_grouping
 from .record import Estimates
 
@@ -65,26 +68,20 @@ def _with_factor(design: Design, grouping: Grouping, new: list[int]) -> Design:
         Column(f"{grouping.name}[T.{level_label(grouping.levels[k])}]", ((code, tuple(coding[k])),))
         for k in new
     ]
-    arms, places = (
-        np.arange(len(design.treatment_columns)),
-        len(design.columns) + np.arange(len(new)),
-    )
     return replace(
-        design.extended(columns),
+        design.extended(columns, "treatment_free", "blip"),
         factors={
             **design.factors,
             code: replace(design.factors[design.outcome.name], variables=()),
         },
         levels={**design.levels, code: grouping.levels},
-        blip=np.append(design.blip, np.repeat(places, len(arms))),
-        blip_treatments=np.append(design.blip_treatments, np.tile(arms, len(new))),
     )
 
 
 def _warn_of_misfit(written: FullModel, widened: FullModel, names: list[Any]) -> None:
     if widened is written:
         return
-    evidence = widened.evidence(widened.problem.products.coefficients.all)
+    evidence = widened.candidates.tests(widened.always, widened.problem.products.coefficients.all)
     if evidence.pvalue[-1] < _MISFIT:
         term = ":".join(f"C({name})" for name in names)
         warn(
@@ -103,21 +100,54 @@ def _by_cell(
     given: list[Any] | None = None,
 ) -> tuple[Estimates, pd.Index]:
     """The blip is widened to tell the cells apart, unless `given` names only candidates."""
-    problem, estimate, (index, codes) = analysis.problem, analysis.estimate, cross(groupings)
-    cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
+    (index, codes), options, full = (
+        cross(groupings),
+        analysis.estimate.options,
+        analysis.full.flexible,
+    )
+    cells, design = (
+        Grouping(", ".join(map(str, index.names)), list(index), codes),
+        full.problem.design,
+    )
+    if (
+        len(design.treatment_free)
+        + len(design.blip)
+        + (len(index) - 1) * (1 + len(design.treatment_columns))
+        > MAX_COLUMNS
+    ):
+        raise ValueError(
+            f"by gives {len(index):,} subgroups, which would take the model over its limit of "
+            f"{MAX_COLUMNS:,} columns. Cross fewer columns, or merge their levels."
+        )
 
     def widened() -> FullModel:
-        wider = with_cells(problem, cells)
-        is_same = wider is problem
-        return analysis.full if is_same else full_model(wider, estimate.options, estimate.held)
+        if (wider := with_cells(full.problem, cells)) is full.problem:
+            return full
+        wider = without_thin(wider) if options.is_adaptive else wider
+        return full_model(wider, options, analysis.estimate.held)
 
-    if given is not None and has_candidates(estimate.design, given):
-        full = analysis.full
+    model = full
+    if given is None or not has_candidates(analysis.estimate.design, given):
+        model = widened()
+    elif not options.corrected:
         with suppress(*FIT_ERRORS):
             _warn_of_misfit(full, widened(), given)
-    else:
-        full = widened()
-    return average(full, contrasts, over, (len(index), codes)), index
+    return average(model, contrasts, over, (len(index), codes)), index
+
+
+def _table(
+    analysis: Analysis, found: Estimates, within: Array, index: pd.Index, alpha: float
+) -> pd.DataFrame:
+    """The combinations `within` of each contrast's subgroups, which `index` labels.
+
+    A corrected effect comes from the subgroup's own rows, so a thin subgroup has none.
+    """
+    weights = np.kron(np.eye(len(found.values) // within.shape[1]), within)
+    table = found.combined(weights).summed().table(analysis.estimate.design.link, index, alpha)
+    if analysis.estimate.options.corrected:
+        is_thin = (weights != 0) @ (found.counts[:, 2:].min(axis=1) <= HANDFUL)
+        table.loc[is_thin, EFFECT_COLUMNS] = np.nan
+    return table
 
 
 def by_contrast(index: pd.Index, contrasts: Sequence[Contrast]) -> pd.Index:
@@ -136,17 +166,26 @@ def average_table(
     contrasts = read_contrasts(design, compare)
     if not given:
         is_kept = over == "all" and compare is None
-        summed = analysis.average if is_kept else average(analysis.full, contrasts, over).summed()
+        summed = analysis.average if is_kept else analysis.average_of(contrasts, over)
+        give(summed.findings)
         names = [each.label for each in contrasts] if len(contrasts) > 1 else [over]
         return summed.table(design.link, pd.Index(names), alpha)
     groupings = [read_grouping(design, analysis.source, column) for column in given]
     found, index = _by_cell(analysis, groupings, contrasts, over, given)
+    within = np.eye(len(index))
     if differences:
         if len(index) < 2:
             raise ValueError("by gives one subgroup, so there is nothing to contrast.")
-        within, index = (np.eye(len(index)) - np.eye(len(index))[0])[1:], index[1:]
-        found = found.combined(np.kron(np.eye(len(contrasts)), within))
-    return found.summed().table(design.link, by_contrast(index, contrasts), alpha)
+        within, index = (within - within[0])[1:], index[1:]
+    table = _table(analysis, found, within, by_contrast(index, contrasts), alpha)
+    give(extrapolation(analysis.full.flexible, contrasts, over))
+    if len(thin := table.index[table["effect"].isna()]):
+        warn(
+            f"There is no estimate for {quoted(thin)}: it needs more than {HANDFUL} subjects with "
+            "each treatment in a subgroup. Merge small subgroups.",
+            SparseModifierWarning,
+        )
+    return table
 
 
 def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, Any]]:
@@ -158,5 +197,7 @@ def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, An
         with single_threaded(), suppress(*FIT_ERRORS):
             grouping = coarse_grouping(name, analysis.source.column(name), design.n_rows)
             found, index = _by_cell(analysis, [grouping], contrasts)
-            table = found.summed().table(design.link, by_contrast(index, contrasts), alpha)
+            table = _table(
+                analysis, found, np.eye(len(index)), by_contrast(index, contrasts), alpha
+            )
         yield name, table

@@ -68,9 +68,7 @@ class Estimate:
 
     def modifier_names(self, positions: Array) -> list[str]:
         """What this fit selects among: whole terms if it is adaptive, and otherwise columns."""
-        table = self.coefficients
-        own = np.intersect1d(positions, table.modifiers)
-        return list(table.by_term(own)) if self.options.is_adaptive else table.column_names(own)
+        return self.coefficients.modifier_names(positions, self.options.is_adaptive)
 
     @property
     def blip_covariance(self) -> Array:

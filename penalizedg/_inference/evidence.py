@@ -1,10 +1,12 @@
 """What the full model says about each candidate term."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._learning.shapes import family
 from .._selection.criteria import shrunk, trusted_share
 from .._selection.search import Model, TermSearch
 from .._snmm.coefficients import Coefficients
@@ -26,7 +28,7 @@ class ModificationTest:
     statistic : float
         The Wald statistic of the candidate term with the most evidence, with no other kept.
     pvalue : float
-        Its p-value times the number of candidate terms, at most 1.
+        Its p-value, adjusted for the number of candidate terms.
     term : str
         That term.
     """
@@ -44,7 +46,11 @@ class ModificationTest:
 
 @dataclass(frozen=True, eq=False)
 class TermEvidence:
-    """One entry per candidate term, judged given the other selected ones."""
+    """One entry per candidate term, judged given the other selected ones.
+
+    A selected term is `confirmed` if it passes with every other candidate in the model, and
+    otherwise has the `rivals` that keep it from passing. Files before format 3 have neither.
+    """
 
     terms: list[str]
     df: Array
@@ -53,11 +59,28 @@ class TermEvidence:
     adjusted_pvalue: Array
     selected: Array
     test: ModificationTest | None
+    confirmed: Array | None = None
+    rivals: list[tuple[str, ...]] | None = None
 
     def frame(self) -> pd.DataFrame:
         columns = ("df", "statistic", "pvalue", "adjusted_pvalue", "selected")
         index = pd.Index(self.terms, name="term")
-        return pd.DataFrame({name: getattr(self, name) for name in columns}, index, copy=True)
+        frame = pd.DataFrame({name: getattr(self, name) for name in columns}, index, copy=True)
+        return frame.assign(
+            confirmed=pd.NA if self.confirmed is None else self.confirmed.copy(),
+            rivals=pd.Series(self.rivals or [()] * len(index), index, object),
+        )
+
+    def among(self, terms: set[str]) -> "TermEvidence":
+        """That of these terms and of their rivals."""
+        assert self.confirmed is not None and self.rivals is not None
+        own = np.flatnonzero(np.isin(self.terms, list(terms.union(*self.rivals))))
+        fields = ("df", "statistic", "pvalue", "adjusted_pvalue", "selected", "confirmed")
+        lists: dict[str, Any] = {
+            "terms": [self.terms[k] for k in own],
+            "rivals": [self.rivals[k] for k in own],
+        }
+        return replace(self, **lists, **{name: getattr(self, name)[own] for name in fields})
 
     def missed(self, level: float = STRONG) -> list[str]:
         """The dropped terms whose adjusted p-value is below `level`, the strongest first."""
@@ -66,48 +89,77 @@ class TermEvidence:
 
 
 class Candidates:
-    """The candidate terms with their estimates in the full model, and the search among them."""
+    """The candidate terms with their estimates in the full model, and the search among them.
+
+    `shares` divides the error rate, as `shares_of` does.
+    """
 
     def __init__(
-        self, table: Coefficients, params: Array, covariance: Array, subjects: Array
+        self,
+        table: Coefficients,
+        params: Array,
+        covariance: Array,
+        subjects: Array,
+        shares: dict[str, float],
     ) -> None:
         self._table, self._members = table, table.by_term(table.modifiers)
-        members, columns = list(self._members.values()), table.columns[table.modifiers]
-        factors = [frozenset(table.design.columns[columns[own[0]]].codes) for own in members]
+        members = list(self._members.values())
+        firsts = [table.design.columns[table.columns[table.modifiers[own[0]]]] for own in members]
+        # A curve contains its line, as a product does its two.
+        factors = [frozenset([*c.codes, *[c.term] * (family(c) == "curve")]) for c in firsts]
         self._search = TermSearch(params[table.modifiers], covariance, members, factors, subjects)
+        self._is_line = np.array([family(c) == "line" for c in firsts], dtype=bool)
+        self._shares = np.array([shares[family(c)] for c in firsts])
 
     def _terms_with(self, positions: Array) -> Model:
         touched = np.isin(self._table.modifiers, positions)
         return frozenset(k for k, own in enumerate(self._members.values()) if touched[own].any())
 
-    def _n_searched(self, always: Array) -> int:
-        return max(len(self._members) - len(self._search.with_parents(self._terms_with(always))), 1)
+    def _levels(self, always: Array) -> Array:
+        """Each term's share of the error rate. The lines that are searched share theirs equally."""
+        searched = self._is_line.sum() - len(self._search.with_parents(self._terms_with(always)))
+        return self._shares / np.where(self._is_line, max(searched, 1), 1)
 
     def search(self, always: Array, error_rate: float) -> Array:
-        """The positions to keep. Each term is tested at `error_rate` over the number of terms."""
-        model = self._search.best(self._terms_with(always), error_rate / self._n_searched(always))
-        members = list(self._members.values())
+        """The positions to keep. Shapes are chosen beside every line, and then the lines."""
+        levels, model = error_rate * self._levels(always), self._terms_with(always)
+        if not self._is_line.all():
+            lines = frozenset(np.flatnonzero(self._is_line).tolist())
+            model |= self._search.best(lines, levels) - lines
+            levels[[k not in model and k not in lines for k in range(len(levels))]] = 0
+        model, members = self._search.best(model, levels), list(self._members.values())
         return np.unique(np.hstack([always, *(self._table.modifiers[members[k]] for k in model)]))
 
-    def evidence(self, always: Array, kept: Array) -> TermEvidence:
+    def evidence(self, always: Array, kept: Array, error_rate: float) -> TermEvidence:
+        """The `tests`, and whether each selected term can be told from its neighbours."""
         search, terms, model = self._search, list(self._members), self._terms_with(kept)
-        statistics, test = search.statistics(model), None
+        prices = search.prices(error_rate * self._levels(always))
+        found = {term: search.rivals(term, model, prices[term]) for term in model}
+        confirmed, rivals = np.zeros(len(terms), dtype=bool), [tuple[str, ...]()] * len(terms)
+        for term in model:
+            # A line that is kept for its curve or product is judged together with it.
+            options = [found[k] for k in (term, *sorted(search.children(term) & model))]
+            if passing := [each for each in options if each is not None]:
+                rivals[term] = tuple(terms[k] for k in min(passing, key=len))
+                confirmed[term] = not rivals[term]
+        return replace(self.tests(always, kept), confirmed=confirmed, rivals=rivals)
+
+    def tests(self, always: Array, kept: Array) -> TermEvidence:
+        search, terms, model = self._search, list(self._members), self._terms_with(kept)
+        statistics, alone, test = search.statistics(model), search.statistics(frozenset()), None
+        if not self._is_line.all():
+            lines = frozenset(np.flatnonzero(self._is_line).tolist())
+            statistics = np.where(self._is_line, statistics, search.statistics(model | lines))
         pvalues = search.pvalues(statistics)
         if terms:
-            alone = search.statistics(frozenset())
-            least = search.pvalues(alone)
+            least = search.pvalues(alone) / self._levels(np.empty(0, dtype=int))
             best = int(np.lexsort((-alone, least))[0])
-            adjusted = float(min(least[best] * len(terms), 1))
-            test = ModificationTest(float(alone[best]), adjusted, terms[best])
-        return TermEvidence(
-            terms,
-            search.df,
-            statistics,
-            pvalues,
-            np.minimum(pvalues * self._n_searched(always), 1),
-            np.isin(np.arange(len(terms)), list(model)),
-            test,
+            test = ModificationTest(float(alone[best]), float(min(least[best], 1)), terms[best])
+        adjusted, selected = (
+            np.minimum(pvalues / self._levels(always), 1),
+            np.isin(range(len(terms)), list(model)),
         )
+        return TermEvidence(terms, search.df, statistics, pvalues, adjusted, selected, test)
 
 
 def _squared_distances(influences: Array, rows: list[Array], inverses: list[Array]) -> Array:
@@ -135,7 +187,9 @@ def _calibration(left_out: Array, robust: Array, shape: Array, n_subjects: int) 
     return float((1 - noise) ** -2 * max(ratio, 1) ** -0.25)
 
 
-def candidates_of(sandwich: Sandwich, params: Array, influences: Partitions[Array]) -> Candidates:
+def candidates_of(
+    sandwich: Sandwich, params: Array, influences: Partitions[Array], shares: dict[str, float]
+) -> Candidates:
     """From the full model's sandwich and its subjects' leave-one-out `influences` on the blip.
 
     A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects in effect. That is n
@@ -155,7 +209,7 @@ def candidates_of(sandwich: Sandwich, params: Array, influences: Partitions[Arra
     factor = _calibration(covariance, robust, shape, n_subjects)
     covariance = factor * shrunk(covariance, shape, n_subjects)
     subjects = np.clip(subjects, 1, n_subjects) / trusted_share(len(covariance), n_subjects)
-    return Candidates(table, params, covariance, subjects)
+    return Candidates(table, params, covariance, subjects, shares)
 
 
 def may_have_missed(sandwich: Sandwich, always: Array, kept: Array) -> bool:
@@ -174,5 +228,5 @@ def may_have_missed(sandwich: Sandwich, always: Array, kept: Array) -> bool:
     except np.linalg.LinAlgError:
         return True
     subjects = np.full(len(set(table.terms[table.modifiers])), n_subjects)
-    rough = Candidates(table, inverse @ sandwich.target, covariance, subjects)
-    return bool(rough.evidence(always, kept).missed(_WORTH_A_LOOK))
+    rough = Candidates(table, inverse @ sandwich.target, covariance, subjects, {"line": 1})
+    return bool(rough.tests(always, kept).missed(_WORTH_A_LOOK))

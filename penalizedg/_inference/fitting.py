@@ -10,24 +10,22 @@ import numpy as np
 from .._correlation.autoregressive import AutoregressiveStructure
 from .._correlation.base import WorkingCorrelation
 from .._correlation.held import Held
+from .._learning.revising import with_expected_powers
 from .._selection import criteria
-from .._selection.learning import with_learned_terms
 from .._selection.problem import FitOptions, Problem
 from .._selection.select import Selection, select, split_candidates, without_path, without_penalty
 from .._utils.checks import Array
+from .adaptive import search
 from .diagnostics import diagnose, dropped_modifiers
 from .estimate import Estimate
 from .evidence import TermEvidence, may_have_missed
-from .full import FullModel, fit_terms, full_model
+from .full import FIT_ERRORS, FullModel, fit_terms, full_model
 from .sandwich import Sandwich, check_subjects
-
-# What data can do to a fit of the full model, which must not cost the user the selected one.
-FIT_ERRORS = (ValueError, RuntimeError)
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A selection with what it was made on. An adaptive fit has already fitted the `full` model."""
+    """A selection with what it was made on. An adaptive fit has its `full` model and `evidence`."""
 
     problem: Problem
     options: FitOptions
@@ -35,6 +33,7 @@ class Choice:
     selection: Selection
     full: FullModel | None = None
     refitted: bool = False
+    evidence: TermEvidence | None = None
 
     @property
     def held(self) -> bool:
@@ -55,10 +54,12 @@ def choose_model(
     problem: Problem, options: FitOptions, tick: Callable[[], None] = lambda: None
 ) -> Choice:
     """Select by the method that `options` describes."""
-    n_subjects, n_blip = problem.products.n_subjects, len(problem.design.blip)
+    problem = with_expected_powers(problem)
     if options.error_rate is not None:
-        check_subjects(n_subjects, n_blip, "fit_adaptive")
-        return _search(with_learned_terms(problem), options, options.error_rate)
+        full, kept, evidence = search(problem, options, options.error_rate)
+        selection = without_path(full.problem, full.working, kept, options)
+        return Choice(full.problem, options, full.working, selection, full, evidence=evidence)
+    n_subjects, n_blip = problem.products.n_subjects, len(problem.design.blip)
     if options.criterion == "dric":
         check_subjects(n_subjects, 1, "the DRIC and the sandwich covariance")
     else:
@@ -69,13 +70,6 @@ def choose_model(
         return Choice(problem, options, working, select(problem, working, options, weigh, tick))
 
     return problem.run(job)
-
-
-def _search(problem: Problem, options: FitOptions, error_rate: float) -> Choice:
-    working = problem.working(held=True)
-    full = FullModel(problem, options, working)
-    kept = full.candidates.search(full.always, error_rate)
-    return Choice(problem, options, working, without_path(problem, working, kept, options), full)
 
 
 def _weigh(
@@ -101,7 +95,8 @@ def _ridge(selection: Selection, options: FitOptions, n_subjects: int) -> Array:
 
 def choice_of(problem: Problem, estimate: Estimate) -> Choice:
     working = problem.working(estimate.held)
-    return Choice(problem, estimate.options, working, estimate.selection, None, estimate.refitted)
+    choice = Choice(problem, estimate.options, working, estimate.selection, None, estimate.refitted)
+    return replace(choice, evidence=estimate.from_full_model.get("evidence"))
 
 
 def sandwich_of(problem: Problem, estimate: Estimate) -> Sandwich:
@@ -118,8 +113,8 @@ def _sandwich_and_evidence(choice: Choice) -> tuple[Sandwich, TermEvidence | Non
     """The selected fit's sandwich, and the evidence if it is at hand or a screen calls for it."""
     problem, params, kept = choice.problem, choice.selection.params, choice.selection.kept
     working, table = problem.tangent(choice.working, params), problem.products.coefficients
-    if choice.full is not None:
-        return Sandwich(working, params, kept), choice.full.evidence(kept)
+    if choice.options.is_adaptive:
+        return Sandwich(working, params, kept), choice.evidence
     if len(kept) == len(table) or problem.products.n_subjects <= len(table.blip):
         return Sandwich(working, params, kept), None
     wide, evidence = Sandwich(working, params, table.all), None
@@ -144,8 +139,8 @@ def conclude(choice: Choice) -> Estimate:
     ridge, model = _ridge(selection, options, products.n_subjects), products.treatment_model
     source = "known" if problem.options.known_scores else model.name
     # The adaptive fit holds its structure by design, and the sequential weighting often must.
-    expected = options.is_adaptive or problem.weighting == "sequential"
-    findings = diagnose(problem, selection, choice.held and not expected)
+    expected = options.is_adaptive or problem.weighting != "gee"
+    findings = diagnose(problem, selection, options, choice.held and not expected)
     if evidence is not None and not options.is_adaptive:
         findings += dropped_modifiers(evidence)
     return Estimate(

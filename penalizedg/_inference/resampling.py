@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._selection.problem import FitOptions, Problem
-from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .._utils.replicate import attempt
 from .estimate import Estimate
@@ -16,7 +15,8 @@ from .fitting import choose_model
 
 def _resample(
     problem: Problem, options: FitOptions, refitted: bool, rng: np.random.Generator
-) -> Array:
+) -> tuple[dict[str, float], list[str]]:
+    """The blip's coefficients by name, and what was selected."""
     (panel,) = problem.panels.parts
     count = len(panel.subjects)
     panel = panel.take_subjects(np.sort(rng.integers(count, size=count)))
@@ -25,7 +25,9 @@ def _resample(
     problem = replace(problem, panels=Partitions([panel]))
     choice = choose_model(problem, options)
     table = choice.problem.products.coefficients
-    return table.to_user((choice.refit() if refitted else choice).selection.params)[table.blip]
+    selection = (choice.refit() if refitted else choice).selection
+    params = zip(table.names[table.blip], table.to_user(selection.params)[table.blip], strict=True)
+    return dict(params), table.modifier_names(selection.kept, options.is_adaptive)
 
 
 def resampling_task(problem: Problem, estimate: Estimate) -> Any:

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._data.panel import Panel, per_subject, sum_chunks
 from .._snmm.equation import Equation, residual_vectors
 from .._snmm.products import Nuisance
 from .._utils.checks import Array
-from .._utils.linalg import gram, solve_vectors, steady
+from .._utils.linalg import gram, quadratic_forms, solve_vectors, steady
 from .._utils.partitions import Partitions
 
 COV_TYPES = ("robust", "bias_reduced", "paper")
@@ -20,6 +20,8 @@ MIN_SUBJECTS = 5
 # Leaving out all but a sliver of a subject keeps the system solvable when a term rests on
 # that subject alone.
 _LEFT_OUT = 1 - 1e-8
+# Such a subject would still move the fit without limit. This bound is a leverage of 0.98.
+_MOST_INFLATED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +49,16 @@ class Scorer:
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """How far each subject moves the estimate: B^-1 u_i or, with `leave_out`, (B - B_i)^-1 u_i."""
+    """How far each subject moves the estimate: B^-1 u_i or, with `leave_out`, (B - B_i)^-1 u_i.
+
+    The second may be only so many times the first, in the change of the fitted values, which is
+    the quadratic form of `squares`.
+    """
 
     scorer: Scorer
     bread: Array
     adjustment: Array
+    squares: Array
     leave_out: bool = True
 
     def __call__(self, chunk: Panel) -> Array:
@@ -64,6 +71,7 @@ class Influence:
         moves = scores @ inverse.T
         if not self.leave_out:
             return moves.T
+        limits = _MOST_INFLATED**2 * quadratic_forms(self.squares, moves)
         left, right = left.T, np.ascontiguousarray(right[:-1].T) * _LEFT_OUT
         if chunk.sizes.min() < len(inverse):
             reach = left @ inverse.T
@@ -76,15 +84,14 @@ class Influence:
             else:
                 rest = self.bread - left[rows].swapaxes(1, 2) @ own
                 moves[subjects] = solve_vectors(rest, scores[subjects])
+        lengths = quadratic_forms(self.squares, moves)
+        beyond = lengths > limits
+        moves[beyond] *= np.sqrt(limits[beyond] / lengths[beyond])[:, None]
         return moves.T
 
 
 def _influence_products(chunk: Panel, influence: Influence) -> Array:
     return gram(influence(chunk))
-
-
-def _blip_influence(influence: Influence, chunk: Panel) -> Array:
-    return influence(chunk)[influence.scorer.equation.coefficients.blip]
 
 
 def _instrument_products(chunk: Panel, equation: Equation) -> Array:
@@ -116,6 +123,7 @@ class Sandwich:
         self.scale = float(products.residual_variance(anchor))
         (matrix,), (self.dependence,), _ = working.systems(anchor[None])
         self.bread, self.target = matrix[np.ix_(kept, kept)], matrix[kept, -1]
+        self._squares = products.variance[np.ix_(kept, kept)]
         self.working, self._n_subjects = working, products.n_subjects
         self._scorer = Scorer(
             self.equation, products.nuisance, working.structure, self.dependence, params[kept]
@@ -126,7 +134,7 @@ class Sandwich:
         other, (meat, adjustment) = copy.copy(self), self._sums
         other.equation = self.equation.restricted(kept)
         other.bread, other.target = self.bread[np.ix_(kept, kept)], self.target[kept]
-        params = self._scorer.params[kept]
+        params, other._squares = self._scorer.params[kept], self._squares[np.ix_(kept, kept)]
         other._scorer = replace(self._scorer, equation=other.equation, params=params)
         scores = np.append(kept, np.arange(len(self.bread), len(meat)))
         vars(other)["_sums"] = meat[np.ix_(scores, scores)], adjustment[np.ix_(kept, scores)]
@@ -145,14 +153,20 @@ class Sandwich:
 
     @property
     def influence(self) -> Influence:
-        return Influence(self._scorer, self.bread, self._sums[1])
+        return Influence(self._scorer, self.bread, self._sums[1], self._squares)
 
-    def blip_influences(self, cov_type: str) -> Partitions[Array]:
-        """For each panel, its subjects' influences on the blip, shaped (coefficients, subjects)."""
-        influence = replace(self.influence, leave_out=cov_type == "bias_reduced")
-        size, working = len(self.equation.coefficients.blip), self.working
-        function = partial(_blip_influence, influence)
-        return working.panels.map(per_subject, function, size, working.chunk_rows).persist()
+    def influences(self, cov_type: str) -> Partitions[Array]:
+        """For each panel, its subjects' influences, shaped (coefficients, subjects)."""
+        influence, working = (
+            replace(self.influence, leave_out=cov_type == "bias_reduced"),
+            self.working,
+        )
+        return working.panels.map(
+            per_subject, influence, len(self.bread), working.chunk_rows
+        ).persist()
+
+    def on_blip(self, influences: Partitions[Array]) -> Partitions[Array]:
+        return influences.map(np.take, self.equation.coefficients.blip, 0)
 
     def covariance(self, cov_type: str, ridge: Array | None = None) -> Array:
         """The sum of c c' over the subjects' influences c.

@@ -8,6 +8,7 @@ import pandas as pd
 from .._data.design import Design
 from .._inference.estimate import Estimate
 from .._inference.evidence import TermEvidence
+from .._utils.warnings import Finding
 from .labels import Labels
 from .tables import Table, number, p_value
 
@@ -46,6 +47,12 @@ def coefficients(
     return Table(rows, "lrrrrrr", headers, title)
 
 
+def without_tests(table: Table) -> Table:
+    """A table of `coefficients` with only the estimates and their standard errors."""
+    headers, *rows = (line[:3] for line in table.data)
+    return Table(rows, "lrr", headers, table.title)
+
+
 def effects(
     table: pd.DataFrame, names: Sequence[str], link: str, alpha: float, title: str
 ) -> Table:
@@ -74,6 +81,7 @@ def average(estimate: Estimate, alpha: float, label: Labels) -> Table | str:
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:
+    has_rivals = found.confirmed is not None
     rows = [
         [
             label(row.Index),
@@ -82,8 +90,31 @@ def evidence(found: TermEvidence, label: Labels) -> Table:
             p_value(row.pvalue),
             p_value(row.adjusted_pvalue),
             "yes" if row.selected else "no",
+            *([("yes" if row.confirmed else "no") * row.selected] if has_rivals else []),
         ]
         for row in found.frame().sort_values("pvalue", kind="stable").itertuples()
     ]
-    headers = ["", "df", "statistic", "p", "adjusted p", "selected"]
-    return Table(rows, "lrrrrr", headers, "Evidence for each candidate", wrap=True)
+    headers = ["", "df", "statistic", "p", "adjusted p", "selected", *["confirmed"] * has_rivals]
+    return Table(
+        rows, "l".ljust(len(headers), "r"), headers, "Evidence for each candidate", wrap=True
+    )
+
+
+def claims(found: TermEvidence, label: Labels) -> list[str]:
+    """What the selection shows of each term that was selected but not confirmed."""
+    if found.confirmed is None or found.rivals is None:
+        return []
+    return [
+        f"Not confirmed: the modifier is {label(term)}, or {' or '.join(map(label, rivals))} "
+        "in its place. The data cannot tell them apart."
+        if rivals
+        else f"Not confirmed: the evidence for {label(term)} is weak."
+        for term, rivals, is_open in zip(
+            found.terms, found.rivals, found.selected & ~found.confirmed, strict=True
+        )
+        if is_open
+    ]
+
+
+def average_notes(estimate: Estimate) -> list[Finding]:
+    return list(getattr(estimate.from_full_model.get("average"), "findings", ()))

@@ -26,7 +26,7 @@ class Forest(NamedTuple):
 
 
 def forest(analysis: Analysis, alpha: float, label: Labels) -> Forest:
-    tables = [subgroups.average_table(analysis, [], "all", False, None, alpha)]
+    tables = [analysis.average.table(analysis.estimate.design.link, None, alpha)]
     count, names, skipped = len(tables[0]), ["Average effect"], []
     for variable, table in subgroups.within_modifiers(analysis, alpha):
         if table is None:

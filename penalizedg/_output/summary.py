@@ -50,10 +50,13 @@ def summarize(
         parts += late
     if len(blip):
         heading = "Selected model" if was_selected(estimate) else "Model for the effect"
-        parts.append(blocks.coefficients(blip, design.link, alpha, label, heading * leads))
+        table = blocks.coefficients(blip, design.link, alpha, label, heading * leads)
+        if "average" in estimate.from_full_model and not len(estimate.coefficients.modifiers):
+            table = blocks.without_tests(table)  # the blip is the average, which has had its test
+        parts.append(table)
     if is_adaptive and (found := estimate.from_full_model["evidence"]).terms:
         late.append(blocks.evidence(found, label))
-        parts += [late[-1], modification_note(found)]
+        parts += [late[-1], *blocks.claims(found, label), modification_note(found)]
     elif dropped := _dropped(estimate):
         parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
@@ -70,7 +73,10 @@ def summarize(
         parts.append(
             f"{whose} intervals ignore selection; post_selection() gives ones that do not."
         )
-    parts += [*notes(estimate, label), *(each.note for each in estimate.findings)]
+    parts += [
+        *notes(estimate, label),
+        *(each.note for each in [*estimate.findings, *blocks.average_notes(estimate)]),
+    ]
     return Report(parts, [part for part in late if isinstance(part, Table)])
 
 
@@ -203,7 +209,8 @@ def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
         notes.append("The working correlation was estimated once, and held.")
     if not len(estimate.coefficients.modifiers):
         notes.append("The model has no candidate modifier, so there was nothing to select.")
-    if always := design.names(design.blip[list(estimate.options.unpenalized)]):
+    kept_always = design.original.blip[list(estimate.options.unpenalized)]
+    if always := design.names(np.intersect1d(design.blip, kept_always)):
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
     if design.n_missing or design.n_unweighted:
         reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}

@@ -1,16 +1,16 @@
 """The results of ``bootstrap``."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._inference.estimate import Estimate
 from .._output.labels import Labels
 from .._output.plots import selection as selection_plots
-from .._utils.checks import Array, check_between
+from .._utils.checks import check_between
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,15 +89,13 @@ class BootstrapResults:
         return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
 
 
-def gather(
-    estimate: Estimate, draws: dict[int, Array], failures: dict[int, str]
-) -> BootstrapResults:
-    params = pd.DataFrame(list(draws.values()), list(draws), estimate.blip_names)
-    table = estimate.coefficients
-    kept = params[table.names[table.modifiers]].to_numpy() != 0
-    names = np.array([estimate.modifier_names(np.array([k]))[0] for k in table.modifiers])
-    shares = {
-        name: kept[:, names == name].any(axis=1).mean() for name in dict.fromkeys(names.tolist())
-    }
-    original, frequency = estimate.params()[estimate.blip_names], pd.Series(shares, dtype=float)
-    return BootstrapResults(params, original, frequency, failures, estimate.selected_modifiers)
+def gather(estimate: Estimate, draws: dict[int, Any], failures: dict[int, str]) -> BootstrapResults:
+    """A resample may select a curve or a product that the fit did not, and it is counted too."""
+    params = pd.DataFrame([own for own, _ in draws.values()], list(draws))
+    params = params.reindex(columns=estimate.blip_names).fillna(0.0)
+    counts = Counter(dict.fromkeys(estimate.modifier_names(estimate.coefficients.modifiers), 0))
+    counts.update(name for _, selected in draws.values() for name in selected)
+    original, frequency = estimate.params()[estimate.blip_names], pd.Series(counts, dtype=float)
+    return BootstrapResults(
+        params, original, frequency / len(draws), failures, estimate.selected_modifiers
+    )

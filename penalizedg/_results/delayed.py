@@ -60,7 +60,8 @@ class DelayedEffects:
         Parameters
         ----------
         cumulative : bool, default False
-            Sum the effects up to each lag; under the log link, multiply them.
+            The effect on the total of the outcomes up to each lag: the sum of the differences
+            or, under the log link, a ratio of totals.
         alpha : float, default 0.05
             One less the coverage.
 

@@ -15,9 +15,9 @@ from .._correlation.choose import is_stock
 from .._correlation.gee_view import without_rows
 from .._data.lags import read_max_gap
 from .._effects.analysis import Analysis
-from .._effects.averages import POPULATIONS
 from .._effects.delayed import estimate_delays
 from .._effects.profiles import selected_effects
+from .._effects.scores import POPULATIONS
 from .._effects.subgroups import average_table
 from .._inference.balance import balance
 from .._inference.estimate import Estimate
@@ -67,11 +67,18 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         return self._estimate.design.added_terms
 
     @property
+    def added_propensity_terms(self) -> list[str]:
+        """The terms that ``fit_adaptive`` added to the default propensity model."""
+        return [column.term for column in self._estimate.design.learned("propensity")]
+
+    @property
     def evidence(self) -> pd.DataFrame:
         """A test of each candidate term, kept or not, given the other selected ones.
 
         The columns are `df`, the Wald `statistic`, its `pvalue`, the `adjusted_pvalue` for the
-        number of candidates, and `selected`.
+        number of candidates, and `selected`. A selected term is `confirmed` if it also passes with
+        every other candidate in the model. If not, the data cannot tell it from its `rivals`:
+        this term or one of those modifies the effect.
         """
         return self._analysis.evidence.frame()
 
@@ -102,15 +109,17 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         """The average effect, overall or by subgroup. These are the numbers to publish.
 
         They come from the model with every candidate, so the selection touches neither the
-        estimates nor their intervals.
+        estimates nor their intervals. After ``fit_adaptive`` they have a doubly robust
+        correction, and hold although that model has the wrong form.
 
         Parameters
         ----------
         by : column or list of columns, optional
-            Columns with few values that define the subgroups. If they are all candidates, the
-            effects follow the blip as written; otherwise each subgroup is given its own.
-        over : {"all", "treated"}, default "all"
-            The rows to average over.
+            Columns with few values that define the subgroups. After ``fit``, if they are all
+            candidates, the effects follow the blip as written.
+        over : {"all", "treated", "overlap"}, default "all"
+            The rows to average over. "overlap" weights each by how uncertain its treatment was,
+            and so needs no extrapolation.
         contrast : bool, default False
             Give each subgroup's difference from the first; under the log link, its ratio.
         alpha : float, default 0.05
@@ -151,7 +160,8 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         average : {"all", "treated"}, optional
             Return the mean effect over those rows. Without `data` its standard error includes
             the sampling of the subjects' modifiers; the rows of `data` are taken as fixed, and
-            are not weighted. Incomplete rows are left out. See also `average_effect`.
+            are not weighted. Incomplete rows are left out, and under the log link the mean
+            ratio over `data` is a geometric one. See also `average_effect`.
         alpha : float, default 0.05
             One less the coverage.
         compare : pair, optional
@@ -165,7 +175,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             a ratio, and `std_err` is that of its logarithm.
         """
         if average is not None:
-            check_choice("average", average, POPULATIONS)
+            check_choice("average", average, ("all", "treated"))
         return selected_effects(self._analysis, data, average, compare, alpha)
 
     def sample_flow(self) -> pd.DataFrame:

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._correlation.base import WorkingCorrelation
-from .._correlation.choose import bind
+from .._correlation.choose import bind, is_diagonal
 from .._correlation.held import Held, hold_if_running_away
 from .._data.design import Design
 from .._data.panel import Panel
-from .._snmm.products import CrossProducts, Nuisance, take_products
+from .._snmm.course import Course, course_of
+from .._snmm.products import CrossProducts, Nuisance, Treated, fit_treatment, take_products
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .penalties import Penalty
@@ -25,20 +28,23 @@ T = TypeVar("T")
 class ModelOptions:
     """The model's choices that are not about columns. `struct` is never changed.
 
-    A `weighting` of None leaves the choice to each kind of fit.
+    A `weighting` of None leaves the choice to each kind of fit, which may be "independence".
+    `given_terms` says that the caller wrote the propensity's terms.
     """
 
     struct: Any
     weighting: str | None
     known_scores: bool
     classifier: Any
+    given_terms: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class FitOptions:
-    """The checked arguments of ``fit``. `unpenalized` indexes the design's `blip`.
+    """The checked arguments of ``fit``. `unpenalized` indexes the `blip` as it was written.
 
-    ``fit_adaptive`` has the `criterion` "adaptive" and an `error_rate`.
+    ``fit_adaptive`` has the `criterion` "adaptive" and an `error_rate`. Its averages are
+    `corrected`, except in files before format 3.
     """
 
     pen_wt: Array | None
@@ -51,6 +57,8 @@ class FitOptions:
     maxiter: int
     tol: float
     error_rate: float | None = None
+    flexible: bool = False
+    corrected: bool = False
 
     @property
     def is_adaptive(self) -> bool:
@@ -66,20 +74,59 @@ class Problem:
     options: ModelOptions
 
     @cached_property
+    def _taken(self) -> dict[str, Any]:
+        """Shared with the problems that `with_options` gives."""
+        return {}
+
+    @property
+    def treated(self) -> Treated:
+        if "treated" not in self._taken:
+            given = (self.options.known_scores, self.options.classifier)
+            self._taken["treated"] = fit_treatment(self.design, self.panels, *given)
+        return self._taken["treated"]
+
+    @property
     def products(self) -> CrossProducts:
-        options = self.options
-        return take_products(self.design, self.panels, options.known_scores, options.classifier)
+        if "products" not in self._taken:
+            self._taken["products"] = take_products(self.design, self.treated)
+        return self._taken["products"]
+
+    @property
+    def course(self) -> Course:
+        if "course" not in self._taken:
+            self._taken["course"] = course_of(self.treated.panels)
+        return self._taken["course"]
+
+    def safely_weighted(self) -> Problem:
+        """The problem under independence, if the "sequential" weighting would mislead."""
+        is_at_risk = self.weighting == "sequential" and not is_diagonal(self.options.struct)
+        if is_at_risk and self.course.is_persistent:
+            return self.with_options(weighting="independence")
+        return self
+
+    def checked(self) -> Problem:
+        """Raise now if the data cannot identify the model."""
+        _ = self.products
+        return self
+
+    @property
+    def fits_propensity(self) -> bool:
+        """Whether that is a regression of this problem's own. A delayed effect inherits its."""
+        treated = self.treated
+        return len(treated.model.params) > 0 and treated.nuisance is treated.model
 
     @property
     def weighting(self) -> str:
         return self.options.weighting or "gee"
 
     def _bind(self, products: CrossProducts) -> WorkingCorrelation:
-        return bind(self.options.struct, products, self.weighting == "sequential")
+        return bind(self.options.struct, products, self.weighting != "gee")
 
     def working(self, held: bool = False) -> WorkingCorrelation:
         """A new binding each time: a plug-in keeps state, which fits must not share."""
         working = self._bind(self.products)
+        if self.weighting == "independence":
+            return Held(working, weighs=False)
         if held and not working.constant:
             return Held(working)
         return hold_if_running_away(working) if self.weighting == "sequential" else working
@@ -101,7 +148,7 @@ class Problem:
     def with_options(self, **changes: Any) -> Problem:
         """The same cross-products under another structure or weighting."""
         other = replace(self, options=replace(self.options, **changes))
-        vars(other)["products"] = self.products
+        vars(other)["_taken"] = self._taken
         return other
 
     def with_rows(
@@ -109,13 +156,19 @@ class Problem:
     ) -> Problem:
         """Other columns, outcomes or weights for the same rows, under the same propensities."""
         other = replace(self, design=design, panels=panels.persist())
-        products = self.products.again(design, other.panels)
-        vars(other)["products"] = replace(products, nuisance=nuisance or products.nuisance)
+        other._taken["treated"] = self.treated.on(other.panels, nuisance)
         return other
 
+    def with_design(self, design: Design) -> Problem:
+        """A revised design. The propensity is fitted again only if its columns have changed."""
+        panels = self.treated.panels.map(design.complete)
+        if np.array_equal(design.propensity, self.design.propensity):
+            return self.with_rows(design, panels)
+        return replace(self, design=design, panels=panels.persist())
+
     def as_written(self) -> Problem:
-        """The problem without the terms that an adaptive fit added."""
+        """The problem without what a fit has revised."""
         design = self.design.as_written()
-        if len(design.columns) == len(self.design.columns):
+        if design is self.design:
             return self
         return replace(self, design=design, panels=self.panels.map(design.complete))

@@ -35,8 +35,9 @@ class TermSearch:
         subjects: Array,
     ) -> None:
         errors = np.sqrt(np.diag(covariance))
-        self._precision = np.linalg.inv(covariance / np.outer(errors, errors))
-        self._pull = self._precision @ (estimate / errors)
+        self._scores, self._correlation = estimate / errors, covariance / np.outer(errors, errors)
+        self._precision = np.linalg.inv(self._correlation)
+        self._pull = self._precision @ self._scores
         self._members, self._subjects = members, subjects
         self.df = np.array([len(own) for own in members], dtype=int)
         self._parents = {
@@ -57,7 +58,7 @@ class TermSearch:
     def with_parents(self, terms: Iterable[int]) -> Model:
         return frozenset(terms).union(*(self._parents.get(term, ()) for term in terms))
 
-    def _children(self, term: int) -> Model:
+    def children(self, term: int) -> Model:
         return frozenset(child for child, parents in self._parents.items() if term in parents)
 
     def _flips(self, model: Model) -> Array:
@@ -83,28 +84,53 @@ class TermSearch:
         """Each term's Wald statistic, given its parents and the model's terms that lack it."""
         statistics = self._flips(model)
         for term in set(self._parents).union(*self._parents.values()):
-            given = (model | self._parents.get(term, frozenset())) - self._children(term) - {term}
+            given = (model | self._parents.get(term, frozenset())) - self.children(term) - {term}
             statistics[term] = self._explained(given | {term}) - self._explained(given)
         return np.maximum(statistics, 0)
 
     def pvalues(self, statistics: Array) -> Array:
         return special.fdtrc(self.df, self._subjects, statistics / self.df)
 
-    def prices(self, level: float) -> Array:
+    def prices(self, level: float | Array) -> Array:
         """The statistic at which each term's p-value is `level`."""
         share = special.betaincinv(self._subjects / 2, self.df / 2, level)
-        return self._subjects * (1 - share) / share
+        return self._subjects * (1 - share) / np.maximum(share, 1e-200)
 
-    def best(self, always: Model, level: float) -> Model:
+    def best(self, always: Model, level: float | Array) -> Model:
         """Descend from the least model and from the terms that stand out in the full one.
 
-        The second start finds correlated modifiers whose effects hide each other.
+        The second start finds correlated modifiers whose effects hide each other. A term whose
+        `level` is 0 is never kept.
         """
         prices, always = self.prices(level), self.with_parents(always)
         clear = self.statistics(frozenset(range(len(prices)))) > prices
         starts = dict.fromkeys([always, always | self.with_parents(np.flatnonzero(clear).tolist())])
         found = [self._descend(start, always, prices) for start in starts]
         return max(found, key=lambda model: self._gain(model, prices))
+
+    def rivals(self, term: int, model: Model, price: float) -> list[int] | None:
+        """The unselected terms that must leave the full model for `term` to pass its price.
+
+        Each time the one goes that raises its statistic most. None if it never passes. Holding
+        a set D at 0 turns the estimate b into b - C_.D C_DD^-1 b_D, and likewise its covariance.
+        """
+        own, found = self._members[term], list[int]()
+        state = np.column_stack([self._correlation, self._scores])
+        state = _held_at_zero(state, self._places(self.children(term)), slice(None))
+        others = sorted(
+            set(range(len(self.df))) - model - self.children(term) - self.with_parents([term])
+        )
+
+        def statistic(rows: Array) -> float:
+            return float(rows[:, -1] @ np.linalg.solve(rows[:, own], rows[:, -1]))
+
+        while statistic(state[own]) < price:
+            if not others:
+                return None
+            raised = [statistic(_held_at_zero(state, self._members[k], own)) for k in others]
+            found.append(others.pop(int(np.argmax(raised))))
+            state = _held_at_zero(state, self._members[found[-1]], slice(None))
+        return found
 
     def _gain(self, model: Model, prices: Array) -> float:
         return self._explained(model) - prices[list(model)].sum()
@@ -127,5 +153,12 @@ class TermSearch:
 
     def _moved(self, model: Model, term: int) -> Model:
         if term in model:
-            return model - {term} - self._children(term)
+            return model - {term} - self.children(term)
         return model | self.with_parents([term])
+
+
+def _held_at_zero(state: Array, held: Array, rows: Array | slice) -> Array:
+    """These `rows` of [C, b], given that the coefficients `held` are 0."""
+    return state[rows] - state[rows][:, held] @ np.linalg.solve(
+        state[np.ix_(held, held)], state[held]
+    )

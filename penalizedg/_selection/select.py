@@ -100,7 +100,8 @@ def shrinks(design: Design) -> bool:
 
 def split_candidates(table: Coefficients, options: FitOptions) -> tuple[Array, Array]:
     """The positions that are always kept, and the others."""
-    candidates = np.setdiff1d(table.modifiers, table.blip[list(options.unpenalized)])
+    always = table.design.original.blip[list(options.unpenalized)]
+    candidates = table.modifiers[~np.isin(table.columns[table.modifiers], always)]
     return np.setdiff1d(table.all, candidates), candidates
 
 

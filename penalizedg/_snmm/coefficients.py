@@ -84,6 +84,10 @@ class Coefficients:
         """The distinct columns of these coefficients, without the treatment."""
         return list(dict.fromkeys(self.design.names(self.columns[positions])))
 
+    def modifier_names(self, positions: Array, whole_terms: bool) -> list[str]:
+        own = np.intersect1d(positions, self.modifiers)
+        return list(self.by_term(own)) if whole_terms else self.column_names(own)
+
     @cached_property
     def unscale(self) -> Array:
         """The linear part of `to_user`."""

@@ -93,21 +93,18 @@ class Equation:
         """What the outcome would have been, on average, without a treatment of this effect."""
         return outcome - blip
 
-    def average_terms(
-        self, chunk: Panel, effects: Array, target: Array, base: Array
-    ) -> tuple[Array, Array]:
-        """Two values per row whose sums give the average effect, and their slopes in H psi.
+    def outcome_slopes(self, outcome: Array) -> Any:
+        """Minus the slope of `without_blip` in the blip, where it gives `outcome`."""
+        return 1.0
 
-        Here the average is sum (target - base) H psi over sum 1.
-        """
-        change = np.broadcast_to(target - base, effects.shape)
-        values = np.array([(change * effects).sum(axis=0), np.ones(chunk.n_rows)])
-        return values, np.array([change, np.zeros(effects.shape)])
+    def blip_factors(self, blip: Array) -> Any:
+        """What a treatment of this effect multiplies a residual by."""
+        return 1.0
 
-    def average(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        """The average effect on the link's scale from those sums, and its slopes in them."""
+    def compare(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """The effect on the link's scale from two mean outcomes, and its slopes in them."""
         unit = self.coefficients.design.outcome.unit
-        return unit * top / bottom, unit * np.array([1 / bottom, -top / bottom**2])
+        return unit * (first - second), np.outer([unit, -unit], np.ones(len(first)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,21 +168,18 @@ class LogEquation(Equation):
     def without_blip(self, outcome: Array, blip: Array) -> Array:
         return outcome * np.exp(-blip)
 
-    def average_terms(
-        self, chunk: Panel, effects: Array, target: Array, base: Array
-    ) -> tuple[Array, Array]:
-        """A ratio of means: of y exp((a - A) H psi), at a = target and at a = base.
+    def outcome_slopes(self, outcome: Array) -> Any:
+        return outcome
 
-        Neither uses the treatment-free model, so the ratio is as doubly robust as psi.
-        """
-        changes = np.array([target - chunk.treatment, base - chunk.treatment])
-        values = chunk.outcome * np.exp((changes * effects).sum(axis=1))
-        return values, changes * values[:, None]
+    def blip_factors(self, blip: Array) -> Any:
+        return np.exp(blip)
 
-    def average(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        if not np.all(bottom > 0):
-            raise ValueError("A subgroup has no event, so it has no ratio. Merge it with another.")
-        return np.log(top / bottom), np.array([1 / top, -1 / bottom])
+    def compare(self, first: Array, second: Array) -> tuple[Array, Array]:
+        if not np.all((first > 0) & (second > 0)):
+            raise ValueError(
+                "A subgroup has no event, or too few, so it has no ratio. Merge it with another."
+            )
+        return np.log(first / second), np.array([1 / first, -1 / second])
 
 
 LINKS: dict[str, type[Equation]] = {"identity": Equation, "log": LogEquation}

@@ -84,11 +84,6 @@ class CrossProducts:
         sums = _sum_products(self.panels, equation, self.treatment_model)
         return replace(self, equation=equation, initial=params, **sums[0])
 
-    def again(self, design: Design, panels: Partitions[Panel]) -> "CrossProducts":
-        """Those of other columns, outcomes or weights. The propensities in `panels` stand."""
-        products = _products(design, _Columns(design, panels), panels, self.treatment_model)
-        return replace(products, propensity_columns=self.propensity_columns, nuisance=self.nuisance)
-
 
 class _Columns:
     """A first pass over the rows: the columns' ranges and their weighted cross-products."""
@@ -110,23 +105,39 @@ class _Columns:
         )
 
 
-def take_products(
-    design: Design, panels: Partitions[Panel], known_scores: bool, classifier: Any
-) -> CrossProducts:
-    """Drop redundant columns, fit the propensity, and check that the model is identified."""
+@dataclass(frozen=True, eq=False)
+class Treated:
+    """The rows with their propensities. The fields are as in `CrossProducts`."""
+
+    panels: Partitions[Panel]
+    model: TreatmentModel
+    nuisance: Nuisance
+    propensity_columns: Array
+    columns: _Columns | None
+
+    def on(self, panels: Partitions[Panel], nuisance: Nuisance | None = None) -> "Treated":
+        """Other columns, outcomes or weights. The propensities in `panels` stand."""
+        return replace(self, panels=panels, nuisance=nuisance or self.nuisance, columns=None)
+
+
+def fit_treatment(
+    design: Design, panels: Partitions[Panel], known: bool, classifier: Any
+) -> Treated:
+    """Fit the propensity on its columns that are not redundant, unless it is `known`."""
     columns = _Columns(design, panels)
     model = TREATMENT_MODELS[design.treatment.kind](columns.propensity[:0], np.empty(0))
     if classifier is not None:
         panels = panels.map(cross_fit, design, classifier)
-    elif not known_scores:
+    elif not known:
         model = replace(model, columns=columns.propensity).fit(panels, design, columns.sizes)
         panels = panels.map(model.predict)
-    return _products(design, columns, panels, model)
+    return Treated(panels, model, model, columns.propensity, columns)
 
 
-def _products(
-    design: Design, columns: _Columns, panels: Partitions[Panel], model: TreatmentModel
-) -> CrossProducts:
+def take_products(design: Design, treated: Treated) -> CrossProducts:
+    """Drop redundant treatment-free columns, and check that the model is identified."""
+    panels, model = treated.panels, treated.model
+    columns = treated.columns or _Columns(design, panels)
     # Whatever the link, the linear equation tells whether the coefficients are identified.
     table, squares = Coefficients.of(design, columns.treatment_free), columns.squares
     sums, information, weight = _sum_products(panels, Equation(table), model)
@@ -143,8 +154,8 @@ def _products(
         panels=panels,
         equation=equation_of(table),
         treatment_model=model,
-        nuisance=model,
-        propensity_columns=columns.propensity,
+        nuisance=treated.nuisance,
+        propensity_columns=treated.propensity_columns,
         n_subjects=len(columns.sizes),
         n_rows=int(columns.sizes.sum()),
         sizes=np.unique(columns.sizes),
@@ -207,7 +218,8 @@ def _check_identified(
         raise ValueError(
             f"The data cannot identify the blip term {quoted(table.names[table.blip[~known]])}: "
             f"it is {reason}. "
-            "Take it out of the formula, or merge rare levels, a rare reference level too."
+            "Take it out of the formula, or merge rare levels, a rare reference level too. "
+            "fit_adaptive() sets such terms aside by itself."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit, log_softmax, softmax
 
 from .._data.design import Design
+from .._data.formula.derived import Derived
 from .._data.panel import Panel, sum_chunks
 from .._utils.checks import Array, quoted
 from .._utils.linalg import gram, steady
@@ -21,6 +22,7 @@ _LAST_STEP = 1e-9
 _MANY_ROWS, _THINNING = 50_000, 20
 # A rare column can separate those few, and Newton does not come back from further out than this.
 _SAFE_START = 5
+_RIDGE = 1.0  # a prior of one log odds per SD of a learned term, so that none separates the rows
 _LEAST_CHANCE = 1e-12  # an arm that cannot be given leaves the row an overlap weight of about 0
 
 
@@ -62,6 +64,41 @@ class TreatmentModel(ABC):
         slopes = np.zeros((len(panel.treatment), len(panel.columns)))
         slopes[:, self.columns] = self.params.reshape(len(slopes), -1)
         return replace(panel, propensity=self._mean(slopes @ panel.columns))
+
+    def without_own(self, chunk: Panel, moves: Array) -> Array:
+        """pi with each subject's `moves` taken off `params`: as if it had been left out."""
+        assert chunk.propensity is not None
+        if not len(self.params):
+            return chunk.propensity
+        own = chunk.spread(self.params[:, None] - moves).reshape(
+            -1, len(self.columns), chunk.n_rows
+        )
+        return self._mean(np.einsum("tpr,pr->tr", own, chunk.columns[self.columns]))
+
+    def through_propensity(self, chunk: Panel, slopes: Array) -> Array:
+        """From `slopes` in each row's pi, shaped (sums, pi, rows), the sums' in `params`."""
+        pulled = np.einsum("str,utr->sur", slopes, self._slopes(chunk.propensity))
+        return (pulled @ chunk.columns[self.columns].T).reshape(len(slopes), len(self.params))
+
+    def _term_sums(self, chunk: Panel, members: Array) -> Array:
+        parts = (members * self.params.reshape(-1, 1, len(self.columns))) @ chunk.columns[
+            self.columns
+        ]
+        return np.array([np.ones(parts.shape), parts, parts**2]).sum(axis=-1)
+
+    def strongest(self, panels: Partitions[Panel], design: Design) -> list[str]:
+        """Up to three terms whose part of the linear predictor varies nearly as much as any."""
+        terms = np.array([design.columns[k].term for k in self.columns], dtype=object)
+        names = list(
+            dict.fromkeys(terms[[design.columns[k].term != "Intercept" for k in self.columns]])
+        )
+        if not names:
+            return []
+        count, total, squares = sum_chunks(
+            panels, self._term_sums, terms == np.array(names)[:, None]
+        )
+        variances = (squares - total**2 / count).sum(axis=0)
+        return [names[k] for k in np.argsort(-variances)[:3] if variances[k] >= variances.max() / 4]
 
     def scores(self, chunk: Panel) -> Array:
         """Each subject's sum of w (A - pi) P."""
@@ -152,9 +189,12 @@ class Multinomial(TreatmentModel):
     def _newton(self, panels: Partitions[Panel], design: Design) -> Self:
         """Where only some rows are separated, their pi goes to 0 or 1 and the fit stands."""
         params = step = self.params
+        is_learned = [isinstance(design.columns[k], Derived) for k in self.columns]
+        ridge = _RIDGE * np.tile(is_learned, len(design.treatment_columns))
         best, problem = np.inf, "did not converge, which points to separation"
         for _ in range(_MAX_STEPS):
             loss, score, information, misfits = sum_chunks(panels, self._newton_terms, params)
+            loss, score = loss + ridge @ params**2 / 2, score - ridge * params
             if not misfits:
                 problem = "separates the treated from the untreated perfectly"
                 break
@@ -162,15 +202,14 @@ class Multinomial(TreatmentModel):
                 step = step / 2
                 params = params - step
                 continue
-            best, step = loss, np.linalg.solve(steady(information), score)
+            best, step = loss, np.linalg.solve(steady(information) + np.diag(ridge), score)
             params = params + step
             if step @ score < _LAST_STEP:
                 return replace(self, params=params)
-        sizes = np.abs(params).reshape(-1, len(self.columns)).max(axis=0)
-        names = design.names(self.columns[np.argsort(-sizes)])
+        names = replace(self, params=params).strongest(panels, design)
         raise ValueError(
             f"The propensity model {problem}, most strongly through "
-            f"{quoted([name for name in names if name != 'Intercept'][:3])}. Without "
+            f"{quoted(names)}. Without "
             "overlap there is nothing to compare: check whether one of these is a copy or a "
             "consequence of the treatment, and leave it out with propensity=."
         )

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._correlation.gee_view import GEEView
 from .._correlation.unstructured import FastCovStruct
-from .._data.design import Design
+from .._data.design import Design, Written
 from .._data.formula.columns import Column
-from .._data.formula.derived import Product, Spline, Tail
+from .._data.formula.derived import Curve, Derived, IndexPower, Product, Shape
 from .._data.formula.factors import Factor
 from .._data.lags import add_lags
 from .._data.panel import Panel
@@ -30,6 +30,7 @@ from .._selection.problem import FitOptions, ModelOptions
 from .._selection.select import Selection
 from .._selection.solver import Solutions
 from .._utils import warnings
+from .former import Spline, Tail
 
 FORMAT = 3
 
@@ -40,9 +41,12 @@ def _keys(text: str) -> dict[str, str]:
 
 
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
-    "averages": (Averages, _keys("values errors df n_subjects n_treated")),
+    "averages": (Averages, _keys("values errors df n_subjects n_treated findings")),
     "delays": (Delays, _keys("estimates n_rows separate cumulative max_gap")),
-    "evidence": (TermEvidence, _keys("terms df statistic pvalue adjusted_pvalue selected test")),
+    "evidence": (
+        TermEvidence,
+        _keys("terms df statistic pvalue adjusted_pvalue selected test confirmed rivals"),
+    ),
     "modification_test": (ModificationTest, _keys("statistic pvalue term")),
     "column": (Column, _keys("name parts knots centre scale=unit")),
     "design": (
@@ -51,7 +55,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             """factors levels outcome treatment columns treatment_columns treatment_free blip
             blip_treatments propensity not_rowwise n_rows n_missing missing_in n_unweighted
             two_valued ranges weighted varying_weights
-            link offsets flow findings"""
+            link offsets flow findings written thin flexible_blip"""
         ),
     ),
     "estimate": (
@@ -68,13 +72,17 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "product": (Product, _keys("name parts knots centre scale=unit parents")),
     "spline": (Spline, _keys("name parts knots centre scale=unit parents peak")),
     "tail": (Tail, _keys("name parts knots centre scale=unit parents side")),
+    "index_power": (IndexPower, _keys("name parts knots centre scale=unit parents slopes power")),
+    "curve": (Curve, _keys("name parts knots centre scale=unit parents")),
+    "shape": (Shape, _keys("name parts knots centre scale=unit parents kinds cuts")),
+    "written": (Written, _keys("n_columns treatment_free blip blip_treatments propensity")),
     "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),
     "mcp": (penalties.MCP, _keys("b")),
     "options": (
         FitOptions,
         _keys(
             """pen_wt penalty criterion cov_type standardize unpenalized n_pen_wt maxiter tol
-            error_rate"""
+            error_rate flexible corrected"""
         ),
     ),
     "panel": (
@@ -86,7 +94,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     ),
     "scad": (penalties.SCAD, _keys("b")),
     "selection": (Selection, _keys("path scores chosen fit dric candidates units")),
-    "settings": (ModelOptions, _keys("struct weighting known_scores classifier")),
+    "settings": (ModelOptions, _keys("struct weighting known_scores classifier given_terms")),
     "solutions": (Solutions, _keys("pen_wt params df converged repaired")),
     "treatment": (Treatment, _keys("code name levels type=kind curve")),
 }
@@ -97,7 +105,9 @@ KINDS = {record: kind for kind, (record, _) in RECORDS.items()}
 
 def upgrade(kind: str, saved: dict[str, Any], version: int) -> dict[str, Any]:
     """A record's keys as the present format has them."""
-    return {**saved, **_added_in_2(kind, saved)} if version < 2 else saved
+    for step in (_added_in_2, _added_in_3)[version - 1 :]:
+        saved = {**saved, **step(kind, saved)}
+    return saved
 
 
 def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
@@ -139,6 +149,23 @@ def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "visits": None,
         }
     return {}
+
+
+def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
+    """In format 2 a fit could only append columns, to the treatment-free model."""
+    if kind == "design":
+        count = sum(not isinstance(column, Derived) for column in saved["columns"])
+        own = saved["treatment_free"][saved["treatment_free"] < count]
+        written = Written(count, own, saved["blip"], saved["blip_treatments"], saved["propensity"])
+        is_revised = count < len(saved["columns"])
+        return {"written": written if is_revised else None, "thin": (), "flexible_blip": ()}
+    added: dict[str, dict[str, Any]] = {
+        "averages": {"findings": ()},
+        "evidence": {"confirmed": None, "rivals": None},
+        "settings": {"given_terms": True},  # it may have been, and then must stand
+        "options": {"flexible": False, "corrected": False},
+    }
+    return added.get(kind, {})
 
 
 # A pickle names a class by its module. The model, the results' wrapper and the other public

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -29,7 +29,7 @@ class OverlapWarning(PenalizedGWarning):
 
 
 class PropensityScoreWarning(PenalizedGWarning):
-    """Known or machine-learned probabilities do not match the treatments received."""
+    """The probabilities do not match the treatments received, or ignore the earlier ones."""
 
 
 class CorrelationRepairWarning(PenalizedGWarning):
@@ -37,7 +37,7 @@ class CorrelationRepairWarning(PenalizedGWarning):
 
 
 class SparseModifierWarning(PenalizedGWarning):
-    """A selected modifier rests on a handful of subjects."""
+    """A modifier, a subgroup or the treatment itself rests on a handful of subjects."""
 
 
 class PathConvergenceWarning(PenalizedGWarning, ConvergenceWarning):
@@ -49,7 +49,7 @@ class BinaryOutcomeWarning(PenalizedGWarning):
 
 
 class ExtrapolationWarning(PenalizedGWarning):
-    """A post-selection main effect is far outside the data, as candidates are not centred."""
+    """An estimate is for covariates or doses that lie far from where the data inform it."""
 
 
 class FailedFitWarning(PenalizedGWarning):
@@ -78,6 +78,9 @@ class AttritionWarning(PenalizedGWarning):
 
 class Remark:
     """The category of a finding that asks for no action: a summary shows it, and nothing warns."""
+
+
+Findings = Iterator[tuple[type, str]]  # each a category and a message
 
 
 class Finding(NamedTuple):

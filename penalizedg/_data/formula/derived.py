@@ -1,18 +1,16 @@
-"""Treatment-free columns that are made from other columns: products, splines and their tails."""
+"""Columns that a fit makes from other columns: products, steps, hinges and curves."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ..._utils.checks import Array
-from .columns import Column
+from .columns import Column, spline_basis
 from .factors import Values
-
-N_KNOTS = 5  # four degrees of freedom with the linear term: enough for two bends
 
 
 @dataclass(frozen=True)
@@ -37,41 +35,52 @@ class Product(Derived):
 
 
 @dataclass(frozen=True)
-class Spline(Derived):
-    """The natural cubic spline that is 1 at the knot `peak` and 0 at the others: patsy's ``cr``.
+class Shape(Derived):
+    """A product of one piece of each parent, in the caller's units and then over `unit`.
 
-    The knots are on the parent's stored scale.
+    By its entry of `kinds` and of `cuts`, a piece is a "line" x - c, a "step" x > c or a "hinge"
+    max(x - c, 0).
     """
 
-    peak: int = 0
-
-    def from_parents(self, *stored: Array) -> Array:
-        curve = CubicSpline(self.knots, np.eye(len(self.knots))[self.peak], bc_type="natural")
-        inside = np.clip(stored[0], self.knots[0], self.knots[-1])
-        slopes = curve([self.knots[0], self.knots[-1]], 1)
-        return curve(inside) + (stored[0] - inside) * np.where(stored[0] < inside, *slopes)
-
-
-@dataclass(frozen=True)
-class Tail(Derived):
-    """The cube of how far x lies beyond its one knot: above it if `side` is 1, below if -1."""
-
-    side: int = 1
+    kinds: tuple[str, ...] = ()
+    cuts: tuple[float, ...] = ()
 
     @property
     def term(self) -> str:
         return self.name
 
     def from_parents(self, *stored: Array) -> Array:
-        return np.maximum(self.side * (stored[0] - self.knots[0]), 0) ** 3
+        pieces = map(piece_values, self.parents, stored, self.kinds, self.cuts)
+        return reduce(np.multiply, pieces) / self.unit
 
 
-def tail_column(linear: Column, stored: Array, side: int) -> Column:
-    """`stored` has the column's values, whose outer tenth is the tail."""
-    x, share = linear.name, 0.9 if side > 0 else 0.1
-    knot, edge = float(np.quantile(stored, share)), f"{x}.quantile({share})"
-    name = f"I(({x} - {edge}).clip(0) ** 3)" if side > 0 else f"I(({edge} - {x}).clip(0) ** 3)"
-    return Tail(name, linear.parts, (knot,), unit=linear.unit**3, parents=(linear,), side=side)
+def piece_values(column: Column, stored: Array, kind: str, cut: Any) -> Array:
+    # The cut takes the data's own path to the stored scale, so a value equal to it stays equal.
+    beyond = stored - (cut - column.centre) / column.unit
+    if kind == "step":
+        return 1.0 * (beyond > 0)
+    return (beyond if kind == "line" else np.maximum(beyond, 0)) * column.unit
+
+
+@dataclass(frozen=True)
+class Curve(Derived):
+    """One curved function of a natural spline, whose `knots` are on the parent's stored scale."""
+
+    def from_parents(self, *stored: Array) -> Array:
+        return spline_basis(stored[0], self.knots)
+
+
+def curve_columns(line: Column, knots: list[float]) -> list[Column]:
+    """What a natural spline adds to the `line`. Each is 0 up to the lowest knot."""
+    return [
+        Curve(
+            f"curve({line.name})[{k + 1}]",
+            line.parts,
+            (knots[0], knot, *knots[-2:]),
+            parents=(line,),
+        )
+        for k, knot in enumerate(knots[:-2])
+    ]
 
 
 def product_columns(first: list[Column], second: list[Column]) -> list[Column]:
@@ -82,15 +91,16 @@ def product_columns(first: list[Column], second: list[Column]) -> list[Column]:
     ]
 
 
-def spline_knots(distinct: Array) -> Array:
-    """Where patsy puts them: at quantiles of the distinct values."""
-    return np.quantile(distinct, np.linspace(0, 1, N_KNOTS))
+@dataclass(frozen=True)
+class IndexPower(Derived):
+    """A `power` of the sum of the parents times their `slopes`."""
 
+    slopes: tuple[float, ...] = ()
+    power: int = 2
 
-def natural_spline_columns(linear: Column, knots: Array) -> list[Column]:
-    """The columns of ``cr(x, df=5)`` that the intercept and x do not span."""
-    name, at = f"cr({linear.name}, df={N_KNOTS})", tuple(knots.tolist())
-    return [
-        Spline(f"{name}[{k}]", linear.parts, at, parents=(linear,), peak=k)
-        for k in range(N_KNOTS - 2)
-    ]
+    @property
+    def term(self) -> str:
+        return self.name
+
+    def from_parents(self, *stored: Array) -> Array:
+        return sum(s * each for s, each in zip(self.slopes, stored, strict=True)) ** self.power

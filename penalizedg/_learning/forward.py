@@ -1,0 +1,264 @@
+"""Forward choice of terms for a regression, in the manner of MARS.
+
+On offer is each atom, alone or times a line or a chosen term, to a depth of three. For the outcome,
+each of those is also on offer times the treatment. A term enters if the smaller of its model-based
+and its clustered z^2 exceeds its price, 2 log(4 M / (1 + k)^2). M is the number of atoms or of
+products on offer, so chance seldom brings a first term in. k counts the terms so far: a model that
+has needed many is likely to lack more, and what both models lack is bias.
+
+A round ranks every offer roughly, by one matrix product, and then chooses exactly among the best.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._utils.checks import Array
+from .._utils.linalg import gram, independent_columns
+from .atoms import Atoms, Term, between_share
+
+MAX_TERMS = 60  # with more, a model is no longer one that a reader can look through
+_DEPTH = 3
+_LINES = 16  # lines that are parents in a round: those with the best products with another line
+_SHORTLIST = 40
+_SPANNED = 1e-6  # the model already holds a term that has less than this share left
+_STALE = 0.1  # a round ends at this share of its first gain, as better terms may now be on offer
+# These three and the power of k were tuned on real covariates with a simulated treatment, for a low
+# bias in the average there, and for seldom any term on linear data.
+_RARELY, _LEAST_PRICE, _STAYS = 4, 7.0, 0.8
+_PER_PIECE = 4  # in z^2: a longer term must be better by more than chance to be preferred
+
+
+class Entry(NamedTuple):
+    """A term, times the treatment's column `arm`; -1 is the term alone."""
+
+    term: Term
+    arm: int
+
+
+class Forward:
+    """The regression of `target` on the rows of `model`. Both are already times the rows' `roots`.
+
+    With `treatment` and its `surprise` A - pi, terms of the candidates may enter times A. They
+    are judged times A - pi, which the term's own part in the outcome does not move.
+    """
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        model: Array,
+        target: Array,
+        roots: Array,
+        treatment: Array | None = None,
+        surprise: Array | None = None,
+    ) -> None:
+        self.atoms, self.panel, self.roots, self.target = atoms, atoms.panel, roots, target
+        self.treatment = np.empty((0, len(roots))) if treatment is None else treatment
+        self.factors = (
+            np.vstack([self.treatment if surprise is None else surprise, np.ones(len(roots))])
+            * roots
+        )
+        self.factors /= np.sqrt(np.mean(self.factors**2, axis=1, keepdims=True))
+        squares = gram(model)
+        own = independent_columns(squares)
+        root = np.linalg.cholesky(squares[np.ix_(own, own)])
+        self.basis = solve_triangular(root, np.eye(len(root)), lower=True) @ model[own]
+        self.residuals, self.n_written = self._unexplained(target), len(root)
+        self.n_rows = int(self.panel.counted_sizes.sum())
+        self.entries: list[Entry] = []
+        self.columns: list[Array] = []
+
+        self.lines: list[Term] = [(piece,) for piece in atoms.pieces[: len(atoms.covariates)]]
+        self.is_candidate = np.array([each.is_candidate for each in atoms.covariates])
+        self.between = np.array([each.between for each in atoms.covariates], np.float32)
+        self.factor_between = [between_share(self.panel, each) for each in self.factors[:-1]] + [1]
+        self._parents: dict[Term, Array] = {}
+        self._norms: dict[Entry, Array] = {}
+        self._line_norms: dict[int, Array] = {}
+        for arm in range(-1, len(self.treatment)):  # an atom less its own line, which the model has
+            factor, lines = (
+                self.factors[arm].astype(np.float32) ** 2,
+                atoms.values[: len(self.lines)],
+            )
+            shared = (lines * factor) @ atoms.values.T
+            whole, pairs = atoms.squares @ factor, (atoms.owners, np.arange(len(atoms.owners)))
+            self._norms[Entry((), arm)] = whole - shared[pairs] ** 2 / whole[atoms.owners]
+
+    def _unexplained(self, values: Array) -> Array:
+        return values - (values @ self.basis.T) @ self.basis
+
+    @property
+    def _variance(self) -> float:
+        return float(self.residuals @ self.residuals) / max(self.n_rows - len(self.basis), 1)
+
+    def _price(self, depth: int) -> float:
+        offers = len(self.atoms.pieces) * (1 + len(self.treatment))
+        if depth > 1:
+            offers *= len(self.lines) + len(self.entries)
+        return max(2 * np.log(_RARELY * offers / (1 + len(self.entries)) ** 2), _LEAST_PRICE)
+
+    def grow(self) -> list[Entry]:
+        floor = _SPANNED**2 * (self.target @ self.target) / self.n_rows
+        limit = min(MAX_TERMS, (self.n_rows - self.n_written) // 10)
+        while self.lines and self._variance > floor and self._choose(self._shortlist(), limit):
+            pass
+        return self._pruned()
+
+    def _parent(self, term: Term) -> Array:
+        if term not in self._parents:
+            values = self.atoms.product(term)
+            self._parents[term] = (values / np.sqrt(np.mean(values**2))).astype(np.float32)
+        return self._parents[term]
+
+    def _best_lines(self, arm: int, factor: Array, pulls: Array) -> list[Term]:
+        if len(self.lines) <= _LINES:
+            return self.lines
+        lines, squares = self.atoms.values[: len(self.lines)], self.atoms.squares[: len(self.lines)]
+        if arm not in self._line_norms:
+            self._line_norms[arm] = (squares * factor**2) @ squares.T + 1
+        scores = ((lines * pulls) @ lines.T) ** 2 / self._line_norms[arm]
+        if arm >= 0:
+            scores *= np.outer(self.is_candidate, self.is_candidate)
+        return [self.lines[k] for k in np.argsort(-scores.max(axis=1), kind="stable")[:_LINES]]
+
+    def _rough(self, arm: int) -> tuple[list[Term], Array]:
+        """The parents, and about the z^2 of each times each atom, allowing for the clustering."""
+        atoms, factor = self.atoms, self.factors[arm].astype(np.float32)
+        pulls = factor * (self.residuals / np.sqrt(self._variance)).astype(np.float32)
+        chosen = (entry.term for entry in self.entries if len(entry.term) < _DEPTH)
+        parents = list(dict.fromkeys([(), *self._best_lines(arm, factor, pulls), *chosen]))
+        if arm >= 0:
+            parents = [p for p in parents if all(self.is_candidate[k.covariate] for k in p)]
+        if new := [parent for parent in parents if Entry(parent, arm) not in self._norms]:
+            norms = (np.array([self._parent(each) for each in new]) * factor) ** 2 @ atoms.squares.T
+            self._norms.update(zip((Entry(each, arm) for each in new), norms, strict=True))
+        scores = (
+            (np.array([self._parent(each) for each in parents]) * pulls) @ atoms.values.T
+        ) ** 2
+        scores /= np.maximum(
+            [self._norms[Entry(each, arm)] for each in parents], 1e-4 * self.n_rows
+        )
+        sizes = self.panel.counted_sizes
+        excess = (sizes @ sizes / self.n_rows - 1) * between_share(self.panel, self.residuals)
+        shares = [np.prod([self.between[piece.covariate] for piece in each]) for each in parents]
+        scores /= 1 + excess * self.factor_between[arm] * np.outer(
+            shares, self.between[atoms.owners]
+        )
+        return parents, scores * self.is_candidate[atoms.owners] if arm >= 0 else scores
+
+    def _shortlist(self) -> list[Entry]:
+        """The best offers, with one cut for each parent, covariate and kind."""
+        found: dict[tuple[object, ...], tuple[float, Entry]] = {}
+        for arm in range(-1, len(self.treatment)):
+            parents, scores = self._rough(arm)
+            # Projection can raise a rough score a few times over, but hardly more.
+            hopeful = np.flatnonzero(scores.ravel() > _LEAST_PRICE / 2)
+            for k in hopeful[np.argsort(-scores.ravel()[hopeful], kind="stable")[: 8 * _SHORTLIST]]:
+                parent, piece = (
+                    parents[k // scores.shape[1]],
+                    self.atoms.pieces[k % scores.shape[1]],
+                )
+                key = (arm, *sorted([*parent, piece if piece.kind == "line" else piece[:2]]))
+                found.setdefault(
+                    key, (scores.flat[k] - _PER_PIECE * len(parent), Entry((*parent, piece), arm))
+                )
+        return [
+            entry for _, entry in sorted(found.values(), key=lambda each: -each[0])[:_SHORTLIST]
+        ]
+
+    def _left(self, columns: Array) -> Array:
+        """What the model leaves of each column, as a share of its length."""
+        lengths = np.sqrt(np.einsum("kr,kr->k", columns, columns))
+        return self._unexplained(columns / np.maximum(lengths, 1e-300)[:, None])
+
+    def _scores(self, left: Array) -> Array:
+        """The model-based z^2 of each column."""
+        norms = np.einsum("kr,kr->k", left, left)
+        return (
+            (left @ self.residuals) ** 2
+            / np.where(norms > _SPANNED, norms, np.inf)
+            / self._variance
+        )
+
+    def _clustered(self, left: Array) -> float:
+        """z^2 by the jackknife over subjects, so that no few of them can bring a term in."""
+        unit = left / np.linalg.norm(left)
+        pulls, leverages = self.panel.subject_sums(np.array([unit * self.residuals, unit**2]))
+        moves = (pulls - pulls.sum() * leverages) / np.maximum(1 - leverages, _SPANNED)
+        return float(pulls.sum() ** 2 / max(moves @ moves, 1e-300))
+
+    def _choose(self, offers: list[Entry], limit: int) -> bool:
+        """Add offers while one pays its price, and say whether any did."""
+        if not offers:
+            return False
+        left = self._left(
+            np.array([self.atoms.product(t) * self.factors[arm] for t, arm in offers])
+        )
+        lengths, first = np.array([len(entry.term) for entry in offers]), 0.0
+        is_open = np.ones(len(offers), dtype=bool)
+        while len({entry.term for entry in self.entries}) < limit:
+            scores = self._scores(left) * is_open
+            prices = np.where(lengths > 1, self._price(2), self._price(1))
+            ranked = np.argsort(prices + _PER_PIECE * lengths - scores, kind="stable")
+            passing = (
+                k for k in ranked if scores[k] > prices[k] and self._clustered(left[k]) > prices[k]
+            )
+            if (best := next(passing, None)) is None or scores[
+                best
+            ] * self._variance < _STALE * first:
+                break
+            gain, before, is_open[best] = scores[best] * self._variance, len(self.basis), False
+            self._enter(self._at_best_cut(offers[best]))
+            if len(new := self.basis[before:]):
+                first, left = first or gain, left - (left @ new.T) @ new
+        return first > 0
+
+    def _at_best_cut(self, entry: Entry) -> Entry:
+        *parent, piece = entry.term
+        if piece.kind != "line":
+            cuts = self.atoms.cuts_near(piece)
+            columns = self.atoms.piece(piece, cuts) * (
+                self.atoms.product(tuple(parent)) * self.factors[entry.arm]
+            )
+            piece = piece._replace(cut=float(cuts[self._scores(self._left(columns)).argmax()]))
+        return Entry(tuple(sorted([*parent, piece])), entry.arm)
+
+    def _enter(self, entry: Entry) -> None:
+        """A term of the blip enters for every arm, and alone too."""
+        values = self.atoms.product(entry.term) * self.roots
+        for arm in range(-1, len(self.treatment) if entry.arm >= 0 else 0):
+            column = values if arm < 0 else values * self.treatment[arm]
+            (left,) = self._unexplained(self._left(column[None]))
+            if left @ left > _SPANNED:
+                unit = left / np.linalg.norm(left)
+                self.basis, self.residuals = (
+                    np.vstack([self.basis, unit]),
+                    self.residuals - (unit @ self.residuals) * unit,
+                )
+                self.entries.append(Entry(entry.term, arm))
+                self.columns.append(column / np.linalg.norm(column))
+                spanned = (self.factors * unit).astype(np.float32) @ self.atoms.values.T
+                self._norms[Entry((), arm)] -= spanned[arm] ** 2
+
+    def _pruned(self) -> list[Entry]:
+        """The entries without those that later ones have made needless, the weakest first."""
+        entries, added = self.entries, self.basis[self.n_written :]
+        if not entries:
+            return []
+        places = np.array(self.columns) @ added.T
+        squares, pulls, kept = (
+            gram(places),
+            places @ (added @ self.target),
+            list(range(len(entries))),
+        )
+        while kept:
+            inverse = np.linalg.inv(squares[np.ix_(kept, kept)])
+            scores = (inverse @ pulls[kept]) ** 2 / np.diag(inverse) / self._variance
+            modifying = {entries[k].term for k in kept if entries[k].arm >= 0}
+            scores[[entries[k].arm < 0 and entries[k].term in modifying for k in kept]] = np.inf
+            scores /= [self._price(len(entries[k].term)) for k in kept]
+            if scores.min() > _STAYS:
+                break
+            del kept[int(scores.argmin())]
+        return [entries[k] for k in kept]

@@ -1,0 +1,91 @@
+"""Learn the terms that the treatment-free model and the default propensity lack.
+
+Each model gets the other's terms too. That double selection keeps a confounder that is clear in one
+of them only. The terms that the outcome needs times the treatment make the flexible blip, which
+serves the averages and is not reported.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.formula.columns import Column
+from .._data.panel import sample_subjects
+from .._selection.problem import Problem
+from .._snmm.thin import without_events
+from .._utils.partitions import Partitions
+from .atoms import Atoms
+from .forward import MAX_TERMS, Forward
+
+# A term that this many rows cannot find explains under 0.1% of the residual variance.
+_ROWS, _LEAST_SUBJECTS = 30_000, 200
+_REFITS = 3  # of the propensity, whose working residuals change as it learns
+_LEAST_VARIANCE = 0.01  # of a treatment, so that one surprise cannot outweigh all other rows
+
+
+def with_learned_terms(problem: Problem, flexible: bool) -> Problem:
+    """Unless it is `flexible`, only the treatment-free model is learned."""
+    products, design = problem.products, problem.design
+    table, equation = products.coefficients, products.equation
+    share = max(_ROWS / products.n_rows, _LEAST_SUBJECTS / products.n_subjects)
+    panel = sample_subjects(products.panels, share)
+    atoms, roots = Atoms(design, panel, table.columns[table.treatment_free]), np.sqrt(panel.weights)
+    regression = equation.regression(panel) * roots
+    blip = (panel.treatment, panel.treatment_residual)
+    forward = Forward(
+        atoms,
+        regression[:-1],
+        regression[-1],
+        roots * equation.spreads(panel),
+        *blip[: 2 * flexible],
+    )
+    entries = forward.grow()
+    columns = [atoms.column(entry.term) for entry in entries]
+    modifying = [column for column, entry in zip(columns, entries, strict=True) if entry.arm >= 0]
+    if flexible and problem.fits_propensity and not problem.options.given_terms:
+        design = design.extended([*_propensity_terms(problem, atoms), *columns], "propensity")
+        if len(design.propensity) > len(problem.design.propensity):
+            problem = problem.with_design(design)
+    columns = list(dict.fromkeys([*columns, *design.learned("propensity")]))
+    while columns:
+        try:
+            return _with_columns(problem, columns, modifying)
+        except ValueError:  # as when, under the log link, too few events are left for so many terms
+            columns = columns[: len(columns) // 2]
+    return problem
+
+
+def _with_columns(problem: Problem, columns: list[Column], modifying: list[Column]) -> Problem:
+    design = problem.design.extended(columns, "treatment_free")
+    panels = problem.treated.panels.map(design.complete)
+    places = design.treatment_free[~np.isin(design.treatment_free, without_events(design, panels))]
+    flexible_blip = tuple(int(k) for k in places if design.columns[k] in modifying)
+    design = replace(design, treatment_free=places, flexible_blip=flexible_blip)
+    return problem.with_rows(design, panels).checked()
+
+
+def _propensity_terms(problem: Problem, atoms: Atoms) -> list[Column]:
+    """Grow each treatment column's working regression, where a row has the weight pi (1 - pi)."""
+    panel, places, found = atoms.panel, problem.treated.propensity_columns, list[Column]()
+    for _ in range(_REFITS):
+        assert panel.propensity is not None
+        new, is_dose = [], problem.design.treatment.kind == "dose"
+        for expected, surprise in zip(panel.propensity, panel.treatment_residual, strict=True):
+            spreads = np.sqrt(
+                np.maximum(expected * (1 - expected), _LEAST_VARIANCE * np.mean(surprise**2))
+            )
+            spreads = np.ones(panel.n_rows) if is_dose else spreads
+            roots = np.sqrt(panel.weights) * spreads
+            forward = Forward(
+                atoms, panel.columns[places] * roots, surprise * roots / spreads**2, roots
+            )
+            new += [atoms.column(entry.term) for entry in forward.grow()]
+        found = list(dict.fromkeys([*found, *new]))[:MAX_TERMS]
+        if not new or is_dose:
+            break
+        design = problem.design.extended(found, "propensity")
+        treated = Problem(
+            design, Partitions([design.complete(atoms.panel)]), problem.options
+        ).treated
+        (panel,), places = treated.panels.parts, treated.propensity_columns
+    return found

@@ -1,0 +1,69 @@
+"""Changes that a fit makes to the models as written, so that they can be right and be fitted."""
+
+import numpy as np
+
+from .._data.formula.columns import Column
+from .._data.formula.derived import IndexPower
+from .._data.panel import Panel, sum_chunks
+from .._selection.problem import Problem
+from .._snmm.thin import thin_columns, thin_names, without_events
+from .._utils.checks import Array
+from .._utils.linalg import gram
+
+
+def without_thin(problem: Problem) -> Problem:
+    """A thin column leaves the blip. It stays in the other models, if they can have it."""
+    design, panels = problem.design, problem.treated.panels
+    thin, lacking = thin_columns(design, panels), without_events(design, panels)
+    if design.blip[0] in thin:  # the treatment itself: there is no common effect to fall back on
+        return problem
+    if not len(every := np.union1d(thin, lacking)):
+        return problem
+    names = dict.fromkeys([*design.thin, *thin_names(design, panels, every)])
+    others = design.treatment_free[~np.isin(design.treatment_free, lacking)]
+    design = design.without_modifiers(thin).revised(treatment_free=others, thin=tuple(names))
+    return problem.with_design(design)
+
+
+def with_modifiers(problem: Problem, columns: list[Column]) -> Problem:
+    """The problem with those of these columns in the blip that are neither thin nor redundant."""
+    wider = problem.with_design(problem.design.extended(columns, "blip"))
+    thin = np.setdiff1d(thin_columns(wider.design, wider.treated.panels), problem.design.blip)
+    return wider.with_rows(wider.design.without_modifiers(thin), wider.treated.panels)
+
+
+def _dose_squares(chunk: Panel) -> Array:
+    assert chunk.propensity is not None
+    return gram(np.vstack([np.ones(chunk.n_rows), chunk.treatment, chunk.propensity]))
+
+
+def with_expected_powers(problem: Problem) -> Problem:
+    """Let the mean of each term of a curved dose bend, as it must if the dose's own is linear.
+
+    With A = m + noise, the mean of A^2 is m^2 + a constant, and that of any g(A) is a smooth
+    function of m. So the square and the cube of the fitted m join the regressors.
+    """
+    design = problem.design
+    count = len(design.treatment_columns)
+    if design.treatment.kind != "dose" or count == 1 or not problem.fits_propensity:
+        return problem
+    model, squares = problem.treated.model, sum_chunks(problem.treated.panels, _dose_squares)
+    means = squares[0, 1:] / squares[0, 0]
+    whole, explained = (np.diag(squares)[1:] / squares[0, 0] - means**2).reshape(2, count)
+    # Where the dose is not a term itself, as in a spline, the best predicted term stands in.
+    is_plain = [design.factors[c.codes[0]].is_column for c in design.treatment_columns]
+    k = int(np.argmax(explained / whole + is_plain))
+    own = np.array([bool(design.columns[place].parts) for place in model.columns])
+    if not explained[k] > 1e-12 * whole[k] or own.all():
+        return problem
+    parents, slopes = (
+        [design.columns[place] for place in model.columns],
+        model.params.reshape(count, -1)[k],
+    )
+    slopes = tuple(((slopes - ~own * means[k]) / np.sqrt(explained[k])).tolist())
+    name = f"expected({design.treatment_columns[k].name})"
+    powers = [
+        IndexPower(f"{name} ** {power}", (), parents=tuple(parents), slopes=slopes, power=power)
+        for power in (2, 3)
+    ]
+    return problem.with_design(design.extended(powers, "propensity"))

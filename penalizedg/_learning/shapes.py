@@ -1,0 +1,170 @@
+"""Curves of one candidate and products of two, as further candidates.
+
+Each is screened by its score test against the model with every line. With u the weighed residuals
+and g a shape less its projection on the lines, the score is sum g (A - pi) u, and its variance
+comes from the subjects' own sums. Those near their price then join the search.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._correlation.base import Weighting
+from .._data.design import Design
+from .._data.formula.columns import Column
+from .._data.formula.derived import Curve, Derived, curve_columns, product_columns
+from .._data.panel import Panel, sample_subjects
+from .._snmm.equation import Equation
+from .._utils.checks import Array
+from .._utils.linalg import gram, steady
+from .._utils.partitions import Partitions
+
+# Most of the error rate stays with the lines, which cost about 3 points of power by the rest.
+_SHARES = {"curve": 0.2, "product": 0.1}
+_KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles; room for two bends, and straight tails
+_WIDEST = 12  # columns of a product; beyond this, cells are too thin to be worth their price
+_SHORTLIST = 12  # products that are tested exactly, since the first ranking is rough
+_NEAR = 10  # times its level: the screen's p-value is only close to the search's
+_RIVAL = 0.01  # below this p-value, a shape might stand in for one that is near its price
+_MOST = 8  # shapes in one search, as each makes the covariance noisier
+_ROWS = 100_000  # a shape that this many rows cannot find is a hundredth of the outcome's spread
+
+
+def family(column: Column) -> str:
+    return (
+        "curve"
+        if isinstance(column, Curve)
+        else "product"
+        if isinstance(column, Derived)
+        else "line"
+    )
+
+
+def _lines(design: Design) -> list[list[int]]:
+    """The columns of each candidate that is one number or one factor."""
+    terms: dict[str, list[int]] = {}
+    for k in dict.fromkeys(design.blip.tolist()):
+        column = design.columns[k]
+        is_simple = column.term in design.levels or column.codes == (column.name,)
+        if is_simple and len(column.parts) == 1 and not isinstance(column, Derived):
+            terms.setdefault(column.term, []).append(k)
+    return list(terms.values())
+
+
+def _bends(design: Design, line: list[int]) -> bool:
+    term = design.columns[line[0]].term
+    return term not in design.levels and term not in design.two_valued
+
+
+def _may_cross(design: Design, lines: list[list[int]]) -> Array:
+    """Two candidates that read different variables, and make few enough columns."""
+    widths = np.array([len(line) for line in lines], dtype=int)
+    reads = np.array([", ".join(design.variables(line[:1])) for line in lines], dtype=object)
+    return np.triu((np.outer(widths, widths) <= _WIDEST) & (reads[:, None] != reads), 1)
+
+
+def shares_of(design: Design) -> dict[str, float]:
+    """The share of the error rate for one curve, for one product, and for all the lines."""
+    lines = _lines(design)
+    counts = {
+        "curve": sum(_bends(design, k) for k in lines),
+        "product": int(_may_cross(design, lines).sum()),
+    }
+    shares = {name: _SHARES[name] / count for name, count in counts.items() if count}
+    return {"line": 1 - sum(_SHARES[name] for name in shares), **shares}
+
+
+def _weighed(
+    panel: Panel, equation: Equation, params: Array, structure: Weighting, dependence: Any
+) -> Panel:
+    """The panel with u in place of its outcome."""
+    if not panel.n_rows:
+        return panel
+    weighed = structure.weigh(panel, dependence, equation.residuals(panel, params)[None])[0]
+    return replace(panel, outcome=weighed * panel.weights * equation.spreads(panel))
+
+
+def _curves(design: Design, panel: Panel, lines: list[list[int]]) -> list[list[Column]]:
+    found = []
+    for (k,) in (line for line in lines if _bends(design, line)):
+        ordered = np.sort(panel.columns[k, panel.weights > 0])
+        knots = np.unique(ordered[(np.array(_KNOTS) * len(ordered)).astype(int)])
+        if len(knots) < 3:  # most rows share one value, so the knots go among the distinct ones
+            knots = np.unique(np.quantile(np.unique(ordered), (0, 0.5, 1), method="lower"))
+        found.append(curve_columns(design.columns[k], knots.tolist()))
+    return [curve for curve in found if curve]
+
+
+def _products(
+    design: Design, panel: Panel, lines: list[list[int]], pulls: Array
+) -> list[list[Column]]:
+    """The best if each column were orthogonal to the lines, from two matrix products an arm."""
+    first, second = np.nonzero(_may_cross(design, lines))
+    if len(first) > _SHORTLIST:
+        values = panel.columns[np.concatenate(lines)]
+        values -= values.mean(axis=1, keepdims=True)
+        scores = sum(
+            ((values * u) @ values.T) ** 2 / (gram(values**2, u**2) + 1e-300) for u in pulls
+        )
+        owners = 1.0 * (
+            np.arange(len(lines))[:, None] == np.repeat(range(len(lines)), [len(k) for k in lines])
+        )
+        df = len(pulls) * np.outer(*[owners.sum(axis=1)] * 2)[first, second]
+        best = np.argsort(2 * df - (owners @ scores @ owners.T)[first, second], kind="stable")[
+            :_SHORTLIST
+        ]
+        first, second = first[best], second[best]
+    columns = [[design.columns[k] for k in line] for line in lines]
+    return [product_columns(columns[j], columns[k]) for j, k in zip(first, second, strict=True)]
+
+
+def _score_tests(
+    design: Design, panel: Panel, shapes: list[list[Column]], pulls: Array
+) -> list[float]:
+    stored = dict(zip(design.columns, panel.columns, strict=True))
+    every: list[Any] = [column for shape in shapes for column in shape]
+    values = np.array([c.from_parents(*(stored[parent] for parent in c.parents)) for c in every])
+    lines, weights = (
+        panel.columns[np.unique(design.blip)],
+        panel.weights * np.sum(panel.treatment_residual**2, axis=0),
+    )
+    before = values**2 @ weights
+    values -= np.linalg.solve(steady(gram(lines, weights)), (lines * weights) @ values.T).T @ lines
+    # Two indicators that exclude each other have a product that the lines already span.
+    values *= (values**2 @ weights > 1e-8 * before)[:, None]
+    sums, pvalues = np.array([panel.subject_sums(values * u) for u in pulls]), []
+    for own in np.split(sums, np.cumsum([len(shape) for shape in shapes])[:-1], axis=1):
+        scores = own.reshape(-1, own.shape[-1])
+        sizes, directions = np.linalg.eigh(gram(scores))
+        kept = sizes > 1e-10 * sizes[-1]
+        statistic = np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
+        pvalues.append(float(chdtrc(kept.sum(), statistic)) if kept.any() else 1.0)
+    return pvalues
+
+
+def near_their_price(
+    panels: Partitions[Panel],
+    equation: Equation,
+    fit: tuple[Array, Weighting, Any],
+    error_rate: float,
+) -> list[list[Column]]:
+    """The shapes worth a search, the best first. `fit` is the full model's coefficients and W."""
+    design = equation.coefficients.design
+    lines, shares = _lines(design), shares_of(design)
+    if len(shares) == 1:
+        return []
+    panel = sample_subjects(panels.map(_weighed, equation, *fit), _ROWS / design.n_rows)
+    pulls = panel.treatment_residual * panel.outcome
+    if not (shapes := _curves(design, panel, lines) + _products(design, panel, lines, pulls)):
+        return []
+    pvalues = np.array(_score_tests(design, panel, shapes, pulls))
+    ratios = pvalues / [error_rate * shares[family(shape[0])] for shape in shapes]
+    if ratios.min() > _NEAR:
+        return []
+    return [
+        shapes[k]
+        for k in np.argsort(ratios, kind="stable")[:_MOST]
+        if ratios[k] <= _NEAR or pvalues[k] < _RIVAL
+    ]

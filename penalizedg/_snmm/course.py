@@ -1,0 +1,75 @@
+"""How a subject's treatment goes on from visit to visit.
+
+The sequential weighting takes each treatment as a fresh draw, given the covariates. If A - pi
+follows the earlier treatments, it gives some visits a negative weight. And where the effect changes
+over time, its estimate can then lie outside every visit's effect.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.panel import Panel, sum_chunks
+from .._utils.checks import Array
+from .._utils.linalg import gram
+from .._utils.partitions import Partitions
+
+# With five visits that correlate at 0.7, the first gets a negative weight from about here on.
+_PERSISTENT = 0.2
+_CHANCE = 3  # standard errors of a correlation, so that a small sample is not misjudged
+_SOME_STARTS = 5  # with fewer, that nobody stops is no pattern
+
+
+class Course(NamedTuple):
+    """`n_pairs` counts consecutive visits, `n_changes` those whose treatments differ, and
+    `n_starts` the changes from the reference. `persistence` is the multiple correlation of
+    A - pi with its `_past`, and `slopes` has the coefficients of that regression.
+    """
+
+    n_pairs: int
+    n_changes: int
+    n_starts: int
+    persistence: float
+    slopes: Array
+
+    @property
+    def never_changes(self) -> bool:
+        return self.n_pairs > 0 and not self.n_changes
+
+    @property
+    def never_stops(self) -> bool:
+        return self.n_changes == self.n_starts >= _SOME_STARTS
+
+    @property
+    def is_persistent(self) -> bool:
+        least = max(_PERSISTENT, _CHANCE / np.sqrt(max(self.n_pairs, 1)))
+        return self.never_changes or self.persistence > least
+
+    def carried(self, chunk: Panel) -> Array:
+        """The part of A - pi that the earlier treatments predict."""
+        return np.tensordot(self.slopes, _past(chunk), 1)
+
+
+def _past(chunk: Panel) -> Array:
+    """A - pi at the last visit, and its mean over all earlier visits. Both are 0 at the first."""
+    residuals, positions = chunk.treatment_residual, chunk.positions
+    before = np.cumsum(residuals, axis=1) - residuals
+    before -= chunk.spread(before[:, chunk.starts[:-1]])
+    return np.array(
+        [np.roll(residuals, 1, axis=1) * (positions > 0), before / np.maximum(positions, 1)]
+    )
+
+
+def _sums(chunk: Panel) -> tuple[Array, Array]:
+    later, before = chunk.positions > 0, np.roll(chunk.treatment, 1, axis=1)
+    changes = later & (chunk.treatment != before).any(axis=0)
+    counts = np.count_nonzero([later, changes, changes & ~before.any(axis=0)], axis=1)
+    return counts, gram(np.array([*_past(chunk), chunk.treatment_residual * later]).reshape(3, -1))
+
+
+def course_of(panels: Partitions[Panel]) -> Course:
+    counts, squares = sum_chunks(panels, _sums)
+    slopes = np.linalg.lstsq(squares[:2, :2], squares[:2, 2], rcond=1e-10)[0]
+    explained = slopes @ squares[:2, 2] / max(squares[2, 2], 1e-300)
+    n_pairs, n_changes, n_starts = counts.tolist()
+    return Course(n_pairs, n_changes, n_starts, float(np.sqrt(max(explained, 0))), slopes)
