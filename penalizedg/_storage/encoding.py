@@ -100,7 +100,7 @@ def _in_zone(instants: pd.DatetimeIndex, name: str) -> pd.Index:
 
 
 def encode_code(value: Any) -> dict[str, Any]:
-    name = getattr(value, "__name__", type(value).__name__)
+    name = str(getattr(value, "__name__", type(value).__name__))
     if isinstance(value, types.ModuleType):
         return {"kind": "module", "name": name}
     if getattr(value, "__module__", None) == stock.__name__:

@@ -1,9 +1,10 @@
-"""Saved state: plain data with a format number.
+"""Saved state: plain data with a format number and a checksum.
 
 A state holds only None, booleans, numbers, text, bytes, lists and dicts, so that it opens under
 any NumPy, pandas or statsmodels. Each dict is tagged with a ``kind``; see `schema`.
 """
 
+import io
 import os
 import pickle
 from pathlib import Path
@@ -24,21 +25,18 @@ from .encoding import (
     encode_code,
     encode_index,
 )
+from .integrity import UnreadableFileError, next_pickle, seal, unseal
 from .schema import FORMAT, KINDS, RECORDS, upgrade
 
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
 
 def pack(**contents: Any) -> dict[str, Any]:
-    return _encode_items({"format": FORMAT, **contents})
+    return seal(_encode_items({"format": FORMAT, **contents}))
 
 
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
-    if state["format"] > FORMAT:
-        raise ValueError(
-            f"This file has format {state['format']}, and this version of penalizedg reads up to "
-            f"{FORMAT}. Upgrade penalizedg."
-        )
+    state = unseal(state)
     return {
         name: _decode(value, state["format"]) for name, value in state.items() if name != "format"
     }
@@ -107,8 +105,20 @@ def save(value: object, fname: Any) -> None:
 
 
 def load(fname: Any, kind: type, name: str) -> Any:
-    is_path = isinstance(fname, str | os.PathLike)
-    value = pickle.loads(Path(fname).read_bytes()) if is_path else pickle.load(fname)
+    file = io.BytesIO(Path(fname).read_bytes()) if isinstance(fname, str | os.PathLike) else fname
+    if not hasattr(file, "read") or not isinstance(file.read(0), bytes):
+        raise TypeError(f"fname must be a path or a binary file; got {type(fname).__name__}.")
+    try:
+        value = pickle.loads(next_pickle(file))
+        if isinstance(value, kind) and not vars(value):
+            raise pickle.UnpicklingError("the object has no state")
+    except UnreadableFileError:
+        raise
+    except Exception as error:  # wrong bytes can make pickle fail in any way
+        raise UnreadableFileError(
+            f"This file cannot be opened as {name}: it is empty, cut short or damaged, or save() "
+            "did not write it."
+        ) from error
     if not isinstance(value, kind):
         raise TypeError(f"The file holds a {type(value).__name__}, not {name}.")
     return value

@@ -19,7 +19,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from statsmodels.genmod import cov_struct as stock
 
 from penalizedg import DelayedEffects, SNMMPenalizedGResults
-from penalizedg._storage import schema
+from penalizedg._storage import encoding, schema
 
 from ..correlation.test_structures import PLUGINS, Fast, Minimal
 from ..helpers import HERE, STRUCTURES, assert_same_fit, fit, model, panel
@@ -125,10 +125,12 @@ def test_numbers_open_when_the_callers_code_is_gone(monkeypatch):
         loaded.refit()
 
 
-def test_bytecode_of_another_python_is_not_run():
+def test_bytecode_of_another_python_is_not_run(monkeypatch):
     data, results = fitted()
-    version = "{}.{}".format(*sys.version_info).encode()
-    loaded = pickle.loads(saved(results).replace(b"\x04" + version, b"\x043.01"))
+    with monkeypatch.context() as patch:
+        patch.setattr(encoding, "_PYTHON", "3.01")
+        contents = saved(results)
+    loaded = pickle.loads(contents)
     assert_same_fit(loaded, results, 0)
     with pytest.raises((RuntimeError, ValueError), match="Python 3.01"):
         loaded.predict(data)
