@@ -14,9 +14,9 @@ _REFERENCES = {
     "Fan and Li, 2001": "Fan J, Li R (2001). Variable selection via nonconcave penalized "
     "likelihood and its oracle properties. Journal of the American Statistical Association 96, "
     "1348-1360.",
-    "Jaman et al., 2024": "Jaman A, Wang G, Ertefaie A, Bally M, Lévesque R, Platt RW, Schnitzer "
-    "ME (2024). Penalized G-estimation for effect modifier selection in a structural nested mean "
-    "model for repeated outcomes. arXiv:2402.00154.",
+    "Jaman et al., 2025": "Jaman A, Wang G, Ertefaie A, Bally M, Lévesque R, Platt RW, Schnitzer "
+    "ME (2025). Penalized G-estimation for effect modifier selection in a structural nested mean "
+    "model for repeated outcomes. Biometrics 81(1), ujae165. doi:10.1093/biomtc/ujae165.",
     "Mancl and DeRouen, 2001": "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with "
     "improved small-sample properties. Biometrics 57, 126-134.",
     "Qian et al., 2021": "Qian T, Yoo H, Klasnja P, Almirall D, Murphy SA (2021). Estimating "
@@ -41,7 +41,7 @@ _COVARIANCES = {
     "robust": "a sandwich estimator, clustered by subject",
     "bias_reduced": "a bias-reduced sandwich estimator, clustered by subject "
     "(Mancl and DeRouen, 2001)",
-    "paper": "the penalized sandwich estimator, clustered by subject (Jaman et al., 2024)",
+    "paper": "the penalized sandwich estimator, clustered by subject (Jaman et al., 2025)",
 }
 _REGRESSIONS = {
     "logistic": "logistic",
@@ -78,7 +78,7 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
         f"We estimated the effect of {label(treatment.name)} ({compared}) on "
         f"{label(design.outcome.name)} at the same visit, as "
         f"{scale if design.link == 'log' else 'a difference in means'}, by G-estimation of a "
-        "structural nested mean model (Robins, 1994) for repeated outcomes (Jaman et al., 2024)."
+        "structural nested mean model (Robins, 1994) for repeated outcomes (Jaman et al., 2025)."
     )
     for role, name in design.offsets.items():
         yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
