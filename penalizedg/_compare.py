@@ -54,7 +54,7 @@ def summary_table(
         The columns' names. By default, the working structures.
     labels : dict, optional
         Readable names for variables, such as ``{"a": "Union"}``, for
-        transforms as they are printed, or for whole terms.
+        transforms as they are printed, for whole terms, or for the treatment's levels.
     show : {"std_err", "interval"}, default "std_err"
         What follows each estimate.
     post_selection : {"simultaneous", "one_step"} or bool, default False
@@ -91,18 +91,19 @@ def summary_table(
     tables = [dict(_rows_of(fit, method, alpha).iterrows()) for fit in fits]
     terms: list[Any] = [name for each in estimates for name in _average_names(each)]
     terms += [term for each in estimates for term in each.blip_names]
-    label = Labels(labels)
+    labellers = [Labels(labels, each.design) for each in estimates]
+    owners = {term: k for k, table in reversed(list(enumerate(tables))) for term in table}
     rows = [
-        [_row_name(term, label)]
+        [_row_name(term, labellers[owners[term]])]
         + [
             _cell(table[term], show, digits) if term in table else DASH * (term in each.blip_names)
             for table, each in zip(tables, estimates, strict=True)
         ]
         for term in dict.fromkeys(terms)
-        if any(term in table for table in tables)
+        if term in owners
     ]
     facts = [
-        ["Reference level", *map(reference_label, estimates)],
+        ["Reference level", *map(Labels.level, labellers, map(reference_label, estimates))],
         ["Subjects", *(f"{each.n_subjects:,}" for each in estimates)],
         ["Rows", *(f"{each.design.n_rows:,}" for each in estimates)],
         ["Dependence", *map(correlation_label, estimates)],

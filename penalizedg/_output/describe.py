@@ -1,22 +1,34 @@
 """The sample as a paper describes it: who was left out, and who got which treatment."""
 
-from collections.abc import Callable, Iterator
+import ast
+import numbers
+import re
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.design import Design
 from .._data.formula.factors import bare_column
 from .._data.panel import Panel
 from .._data.reading import source as sources
+from .._data.reading.missing_codes import is_code
 from .._effects.analysis import Analysis
 from .._effects.groupings import Grouping, coarse_grouping
 from .._inference.balance import largest_difference
 from .._inference.estimate import Estimate
 from .._selection.problem import Problem
 from .._snmm.treatment import with_reference
-from .._utils.checks import Array, level_label
+from .._utils.checks import Array, level_label, python_value
+from .._utils.partitions import Partitions
+from .labels import Labels
+from .tables import DASH
+
+_TESTS = re.compile(r"[<>]|[=!]=|\b(?:isin|isclose|replace|map|between|eq|ne|[lg][te])\(")
+_MOST_CODES = 6  # at one end of a variable: surveys use 94 to 99
+_GROUPED_FROM = 10_000  # a smaller mean may be a year, which takes no thousands separator
 
 
 def sample_flow(estimate: Estimate) -> pd.DataFrame:
@@ -59,19 +71,75 @@ def _counts(pair: tuple[Panel, Array]) -> Array:
     return np.array([members.sum(axis=1), (panel.subject_sums(1.0 * members) > 0).sum(axis=1)])
 
 
-def _power_sums(pair: tuple[pd.Series, Array], centre: float) -> Array:
-    values = pair[0].to_numpy(float, na_value=np.nan) - centre
-    members, values = pair[1] & np.isfinite(values), np.nan_to_num(values, posinf=0, neginf=0)
+def _power_sums(pair: tuple[pd.Series, Array], centre: float, apart: list[Any]) -> Array:
+    values = pair[0].to_numpy(float, na_value=np.nan)
+    used = np.isfinite(values) & ~np.isin(values, apart)
+    members, values = pair[1] & used, np.where(used, values - centre, 0)
     return np.array([members @ values**power for power in range(3)])
 
 
 def _level_counts(pair: tuple[pd.Series, Array], levels: list[Any]) -> Array:
-    codes = sources.level_codes(pair[0], levels)
-    return np.array([np.bincount(codes[rows] + 1, None, len(levels) + 1)[1:] for rows in pair[1]])
+    """Each arm's rows at each level, and then those at any other value."""
+    codes, values = pair[0].factorize()
+    places, count = {level: k for k, level in enumerate(levels)}, len(levels)
+    codes = np.array([*(places.get(python_value(v), count) for v in values), count])[codes]
+    return np.array([np.bincount(codes[rows], None, count + 1) for rows in pair[1]])
 
 
-def _first(column: pd.Series) -> list[Any]:
-    return column.dropna().iloc[:1].tolist()
+def _distinct_by_arm(pair: tuple[pd.Series, Array]) -> list[set[Any]]:
+    return [set(pair[0][rows].dropna()) for rows in pair[1]]
+
+
+def _ends(column: pd.Series, count: int) -> list[Any]:
+    """The distinct values in order; of many, the first and the last `count`."""
+    values = column.dropna().drop_duplicates()
+    values = values.sort_values(key=None if _is_sortable(values) else lambda v: v.map(str))
+    return [*values.iloc[:count].tolist(), *values.iloc[count:].iloc[-count:].tolist()]
+
+
+def _is_sortable(values: pd.Series) -> bool:
+    return not pd.api.types.infer_dtype(values).startswith("mixed")
+
+
+def _written_numbers(node: ast.AST, names: dict[str, Any]) -> Iterator[float]:
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        yield from (-number for number in _written_numbers(node.operand, names))
+    elif isinstance(node, ast.Constant | ast.Name):
+        value = node.value if isinstance(node, ast.Constant) else names.get(node.id)
+        items = value if isinstance(value, list | tuple | set | dict) else [value]
+        yield from (float(item) for item in items if isinstance(item, numbers.Real))
+    else:
+        for child in ast.iter_child_nodes(node):
+            yield from _written_numbers(child, names)
+
+
+def _compared_with(design: Design, name: str) -> list[float]:
+    """The numbers that the formula tests a variable against."""
+    tests = [f for f in design.factors.values() if name in f.variables and not f.is_column]
+    tests = [factor for factor in tests if _TESTS.search(factor.code)]
+    return [number for f in tests for number in _written_numbers(ast.parse(f.code), f.names)]
+
+
+def _codes(values: list[float], tested: list[float]) -> list[float]:
+    """The extremes of the sorted `values` that the formula sets apart, as in ``I(age == 999)``.
+
+    They must lie off the scale of the others, as the last visit in ``I(visit == 9)`` does not.
+    """
+    for count in range(min(_MOST_CODES, len(values) - 2), 0, -1):
+        for outer, rest in ((values[-count:], values[:-count]), (values[:count], values[count:])):
+            low, high = (rest[-1], outer[0]) if outer[0] > rest[-1] else (outer[-1], rest[0])
+            is_negative, look_like_codes = outer[-1] < 0 <= rest[0], all(map(is_code, outer))
+            is_far = high - low > (rest[-1] - rest[0]) / 2
+            is_off = high - low > max(1, np.median(np.diff(rest)))
+            # The tolerance is that of a code such as 999.9 which was stored in single precision.
+            if np.isclose(np.c_[outer], tested, rtol=1e-7, atol=0).any(axis=1).all():
+                is_apart = (is_off or is_negative) if look_like_codes else (is_off and is_far)
+            else:  # as in I(age > 900)
+                is_fenced = any(low <= number <= high for number in tested)
+                is_apart = is_fenced and look_like_codes and is_off and (is_far or is_negative)
+            if is_apart:
+                return sorted([*outer, *_codes(rest, tested)])
+    return []
 
 
 def _with_overall(sums: Array) -> Array:
@@ -92,42 +160,55 @@ def _continuous(sums: Array, centre: float) -> list[Any]:
         int(np.clip(2 - np.floor(np.log10(variances[0]) / 2), 0, 12)) if variances[0] > 0 else 2
     )
     pairs = zip(means + centre, np.sqrt(variances), strict=True)
-    cells = [f"{mean:,.{digits}f} ({spread:,.{digits}f})" for mean, spread in pairs]
+    form = f"z{',' * bool(abs(means[0] + centre) >= _GROUPED_FROM)}.{digits}f"
+    cells = [f"{mean:{form}} ({spread:{form}})".replace("nan", DASH) for mean, spread in pairs]
     return [*cells, _standardised(means[1:], variances[1:])]
 
 
 def _share(counts: Array, totals: Array) -> list[Any]:
     counts = _with_overall(counts)
     shares = counts / _with_overall(totals)
-    cells = [f"{count:,} ({share:.1%})" for count, share in zip(counts, shares, strict=True)]
+    cells = [
+        f"{count:,} ({share:.1%})".replace("nan%", DASH)
+        for count, share in zip(counts, shares, strict=True)
+    ]
     return [*cells, _standardised(shares[1:], (shares * (1 - shares))[1:])]
 
 
-def _covariate_rows(
-    problem: Problem, source: sources.Source, members: Any, label: Callable[[str], str]
+def _variable_rows(
+    design: Design, name: str, column: Partitions[pd.Series], members: Any
 ) -> Iterator[tuple[str, list[Any]]]:
-    design = problem.design
-    names = design.variables([*design.treatment_free, *design.blip, *design.propensity])
-    factors = {bare[0] for code in design.levels if (bare := bare_column(code))}
-    # A file of format 1 lacks the variables that it had only transformed.
-    for name in (name for name in names if name in source.names):
-        values = source.column(name)
-        first, levels = next(chain(*values.gather(_first))), sources.levels_of(values, name)
-        is_number = isinstance(first, int | float)
-        if levels is not None and (not is_number or name in factors or len(levels) <= 2):
-            counts = values.pair(members).total(_level_counts, levels)
-            is_flag = levels == [0, 1]
-            for k in range(is_flag, len(levels)):
-                level = "" if is_flag else f": {level_label(levels[k])}"
-                yield f"{label(name)}{level}, n (%)", _share(counts[:, k], counts.sum(axis=1))
-        elif is_number:
-            sums = values.pair(members).total(_power_sums, first)
-            yield f"{label(name)}, mean (SD)", _continuous(sums, first)
+    """A variable's rows, each with the text that follows its name."""
+    coded = {c: own for c, own in design.levels.items() if design.factors[c].variables == (name,)}
+    most = max([sources.MAX_SUBGROUPS, *map(len, coded.values())])
+    values = list(dict.fromkeys(map(python_value, chain(*column.gather(_ends, most)))))
+    # C(site), or any other spelling that gives each value a level.
+    is_factor = any(bare_column(code) or len(own) == len(values) for code, own in coded.items())
+    is_number = all(isinstance(value, int | float) for value in values)
+    apart: list[Any] = []
+    if is_number and not is_factor:
+        values = sorted(value for value in values if np.isfinite(value))
+        apart = _codes(values, _compared_with(design, name))
+    rest, paired = [value for value in values if value not in apart], column.pair(members)
+    is_continuous = is_number and not is_factor and len(rest) > 2
+    levels = apart if is_continuous else sources.levels_of(column, name)
+    if levels is None and is_factor:
+        order = {level: k for own in coded.values() for k, level in enumerate(own)}
+        levels = sorted(values, key=lambda value: order.get(value, len(order)))
+    counts = paired.total(_level_counts, levels or [])
+    if levels is None:  # text or dates that the model reads only through a transform
+        arms = [set().union(*arm) for arm in zip(*paired.gather(_distinct_by_arm), strict=True)]
+        yield ", distinct values", [*(f"{len(s):,}" for s in (set().union(*arms), *arms)), np.nan]
+    elif is_continuous:
+        centre = rest[len(rest) // 2]
+        yield ", mean (SD)", _continuous(paired.total(_power_sums, centre, apart), centre)
+    is_flag = levels == [0, 1] and not is_continuous
+    for k, level in list(enumerate(levels or []))[is_flag:]:
+        text = "" if is_flag else f": {level_label(level)}" + " (not in the mean)" * is_continuous
+        yield f"{text}, n (%)", _share(counts[:, k], counts.sum(axis=1))
 
 
-def baseline_table(
-    analysis: Analysis, first_only: bool, label: Callable[[str], str]
-) -> pd.DataFrame:
+def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.DataFrame:
     problem, source = analysis.problem, analysis.source
     groups = _treatment_groups(problem, source)
     members = problem.panels.pair(groups.codes).map(_members, len(groups.levels), first_only)
@@ -137,9 +218,14 @@ def baseline_table(
         (name, [*(f"{count:,}" for count in each), np.nan])
         for name, each in zip(("Rows", "Subjects"), counts, strict=True)
     ]
+    design, label = problem.design, label.of(problem.design)
+    names = design.variables([*design.treatment_free, *design.blip, *design.propensity])
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm can be empty at the first visit
-        rows += _covariate_rows(problem, source, members, label)
-    arms = [f"{label(groups.name)}: {level_label(level)}" for level in groups.levels]
+        # A file of format 1 lacks the variables that it had only transformed.
+        for name in (name for name in names if name in source.names):
+            own = _variable_rows(design, name, source.column(name), members)
+            rows += [(label(name) + text, cells) for text, cells in own]
+    arms = [f"{label(groups.name)}: {label.level(level)}" for level in groups.levels]
     cells, index = [row for _, row in rows], [name for name, _ in rows]
     return pd.DataFrame(cells, index, ["Overall", *arms, "std_diff"])
 

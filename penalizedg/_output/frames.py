@@ -1,38 +1,95 @@
 """Any frame as a table of text."""
 
-import numbers
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._utils.checks import level_label
 from .labels import Labels
 from .tables import Table, number, p_value
 
+# An index of any other name is a variable, as in average_effect(by=), and holds its levels.
+_HOLD_TERMS = (None, "term", "contrast", "step", "variable", "modifier", "name", "parameter")
+# Only these get a thousands separator: another whole number may be a year or a code.
+_COUNTS = ("rows", "subjects", "n_subjects", "n_treated")
+_P_VALUES = ("pvalue", "adjusted_pvalue")
+_BASELINE_ROW = re.compile(r"(.*)(, (?:mean \(SD\)|n \(%\)|distinct values))", re.DOTALL)
+_ARM = re.compile(r"(.+?)\[(?:T\.)?(.*)\]")
+_LARGEST_WHOLE = 1e15  # beyond this every float is whole
 
-def _cell(value: Any) -> str:
-    if np.ndim(value):
-        return ", ".join(map(str, value))
+
+def _plain(value: Any) -> str:
+    """A level or a name as its owner would write it: 2018, not 2018.0."""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return level_label(value) if isinstance(value, float) else str(value)
+
+
+def _cell(value: Any, label: Labels) -> str:
+    if isinstance(value, list | tuple) or np.ndim(value):
+        names = [label(item) if isinstance(item, str) else str(item) for item in value]
+        return ("; " if any("," in name for name in names) else ", ").join(names)
     if pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if isinstance(value, numbers.Integral):
-        return f"{value:,}"
-    return number(float(value), 3) if isinstance(value, float | np.floating) else str(value)
+    return number(float(value), 3) if isinstance(value, float | np.floating) else _plain(value)
 
 
-def _name(key: Any) -> str:
-    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+def _column(name: Any, values: pd.Series, is_term: bool, label: Labels) -> list[str]:
+    """`is_term` says that the name is a row's too, as in a covariance matrix."""
+    known = values.dropna().infer_objects()
+    text: Any = None
+    if known.dtype.kind in "iuf":
+        numbers = known.to_numpy(float)
+        is_whole = (abs(numbers) < _LARGEST_WHOLE).all() and (numbers == numbers.round()).all()
+        is_share = ((numbers >= 0) & (numbers <= 1)).all() and not is_term
+        keys = name if isinstance(name, tuple) else (name,)
+        if is_share and (set(keys) & {*_P_VALUES} or ("pvalue" in str(name) and not is_whole)):
+            text = p_value
+        elif is_whole:  # a missing value makes floats of whole numbers
+            text = ("{:,.0f}" if set(keys) & {*_COUNTS} else "{:z.0f}").format
+    elif name in ("term", "contrast") and all(isinstance(value, str) for value in known):
+        text = label
+    return [_cell(v, label) if text is None or pd.isna(v) else text(v) for v in values.array]
+
+
+def _heading(key: Any, axis: Any, has_arms: bool, label: Labels) -> str:
+    """A row's or a column's name, on an axis that is itself named `axis`."""
+    text = _plain(key)
+    if axis not in _HOLD_TERMS:
+        return text if axis == "lag" else label.level(text)
+    if axis == "contrast" and (arm := _ARM.fullmatch(text)) and label.level(arm[2]) != arm[2]:
+        return f"{label(arm[1])}: {label.level(arm[2])}"
+    if (named := label(text)) != text:
+        return named
+    if axis == "contrast":
+        return " vs ".join(map(label.level, text.split(" vs ")))
+    if axis == "step" and text.startswith("missing "):
+        return f"missing {label(text.removeprefix('missing '))}"
+    if row := _BASELINE_ROW.fullmatch(text):
+        return (label.prefix(row[1]) if label(row[1]) == row[1] else label(row[1])) + row[2]
+    name, colon, level = text.partition(": ")
+    return label.prefix(name + colon + (label.level(level) if has_arms and colon else level))
+
+
+def _headings(index: pd.Index, label: Labels) -> list[str]:
+    has_arms = "Overall" in map(str, index)  # the heads of a baseline table
+
+    def joined(key: Any) -> str:
+        keys = key if isinstance(key, tuple) else (key,)
+        axes = index.names if index.nlevels > 1 else [index.name] * len(keys)
+        return ", ".join(_heading(*pair, has_arms, label) for pair in zip(keys, axes, strict=True))
+
+    return [joined(key) for key in index]
 
 
 def from_frame(frame: pd.DataFrame, label: Labels, title: str = "") -> Table:
-    columns = [
-        [p_value(v) if "pvalue" in str(name) and pd.notna(v) else _cell(v) for v in values.array]
-        for name, values in frame.items()
-    ]
-    names = [label(_name(key)) for key in frame.index]
+    terms = set(map(str, frame.index))
+    columns = [_column(name, values, name in terms, label) for name, values in frame.items()]
     corner = ", ".join(label(name) for name in frame.index.names if name is not None)
-    rows = [list(row) for row in zip(names, *columns, strict=True)]
-    headers = [corner, *(label(_name(key)) for key in frame.columns)]
+    rows = [list(row) for row in zip(_headings(frame.index, label), *columns, strict=True)]
+    headers = [corner, *_headings(frame.columns, label)]
     return Table(rows, "l" + "r" * len(columns), headers, title, wrap=True)

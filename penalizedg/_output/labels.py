@@ -1,55 +1,152 @@
-"""Readable names for variables and terms."""
+"""Readable names for variables, terms and the treatment's levels."""
 
 import re
 from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
+from .._data.design import Design
 from .._data.treatments import Treatment
+from .._utils.checks import level_label
 
-_COLON = re.compile(r":(?![^\[(]*[\])])")  # not inside brackets
-_LEVEL = re.compile(r"(.+?)\[(?:T\.)?(.*)\]")
-_NAME = re.compile(r"""Q\((["'])(.*?)\1\)|(?<![\w.'"])[^\W\d]\w*(?![\w(.'"])""")
+_TIMES = " \N{MULTIPLICATION SIGN} "
+_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+# A name or an attribute, or an operator that a formula allows outside I(), with any constant.
+_PIECE = re.compile(
+    rf"\.?[^\W\d]\w*| (?:[<>]=?|[=!]=|%|//|[&|]) (?:-?[\d.]+(?:e-?\d+)?|{_STRING})?"
+)
+_BRACKET = re.compile(rf"{_STRING}|[()]")
+# What follows a factor: its level, which may hold any text, or the square that balance() names.
+_AFTER = re.compile(r"(?:\[(?:T\.)?(.*?)\])?(\^2)?(?::(?=[^\W\d])|\Z)", re.DOTALL)
+# A variable, or what only looks like one: text, a function, an attribute or a keyword.
+_TOKEN = re.compile(
+    rf"Q\((?P<quoted>{_STRING})\)|{_STRING}|(?<![\w.])np\.| \*\* "
+    r"|(?<![\w.])(?P<name>[^\W\d]\w*)(?![\w(]|=[^=])"
+)
 _SPLINE = re.compile(r"cr\((.*), df=5\)")
 _TAIL = re.compile(
     r"I\(\((?:(.*) - \1\.quantile\(0\.9\)|(.*)\.quantile\(0\.1\) - \2)\)\.clip\(0\) \*\* 3\)"
 )
 _WRAPPERS = {"C": "{}", "I": "{}", "center": "{} (centred)", "standardize": "{} (per SD)"}
-_WRAPPERS["scale"] = _WRAPPERS["standardize"]
+_WRAPPERS |= {"scale": _WRAPPERS["standardize"], "curve": "{} (curve)"}
+
+
+class _Part(NamedTuple):
+    """One factor of a term."""
+
+    code: str
+    level: str | None
+    power: str
+    written: str
+
+
+def _call_end(text: str, start: int) -> int | None:
+    """The place after the parenthesis that closes the one at `start`."""
+    depth = 0
+    for found in _BRACKET.finditer(text, start):
+        depth += (found[0] == "(") - (found[0] == ")")
+        if not depth:
+            return found.end()
+    return None
+
+
+def _parts(term: str) -> list[_Part]:
+    """A term's factors. Other text, such as "low dose" or "Drug: 1", has none."""
+    parts, start = [], 0
+    while start < len(term):
+        end: int | None = start
+        while end is not None and (name := _PIECE.match(term, end)):
+            end = _call_end(term, name.end()) if term.startswith("(", name.end()) else name.end()
+        if end is None or end == start or not (after := _AFTER.match(term, end)):
+            return []
+        written = term[start : after.end()].removesuffix(":")
+        parts.append(_Part(term[start:end], after[1], after[2] or "", written))
+        start = after.end()
+    return parts
+
+
+def _outermost(code: str) -> str:
+    """The code without what its parentheses hold."""
+    while code != (shorter := re.sub(rf"{_STRING}|\([^()]*\)", "", code)):
+        code = shorter
+    return code
 
 
 class Labels:
-    """Call it with any printed name. One that holds no labelled variable comes back as it was."""
+    """Call it with any printed name. One that holds no labelled variable comes back as it was.
 
-    def __init__(self, labels: Mapping[str, str] | None = None) -> None:
+    With the `design` it can tell the treatment's levels from other levels and from variables.
+    """
+
+    def __init__(
+        self, labels: Mapping[Any, str] | None = None, design: Design | None = None
+    ) -> None:
         if labels is not None and not hasattr(labels, "items"):
             raise TypeError(f"labels must be a dict from names to their labels; got {labels!r}.")
         self._labels = {} if labels is None else {str(k): str(v) for k, v in labels.items()}
+        self._levels = {} if labels is None else {level_label(k): str(v) for k, v in labels.items()}
+        self._treatment: tuple[str, ...] = ()
+        if design is not None:
+            self._treatment = design.treatment.code, design.treatment.name
+            for name in (name for factor in design.factors.values() for name in factor.variables):
+                self._levels.pop(name, None)
+
+    def of(self, design: Design) -> Self:
+        return type(self)({**self._levels, **self._labels}, design)
 
     def __call__(self, term: object) -> str:
         term = str(term)
         if term in self._labels or not self._labels:
             return self._labels.get(term, term)
-        parts = _COLON.split(term)
-        renamed = [self._part(part) for part in parts]
-        return term if renamed == parts else " \N{MULTIPLICATION SIGN} ".join(renamed)
+        parts = _parts(term)
+        renamed = [self._part(part, len(parts) > 1) for part in parts]
+        return term if renamed == [part.written for part in parts] else _TIMES.join(renamed)
 
-    def _part(self, part: str) -> str:
-        if part not in self._labels and (level := _LEVEL.fullmatch(part)):
-            factor = self._factor(level[1])
-            return part if factor == level[1] else f"{factor}: {level[2]}"
-        return self._factor(part)
+    def level(self, value: object) -> str:
+        """A level is the caller's own text: it is replaced whole, or not at all."""
+        text = value if isinstance(value, str) else level_label(value)
+        return self._levels.get(text, text)
+
+    def prefix(self, text: str) -> str:
+        """Text such as "age: over 60", of which only the name before the colon is labelled."""
+        names = [name for name in self._labels if text.startswith(f"{name}: ")]
+        name = max(names, key=len, default=None)
+        return text if name is None else self._labels[name] + text[len(name) :]
+
+    def _part(self, part: _Part, in_product: bool) -> str:
+        if (whole := part.written.removesuffix(part.power)) in self._labels:
+            return self._labels[whole] + part.power
+        factor, level = self._factor(part.code), part.level
+        if level is not None and part.code in self._treatment:
+            level = self.level(level)
+        if (factor, level) == (part.code, part.level):
+            return part.written
+        if part.code.startswith("curve(") and level is not None and level.isdigit():
+            factor, level = f"{factor}, part {int(level) + 1}", None
+        is_wrapped = part.code.startswith("I(") and not _TAIL.fullmatch(part.code)
+        outside = _outermost(part.code[2:-1] if is_wrapped else part.code)
+        if (is_wrapped or " " in outside) and part.code not in self._labels:
+            level = None if level == "True" else level  # a condition says so itself
+            if re.search(r"[-+<>=&|]", outside) and (in_product or part.power or level):
+                factor = f"({factor})"
+        return factor + ("" if level is None else f": {level}") + part.power
 
     def _factor(self, code: str) -> str:
         if code in self._labels:
             return self._labels[code]
-        if self._variables(code) == code:
+        if not any(_variable(found) in self._labels for found in _TOKEN.finditer(code)):
             return code
         if _SPLINE.fullmatch(code) or _TAIL.fullmatch(code):
             return self.in_words(code)
-        call = re.fullmatch(r"(\w+)\((.*)\)", code)
-        if call and call[1] in _WRAPPERS:
-            inner = re.sub(r", *(?:levels|Treatment|Sum|ddof)\b.*", "", call[2])
-            return _WRAPPERS[call[1]].format(self._factor(inner))
-        return self._variables(re.sub(r"\bnp\.", "", code).replace(" ** ", "^"))
+        function, _, inner = code.partition("(")
+        if function in _WRAPPERS and _call_end(code, len(function)) == len(code):
+            inner = re.sub(r", *(?:levels|Treatment|Sum|ddof)\b.*", "", inner[:-1])
+            return _WRAPPERS[function].format(self._factor(inner))
+        return re.sub(rf"{_TOKEN.pattern}| \* ", self._token, code)
+
+    def _token(self, found: re.Match[str]) -> str:
+        if (name := _variable(found)) is not None:
+            return self._labels.get(name, found[0])
+        return {"np.": "", " ** ": "^", " * ": _TIMES}.get(found[0], found[0])
 
     def in_words(self, term: str) -> str:
         """A term that the adaptive fit added, as a sentence would name it."""
@@ -59,20 +156,22 @@ class Labels:
             return f"the {'upper' if found[1] else 'lower'} tail of {self(found[1] or found[2])}"
         return self(term)
 
-    def _variables(self, code: str) -> str:
-        return _NAME.sub(lambda found: self._labels.get(found[2] or found[0], found[0]), code)
-
     def arms(self, treatment: Treatment) -> list[str]:
         """The treatment's levels as groups of rows. Those of a 0/1 "union" are named after it."""
         name = self(treatment.name)
+        names = [f"{name}: {level}" for level in treatment.labels]
         if list(treatment.levels) in ([0, 1], [1, 0]):
             without = f"{name}: no" if " " in name else f"no {name}"
-            return [name if level else without for level in treatment.levels]
-        return [self._labels.get(level, f"{name}: {level}") for level in treatment.labels]
+            names = [name if level else without for level in treatment.levels]
+        return [self._levels.get(*pair) for pair in zip(treatment.labels, names, strict=True)]
 
     def contrasts(self, treatment: Treatment, columns: list[str]) -> list[str]:
         """What each of the treatment's `columns` compares."""
         if treatment.kind == "dose":
             return [f"{self(column)}: per unit" for column in columns]
-        base, *others = (self._labels.get(level, level) for level in treatment.labels)
+        base, *others = map(self.level, treatment.labels)
         return [f"{self(treatment.name)}: {other} vs {base}" for other in others]
+
+
+def _variable(found: re.Match[str]) -> str | None:
+    return found["quoted"][1:-1] if found["quoted"] else found["name"]

@@ -14,6 +14,8 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from . import latex
+
 WIDTH = 78
 DASH = "-"
 _NUMBERS = re.compile(r"-\d([-+\d.,e ()\[\]]| to )*")
@@ -23,19 +25,7 @@ _CSS = {
     "l": "text-align:left;padding:.15em .6em",
     "r": "text-align:right;padding:.15em .6em;white-space:nowrap",
 }
-_LATEX = {
-    **{char: "\\" + char for char in "_%&#${}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': "''",
-    # At the start of a row these would be read as arguments of the line break before them.
-    "[": "{[}",
-    "*": "{*}",
-}
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -52,23 +42,22 @@ def p_value(value: float) -> str:
 
 
 def _latex(text: str) -> str:
-    if text == DASH:
-        return "--"
-    escaped = "".join(_LATEX.get(char, char) for char in text)
-    return re.sub(r"(^|\{\[\}|[( ])-(?=\w)", r"\1$-$", escaped)
+    return "--" if text == DASH else latex.escape(text)
 
 
 def _spreadsheet_safe(text: str) -> str:
+    start = _CONTROL.sub(" ", text).lstrip()  # a spreadsheet skips leading blanks
     is_formula = (
-        text.startswith(("=", "+", "-", "@")) and text != DASH and not _NUMBERS.fullmatch(text)
+        start.startswith(("=", "+", "-", "@")) and start != DASH and not _NUMBERS.fullmatch(start)
     )
     return "'" + text if is_formula else text
 
 
-def _csv(rows: Sequence[Sequence[str]]) -> str:
+def _csv_line(row: Sequence[str]) -> str:
+    """The writer quotes only the line breaks that its own terminator has, so it is given both."""
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(map(_spreadsheet_safe, row) for row in rows)
-    return out.getvalue()
+    csv.writer(out, lineterminator="\r\n").writerow(map(_spreadsheet_safe, row))
+    return out.getvalue().removesuffix("\r\n") + "\n"
 
 
 class Table(SimpleTable):
@@ -117,10 +106,10 @@ class Table(SimpleTable):
                 out.append(
                     "  ".join(c.ljust(w) if a == "l" else c.rjust(w) for c, a, w in fields).rstrip()
                 )
-        return "\n".join([*out, "=" * total])
+        return "\n".join(_CONTROL.sub(" ", line) for line in [*out, "=" * total])
 
     def as_csv(self, **fmt_dict: Any) -> str:
-        return _csv([[self.title]] * bool(self.title) + self._lines)
+        return "".join(map(_csv_line, [[self.title]] * bool(self.title) + self._lines))
 
     def as_html(self, **fmt_dict: Any) -> str:
         out = [f'<table class="simpletable" style="{_CSS["table"]}">']
@@ -148,11 +137,9 @@ class Table(SimpleTable):
                 fields[0] = r"\raggedright " + fields[0]
             out += [r"\midrule"] * (k in self._rules) + [" & ".join(fields) + r" \\"]
         out += [r"\bottomrule", r"\end{tabular}"]
-        return "\n".join(
-            [r"\begin{center}\small\setlength{\tabcolsep}{4pt}", *out, r"\end{center}"]
-            if center
-            else out
-        )
+        if center:
+            out = [r"\begin{center}\small\setlength{\tabcolsep}{4pt}", *out, r"\end{center}"]
+        return latex.with_definitions("\n".join(out))
 
 
 class Report(Summary):
@@ -191,7 +178,7 @@ class Report(Summary):
         return re.sub(r"^(=+)\n=+$", r"\1", text, flags=re.MULTILINE).lstrip("\n")
 
     def as_csv(self) -> str:
-        return self._join(methodcaller("as_csv"), lambda remark: _csv([[remark]]))
+        return self._join(methodcaller("as_csv"), lambda remark: _csv_line([remark]))
 
     def as_html(self) -> str:
         body = self._join(
@@ -204,6 +191,8 @@ class Report(Summary):
     def as_latex(self) -> str:
         return self._join(
             methodcaller("as_latex_tabular"),
-            lambda remark: rf"{{\noindent\footnotesize {_latex(remark)}\par}}",
+            lambda remark: latex.with_definitions(
+                rf"{{\noindent\footnotesize {_latex(remark)}\par}}"
+            ),
             "\n\n",
         )

@@ -1,8 +1,9 @@
 """Word files. python-docx is imported on first use."""
 
+import copy
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,8 @@ from .tables import Report, Table
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDTH, _HEIGHT = 6.5, 8.2  # the inches that a page has for a table or a figure
+_MAX_COLUMNS = 63  # Word's own limit
+_LINE = 100  # characters of a table's type that fit across a page
 
 
 def _docx(module: str = "") -> Any:
@@ -33,6 +36,30 @@ def _rule(cell: Any, edges: list[str]) -> None:
     cell._tc.get_or_add_tcPr().append(_docx(".oxml").parse_xml(borders))
 
 
+def _sizes(table: Table) -> list[int]:
+    """Each column gets room by its longest cell; a very long one wraps."""
+    return [min(max(map(len, column)), 40) + 4 for column in zip(*table._lines, strict=True)]
+
+
+def _blocks(table: Table) -> Iterator[Table]:
+    """A table that is too wide for Word, as blocks that fit the page and repeat the row names."""
+    sizes = _sizes(table)
+    if len(sizes) <= _MAX_COLUMNS:
+        yield table
+        return
+    blocks = [[0]]
+    for k in range(1, len(sizes)):
+        if sum(sizes[j] for j in blocks[-1]) + sizes[k] > _LINE:
+            blocks.append([0])
+        blocks[-1].append(k)
+    for turn, block in enumerate(blocks):
+        part = copy.copy(table)
+        part._lines = [[line[k] for k in block] for line in table._lines]
+        part._aligns = "".join(table._aligns[k] for k in block)
+        part.title = f"{table.title} (continued)".lstrip() if turn else table.title
+        yield part
+
+
 def _add_table(document: Any, table: Table) -> None:
     """As journals set them: a rule above, under the heads and below, and none upright."""
     units, lines = _docx(".shared"), table._lines
@@ -42,8 +69,7 @@ def _add_table(document: Any, table: Table) -> None:
         caption.paragraph_format.keep_with_next = True
     grid = document.add_table(len(lines), len(lines[0]))
     grid.autofit = False
-    # Each column gets room by its longest cell; a very long one wraps.
-    sizes = [min(max(map(len, column)), 40) + 4 for column in zip(*lines, strict=True)]
+    sizes = _sizes(table)
     widths = [units.Inches(_WIDTH * size / sum(sizes)) for size in sizes]
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
@@ -84,7 +110,8 @@ def render(parts: Sequence[Part]) -> bytes:
         elif isinstance(part, Figure):
             _add_figure(document, part)
         elif isinstance(part, Table):
-            _add_table(document, part)
+            for block in _blocks(part):
+                _add_table(document, block)
         else:
             document.add_paragraph(_clean(part))
     document.save(out)
@@ -107,13 +134,14 @@ def to_word(
     ----------
     table : DataFrame, Series or summary
         Any table of this package: a frame such as ``results.baseline_table()``, a whole summary
-        or `summary_table`, or one of their ``tables``.
+        or `summary_table`, or one of their ``tables``. Word allows 63 columns, so a wider one is
+        written in blocks.
     fname : str, path or binary file
         Where to write.
     title : str, optional
         A heading above it.
     labels : dict, optional
-        Readable names for a frame's rows and columns.
+        Readable names for a frame's rows and columns. A level is replaced only by its own entry.
     """
     parts: list[Part] = [Heading(title, 3)] * bool(title)
     if isinstance(table, pd.DataFrame | pd.Series):
