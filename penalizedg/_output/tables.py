@@ -127,7 +127,8 @@ class Table(SimpleTable):
         return "\n".join([*out, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
-        long = self._wrap and max(len(cells[0]) for cells in self._lines) > 30
+        # A longer name would push the numbers off the page.
+        long = max(len(cells[0]) for cells in self._lines) > 30
         aligns = r"p{0.4\linewidth}" + self._aligns[1:] if long else self._aligns
         out = [rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(self.title)
         out += [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]

@@ -98,7 +98,7 @@ def test_pickles_of_any_protocol_open_one_after_another(protocol):
 )
 def test_a_damaged_size_reserves_no_memory(operation, tmp_path):
     size = (20_000_000).to_bytes(4 if operation in b"rB" else 8, "little")
-    (tmp_path / "f").write_bytes(b"\x80\x04N" + operation + size + b"K.")
+    (tmp_path / "f").write_bytes(b"\x80\x04N" + operation + size + b".")
     tracemalloc.start()
     try:
         with (tmp_path / "f").open("rb") as file, pytest.raises(ValueError, match="damaged"):
