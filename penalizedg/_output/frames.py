@@ -90,6 +90,8 @@ def from_frame(frame: pd.DataFrame, label: Labels, title: str = "") -> Table:
     terms = set(map(str, frame.index))
     columns = [_column(name, values, name in terms, label) for name, values in frame.items()]
     corner = ", ".join(label(name) for name in frame.index.names if name is not None)
-    rows = [list(row) for row in zip(_headings(frame.index, label), *columns, strict=True)]
+    is_by_arm = frame.index.names == [None] and "effect" in frame.columns
+    index = frame.index.rename("contrast") if is_by_arm else frame.index
+    rows = [list(row) for row in zip(_headings(index, label), *columns, strict=True)]
     headers = [corner, *_headings(frame.columns, label)]
     return Table(rows, "l" + "r" * len(columns), headers, title, wrap=True)

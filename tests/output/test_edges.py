@@ -143,6 +143,8 @@ def test_labels_reach_the_treatments_levels_and_no_others():
     for frame in (table, results.baseline_table()):
         (cells,) = in_word(frame, labels=labels)
         assert cells[0][3] == "Drug: Treated" and [row[0] for row in cells[3:]] == rows
+    three = model(data.assign(a=data["a"].mask(data["x1"] > 1, "x")), "y ~ a * l2", treatment="a")
+    assert in_word(three.fit(0).average_effect(), labels=labels)[0][1][0] == "Drug: Treated"
     assert in_word(results.average_effect("grp"), labels=labels)[0][1][0] == "old age"
     assert Labels(labels, results._estimate.design)("a[T.trt]:grp[T.trt]") == (
         f"Drug: Treated {X} Group: trt"
