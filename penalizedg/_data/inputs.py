@@ -33,19 +33,8 @@ def read_formula(
 ) -> Dataset:
     """`namespace` holds the caller's names."""
     frame = data._meta if frames.is_lazy(data) else frames.as_frame(data)
-    columns = dict.fromkeys(frames.column_names(frame))
-    for written in (formula, propensity):
-        if isinstance(written, str):
-            check_formula(written, columns)
-    formulas = parse_formulas(formula, propensity)
-    read = _factor_reader(frame, namespace)
-    factors = {code: read(code) for code in formulas.codes}
+    formulas, factors, variables = formula_variables(formula, propensity, frame, namespace)
     request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, namespace))
-    variables = {
-        name: name if name in columns else namespace[name]
-        for factor in factors.values()
-        for name in factor.variables
-    }
     if treatment is not None and not isinstance(treatment, str):
         treatment = _variable_with_values(frame, variables, treatment)
     spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
@@ -56,6 +45,25 @@ def read_formula(
     data, unordered = with_shared_categories(data, [*variables, request.time])
     spec = replace(spec, unordered=unordered)
     return build_dataset(by_subject(data, spec.request), spec, joiner(data, spec.request))
+
+
+def formula_variables(
+    formula: str, propensity: str | None, frame: pd.DataFrame, namespace: Any
+) -> tuple[Formulas, dict[str, Factor], dict[str, Any]]:
+    """The terms, their factors, and each variable's column name or values."""
+    columns = dict.fromkeys(frames.column_names(frame))
+    for written in (formula, propensity):
+        if isinstance(written, str):
+            check_formula(written, columns)
+    formulas = parse_formulas(formula, propensity)
+    read = _factor_reader(frame, namespace)
+    factors = {code: read(code) for code in formulas.codes}
+    variables = {
+        name: name if name in columns else namespace[name]
+        for factor in factors.values()
+        for name in factor.variables
+    }
+    return formulas, factors, variables
 
 
 def _factor_reader(frame: pd.DataFrame, namespace: Any) -> Callable[[str], Factor]:

@@ -8,6 +8,8 @@ from typing import Any
 import patsy
 from patsy.parse_formula import parse_formula
 
+from ..._utils.limits import MAX_COLUMNS
+
 _STRING = re.compile(r"""("[^"]*"|'[^']*')""")
 _ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
 # What R's names are called here.
@@ -72,6 +74,16 @@ def check_formula(formula: str, columns: Collection[Any]) -> None:
     _refuse_idle_powers(formula)
 
 
+def split_sides(formula: str) -> tuple[str, str]:
+    """What stands before and after the ~. One in brackets or in quotes belongs to a term."""
+    depth = 0
+    for found in re.finditer(rf"{_STRING.pattern}|[][(){{}}~]", formula):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if found[0] == "~" and not depth:
+            return formula[: found.start()].strip(), formula[found.end() :].strip()
+    return "", formula.strip()
+
+
 def _outside_calls(formula: str) -> str:
     kept = []
     are_calls: list[bool] = []
@@ -117,6 +129,11 @@ def parse_expression(code: str) -> ast.expr:
                 raise ValueError(
                     f"In {code!r}, & and | are applied before the comparison, unlike in R. Put "
                     "each comparison in parentheses, as in I((x > 0) & (z == 1))."
+                )
+            case ast.keyword(arg="df", value=ast.Constant(value=int(df))) if df > MAX_COLUMNS:
+                raise ValueError(
+                    f"The model is too large: {code!r} makes {df:,} columns, where the limit is "
+                    f"{MAX_COLUMNS:,}."
                 )
             case ast.BinOp(op=ast.BitOr(), left=ast.Constant()):
                 raise bar_error(code)

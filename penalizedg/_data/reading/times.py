@@ -13,6 +13,10 @@ from .cleaning import as_numbers
 # A minus sign follows a space, as in "Day -7"; in "visit-7" the hyphen only joins.
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+)(\D*)")
 _COUNTDOWNS = ("t-", "d-", "day-")  # here it may do either
+# With the year first, a date has one reading: 2020-01-13, 2020/1/13, 2020-01, or with a time.
+_YEAR_FIRST = re.compile(
+    r"\d{4}(-\d\d|([-/.])\d\d?\2\d\d?([T ]\d\d?:\d\d[\d:.]*(?P<zone> ?(Z|[-+]\d\d(:?\d\d)?))?)?)"
+)
 
 
 def numbered_visits(labels: list[object]) -> Array | None:
@@ -50,6 +54,32 @@ def from_labels(column: pd.Series) -> Array | None:
     return None if numbers is None else numbers[codes]
 
 
+def _parsed(column: pd.Series) -> pd.Series:
+    """The column as dates if it is text with the year first, and otherwise as it is."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(column.dtype.categories.dtype)
+    if not text.may_hold_text(column):
+        return column
+    codes, distinct = text.factorize(text.without_bytes(column))
+    labels = [v.strip(text.PADDING) if isinstance(v, str) else v for v in distinct.tolist()]
+    found = [isinstance(label, str) and _YEAR_FIRST.fullmatch(label) for label in labels]
+    if not any(found):
+        return column
+    if len({(match["zone"] or "") for match in found if match}) > 1:
+        raise ValueError(
+            f"{column.name!r} must be numeric or dates in one zone, but mixes UTC offsets. Convert "
+            "it with pd.to_datetime(..., utc=True), then .dt.tz_convert() to the local zone."
+        )
+    texts = [label if match else None for label, match in zip(labels, found, strict=True)]
+    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+    if dates.hasnans:
+        raise ValueError(
+            f"{column.name!r} holds dates as year, month and day, but also "
+            f"{quoted(distinct[dates.isna()][:3])}. Correct that, or set it to NaN."
+        )
+    return pd.Series(dates.take(codes), column.index, name=column.name)
+
+
 def from_dates(column: pd.Series) -> Array | None:
     """Dates and durations in days, and periods in steps; otherwise None."""
     if isinstance(column.dtype, pd.PeriodDtype):
@@ -83,7 +113,39 @@ def as_times(column: pd.Series) -> Array:
     """
     if (steps := from_labels(column)) is not None:
         return steps
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(column.dtype.categories.dtype)
-    days = from_dates(column)
+    days = from_dates(column := _parsed(column))
     return as_numbers(column) if days is None else days
+
+
+def time_unit(column: pd.Series) -> Any:
+    """What `as_times` counts: "days", "visits", "numbers" of unknown unit, or a `PeriodDtype`."""
+    column = column.iloc[:1]
+    if from_labels(column) is not None:
+        return "visits"
+    if isinstance((column := _parsed(column)).dtype, pd.PeriodDtype):
+        return column.dtype
+    return "numbers" if from_dates(column) is None else "days"
+
+
+def time_until(times: pd.Series, ends: pd.Series) -> Array:
+    """`ends` less `times`, in the unit of `as_times`."""
+    unit = time_unit(times)
+    if isinstance(unit, pd.PeriodDtype):
+        ends = ends.astype(unit)
+    elif unit == "visits" and isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
+        return ends.astype(object).map(list(times.cat.categories).index).to_numpy(float) - as_times(
+            times
+        )
+    elif unit == "days":
+        times, ends = _parsed(times), _parsed(ends)
+        if time_unit(ends) != unit and not types.is_string_dtype(ends):
+            raise TypeError("A number is not a date or a duration.")
+        if times.dtype.kind == "m" or types.infer_dtype(times) == "timedelta":
+            spans = pd.to_timedelta(ends) - pd.to_timedelta(times)
+        else:
+            times, ends = pd.to_datetime(times), pd.to_datetime(ends)
+            spans = (ends if ends.dt.tz else ends.dt.tz_localize(times.dt.tz)) - times
+        return as_times(spans)
+    elif time_unit(ends) not in ("visits", "numbers"):
+        raise TypeError("A date is not a number.")
+    return as_times(ends) - as_times(times)
