@@ -18,7 +18,8 @@ from .formula.columns import Column, code_terms, spline_columns, standardized
 from .formula.factors import Factor, Labels, learn
 from .formula.levels import doubts_about_levels
 from .formula.terms import Formulas
-from .known_scores import known_propensity
+from .known_scores import known_propensity, match_scores
+from .link_doubts import doubts_about_ratios
 from .panel import Panel
 from .reading import rows as row_stage
 from .reading.cleaning import as_numbers
@@ -27,8 +28,6 @@ from .reading.rows import Request, Rows
 from .reading.source import Source, keep
 from .survey import Survey, evaluate_rows, merge_surveys, survey_rows
 from .treatments import Treatment, code_treatment, doubts_about_choice, find_treatment, split_terms
-
-_FAR_FROM_ZERO = 5  # standard deviations: no row then comes near a dose of 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +74,18 @@ def build_dataset(
         if rows.lazy and survey.not_rowwise:
             raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
         design = _plan(spec, factors, survey, rows)
-    panels = rows.map(
-        _build_panel,
-        design,
-        survey.total_weight / survey.n_rows,
-        list(spec.request.propensity_scores),
-    ).persist()
-    return Dataset(design, panels, keep(frames, panels.map(getattr, "source_rows"), request, join))
+    score_order: list[int] = []
+    if request.propensity_scores:
+        score_order, doubts = match_scores(design, list(request.propensity_scores), rows)
+        design = replace(design, findings=[*design.findings, *_findings(doubts)])
+    mean_weight = survey.total_weight / survey.n_rows
+    panels = rows.map(_build_panel, design, mean_weight, score_order).persist()
+    source_rows = panels.map(getattr, "source_rows")
+    return Dataset(design, panels, keep(frames, source_rows, request, join, survey.time_unit))
+
+
+def _findings(doubts: Iterable[str]) -> list[Finding]:
+    return [Finding(InputWarning.__name__, doubt) for doubt in dict.fromkeys(doubts)]
 
 
 def _flags(frames: Partitions[pd.DataFrame], spec: Specification) -> tuple[str, ...]:
@@ -127,7 +131,8 @@ def _plan(
     )
     doubts += [*survey.doubts, *doubts_about_numbers(factors, survey)]
     doubts += _treatment_doubts(spec, treatment, survey, rows)
-    doubts += _origin_doubts(spec, treatment, sample)
+    if spec.link == "log":
+        doubts += doubts_about_ratios(formulas.outcome, treatment, survey, rows)
     models = code_terms([treatment_free_terms, *blips, propensity_terms], sample)
     if spec.spline_df is not None:
         models[0] += _splines(models[0], factors, rows.parts[0], spec.spline_df)
@@ -151,6 +156,13 @@ def _plan(
         raise ValueError(
             f"The model is too large: with a blip for each of {len(treatment_columns)} treatment "
             f"columns it has over {MAX_COLUMNS:,} coefficients. Use fewer candidates."
+        )
+    is_fitted = not (spec.request.propensity_scores or spec.request.has_learner)
+    if is_fitted and len(propensity) * len(treatment_columns) > MAX_COLUMNS:
+        raise ValueError(
+            f"The propensity model is too large: {len(propensity):,} columns for each of "
+            f"{len(treatment_columns)} treatment columns, where the limit is {MAX_COLUMNS:,} "
+            "coefficients in all. Give it fewer terms with propensity=, or merge arms."
         )
     # Under a log link the outcome's zero is fixed, and the intercept absorbs its unit.
     outcome_column = Column(formulas.outcome, ((formulas.outcome, 0),))
@@ -180,20 +192,8 @@ def _plan(
         link=spec.link,
         offsets={k: v if isinstance(v, str) else None for k, v in offsets.items() if v is not None},
         flow=survey.flow,
-        findings=[Finding(InputWarning.__name__, doubt) for doubt in dict.fromkeys(doubts)],
+        findings=_findings(doubts),
     )
-
-
-def _origin_doubts(spec: Specification, treatment: Treatment, sample: Any) -> Iterator[str]:
-    """The log link divides each outcome by its whole dose's effect, which magnifies any noise."""
-    if spec.link == "log" and treatment.kind == "dose":
-        dose = sample[treatment.code][:, 0]
-        if abs(dose.mean()) > _FAR_FROM_ZERO * dose.std():
-            yield (
-                f"A dose of 0 lies far outside the values of {treatment.name!r}, and link='log' "
-                f"works from there, which costs precision or fails. Subtract a usual dose, such as "
-                f"{dose.mean():.3g}, first; the effects per unit mean the same."
-            )
 
 
 def _treatment_doubts(
@@ -232,7 +232,7 @@ def _splines(
     return [new for c in chosen.values() for new in spline_columns(c, c.raw(rows.values), df)]
 
 
-def _build_panel(rows: Rows, design: Design, mean_weight: float, score_labels: list[Any]) -> Panel:
+def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: list[int]) -> Panel:
     shape = (len(design.columns), len(rows))
     if 8 * shape[0] * shape[1] > max_design_bytes():
         raise ValueError(
@@ -256,9 +256,7 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_labels: l
             out /= column.unit
     propensity = roles.get("probabilities")
     if propensity is not None:
-        propensity = known_propensity(
-            design, score_labels, propensity.T, treatment, roles["groups"]
-        )
+        propensity = known_propensity(design, score_order, propensity.T, treatment, roles["groups"])
     if design.link == "log" and np.any(outcome < 0):
         raise ValueError(
             f"link='log' models a risk or a rate, which cannot be negative, but "

@@ -48,7 +48,8 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
             ]
             yield from doubts_about_codes(name, span, survey.n_rows, handled)
     for role, span in survey.role_spans.items():
-        if span not in survey.spans.values():  # as a covariate, it was judged above
+        # As a covariate, it was judged above. An offset of 9 is as usual as any other.
+        if role != "offset" and span not in survey.spans.values():
             # Short numbers are ordinary visits and weights, however far from the rest.
             yield from doubts_about_codes(role, span, survey.n_rows, range(99))
     for code, labels in survey.sample.items():

@@ -12,12 +12,12 @@ from .._utils.checks import check_choice, check_count
 from .._utils.partitions import Partitions
 from .build import Dataset, Specification, build_dataset
 from .formula.dep_data import formula_columns
-from .formula.factors import Factor, column_factor, read_factor
+from .formula.factors import Factor, read_factor
 from .formula.syntax import check_formula
-from .formula.terms import Formulas, Term, parse_formulas
+from .formula.terms import Formulas, Term, as_coded, parse_formulas
 from .known_scores import score_sources
 from .reading import frames
-from .reading.containers import as_array, only_column
+from .reading.containers import as_array, only_column, table_columns
 from .reading.rows import Request
 
 
@@ -59,7 +59,7 @@ def formula_variables(
     read = _factor_reader(frame, namespace)
     factors = {code: read(code) for code in formulas.codes}
     variables = {
-        name: name if name in columns else namespace[name]
+        name: name if name in columns else only_column(namespace[name], name)
         for factor in factors.values()
         for name in factor.variables
     }
@@ -68,9 +68,9 @@ def formula_variables(
 
 def _factor_reader(frame: pd.DataFrame, namespace: Any) -> Callable[[str], Factor]:
     def is_row_data(value: Any) -> bool:
-        is_column = isinstance(value, pd.Series | np.ndarray | list)
-        is_column |= frames.library_of(value) == "polars" and hasattr(value, "dtype")
-        return is_column and np.shape(value) == (len(frame),)
+        is_column = isinstance(value, pd.Series | pd.DataFrame | np.ndarray | list)
+        is_column |= frames.library_of(value) in ("polars", "pyarrow") and hasattr(value, "shape")
+        return is_column and np.shape(value) in ((len(frame),), (len(frame), 1))
 
     columns = dict.fromkeys(frames.column_names(frame))
     return partial(read_factor, columns=columns, namespace=namespace, is_row_data=is_row_data)
@@ -136,13 +136,12 @@ def read_arrays(
     covariates = [name for name in covariates if name != treatment]
     treatment_free: list[Term] = [(name,) for name in covariates]
     blip = treatment_free if modifiers is None else pick(modifiers, "modifiers", "m")
-    formulas = Formulas(
-        outcome,
-        [(), *treatment_free, (treatment,), *((treatment, *term) for term in blip)],
-        None if propensity is None else [(), *pick(propensity, "propensity", "p")],
-    )
+    terms = [(), *treatment_free, (treatment,), *((treatment, *term) for term in blip)]
+    own = None if propensity is None else [(), *pick(propensity, "propensity", "p")]
+    formulas = Formulas(outcome, as_coded(terms), own and as_coded(own))
     frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
-    factors = {name: column_factor(name) for name in columns}
+    codes = {name: as_coded([(name,)])[0][0] for name in columns} | {outcome: outcome}
+    factors = {code: Factor(code, (name,), is_column=True) for name, code in codes.items()}
     variables = {name: name for name in columns}
     request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, {}))
     spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
@@ -155,11 +154,9 @@ def _is_ones(column: pd.Series) -> bool:
 
 def _split(table: Any) -> list[Any]:
     """The columns of a frame, a Series or an array."""
-    if isinstance(table, pd.DataFrame):
-        return [column for _, column in table.items()]
-    if frames.library_of(table) == "polars":
-        return table.get_columns() if hasattr(table, "columns") else [table]
-    if isinstance(table, pd.Series | pd.Categorical):
+    if (columns := table_columns(table)) is not None:
+        return [column for _, column in columns]
+    if isinstance(table, pd.Series | pd.Categorical) or frames.library_of(table) == "polars":
         return [table]
     values = np.asarray(as_array(table))
     if values.ndim not in (1, 2):

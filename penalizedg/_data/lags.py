@@ -2,17 +2,23 @@
 
 import datetime
 import numbers
+import re
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
-from .._utils.checks import Array, check_count
+from .._utils import warnings
+from .._utils.checks import MAX_COUNTS, Array, check_count, python_value
+from .._utils.limits import MAX_EMPTY_LAGS, max_design_bytes
 from .reading import cleaning, frames, rows
-from .reading.times import as_times
+from .reading.times import as_times, time_unit
 
+_MONTHS = {"M": 1, "Q": 3, "Y": 12}  # in each of NumPy's units and pandas' periods that has them
 _ROUNDING = 1e-6  # 0.3 - 0.2 must count as a gap of 0.1, and an hour as 1 / 24 of a day
 
 
@@ -44,10 +50,12 @@ def add_lags(
     lags : int or list of int, default 1
         A number adds every lag up to it; a list adds just those.
     fill_value : scalar, optional
-        The value before a subject's first row. By default missing, so a fit drops that row.
+        The value before a subject's first row. By default missing, so a fit drops that row. The
+        new column's type is widened if it cannot hold the value.
     max_gap : number or timedelta, optional
-        The longest time between two visits that a lag may cross; for dates, a number is days.
-        Across a longer gap the earlier value is missing, whatever `fill_value` is.
+        The longest time between two visits that a lag may cross. A number is in the unit of `time`:
+        days for dates, and steps for periods. Across a longer gap the earlier value is missing,
+        whatever `fill_value` is.
 
     Returns
     -------
@@ -66,24 +74,30 @@ def add_lags(
     2   2  2020  1     NaN
     """
     frame = frames.as_frame(data)
-    for lag in (wanted := list(lags) if isinstance(lags, Iterable) else [lags]):
-        check_count("lags", lag)
-    steps = wanted if isinstance(lags, Iterable) else range(1, lags + 1)
+    names, steps = [columns] if isinstance(columns, str) else list(columns), _read_lags(lags)
     if max_gap is not None and time is None:
         raise ValueError("max_gap needs time=, to measure the gaps between visits.")
     order, positions, times = visit_order(frame, groups, time)
-    gaps = np.diff(times, prepend=times[:1])
-    breaks = np.cumsum(~within_gap(gaps, read_max_gap(max_gap) or np.inf))
-    result = frame.copy()
-    for name in [columns] if isinstance(columns, str) else columns:
-        values = frames.find_column(frame, name, "columns")
+    _check_size(steps, len(names), positions)
+    unit = None if max_gap is None else time_unit(frames.find_column(frame, time, "time"))
+    gaps, longest = np.diff(times, prepend=times[:1]), read_max_gap(max_gap, unit) or np.inf
+    is_near = within_gap(gaps, longest)
+    if positions.any() and not is_near[positions > 0].any():
+        warnings.warn(
+            f"max_gap is {longest:g}, and the shortest gap between visits is "
+            f"{gaps[positions > 0].min():g}, so every lag is missing. Check its unit.",
+            warnings.InputWarning,
+        )
+    breaks, result = np.cumsum(~is_near), frame.copy()
+    for name in names:
+        values = _holding(frames.find_column(frame, name, "columns"), fill_value)
         for lag in steps:
             if (label := f"{name}_lag{lag}") in result.columns:
                 raise ValueError(f"The data already has a column {label!r}; drop or rename it.")
             earlier = np.full(len(frame), -1)
             later = np.flatnonzero(positions >= lag)
             earlier[order[later]] = order[later - lag]
-            lagged = values.array.take(earlier, allow_fill=True, fill_value=fill_value)
+            lagged = values.take(earlier, allow_fill=True, fill_value=fill_value)
             if len(across := order[later[breaks[later] > breaks[later - lag]]]):
                 known = np.arange(len(frame))
                 known[across] = -1
@@ -92,16 +106,101 @@ def add_lags(
     return result
 
 
-def read_max_gap(max_gap: Any) -> float | None:
-    """A span of time in the units of `as_times`, which are days for dates."""
+def _read_lags(lags: Any) -> list[int]:
+    wanted = list(islice(lags, MAX_COUNTS["lags"] + 1)) if isinstance(lags, Iterable) else [lags]
+    for lag in wanted:
+        check_count("lags", lag)
+    return wanted if isinstance(lags, Iterable) else list(range(1, lags + 1))
+
+
+def _check_size(steps: list[int], n_columns: int, positions: Array) -> None:
+    longest = positions.max(initial=0) + 1
+    if sum(lag >= longest for lag in steps) > MAX_EMPTY_LAGS:
+        raise ValueError(
+            f"lags goes up to {max(steps):,}, but no subject has over {longest:,} rows. A lag "
+            f"counts rows, not units of time, and at most {MAX_EMPTY_LAGS} may be wholly empty."
+        )
+    if 8 * len(steps) * n_columns * len(positions) > max_design_bytes():
+        raise ValueError(
+            f"{len(steps) * n_columns:,} columns of lags for {len(positions):,} rows need over "
+            "half of this machine's memory. Ask for fewer lags."
+        )
+
+
+def _holding(column: pd.Series, fill_value: Any) -> Any:
+    """The column's values in the narrowest type that also holds `fill_value` exactly."""
+    if not types.is_scalar(fill_value):
+        raise ValueError(f"fill_value must be one value; got {type(fill_value).__name__}.")
+    if pd.isna(fill_value) or _holds(column.array, fill_value):
+        return column.array
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.add_categories([fill_value])
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        raise ValueError(
+            f"fill_value is {fill_value!r}, which does not fit {column.name!r}, of type "
+            f"{column.dtype}. Lag that column in a call of its own."
+        )
+    if types.is_numeric_dtype(column) and isinstance(fill_value, numbers.Real):
+        return pd.Series(column.to_numpy(float, na_value=np.nan)).array
+    return column.astype(object).array
+
+
+def _holds(values: Any, fill_value: Any) -> bool:
+    with suppress(TypeError, ValueError, KeyError, OverflowError, NotImplementedError):
+        filled = values.take([-1], allow_fill=True, fill_value=fill_value)
+        if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
+            return True  # these read text as a date, and refuse a number
+        stays_numeric = types.is_numeric_dtype(filled) or not types.is_numeric_dtype(values)
+        return stays_numeric and bool(python_value(filled[0]) == fill_value)
+    return False
+
+
+def read_max_gap(max_gap: Any, unit: Any = None) -> float | None:
+    """A span of time on the scale of `as_times`. `unit` is from `time_unit`; None means days."""
     if max_gap is None:
         return None
+    span = max_gap
     if isinstance(max_gap, datetime.timedelta | np.timedelta64 | str):
-        with suppress(ValueError):
-            max_gap = pd.Timedelta(max_gap) / pd.Timedelta(days=1)
-    if isinstance(max_gap, bool) or not isinstance(max_gap, numbers.Real) or not float(max_gap) > 0:
+        span = _in_unit(max_gap, unit)
+    if isinstance(span, bool) or not isinstance(span, numbers.Real) or not float(span) > 0:
         raise ValueError(f"max_gap must be a number or a timedelta above zero; got {max_gap!r}.")
-    return float(max_gap)
+    return float(span)
+
+
+def _in_unit(max_gap: Any, unit: Any) -> float | None:
+    own = np.datetime_data(max_gap.dtype)[0] if isinstance(max_gap, np.timedelta64) else None
+    if own == "generic" or (isinstance(max_gap, str) and not re.search("[a-zA-Z:]", max_gap)):
+        return None  # pandas would read a bare count as nanoseconds
+    period = unit.freq.base.name if isinstance(unit, pd.PeriodDtype) else ""
+    months = _MONTHS.get(period.partition("-")[0].removesuffix("E"))
+    if own in _MONTHS and months:
+        return float(max_gap / np.timedelta64(months, "M"))
+    if unit == "visits" or months or period == "B":
+        counted = f"steps of {unit}" if period else "visits"
+        raise ValueError(
+            f"max_gap is {max_gap!r}, but the time counts {counted}, which have no fixed length. "
+            "Give max_gap as a number of them, such as 1."
+        )
+    if own in _MONTHS:
+        raise ValueError(
+            f"max_gap is {max_gap!r}, but months and years have no fixed length. Give the most "
+            "that you allow in the time's own unit, which for dates is days, such as 31."
+        )
+    try:
+        span = pd.Timedelta(max_gap)
+    except ValueError:
+        return None
+    if period:
+        first = pd.Period("2020-01-06", period)
+        return float(span / ((first + 1).start_time - first.start_time))
+    days = float(span / pd.Timedelta(days=1))
+    if unit == "numbers" and days > 0:
+        warnings.warn(
+            f"max_gap is a duration, but the time is plain numbers, so it was taken as {days:g} of "
+            "them, which is right only if they are days. Give max_gap as a number in their unit.",
+            warnings.InputWarning,
+        )
+    return days
 
 
 def within_gap(gaps: Array, max_gap: float) -> Array:
@@ -114,7 +213,7 @@ def visit_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Array, Arr
     if time is not None:
         keys["time"] = frames.find_column(frame, time, "time")
     for role, column in keys.items():
-        if absent := cleaning.is_missing(column).sum():
+        if absent := cleaning.is_absent(column).sum():
             raise ValueError(
                 f"{role} is missing in {absent} row(s), which have no order; drop them."
             )

@@ -22,8 +22,10 @@ from .formula.levels import with_named_reference
 from .reading.flow import Flow, Subjects, merge_flows
 from .reading.missing_codes import Span, span_of
 from .reading.rows import Rows, refuse_missing, visit_numbers
+from .reading.times import time_unit
 
 _SAMPLE_ROWS = 256
+_SPANNED = ("time", "weights", "offset")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,8 @@ class Survey:
 
     `distinct` has every level in use of a categorical factor, and up to three values of a
     numeric one. `sample` has the factors on a few evenly spaced rows, `spans` the extremes of
-    each numeric variable, `role_spans` those of the time and the weights, and `doubts` what
-    seems amiss with the subjects' ids.
+    each numeric variable, `role_spans` those of the time, the weights and the offset, and
+    `doubts` what seems amiss with the subjects' ids.
     """
 
     n_rows: int
@@ -45,6 +47,7 @@ class Survey:
     sample: dict[str, Values]
     spans: dict[str, Span]
     role_spans: dict[str, Span]
+    time_unit: Any
     doubts: list[str]
 
     @property
@@ -69,9 +72,16 @@ def survey_rows(rows: Rows) -> Survey:
         distinct={code: _distinct(value) for code, value in values.items()},
         sample={code: value[spaced] for code, value in values.items()},
         spans={name: span_of(v) for name, v in numbers.items() if len(v)},
-        role_spans={k: span_of(rows.roles[k]) for k in ("time", "weights") if k in rows.roles},
+        role_spans={k: span_of(rows.roles[k]) for k in _SPANNED if k in rows.roles},
+        time_unit=_time_unit(rows),
         doubts=rows.doubts,
     )
+
+
+def _time_unit(rows: Rows) -> Any:
+    if rows.times_as_given is None or not len(rows):
+        return "visits"
+    return time_unit(rows.times_as_given.iloc[rows.roles["source_rows"][:1]])
 
 
 def _distinct(values: Values) -> list[Any]:
@@ -112,6 +122,7 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
         sample=sample,
         spans=_merge_spans([survey.spans for survey in filled]),
         role_spans=_merge_spans([survey.role_spans for survey in filled]),
+        time_unit=filled[0].time_unit if filled else None,
         doubts=next((survey.doubts for survey in filled if survey.doubts), []),
     )
 

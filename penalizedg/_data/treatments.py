@@ -95,6 +95,12 @@ def _find_dose(
     curve = [code for code in codes if len(reads) == 1 and factors[code].variables == reads]
     labelled = [code for code in curve if isinstance(survey.sample[code], Labels)]
     if all(code in labelled or len(survey.distinct[code]) <= 2 for code in curve):
+        if curve and variable not in (_variable(code, factors) for code in curve):
+            raise ValueError(
+                f"The treatment {variable!r} is inside the transform {curve[0]!r}, which makes "
+                "levels of it. Levels, such as bands of a dose, are arms: make them a column of "
+                "the data, and name that column in the formula and in treatment=."
+            )
         return None
     if labelled:
         raise ValueError(
@@ -122,11 +128,16 @@ def code_treatment(treatment: Treatment, survey: Survey) -> list[list[Column]]:
 
 
 def _dose_columns(code: str, sample: Any) -> list[Column]:
-    """A dose is scaled but not centred: the blip vanishes where its columns do."""
+    """A dose is scaled but not centred: the blip vanishes where its columns do.
+
+    The columns of a spline such as ``cr`` add up to 1, and a constant is no effect. So the first
+    is left out, as ``bs`` does, and the blip vanishes at the lowest knot.
+    """
     units = 2.0 ** np.frexp(np.std(sample, axis=0))[1]
+    first = int(len(units) > 1 and np.allclose(sample.sum(axis=1), 1, rtol=0, atol=1e-9))
     return [
-        Column(f"{code}[{k}]" if len(units) > 1 else code, ((code, k),), unit=float(unit))
-        for k, unit in enumerate(units)
+        Column(f"{code}[{k}]" if len(units) > 1 else code, ((code, k),), unit=float(units[k]))
+        for k in range(first, len(units))
     ]
 
 

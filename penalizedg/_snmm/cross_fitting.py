@@ -10,6 +10,7 @@ import pandas as pd
 from .._data.design import Design
 from .._data.panel import Panel
 from .._utils.checks import Array
+from .learners import feature_names, fit_weighted
 from .treatment import with_reference
 
 N_FOLDS = 5  # each fit then sees 80% of the subjects, at five times the cost of one
@@ -124,9 +125,23 @@ def cross_fit(panel: Panel, design: Design, classifier: Any) -> Panel:
     columns = np.array([k for k in design.propensity if design.columns[k].parts])
     if not len(columns):
         raise ValueError("propensity_model needs covariates, but the propensity formula has none.")
-    features = pd.DataFrame(
-        design.raw_columns(panel.columns, columns).T, columns=design.names(columns)
-    )
+    values, errors = design.raw_columns(panel.columns, columns).T, []
+    for names in feature_names(design.names(columns), _parts(classifier)):
+        try:
+            expected = _held_out(panel, design, classifier, pd.DataFrame(values, columns=names))
+            break
+        except Exception as error:  # each library refuses a name with a class of its own
+            errors.append(error)
+    else:
+        raise errors[0]
+    if design.treatment.kind != "dose":
+        _check_probabilities(panel.treatment, expected)
+    elif not np.isfinite(expected).all():
+        raise ValueError("propensity_model gave expected doses that are not finite.")
+    return replace(panel, propensity=expected)
+
+
+def _held_out(panel: Panel, design: Design, classifier: Any, features: pd.DataFrame) -> Array:
     ranks = panel.spread(_shuffled_ranks(panel))
     folds, order = ranks % N_FOLDS, np.argsort(ranks, kind="stable")
     is_dose, arms = design.treatment.kind == "dose", with_reference(panel.treatment).argmax(axis=0)
@@ -135,8 +150,10 @@ def cross_fit(panel: Panel, design: Design, classifier: Any) -> Panel:
 
     def fitted(target: Array, rows: Array) -> Any:
         model = repeatable_clone(classifier)
-        weights = {_weight_keyword(model): panel.weights[rows]} if np.ptp(panel.weights) else {}
-        model.fit(features.iloc[rows], target[rows], **weights)
+        if np.ptp(panel.weights):
+            fit_weighted(model, features.iloc[rows], target[rows], panel.weights[rows])
+        else:
+            model.fit(features.iloc[rows], target[rows])
         return model
 
     for fold in np.unique(folds):
@@ -154,11 +171,7 @@ def cross_fit(panel: Panel, design: Design, classifier: Any) -> Panel:
                 "Too few subjects have each treatment to cross-fit propensity_model; "
                 "use the logistic model instead."
             )
-    if not is_dose:
-        _check_probabilities(panel.treatment, expected)
-    elif not np.isfinite(expected).all():
-        raise ValueError("propensity_model gave expected doses that are not finite.")
-    return replace(panel, propensity=expected)
+    return expected
 
 
 def _check_probabilities(treatment: Array, probabilities: Array) -> None:
@@ -171,14 +184,3 @@ def _check_probabilities(treatment: Array, probabilities: Array) -> None:
             "covariate is a copy or a consequence of the treatment, and leave it out with "
             "propensity=."
         )
-
-
-def _weight_keyword(model: Any) -> str:
-    from sklearn.utils.validation import has_fit_parameter
-
-    if hasattr(model, "steps"):
-        name, last = model.steps[-1]
-        return f"{name}__{_weight_keyword(last)}"
-    if not any(has_fit_parameter(model, k) for k in ("sample_weight", "params", "fit_params")):
-        raise ValueError(f"weights= needs a classifier that takes sample_weight, unlike {model!r}.")
-    return "sample_weight"

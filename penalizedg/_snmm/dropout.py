@@ -57,7 +57,8 @@ def dropout_weights(
         Cap the weights at this quantile, such as 0.99. That trades some bias for precision.
     end : number, date or column, optional
         When the last visit was due, or when the study closed. By default, the latest time. A
-        subject has finished if no other visit was due by then, or after as many visits as anyone has.
+        subject has finished if no other visit was due by then, or after as many visits as anyone
+        has.
 
     Returns
     -------
@@ -179,7 +180,7 @@ def _doubts(
     if blank := blank_at_doubtful_visits(
         frame, design.variables(design.propensity), panel, schedule
     ):
-        nobody_left = share == 1 and not schedule.missed.any()
+        nobody_left = bool(share == 1) and not schedule.missed.any()
         doubts.append(
             f"{'No subject drops out, so every weight is 1, yet ' * nobody_left}{quoted(blank)} "
             "is missing in rows that count as attended, as it would be if subjects had left. If "

@@ -128,4 +128,6 @@ def no_root(table: Coefficients, params: Array) -> ValueError:
         f"The log-link equations have no solution: the coefficients of {quoted(names[:3])} run "
         "off. There are too few events to estimate them. Use fewer terms, merge rare levels, or "
         "use link='identity'."
+        + " Also check that offset= is a logarithm."
+        * ("offset" in table.design.offsets)
     )

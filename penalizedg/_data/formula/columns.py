@@ -1,9 +1,9 @@
 """Design columns as plain recipes, which any rows can be run through."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +14,8 @@ from ..._utils.checks import Array
 from ..._utils.limits import MAX_COLUMNS
 from .factors import Labels, Values
 from .terms import Term
+
+_WIDE_TERM = MAX_COLUMNS // 10  # a narrower term is not what takes a model over the limit
 
 
 @dataclass(frozen=True)
@@ -120,20 +122,38 @@ def _recipes(info: patsy.DesignInfo) -> list[Column]:
     return [Column(name, parts) for name, parts in zip(info.column_names, recipes, strict=True)]
 
 
-def _check_width(models: list[list[Term]], sample: Mapping[str, Values]) -> None:
-    def width(term: Term) -> int:
-        values = [sample[code] for code in term]
-        return math.prod(len(v.levels) - 1 if isinstance(v, Labels) else v.shape[1] for v in values)
+def _widths(terms: list[Term], sample: Mapping[str, Values]) -> Iterator[tuple[int, Term]]:
+    """The columns that each term adds: patsy also codes those of its margins that are not there."""
+    seen: set[frozenset[str]] = set()
+    for term in sorted(terms, key=len):
+        values = {code: sample[code] for code in term}
+        sizes = {c: len(v.levels) - 1 for c, v in values.items() if isinstance(v, Labels)}
+        numbers = math.prod(v.shape[1] for v in values.values() if not isinstance(v, Labels))
+        if 2 ** len(sizes) > MAX_COLUMNS:  # too many margins to go through
+            yield numbers * math.prod(size + 1 for size in sizes.values()), term
+            continue
+        subsets = (each for k in range(len(sizes) + 1) for each in combinations(sizes, k))
+        margins = {frozenset(term).difference(left_out) for left_out in subsets} - seen
+        seen |= margins
+        yield numbers * sum(math.prod(sizes.get(c, 1) for c in each) for each in margins), term
 
-    *outcome_models, propensity = models
-    for terms in ([term for model in outcome_models for term in model], propensity):
-        if (total := sum(map(width, terms))) > MAX_COLUMNS:
-            widest = max(terms, key=width)
-            raise ValueError(
-                f"The model is too large: {total:,} columns, where the limit is {MAX_COLUMNS:,}. "
-                f"{':'.join(widest)!r} alone makes {width(widest):,}. "
+
+def _check_width(models: list[list[Term]], sample: Mapping[str, Values]) -> None:
+    *outcome_models, propensity = (list(_widths(terms, sample)) for terms in models)
+    for widths in ([each for model in outcome_models for each in model], propensity):
+        if (total := sum(width for width, _ in widths)) <= MAX_COLUMNS:
+            continue
+        most, widest = max(widths)
+        cause = f"It has {len(widths):,} terms; use fewer variables or fewer interactions."
+        if most > _WIDE_TERM:
+            cause = (
+                f"{':'.join(widest)!r} alone makes {most:,}. "
                 "Is an identifier being used as a factor? Remove it or group its levels."
             )
+        raise ValueError(
+            f"The model is too large: {total:,} columns, where the limit is {MAX_COLUMNS:,}. "
+            + cause
+        )
 
 
 def spline_basis(values: Array, knots: tuple[float, ...]) -> Array:

@@ -125,6 +125,12 @@ def _free_names(node: ast.AST, called: bool = False) -> Iterator[tuple[str, bool
         yield from _free_names(child, isinstance(node, ast.Call) and child is node.func)
 
 
+def _is_indexed(tree: ast.AST, name: str) -> bool:
+    """Whether the expression has ``name.x`` or ``name[...]``."""
+    parts = (node for node in ast.walk(tree) if isinstance(node, ast.Attribute | ast.Subscript))
+    return any(_column_of(node.value) == name for node in parts)
+
+
 def _constant(code: str, name: str, value: Any) -> Any:
     """The caller's value, copied so that later edits do not reach the model."""
     if hasattr(value, "columns"):
@@ -154,7 +160,9 @@ def read_factor(
             continue
         if called and hasattr(patsy.builtins, name) and not callable(namespace.get(name)):
             continue  # the caller's own C = 1.0 does not hide patsy's C()
-        if not called and (name in columns or is_row_data(namespace.get(name))):
+        value = namespace.get(name)
+        is_given = is_row_data(value) and not (np.ndim(value) == 2 and _is_indexed(tree, name))
+        if not called and (name in columns or is_given):
             variables[name] = None
         elif is_column:
             raise unknown_column(name, columns, "The formula")
@@ -198,7 +206,7 @@ def learn(factor: Factor, read: Callable[[tuple[str, ...]], Iterable[Variables]]
                 if any(len(column) for column in piece.values()):
                     expression.memorize_chunk(state, step, piece)
             expression.memorize_finish(state, step)
-        except (patsy.PatsyError, ValueError) as error:
+        except (patsy.PatsyError, TypeError, ValueError) as error:
             raise _explain(factor, piece, error) from error
     return replace(factor, memory=tuple(dict(vars(t)) for t in state["transforms"].values()))
 

@@ -17,6 +17,7 @@ from pandas.api import types
 
 from ..._utils.checks import quoted
 from ..reading import text
+from ..reading.cleaning import oddest_first, refuse_numeric_text
 from .syntax import bar_error, power_error
 
 CALLED = "_called_"  # marks a function that shares its name with a column
@@ -73,6 +74,10 @@ def checked(code: str, variables: Collection[str]) -> tuple[str, dict[str, Any]]
 
 
 def _apply(code: str, name: str, *operands: Any) -> Any:
+    if name == "mul" and any(isinstance(each, numbers.Real) for each in operands):
+        for each in operands:  # text times a number would be repeated
+            if isinstance(each, pd.Series) and text.may_hold_text(each):
+                refuse_numeric_text(str(each.name), each.unique())
     if name in ("add", "sub", "neg"):
         if all(map(_is_boolean, operands)):
             operands = tuple(1 * operand for operand in operands)
@@ -134,7 +139,7 @@ def _check_comparison(code: str, column: pd.Series, wanted: Collection[Any]) -> 
             if all(isinstance(label, str) for label in column.unique()):
                 raise Misread(
                     f"{code!r} compares {column.name!r}, which holds text such as "
-                    f"{quoted(labels[:3])}, with a number. They are never equal."
+                    f"{quoted(oddest_first(labels)[:3])}, with a number. They are never equal."
                 )
             texts = [str(value) for value in wanted]
         keys, named = {text.loosely(value) for value in texts}, [*wanted, *constants(code)]

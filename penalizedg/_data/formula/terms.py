@@ -5,12 +5,17 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import patsy
+from patsy.parse_formula import parse_formula
+
+from ..._utils.limits import MAX_COLUMNS, MAX_TERMS
 
 # A term is the codes of the factors that it multiplies; the intercept is ().
 Term = tuple[str, ...]
 
+_OWN_INTERCEPT = 'Q("Intercept")'  # the caller's column, whose plain name is the constant's
 _SHALLOW = 100  # operators; the default limit on recursion has room for these
 _RECURSION_LOCK = threading.Lock()
 
@@ -45,17 +50,61 @@ def _room_to_parse(formula: str) -> Iterator[None]:
             sys.setrecursionlimit(limit)
 
 
+def _expand(node: Any) -> set[frozenset[str]]:
+    """The terms of a parsed formula, but for the intercept. patsy would not stop at too many."""
+    if node.type == "PYTHON_EXPR":
+        return {frozenset([node.token.extra.strip()])}
+    if len(node.args) < 2:
+        return _expand(node.args[0]) if node.args and node.type != "-" else set()
+    left, right = _expand(node.args[0]), _expand(node.args[1])
+    match node.type:
+        case ":":
+            return _crossed(left, right)
+        case "*":
+            return left | right | _crossed(left, right)
+        case "/":
+            return left | _crossed({frozenset().union(*left)}, right)
+        case "-":
+            return left - right
+        case "**":
+            power, terms = node.args[1].token, left
+            is_whole = power is not None and str(power.extra).isdigit()
+            for _ in range(min(int(power.extra), len(left)) - 1 if is_whole else 0):
+                terms = _crossed(terms, left)
+            return terms
+    left |= right
+    return left
+
+
+def _crossed(left: set[frozenset[str]], right: set[frozenset[str]]) -> set[frozenset[str]]:
+    terms: set[frozenset[str]] = set()
+    for term in left:
+        terms.update(term | other for other in right)
+        if len(terms) > MAX_TERMS:
+            raise ValueError(
+                f"The model is too large: the formula expands to over {MAX_TERMS:,} terms, where "
+                f"the limit is {MAX_COLUMNS:,} columns. * and ** cross terms with each other; list "
+                "the candidates with +, as in 'y ~ a * (l1 + l2 + l3)'."
+            )
+    return terms
+
+
 def _parse(formula: str) -> tuple[list[Term], list[Term]]:
     try:
         with _room_to_parse(formula):
-            parsed = patsy.ModelDesc.from_formula(formula)
+            _expand(tree := parse_formula(formula))
+            parsed = patsy.ModelDesc.from_formula(tree)
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read the formula: {error}") from error
     left, right = (
         [tuple(factor.code for factor in term.factors) for term in side]
         for side in (parsed.lhs_termlist, parsed.rhs_termlist)
     )
-    return left, right
+    return left, as_coded(right)
+
+
+def as_coded(terms: list[Term]) -> list[Term]:
+    return [tuple(_OWN_INTERCEPT if c == "Intercept" else c for c in term) for term in terms]
 
 
 def parse_formulas(formula: str, propensity: str | None) -> Formulas:

@@ -78,6 +78,14 @@ def is_missing(column: pd.Series) -> Array:
     return np.asarray(column.isna())
 
 
+def oddest_first(labels: Iterable[Any]) -> list[Any]:
+    """The labels that pandas cannot read as numbers, the least like one first; or else all."""
+    values = pd.Series(list(labels), dtype=object)
+    unreadable = values[pd.to_numeric(values.astype(str), errors="coerce").isna()]
+    odd = [value for value in unreadable if not _PLAIN_NUMBER.fullmatch(str(value))]
+    return odd or unreadable.tolist() or values.tolist()
+
+
 def refuse_numeric_text(name: str, labels: Iterable[Any]) -> None:
     """Stop a column of numbers that was read as text from becoming one dummy per value."""
     texts = [str(label) for label in labels]
@@ -86,11 +94,9 @@ def refuse_numeric_text(name: str, labels: Iterable[Any]) -> None:
         len(texts) > 20 or any(map(_PLAIN_NUMBER.fullmatch, texts))
     ):
         return
-    unreadable = pd.to_numeric(pd.Series(texts), errors="coerce").isna()
-    examples = [text for text, bad in zip(texts, unreadable, strict=True) if bad] or texts
     raise ValueError(
-        f"{name!r} holds numbers stored as text, such as {quoted(examples[:3])}. Convert it with "
-        "pd.to_numeric, or read the file with decimal=, thousands= or na_values=. "
+        f"{name!r} holds numbers stored as text, such as {quoted(oddest_first(texts)[:3])}. "
+        "Convert it with pd.to_numeric, or read the file with decimal=, thousands= or na_values=. "
         "If the values are categories, wrap the name in C()."
     )
 
@@ -100,12 +106,12 @@ def as_numbers(column: pd.Series) -> Array:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(column.dtype.categories.dtype)
     column = simplify(column)
+    if column.dtype.kind in "mM" or types.infer_dtype(column) in ("timedelta", "date", "datetime"):
+        raise ValueError(f"{column.name!r} holds dates or durations; convert it to a number.")
     if not types.is_numeric_dtype(column):
-        distinct = column.drop_duplicates()
-        unreadable = distinct[pd.to_numeric(distinct.astype(str), errors="coerce").isna()]
         raise ValueError(
             f"{column.name!r} must be numeric but holds text, such as "
-            f"{quoted((unreadable if len(unreadable) else distinct)[:3])}. Convert it with "
+            f"{quoted(oddest_first(column.drop_duplicates())[:3])}. Convert it with "
             "pd.to_numeric. If it is the time, convert dates with pd.to_datetime (and utc=True "
             "for mixed UTC offsets), and labels to an ordered categorical."
         )

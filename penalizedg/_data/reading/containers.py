@@ -43,10 +43,22 @@ def _from_polars(column: Any) -> Any:
     return column.to_numpy()
 
 
+def table_columns(table: Any) -> list[tuple[Any, Any]] | None:
+    """The labels and columns of a pandas, polars or Arrow table; None for anything else."""
+    if isinstance(table, pd.DataFrame):
+        return list(table.items())
+    if library_of(table) == "polars" and hasattr(table, "get_columns"):
+        return [(column.name, column) for column in table.get_columns()]
+    if library_of(table) == "pyarrow" and hasattr(table, "column_names"):
+        return list(zip(table.column_names, table.columns, strict=True))
+    return None
+
+
 def only_column(table: Any, role: str) -> Any:
-    """The column of a pandas or polars frame that has one; anything else as it is."""
-    if library_of(table) not in ("pandas", "polars") or getattr(table, "columns", None) is None:
-        return table
-    if table.shape[1] != 1:
+    """The column of a frame or an array that has one; anything else as it is."""
+    if (columns := table_columns(table)) is None:
+        is_upright = isinstance(table, np.ndarray) and table.shape[1:] == (1,)
+        return (table.A if isinstance(table, np.matrix) else table)[:, 0] if is_upright else table
+    if len(columns) != 1:
         raise ValueError(f"{role} must be one column, but has shape {table.shape}.")
-    return table.iloc[:, 0] if isinstance(table, pd.DataFrame) else table.to_series()
+    return columns[0][1]

@@ -1,5 +1,6 @@
 """Choose the rows of a fit: one mask for every variable that is used."""
 
+import datetime
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,9 +12,10 @@ from ..._utils.checks import Array, python_value, quoted
 from . import cleaning, frames, text
 from .flow import SUBSET, UNWEIGHTED, Flow, Subjects
 from .subjects import doubts_about_ids
-from .times import as_times
+from .times import as_times, is_duration
 
 OFFSETS = ("offset", "exposure")
+_CONSTANTS = int | float | np.number | datetime.timedelta
 _HEAD = 1000  # rows that nearly always show two labels, if there are two
 
 
@@ -22,7 +24,8 @@ class Request:
     """Where each input is: a column's name, a Series or an array.
 
     Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple. `flags`
-    names the variables in which blank text is a value, and not a missing one.
+    names the variables in which blank text is a value, and not a missing one. `has_learner` says
+    that a scikit-learn estimator gives the propensity.
     """
 
     groups: Any
@@ -34,6 +37,7 @@ class Request:
     missing: str = "drop"
     offset: Any = None
     exposure: Any = None
+    has_learner: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
 
@@ -157,7 +161,7 @@ def first_labels(frame: pd.DataFrame, variables: dict[str, Any]) -> dict[str, se
 
 
 def _column_or_number(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
-    if role not in ("time", "weights") and isinstance(source, int | float | np.number):
+    if role not in ("time", "weights") and isinstance(source, _CONSTANTS):
         source = np.full(len(frame), source)
     return frames.find_column(frame, source, role)
 
@@ -168,7 +172,13 @@ def check_exposure(link: str) -> None:
 
 
 def read_offset(role: str, column: pd.Series) -> Array:
-    values = cleaning.as_numbers(column)
+    """The offset, or the logarithm of the exposure. A duration counts in days."""
+    if role == "offset" and is_duration(column):
+        raise ValueError(
+            f"offset is added to the predictor as it stands, but {column.name!r} holds durations. "
+            "Pass a time at risk as exposure=."
+        )
+    values = as_times(column) if is_duration(column) else cleaning.as_numbers(column)
     if role == "offset":
         return values
     if np.any(values <= 0):

@@ -26,7 +26,7 @@ class Source:
 
     `rows` has each panel row's place in its frame. `names` are the model's own variables and its
     time, and `flags` those whose blanks are values. On Dask the frames have no other column, and
-    `join` adds one to them.
+    `join` adds one to them. `time_unit` is what `times.time_unit` says, or None if not known.
     """
 
     frames: Frames
@@ -34,6 +34,7 @@ class Source:
     names: list[Any]
     flags: tuple[str, ...] = ()
     join: Callable[[Frames, Any], Frames] | None = None
+    time_unit: Any = None
 
     @property
     def indexes(self) -> Partitions[pd.Index]:
@@ -59,12 +60,14 @@ def _cleaned_rows(pair: tuple[Any, Array], given: Any, role: str, is_flag: bool)
     return cleaned(find_column(pair[0], given, role).take(pair[1]), is_flag)
 
 
-def keep(frames: Frames, rows: Partitions[Array], request: Request, join: Any) -> Source:
+def keep(
+    frames: Frames, rows: Partitions[Array], request: Request, join: Any, time_unit: Any
+) -> Source:
     is_named = isinstance(request.time, str)
     names = list(dict.fromkeys([*request.variables, *[request.time] * is_named]))
     if not frames.lazy:
         frames = frames.map(_snapshot, names, request.variables)
-    return Source(frames, rows, names, request.flags, join)
+    return Source(frames, rows, names, request.flags, join, time_unit)
 
 
 def _snapshot(frame: pd.DataFrame, names: list[Any], variables: dict[str, Any]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The time of each visit as a number."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,12 +81,16 @@ def _parsed(column: pd.Series) -> pd.Series:
     return pd.Series(dates.take(codes), column.index, name=column.name)
 
 
+def is_duration(column: pd.Series) -> bool:
+    return column.dtype.kind == "m" or types.infer_dtype(column) == "timedelta"
+
+
 def from_dates(column: pd.Series) -> Array | None:
     """Dates and durations in days, and periods in steps; otherwise None."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.array.asi8.astype(float)
     kind = types.infer_dtype(column) if column.dtype.kind == "O" else ""
-    if column.dtype.kind == "m" or kind == "timedelta":
+    if is_duration(column):
         spans = pd.to_timedelta(column) if kind else column
         return (spans / pd.Timedelta(days=1)).to_numpy(float)
     if column.dtype.kind != "M" and kind not in {"date", "datetime"}:
@@ -114,7 +119,20 @@ def as_times(column: pd.Series) -> Array:
     if (steps := from_labels(column)) is not None:
         return steps
     days = from_dates(column := _parsed(column))
+    if days is None and text.may_hold_text(column):
+        _refuse_stray_labels(column)
     return as_numbers(column) if days is None else days
+
+
+def _refuse_stray_labels(column: pd.Series) -> None:
+    """Among labels such as "V1" to "V9", name the one that has no number."""
+    labels = text.factorize(column)[1].tolist()
+    strays = [label for label in labels if numbered_visits([label]) is None]
+    if 0 < 2 * len(strays) < len(labels):
+        raise ValueError(
+            f"{column.name!r} must be numeric, or labels that all have a number, unlike "
+            f"{quoted(strays[:3])}. Rename that, or make the labels an ordered categorical."
+        )
 
 
 def time_unit(column: pd.Series) -> Any:
@@ -140,7 +158,7 @@ def time_until(times: pd.Series, ends: pd.Series) -> Array:
         times, ends = _parsed(times), _parsed(ends)
         if time_unit(ends) != unit and not types.is_string_dtype(ends):
             raise TypeError("A number is not a date or a duration.")
-        if times.dtype.kind == "m" or types.infer_dtype(times) == "timedelta":
+        if is_duration(times):
             spans = pd.to_timedelta(ends) - pd.to_timedelta(times)
         else:
             times, ends = pd.to_datetime(times), pd.to_datetime(ends)
