@@ -13,7 +13,7 @@ from .._utils.limits import MAX_COLUMNS, max_design_bytes
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, InputWarning
 from .design import Design, not_rowwise_error
-from .doubts import doubts_about_numbers, doubts_about_treatment, naming_causes
+from .doubts import doubts_about_numbers, doubts_about_treatment, hidden_text, naming_causes
 from .formula.columns import Column, code_terms, spline_columns, standardized
 from .formula.factors import Factor, Labels, learn
 from .formula.levels import doubts_about_levels
@@ -69,7 +69,8 @@ def build_dataset(
     surveys = rows.gather(survey_rows)
     if not any(survey.n_rows for survey in surveys):
         raise _no_rows(merge_surveys(surveys))
-    with naming_causes(merge_flows([survey.flow for survey in surveys])):
+    flow = merge_flows([survey.flow for survey in surveys])
+    with naming_causes(flow, hidden_text(frames, rows, request)):
         survey = merge_surveys(surveys)
         if rows.lazy and survey.not_rowwise:
             raise not_rowwise_error(survey.not_rowwise[0], "in each partition")

@@ -3,21 +3,23 @@
 import difflib
 import numbers
 import re
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._utils.checks import quoted
 from .._utils.partitions import Partitions
-from .._utils.warnings import Finding
+from .._utils.warnings import Finding, InputWarning
 from .formula.factors import Factor, Labels, bare_column
 from .reading import text
 from .reading.flow import SUBSET, Flow
+from .reading.frames import find_column
 from .reading.missing_codes import doubts_about_codes, is_code
-from .reading.rows import Rows
+from .reading.rows import Request, Rows
 from .survey import Survey
 from .treatments import Treatment
 
@@ -162,6 +164,30 @@ def naming_causes(flow: Flow | None, findings: Iterable[Finding] = ()) -> Iterat
             notes = [_dropped_rows(flow) if flow else "", *(each.message for each in findings)]
             error.args = (" ".join(filter(None, [str(error), *notes])),)
         raise
+
+
+def hidden_text(
+    frames: Partitions[pd.DataFrame], rows: Partitions[Rows], request: Request
+) -> Iterator[Finding]:
+    """For an error: a value, such as a row of units, that made text of numbers but is not used."""
+    for name, strays in ChainMap(*frames.pair(rows).gather(_unused_text, request)).items():
+        message = f"{name!r} is text because of {quoted(strays[:3])}, in a row that was left out."
+        yield Finding(InputWarning.__name__, message)
+
+
+def _unused_text(pair: tuple[pd.DataFrame, Rows], request: Request) -> dict[str, list[Any]]:
+    def words(column: pd.Series) -> list[Any]:
+        labels = text.factorize(column)[1]
+        return labels[pd.isna(pd.to_numeric(labels.astype(str), errors="coerce"))].tolist()
+
+    frame, rows = pair
+    used = {k: v for k, v in rows.variables.items() if len(v) and text.may_hold_text(v)}
+    found = {
+        name: words(find_column(frame, request.variables[name], name))
+        for name, column in used.items()
+        if not words(column)
+    }
+    return {name: strays for name, strays in found.items() if strays}
 
 
 def _dropped_rows(flow: Flow) -> str:

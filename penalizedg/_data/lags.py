@@ -90,14 +90,14 @@ def add_lags(
         )
     breaks, result = np.cumsum(~is_near), frame.copy()
     for name in names:
-        values = _holding(frames.find_column(frame, name, "columns"), fill_value)
+        values = _with_fill(frames.find_column(frame, name, "columns"), fill_value)
         for lag in steps:
             if (label := f"{name}_lag{lag}") in result.columns:
                 raise ValueError(f"The data already has a column {label!r}; drop or rename it.")
             earlier = np.full(len(frame), -1)
             later = np.flatnonzero(positions >= lag)
             earlier[order[later]] = order[later - lag]
-            lagged = values.take(earlier, allow_fill=True, fill_value=fill_value)
+            lagged = values.take(earlier, allow_fill=pd.isna(fill_value))  # -1 is the fill
             if len(across := order[later[breaks[later] > breaks[later - lag]]]):
                 known = np.arange(len(frame))
                 known[across] = -1
@@ -127,32 +127,26 @@ def _check_size(steps: list[int], n_columns: int, positions: Array) -> None:
         )
 
 
-def _holding(column: pd.Series, fill_value: Any) -> Any:
-    """The column's values in the narrowest type that also holds `fill_value` exactly."""
+def _with_fill(column: pd.Series, fill_value: Any) -> Any:
+    """The column's values and then any `fill_value`, in a type that holds both exactly."""
     if not types.is_scalar(fill_value):
         raise ValueError(f"fill_value must be one value; got {type(fill_value).__name__}.")
-    if pd.isna(fill_value) or _holds(column.array, fill_value):
+    if pd.isna(fill_value):
         return column.array
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array.add_categories([fill_value])
-    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
-        raise ValueError(
-            f"fill_value is {fill_value!r}, which does not fit {column.name!r}, of type "
-            f"{column.dtype}. Lag that column in a call of its own."
-        )
-    if types.is_numeric_dtype(column) and isinstance(fill_value, numbers.Real):
-        return pd.Series(column.to_numpy(float, na_value=np.nan)).array
-    return column.astype(object).array
-
-
-def _holds(values: Any, fill_value: Any) -> bool:
-    with suppress(TypeError, ValueError, KeyError, OverflowError, NotImplementedError):
-        filled = values.take([-1], allow_fill=True, fill_value=fill_value)
-        if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
-            return True  # these read text as a date, and refuse a number
-        stays_numeric = types.is_numeric_dtype(filled) or not types.is_numeric_dtype(values)
-        return stays_numeric and bool(python_value(filled[0]) == fill_value)
-    return False
+    if isinstance(column.dtype, pd.CategoricalDtype) and fill_value not in column.cat.categories:
+        column = column.cat.add_categories([fill_value])
+    is_time = column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
+    is_number = isinstance(fill_value, numbers.Real | np.bool_)
+    wider = [float] * (is_number and types.is_numeric_dtype(column)) + [object] * (not is_time)
+    for dtype in (column.dtype, *wider):
+        with suppress(TypeError, ValueError, OverflowError, NotImplementedError):
+            fill = pd.Series([fill_value], dtype=object).astype(dtype)
+            if (is_time and not is_number) or python_value(fill.iloc[0]) == fill_value:
+                return pd.concat([column.astype(dtype), fill]).array
+    raise ValueError(
+        f"fill_value is {fill_value!r}, which does not fit {column.name!r}, of type "
+        f"{column.dtype}. Lag that column in a call of its own."
+    )
 
 
 def read_max_gap(max_gap: Any, unit: Any = None) -> float | None:
@@ -171,8 +165,8 @@ def _in_unit(max_gap: Any, unit: Any) -> float | None:
     own = np.datetime_data(max_gap.dtype)[0] if isinstance(max_gap, np.timedelta64) else None
     if own == "generic" or (isinstance(max_gap, str) and not re.search("[a-zA-Z:]", max_gap)):
         return None  # pandas would read a bare count as nanoseconds
-    period = unit.freq.base.name if isinstance(unit, pd.PeriodDtype) else ""
-    months = _MONTHS.get(period.partition("-")[0].removesuffix("E"))
+    period = re.sub(r"period\[\d*|]", "", unit.name) if isinstance(unit, pd.PeriodDtype) else ""
+    months = _MONTHS.get(period.partition("-")[0])
     if own in _MONTHS and months:
         return float(max_gap / np.timedelta64(months, "M"))
     if unit == "visits" or months or period == "B":

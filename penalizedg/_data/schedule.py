@@ -42,17 +42,17 @@ def read_schedule(panel: Panel, time_left: Array | None) -> Schedule:
     number = panel.positions + sum_before(panel, missed)
     steps = _usual_gaps(slots, gaps, followed & (missed == 0))
 
-    least_gain = 0.0
-    if time_left is None:
-        time_left, least_gain = panel.time.max() - panel.time, _MANY * len(panel.sizes)
-    slack = 1 - _room_needed(time_left / steps[slots], followed, least_gain) + _ROUNDING
+    to_come, step = (_last_number(panel, number) - number).clip(0), steps[slots]
+    left = panel.time.max() - panel.time if time_left is None else time_left
+    share, gain = _room_needed((left / step)[to_come > 0], followed[to_come > 0])
+    needed = share * step
+    if time_left is None and gain <= _MANY * len(panel.sizes):
+        needed = np.minimum(step, np.median(steps[slots[followed]]) if followed.any() else 1) / 2
     clock = np.append(0, np.cumsum(steps))
-    in_time = np.searchsorted(clock, clock[slots] + time_left + slack * steps[slots], "right")
-    due = np.minimum(in_time - 1 - slots, _last_number(panel, number) - number).clip(0)
-    is_unclear = told is None and np.sum(followed & (gaps > _LONG * steps[slots])) > (
-        _SOME * followed.sum()
-    )
-    return Schedule(number, missed, due, bool(is_unclear))
+    reach = clock[slots] + left + step * (1 + _ROUNDING) - needed
+    due = np.minimum(np.searchsorted(clock, reach, "right") - 1 - slots, to_come).clip(0)
+    long_gaps = np.sum(followed & (gaps > _LONG * step))
+    return Schedule(number, missed, due, bool(told is None and long_gaps > _SOME * followed.sum()))
 
 
 def sum_before(panel: Panel, values: Array) -> Array:
@@ -83,7 +83,12 @@ def _slots(panel: Panel, gaps: Array, followed: Array) -> Array | None:
     counts = np.round(np.where(followed, gaps, 0) / step)
     if np.mean(np.abs(seen / step - counts[followed]) < _NEAR) < _MOST:
         return None
-    return _shared_times(panel, sum_before(panel, counts), followed)
+    if (slots := _shared_times(panel, sum_before(panel, counts), followed)) is None:
+        return None
+    # Rounding makes a very late visit look missed. Real misses mostly add a whole step or more.
+    is_long = _missed(slots, followed) > 0
+    excess = (gaps - _usual_gaps(slots, gaps, followed & ~is_long)[slots])[is_long]
+    return slots if len(excess) and np.median(excess) > (_LONG - 1) * step else panel.positions
 
 
 def _shared_times(panel: Panel, clock: Array, followed: Array) -> Array | None:
@@ -96,6 +101,10 @@ def _shared_times(panel: Panel, clock: Array, followed: Array) -> Array | None:
     is_due = attendance >= _RARE * np.median(attendance[which])
     due = times[is_due]
     slots = np.searchsorted((due[1:] + due[:-1]) / 2, clock)
+    # Two close times that nobody attends both of are one visit, which some make early or late.
+    is_bridged = np.isin(np.arange(len(due) - 1), slots[followed & (np.diff(slots, append=0) == 1)])
+    if np.any(~is_bridged & (np.diff(due) < _NEAR * np.median(np.diff(clock)[followed[:-1]]))):
+        return None
     runs = np.bincount(_missed(slots, followed)[followed])
     is_usual = runs.argmax() == 0 and runs[0] >= _UNBROKEN * runs.sum()
     return slots if is_usual and is_due[which].mean() >= _MOST else None
@@ -109,19 +118,20 @@ def _usual_gaps(slots: Array, gaps: Array, unbroken: Array) -> Array:
     return np.where(np.abs(steps / overall - 1) < _NEAR / 2, overall, steps)
 
 
-def _room_needed(room: Array, followed: Array, least_gain: float) -> float:
+def _room_needed(room: Array, followed: Array) -> tuple[float, float]:
     """How much of a gap must be left for another visit to be due: from a half to a whole one.
 
     If the end is when the last visit was due, that visit may come early or late, and half a gap
     tells it from the one before. If the study closed then, a visit needed its whole gap. The cut
-    is the one that best separates the visits that were followed by another from the rest.
+    is the one that best separates the visits that were followed by another from the rest. Also
+    returns how many more visits it places rightly than a half does.
     """
     doubtful = (room >= 0.5 - _ROUNDING) & (room < 1 - _ROUNDING)
     values, which = np.unique(room[doubtful], return_inverse=True)
     gains = np.cumsum(np.bincount(which, np.where(followed[doubtful], -1, 1)))
-    if gains.max(initial=0) <= least_gain:
-        return 0.5
-    return float(np.append(values, 1)[gains.argmax() + 1])
+    if gains.max(initial=0) <= 0:
+        return 0.5, 0
+    return float(np.append(values, 1)[gains.argmax() + 1]), gains.max()
 
 
 def _last_number(panel: Panel, number: Array) -> int:

@@ -10,6 +10,7 @@ a subject who misses all the remaining visits cannot be told from one who left, 
 the fewer remain. So both regressions then also depend on how many do.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +27,6 @@ from .treatment import Logistic
 # study matters little from further away.
 _NEAR_THE_END = (1, 2, 3)
 _EVENTS_PER_COLUMN = 5  # with fewer, a group's own slopes add more noise than they remove bias
-_HANDFUL = 10  # so few missed visits can be separated from the rest by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +91,14 @@ def inverse_chances(
         groups = [due[at_risk] == k for k in near]
         log_s[at_risk] = predictors.log_chances(at_risk, returns[at_risk], groups)
     except ValueError as error:
-        raise _separated("who drops out") from error
-    try:
+        raise ValueError(
+            "The formula predicts perfectly who drops out, so no one who stayed can stand in for "
+            "those who left. Leave out any variable that records the dropout itself."
+        ) from error
+    # Where the covariates say exactly who comes, as if groups have their own schedules, h is 1.
+    with suppress(ValueError):
         groups = [waited > 0, *(due[last_seen] - waited - 1 == k for k in near)]
         log_h[last_seen[came] + 1] = predictors.log_chances(last_seen, came, groups)[came]
-    except ValueError as error:
-        if np.sum(~came) >= _HANDFUL:
-            raise _separated("which visits are missed") from error
-        log_h[last_seen[came] + 1] = np.log(came.mean())
     if stabilize:  # the same chances without covariates, at each visit's number
         log_s[at_risk] -= _log_shares(number[at_risk], returns[at_risk])
         log_h[last_seen[came] + 1] -= _log_shares(number[last_seen] + waited, came)[came]
@@ -107,10 +107,3 @@ def inverse_chances(
 
 def _log_shares(visits: Array, came: Array) -> Array:
     return np.log(np.bincount(visits, came).clip(1)[visits] / np.bincount(visits)[visits])
-
-
-def _separated(what: str) -> ValueError:
-    return ValueError(
-        f"The formula predicts perfectly {what}, so no one who came can stand in for those who "
-        "did not. Leave out any variable that records the absence itself."
-    )

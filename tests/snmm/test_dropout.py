@@ -39,6 +39,7 @@ def test_weights_are_inverse_cumulative_probabilities():
     )
     reached = DATA.groupby("visit")["id"].transform("size") / 300
     assert_allclose(weights(stabilize=True), expected * reached)
+    assert_allclose(weights(end=np.inf), expected)
     assert_allclose(weights(end=3), literal(DATA, 3))
     assert_allclose(weights(DATA.assign(due=3), end="due"), literal(DATA, 3))
     # Each subject starts on a different day, so only the count of visits marks the end.
@@ -93,3 +94,81 @@ def test_one_extra_visit_does_not_turn_everyone_into_a_dropout_in_silence():
     with pytest.warns((InputWarning, ExtremeWeightWarning)) as caught:
         weights(data)
     assert "Pass end=" in str(caught[0].message)
+
+
+def dated(days):
+    return DATA.assign(visit=pd.Timestamp("2021-01-04") + pd.to_timedelta(days, "D"))
+
+
+@pytest.mark.parametrize("after", [-3, 0, 1, 20, 400])
+def test_those_who_finish_near_the_end_are_not_dropouts(after):
+    data = dated(28 * DATA["visit"] + np.random.default_rng(0).integers(-3, 4, len(DATA)))
+    end = pd.Timestamp("2021-01-04") + pd.Timedelta(days=4 * 28 + after)
+    assert_allclose(weights(data, end=end), literal(DATA))
+    assert_allclose(weights(data.astype({"visit": str}), end=str(end.date())), literal(DATA))
+
+
+def test_each_subject_may_have_a_due_date_that_the_last_visit_precedes():
+    last = 3 + DATA["id"] % 2
+    data = DATA.assign(day=28 * DATA["visit"] - 4 * (DATA["visit"] == last), due=28 * last)
+    data = data[data["visit"] <= last]
+    found = dropout_weights("y + l1", "id", data, time="day", end="due")
+    assert_allclose(found, literal(data, "3 + id % 2"))
+
+
+@pytest.mark.parametrize("end", [None, 150])
+def test_a_study_that_closes_on_late_entrants_makes_no_dropouts_of_them(end):
+    data = DATA.assign(day=DATA["id"] % 140 + 28 * DATA["visit"]).query("day <= 150")
+    found = dropout_weights("y + l1", "id", data, time="day", end=end)
+    assert_allclose(found, literal(data, "4 and day + 28 <= 150"))
+
+
+def test_an_end_of_another_kind_is_refused():
+    for data, end in [(dated(DATA["visit"]), 4), (DATA, pd.Timestamp("2021")), (DATA, "May 3")]:
+        with pytest.raises(ValueError, match="same kind as time"):
+            weights(data, end=end)
+    with pytest.raises(ValueError, match="not a length of follow-up"):
+        weights(DATA.assign(visit=2010 + DATA["visit"]), end=4)
+
+
+@pytest.mark.parametrize("name", ["y_lag1", "before"])
+def test_those_who_leave_before_a_lag_is_known_are_counted(name):
+    data = add_lags(DATA, "y", groups="id", time="visit").rename(columns={"y_lag1": name})
+    due = data.assign(stays=data.duplicated("id", keep="last") * 1).query("visit < 4")
+    fits = [("l1", due.query("visit == 0")), (f"l1 + {name}", due.query("visit > 0"))]
+    chances = pd.concat(
+        sm.Logit.from_formula(f"stays ~ {terms}", rows).fit(disp=0).predict(rows)
+        for terms, rows in fits
+    )
+    chances = chances.reindex(data.index, fill_value=1.0).groupby(data["id"]).shift(fill_value=1.0)
+    before = data.copy()
+    assert_allclose(weights(data, f"l1 + {name}"), 1 / chances.groupby(data["id"]).cumprod())
+    pd.testing.assert_frame_equal(data, before)
+
+
+def test_a_closing_row_without_an_outcome_is_named():
+    padded = panel(300, 5).assign(y=DATA["y"])
+    closed = padded[padded["y"].notna().groupby(padded["id"]).shift(fill_value=True)]
+    with pytest.warns(InputWarning, match="'y' is missing in rows that count as attended"):
+        weights(closed, "l1 + l2")
+    assert_allclose(weights(closed).dropna(), literal(DATA))
+
+
+@pytest.mark.parametrize("data", [DATA, panel()])
+def test_blanks_that_say_nothing_about_attendance_give_no_warning(data):
+    blanks = data.assign(
+        note=np.where(data["id"] == 3, "moved", None),
+        lab=data["y"].where(np.random.default_rng(0).random(len(data)) < 0.7),
+        screening=data["y"].where(data["visit"] == 0),
+        following=data.groupby("id")["y"].shift(-1),
+        nested=[[]] * len(data),
+    )
+    assert_allclose(weights(blanks), weights(data))
+
+
+@pytest.mark.parametrize("formula", ["y + I(~off)", "~ y + I(~off)", "stays ~ y + Q('l~1')"])
+def test_only_a_bare_tilde_ends_the_left_side(formula):
+    data = DATA.assign(off=DATA["l1"] == 0, **{"l~1": DATA["l1"]})
+    assert_allclose(weights(data, formula), literal(DATA))
+    with pytest.raises(ValueError, match=r"I\(~x\)"):
+        weights(data, "y + ~off")

@@ -1,6 +1,8 @@
 """The time of each visit as a number."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -64,7 +66,7 @@ def _parsed(column: pd.Series) -> pd.Series:
     codes, distinct = text.factorize(text.without_bytes(column))
     labels = [v.strip(text.PADDING) if isinstance(v, str) else v for v in distinct.tolist()]
     found = [isinstance(label, str) and _YEAR_FIRST.fullmatch(label) for label in labels]
-    if not any(found):
+    if 2 * np.sum(np.array(found, dtype=bool)[codes]) <= len(codes):
         return column
     if len({(match["zone"] or "") for match in found if match}) > 1:
         raise ValueError(
@@ -116,6 +118,8 @@ def as_times(column: pd.Series) -> Array:
 
     Labels such as "V1" to "V10" stand for their numbers.
     """
+    if not len(column):
+        return np.empty(0)
     if (steps := from_labels(column)) is not None:
         return steps
     days = from_dates(column := _parsed(column))
@@ -145,6 +149,15 @@ def time_unit(column: pd.Series) -> Any:
     return "numbers" if from_dates(column) is None else "days"
 
 
+def unit_among(columns: Iterable[Any], times: Array) -> Any:
+    """The `time_unit` of the column that gave these times, or None if it is not among them."""
+    for column in map(pd.Series, columns):
+        with suppress(ValueError):
+            if np.array_equal(as_times(column), times):
+                return time_unit(column)
+    return None
+
+
 def time_until(times: pd.Series, ends: pd.Series) -> Array:
     """`ends` less `times`, in the unit of `as_times`."""
     unit = time_unit(times)
@@ -164,6 +177,8 @@ def time_until(times: pd.Series, ends: pd.Series) -> Array:
             times, ends = pd.to_datetime(times), pd.to_datetime(ends)
             spans = (ends if ends.dt.tz else ends.dt.tz_localize(times.dt.tz)) - times
         return as_times(spans)
-    elif time_unit(ends) not in ("visits", "numbers"):
-        raise TypeError("A date is not a number.")
+    elif types.is_numeric_dtype(ends):  # which may be infinite
+        return ends.to_numpy(float) - as_times(times)
+    elif time_unit(ends) not in (unit, "numbers"):
+        raise TypeError("A date or a label is not a number.")
     return as_times(ends) - as_times(times)

@@ -58,6 +58,7 @@ SAME_MEANING = {
         lambda column: days(column).dt.date,
         lambda column: days(column).dt.tz_localize("America/Montreal"),
         lambda column: pd.to_timedelta(column, "h"),
+        lambda column: days(column).astype(str),
         lambda column: pd.Categorical.from_codes(column, list("zyxw"), ordered=True),
     ],
     "a": TWO_VALUED,
@@ -71,7 +72,7 @@ AMBIGUOUS = [
     *((name, lambda column: column.mask(column.index < 9, -99)) for name in ("age", "sex", "y")),
     ("age", days),
     ("age", lambda column: days(column).astype(str)),
-    ("visit", lambda column: days(column).astype(str)),
+    ("visit", lambda column: days(column).dt.strftime("%d/%m/%Y")),
     ("id", lambda column: column.astype(object).mask(column.index % 2 == 0, column.astype(str))),
 ]
 CONTAINERS = [
