@@ -1,6 +1,9 @@
 """The time of each visit as a number."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,10 @@ from .cleaning import as_numbers
 # A minus sign follows a space, as in "Day -7"; in "visit-7" the hyphen only joins.
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+)(\D*)")
 _COUNTDOWNS = ("t-", "d-", "day-")  # here it may do either
+# With the year first, a date has one reading: 2020-01-13, 2020/1/13, 2020-01, or with a time.
+_YEAR_FIRST = re.compile(
+    r"\d{4}(-\d\d|([-/.])\d\d?\2\d\d?([T ]\d\d?:\d\d[\d:.]*(?P<zone> ?(Z|[-+]\d\d(:?\d\d)?))?)?)"
+)
 
 
 def numbered_visits(labels: list[object]) -> Array | None:
@@ -50,12 +57,42 @@ def from_labels(column: pd.Series) -> Array | None:
     return None if numbers is None else numbers[codes]
 
 
+def _parsed(column: pd.Series) -> pd.Series:
+    """The column as dates if it is text with the year first, and otherwise as it is."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(column.dtype.categories.dtype)
+    if not text.may_hold_text(column):
+        return column
+    codes, distinct = text.factorize(text.without_bytes(column))
+    labels = [v.strip(text.PADDING) if isinstance(v, str) else v for v in distinct.tolist()]
+    found = [isinstance(label, str) and _YEAR_FIRST.fullmatch(label) for label in labels]
+    if 2 * np.sum(np.array(found, dtype=bool)[codes]) <= len(codes):
+        return column
+    if len({(match["zone"] or "") for match in found if match}) > 1:
+        raise ValueError(
+            f"{column.name!r} must be numeric or dates in one zone, but mixes UTC offsets. Convert "
+            "it with pd.to_datetime(..., utc=True), then .dt.tz_convert() to the local zone."
+        )
+    texts = [label if match else None for label, match in zip(labels, found, strict=True)]
+    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+    if dates.hasnans:
+        raise ValueError(
+            f"{column.name!r} holds dates as year, month and day, but also "
+            f"{quoted(distinct[dates.isna()][:3])}. Correct that, or set it to NaN."
+        )
+    return pd.Series(dates.take(codes), column.index, name=column.name)
+
+
+def is_duration(column: pd.Series) -> bool:
+    return column.dtype.kind == "m" or types.infer_dtype(column) == "timedelta"
+
+
 def from_dates(column: pd.Series) -> Array | None:
     """Dates and durations in days, and periods in steps; otherwise None."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.array.asi8.astype(float)
     kind = types.infer_dtype(column) if column.dtype.kind == "O" else ""
-    if column.dtype.kind == "m" or kind == "timedelta":
+    if is_duration(column):
         spans = pd.to_timedelta(column) if kind else column
         return (spans / pd.Timedelta(days=1)).to_numpy(float)
     if column.dtype.kind != "M" and kind not in {"date", "datetime"}:
@@ -81,9 +118,67 @@ def as_times(column: pd.Series) -> Array:
 
     Labels such as "V1" to "V10" stand for their numbers.
     """
+    if not len(column):
+        return np.empty(0)
     if (steps := from_labels(column)) is not None:
         return steps
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(column.dtype.categories.dtype)
-    days = from_dates(column)
+    days = from_dates(column := _parsed(column))
+    if days is None and text.may_hold_text(column):
+        _refuse_stray_labels(column)
     return as_numbers(column) if days is None else days
+
+
+def _refuse_stray_labels(column: pd.Series) -> None:
+    """Among labels such as "V1" to "V9", name the one that has no number."""
+    labels = text.factorize(column)[1].tolist()
+    strays = [label for label in labels if numbered_visits([label]) is None]
+    if 0 < 2 * len(strays) < len(labels):
+        raise ValueError(
+            f"{column.name!r} must be numeric, or labels that all have a number, unlike "
+            f"{quoted(strays[:3])}. Rename that, or make the labels an ordered categorical."
+        )
+
+
+def time_unit(column: pd.Series) -> Any:
+    """What `as_times` counts: "days", "visits", "numbers" of unknown unit, or a `PeriodDtype`."""
+    column = column.iloc[:1]
+    if from_labels(column) is not None:
+        return "visits"
+    if isinstance((column := _parsed(column)).dtype, pd.PeriodDtype):
+        return column.dtype
+    return "numbers" if from_dates(column) is None else "days"
+
+
+def unit_among(columns: Iterable[Any], times: Array) -> Any:
+    """The `time_unit` of the column that gave these times, or None if it is not among them."""
+    for column in map(pd.Series, columns):
+        with suppress(ValueError):
+            if np.array_equal(as_times(column), times):
+                return time_unit(column)
+    return None
+
+
+def time_until(times: pd.Series, ends: pd.Series) -> Array:
+    """`ends` less `times`, in the unit of `as_times`."""
+    unit = time_unit(times)
+    if isinstance(unit, pd.PeriodDtype):
+        ends = ends.astype(unit)
+    elif unit == "visits" and isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
+        return ends.astype(object).map(list(times.cat.categories).index).to_numpy(float) - as_times(
+            times
+        )
+    elif unit == "days":
+        times, ends = _parsed(times), _parsed(ends)
+        if time_unit(ends) != unit and not types.is_string_dtype(ends):
+            raise TypeError("A number is not a date or a duration.")
+        if is_duration(times):
+            spans = pd.to_timedelta(ends) - pd.to_timedelta(times)
+        else:
+            times, ends = pd.to_datetime(times), pd.to_datetime(ends)
+            spans = (ends if ends.dt.tz else ends.dt.tz_localize(times.dt.tz)) - times
+        return as_times(spans)
+    elif types.is_numeric_dtype(ends):  # which may be infinite
+        return ends.to_numpy(float) - as_times(times)
+    elif time_unit(ends) not in (unit, "numbers"):
+        raise TypeError("A date or a label is not a number.")
+    return as_times(ends) - as_times(times)
