@@ -96,6 +96,7 @@ class SNMMPenalizedG(Model):
         request = Request(
             groups, time, weights, propensity_scores, dep_data, None, missing, offset, exposure
         )
+        request = replace(request, has_learner=propensity_model is not None)
         dataset = inputs.read_arrays(
             endog, exog, treatment, modifiers, propensity, spline_df, link, request
         )
@@ -209,6 +210,7 @@ class SNMMPenalizedG(Model):
         request = Request(
             groups, time, weights, propensity_scores, dep_data, subset, missing, offset, exposure
         )
+        request = replace(request, has_learner=propensity_model is not None)
         dataset = inputs.read_formula(
             formula, data, namespace, treatment, propensity, spline_df, link, request
         )

@@ -71,7 +71,7 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
     if treatment.kind == "dose":
         compared = "a dose" + ", with a curved response" * (len(treatment.curve) > 1)
     else:
-        base, *others = map(label, treatment.labels)
+        base, *others = map(label.level, treatment.labels)
         compared = f"{_listed(others)} against {base}"
     scale = "a ratio of means (log link; Qian et al., 2021)"
     yield (

@@ -135,7 +135,7 @@ def _header(estimate: Estimate, title: str, cov_type: str, label: Labels) -> Tab
     left = {
         "Outcome:": label(design.outcome.name),
         "Treatment:": label(design.treatment.name),
-        "Reference level:": reference_label(estimate),
+        "Reference level:": label.level(reference_label(estimate)),
         "Structure:": estimate.struct_name,
         "Dependence:": correlation_label(estimate),
         "Weighting:": estimate.weighting + ", weighted" * design.weighted,

@@ -90,7 +90,7 @@ class DelayedEffects:
         -------
         statsmodels.iolib.summary.Summary
         """
-        delays, design, label = self._delays, self._design, Labels(labels)
+        delays, design, label = self._delays, self._design, Labels(labels, self._design)
         contrasts, lags = blocks.contrast_names(design, label), range(len(delays.estimates))
         names = [f"Lag {k}" + f", {c}" * (len(contrasts) > 1) for k in lags for c in contrasts]
         what = f"{label(design.outcome.name)}" + f" ({contrasts[0]})" * (len(contrasts) == 1)
@@ -144,7 +144,9 @@ class DelayedEffects:
         matplotlib.figure.Figure
         """
         table = self.average_effect(cumulative, alpha=alpha)
-        return over_lags(self._design, table, bool(cumulative), alpha, Labels(labels), ax)
+        return over_lags(
+            self._design, table, bool(cumulative), alpha, Labels(labels, self._design), ax
+        )
 
     def save(self, fname: Any) -> None:
         """Save the effects in a form that every later version opens.

@@ -208,7 +208,9 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             `std_diff` is the standardised difference, between the two farthest arms.
         """
         check_choice("visits", visits, ("all", "first"))
-        return describe.baseline_table(self._analysis, visits == "first", Labels(labels))
+        return describe.baseline_table(
+            self._analysis, visits == "first", Labels(labels, self._estimate.design)
+        )
 
     def balance(self) -> pd.DataFrame:
         """How the covariates, their squares and their products differ between the treatments.
@@ -238,7 +240,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        return selection.path(self._estimate, Labels(labels), ax)
+        return selection.path(self._estimate, Labels(labels, self._estimate.design), ax)
 
     def plot_effects(
         self,
@@ -268,7 +270,9 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        return figures.plot_effects(self._analysis, modifier, alpha, Labels(labels), ax)
+        return figures.plot_effects(
+            self._analysis, modifier, alpha, Labels(labels, self._estimate.design), ax
+        )
 
     def plot_overlap(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """Plot the propensities of the treated and the untreated rows.
@@ -287,7 +291,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        return figures.plot_overlap(self._analysis, Labels(labels), ax)
+        return figures.plot_overlap(self._analysis, Labels(labels, self._estimate.design), ax)
 
     def report(
         self,
@@ -315,7 +319,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         StudyReport
         """
         check_between("alpha", alpha, 0, 1)
-        report = compose(self._analysis, title, Labels(labels), alpha)
+        report = compose(self._analysis, title, Labels(labels, self._estimate.design), alpha)
         if fname is not None:
             report.save(fname)
         return report
@@ -359,7 +363,9 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         if adjusted or not self._estimate.design.from_format_1:
             self._analysis.completed()
         shown = (treatment_free, propensity, path)
-        return summarize(self._estimate, alpha, title, adjusted, *shown, Labels(labels))
+        return summarize(
+            self._estimate, alpha, title, adjusted, *shown, Labels(labels, self._estimate.design)
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every coefficient as a row of a tidy frame.
@@ -485,7 +491,8 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         DelayedEffects
         """
         check_count("lags", lags, 0)
-        delayed = DelayedEffects(estimate_delays(self._analysis, int(lags), read_max_gap(max_gap)))
+        gap = read_max_gap(max_gap, self._analysis.source.time_unit)
+        delayed = DelayedEffects(estimate_delays(self._analysis, int(lags), gap))
         give(delayed._findings)
         return delayed
 

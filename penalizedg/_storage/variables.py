@@ -10,6 +10,7 @@ from .._data.design import Design
 from .._data.formula.factors import bare_column
 from .._data.panel import Panel
 from .._data.reading.source import Source
+from .._data.reading.times import unit_among
 from .._utils.partitions import Partitions
 
 
@@ -23,7 +24,8 @@ def restored(index: pd.Index, design: Design, panel: Panel, saved: dict[str, Any
     frame = pd.DataFrame({k: pd.Index(v).array for k, v in columns.items()}, panel.source_rows)
     frames = Partitions[pd.DataFrame]([frame.reindex(range(len(index))).set_axis(index)])
     # Any blank among the rows that were used was a value to the fit.
-    return Source(frames, Partitions([panel.source_rows]), list(columns), tuple(columns))
+    rows, unit = Partitions[Any]([panel.source_rows]), unit_among(columns.values(), panel.time)
+    return Source(frames, rows, list(columns), tuple(columns), time_unit=unit)
 
 
 def _decoded(design: Design, panel: Panel) -> Iterable[tuple[str, Any]]:
