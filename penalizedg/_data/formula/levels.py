@@ -70,7 +70,7 @@ def doubts_about_levels(code: str, labels: Labels, is_treatment: bool = False) -
 def _dates(code: str, levels: list[Any]) -> Iterator[str]:
     dates = [v for v in levels if isinstance(v, _DATE_TYPES) or _DATE.fullmatch(text.loosely(v))]
     if 2 * len(dates) <= len(levels):
-        refuse_numeric_text(code, levels)
+        yield from _numbers_as_text(code, levels)
         return
     message = (
         f"{code!r} holds dates or times, such as '{dates[0]}', and each of its {len(levels)} "
@@ -79,6 +79,20 @@ def _dates(code: str, levels: list[Any]) -> Iterator[str]:
     if len(levels) > _FEW:
         raise ValueError(message)
     yield message
+
+
+def _numbers_as_text(code: str, levels: list[Any]) -> Iterator[str]:
+    """A few short codes beside a word, such as sites "1", "2" and "closed", may be a factor."""
+    labels = [text.loosely(level) for level in levels]
+    words = [v for v, key in zip(levels, labels, strict=True) if not re.fullmatch(r"\d\d?", key)]
+    is_worded = all(re.fullmatch(r"[^\W\d]{4,}( [^\W\d]+)*", text.loosely(v)) for v in words)
+    if not (words and is_worded and 2 * len(words) <= len(levels) <= _FEW):
+        refuse_numeric_text(code, levels)
+        return
+    yield (
+        f"{code!r} mixes numbers as text with {quoted(words)}, and each value makes a level. If it "
+        "is a number, convert it with pd.to_numeric; if it is a factor, wrap the name in C()."
+    )
 
 
 def _labelled_numbers(code: str, labels: Labels) -> Iterator[str]:
