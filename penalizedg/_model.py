@@ -61,7 +61,7 @@ class SNMMPenalizedG(Model):
         as names in `exog`. By default, all the columns of `exog`.
     time, cov_struct, propensity_scores, propensity_model, weights, weighting
         As in `from_formula`, with arrays in place of column names.
-    spline_df, dep_data, missing, link, offset, exposure
+    spline_df, dep_data, missing, link, offset, exposure, cluster
         Likewise.
     """
 
@@ -86,6 +86,7 @@ class SNMMPenalizedG(Model):
         link: str = "identity",
         offset: Any = None,
         exposure: Any = None,
+        cluster: Any = None,
         **unknown: Any,
     ) -> None:
         # Model.__init__ is not called: it would build and keep a second copy of the design.
@@ -96,7 +97,7 @@ class SNMMPenalizedG(Model):
         request = Request(
             groups, time, weights, propensity_scores, dep_data, None, missing, offset, exposure
         )
-        request = replace(request, has_learner=propensity_model is not None)
+        request = replace(request, cluster=cluster, has_learner=propensity_model is not None)
         dataset = inputs.read_arrays(
             endog, exog, treatment, modifiers, propensity, spline_df, link, request
         )
@@ -125,6 +126,7 @@ class SNMMPenalizedG(Model):
         link: str = "identity",
         offset: Any = None,
         exposure: Any = None,
+        cluster: Any = None,
         **unknown: Any,
     ) -> Self:
         """Create a model from a formula and a frame.
@@ -181,6 +183,9 @@ class SNMMPenalizedG(Model):
             Added to the linear predictor, with a coefficient of 1.
         exposure : column, optional
             The time at risk behind each count. Its log is added to the offset.
+        cluster : column, optional
+            The independent unit in which subjects are nested, such as a clinic. Standard errors,
+            tests, folds and resamples then go by it. The working correlation stays within subjects.
 
         Returns
         -------
@@ -210,7 +215,7 @@ class SNMMPenalizedG(Model):
         request = Request(
             groups, time, weights, propensity_scores, dep_data, subset, missing, offset, exposure
         )
-        request = replace(request, has_learner=propensity_model is not None)
+        request = replace(request, cluster=cluster, has_learner=propensity_model is not None)
         dataset = inputs.read_formula(
             formula, data, namespace, treatment, propensity, spline_df, link, request
         )

@@ -264,7 +264,7 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: li
             f"{design.outcome.name!r} holds {quoted(outcome[outcome < 0][:3])}. Use "
             "link='identity', or set missing-value codes to NaN."
         )
-    return Panel(
+    panel = Panel(
         columns=columns,
         outcome=outcome,
         treatment=treatment,
@@ -277,4 +277,10 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: li
         offset=roles["offset"] / design.outcome.unit if "offset" in roles else None,
         visits=roles.get("visits"),
         dep_data=roles.get("dep_data"),
+    )
+    if "cluster" not in roles:
+        return panel
+    clusters = pd.factorize(roles["cluster"])[0]
+    return replace(panel, clusters=clusters).take_subjects(
+        np.argsort(clusters[starts[:-1]], kind="stable")
     )

@@ -40,11 +40,13 @@ def read_formula(
     spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
     if not frames.is_lazy(data):
         return build_dataset(Partitions([frame]), spec)
-    from .reading.dask import by_subject, joiner, with_shared_categories
+    from .reading.dask import by_subject, check_nesting, joiner, with_shared_categories
 
     data, unordered = with_shared_categories(data, [*variables, request.time])
     spec = replace(spec, unordered=unordered)
-    return build_dataset(by_subject(data, spec.request), spec, joiner(data, spec.request))
+    parts = by_subject(data, spec.request)
+    check_nesting(data, spec.request)
+    return build_dataset(parts, spec, joiner(data, spec.request))
 
 
 def formula_variables(

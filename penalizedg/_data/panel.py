@@ -29,6 +29,7 @@ _PER_ROW = (
     "propensity",
     "offset",
     "visits",
+    "clusters",
     "subgroups",
     "structure_index",
 )
@@ -62,10 +63,12 @@ class Panel:
         The offset plus the log of the exposure, on the stored scale.
     visits
         Where rows were left out: numbers that rise by 1 only if no visit lay between two rows.
+    clusters
+        If subjects are nested: each row's cluster, as a number. A cluster's subjects are adjacent.
     subgroups
         While effects are averaged by subgroup: each row's, or -1.
     inherited
-        In a delayed effect's panel: each subject's influence on each earlier estimate.
+        The influence of each of the `units` on the estimates that this panel's builds on.
     """
 
     columns: Array
@@ -81,6 +84,7 @@ class Panel:
     dep_data: Array | None = None
     offset: Array | None = None
     visits: Array | None = None
+    clusters: Array | None = None
     subgroups: Array | None = None
     inherited: Array | None = None
 
@@ -120,6 +124,18 @@ class Panel:
         return self.treatment - self.propensity
 
     @cached_property
+    def _clustered(self) -> Panel:
+        assert self.clusters is not None
+        firsts = np.flatnonzero(np.diff(self.clusters[self.starts[:-1]], prepend=-1))
+        starts = np.append(self.starts[firsts], self.n_rows)
+        return replace(self, starts=starts, subjects=self.subjects[firsts], clusters=None)
+
+    @property
+    def units(self) -> Panel:
+        """The same rows with each independent unit, a cluster if there are any, as one subject."""
+        return self if self.clusters is None else self._clustered
+
+    @cached_property
     def size_groups(self) -> list[tuple[Array, Array]]:
         """For each number of visits: the subjects, and their rows as (subjects, visits)."""
         groups = [np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)]
@@ -135,15 +151,22 @@ class Panel:
         return np.repeat(per_subject, self.sizes, axis=-1)
 
     def chunks(self, rows: int = CHUNK_ROWS) -> Iterator[Panel]:
-        """Views of about `rows` rows each, cut between subjects."""
+        """Views of about `rows` rows each, cut between `units`."""
         if 0 < self.n_rows <= rows:
             yield self
             return
-        cuts = np.searchsorted(self.starts, np.arange(0, self.n_rows, rows))
-        for first, last in pairwise(np.unique(np.append(cuts, len(self.subjects)))):
+        edges = self.units.starts
+        cuts = np.unique(
+            np.append(np.searchsorted(edges, np.arange(0, self.n_rows, rows)), len(edges) - 1)
+        )
+        for (one, other), (first, last) in zip(
+            pairwise(cuts), pairwise(np.searchsorted(self.starts, edges[cuts])), strict=True
+        ):
             starts = self.starts[first : last + 1]
-            span = slice(starts[0], starts[-1])
-            yield self._select(span, starts - starts[0], slice(first, last))
+            inherited = None if self.inherited is None else self.inherited[:, one:other]
+            yield self._select(
+                slice(starts[0], starts[-1]), starts - starts[0], slice(first, last), inherited
+            )
 
     def take_subjects(self, who: Array) -> Panel:
         """The panel of these subjects, each as often as it is listed."""
@@ -152,13 +175,23 @@ class Panel:
         rows = np.arange(starts[-1]) + np.repeat(self.starts[who] - starts[:-1], sizes)
         return self._select(rows, starts, who)
 
-    def _select(self, rows: Array | slice, starts: Array, who: Array | slice) -> Panel:
+    def take_units(self, which: Array) -> Panel:
+        """The panel of these `units`. One that is listed twice makes two."""
+        if self.clusters is None:
+            return self.take_subjects(which)
+        firsts = np.searchsorted(self.starts, self.units.starts)
+        taken = self.take_subjects(np.concatenate([np.arange(*firsts[k : k + 2]) for k in which]))
+        return replace(taken, clusters=np.repeat(np.arange(len(which)), self.units.sizes[which]))
+
+    def _select(
+        self, rows: Array | slice, starts: Array, who: Array | slice, inherited: Array | None = None
+    ) -> Panel:
         fields = {name: getattr(self, name) for name in _PER_ROW}
         cut = {name: values[..., rows] for name, values in fields.items() if values is not None}
-        dep_data = None if self.dep_data is None else self.dep_data[rows]
-        if self.inherited is not None:
-            cut["inherited"] = self.inherited[:, who]
-        return replace(self, starts=starts, subjects=self.subjects[who], dep_data=dep_data, **cut)
+        cut.update(
+            dep_data=None if self.dep_data is None else self.dep_data[rows], inherited=inherited
+        )
+        return replace(self, starts=starts, subjects=self.subjects[who], **cut)
 
 
 def sum_chunks(
@@ -169,13 +202,15 @@ def sum_chunks(
 
 
 def per_subject(panel: Panel, function: Callable[[Panel], Array], size: int, rows: int) -> Array:
-    """Join ``function(chunk)``, shaped (`size`, subjects), over a panel's chunks."""
+    """Join ``function(chunk)``, shaped (`size`, units), over a panel's chunks."""
     return np.hstack([np.empty((size, 0)), *map(function, panel.chunks(rows))])
 
 
 def join_panels(panels: list[Panel]) -> Panel:
     """One panel of the subjects of several."""
     rowwise = {name: [getattr(panel, name) for panel in panels] for name in (*_PER_ROW, "subjects")}
+    if panels[0].clusters is not None:
+        rowwise["clusters"] = [own * len(panels) + k for k, own in enumerate(rowwise["clusters"])]
     joined = {k: np.concatenate(v, axis=-1) for k, v in rowwise.items() if v[0] is not None}
     starts = np.append(0, np.cumsum(np.concatenate([panel.sizes for panel in panels])))
     return Panel(starts=starts, **joined)

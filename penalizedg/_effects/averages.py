@@ -63,7 +63,9 @@ class _Averager:
         predictors, propensity = table.slopes(self.params) @ chunk.columns, chunk.propensity
         if leave_out:
             assert chunk.inherited is not None
-            shifts = chunk.spread(chunk.inherited[-len(table) :]) * chunk.columns[table.columns]
+            shifts = (
+                chunk.units.spread(chunk.inherited[-len(table) :]) * chunk.columns[table.columns]
+            )
             predictors -= (table.treatments == np.arange(-1, len(table.main))[:, None]) @ shifts
             propensity = self.model.without_own(chunk, chunk.inherited[: len(self.model.params)])
         assert propensity is not None
@@ -112,17 +114,14 @@ class _Averager:
             yield np.hstack(parts)
 
     def _counts(self, chunk: Panel, weights: Array, contrast: Contrast) -> Array:
-        """Each subgroup's subjects, its treated rows, and its subjects with each treatment."""
+        """Each subgroup's subjects, its treated rows, and its units with each treatment."""
         given = np.array([received(chunk, end) for end in (contrast.target, contrast.base)])
         if self.scores.equation.coefficients.design.treatment.kind == "dose":
             given = np.array([(chunk.treatment != 0).any(axis=0), np.ones(chunk.n_rows)])
         counted = weights * given[0] if self.scores.over == "treated" else weights
-        subjects = np.count_nonzero(
-            chunk.subject_sums(np.array([counted, *weights * given[:, None]])), axis=2
-        )
-        return np.column_stack(
-            [subjects[0], np.count_nonzero(weights * given[0], axis=1), *subjects[1:]]
-        )
+        subjects = np.count_nonzero(chunk.subject_sums(counted), axis=1)
+        units = np.count_nonzero(chunk.units.subject_sums(weights * given[:, None]), axis=2)
+        return np.column_stack([subjects, np.count_nonzero(weights * given[0], axis=1), *units])
 
     def sums(self, chunk: Panel) -> tuple[Array, ...]:
         fit, weights = self._fit(chunk), members(chunk, self.n_groups)
@@ -136,7 +135,7 @@ class _Averager:
         """On the two means of each average: (own sum - mean own count + gradient move) / count."""
         fit, weights = self._fit(chunk, leave_out), members(chunk, self.n_groups)
         own = [
-            chunk.subject_sums(weights[:, None] * self.scores(chunk, fit, c))
+            chunk.units.subject_sums(weights[:, None] * self.scores(chunk, fit, c))
             for c in self.contrasts
         ]
         shares = np.concatenate(own)
@@ -221,7 +220,7 @@ class Averaging:
         self.gradients = (own[:, :2] / totals[:, 2:, None]).reshape(-1, len(params))
         on_means = panels.map(_influences, *arguments).persist()
         self.means = Estimates(
-            values.ravel(), on_means, counts.repeat(2, axis=0), problem.products.n_subjects
+            values.ravel(), on_means, counts.repeat(2, axis=0), problem.products.n_units
         )
 
 

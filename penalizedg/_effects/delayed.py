@@ -133,7 +133,7 @@ def _continuation_sums(
     is_due = ~finished | (chunk.positions < chunk.spread(chunk.sizes) - lag)
     paired = _later(chunk.weights, lag) * _paired(chunk, lag, max_gap)
     weights = np.array([paired, chunk.weights * is_due])
-    sums = np.array([chunk.subject_sums(weights * each) for each in chunk.treatment_residual])
+    sums = np.array([chunk.units.subject_sums(weights * each) for each in chunk.treatment_residual])
     moments = [sums.sum(axis=2)[:, None], sums @ sums.swapaxes(1, 2)]
     return weights.sum(axis=1), np.concatenate(moments, axis=1)
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.design import Design
+from .._data.formula.derived import Product
 from .._data.panel import Panel
 from .._data.reading.frames import as_frame
 from .._inference.estimate import Estimate
@@ -26,6 +28,7 @@ class Blip:
         table, design = estimate.coefficients.subset(estimate.selection.kept), estimate.design
         self.columns = np.array(list(dict.fromkeys(table.columns[table.blip].tolist())))
         self.contrast, self.alpha, self.link = contrast, alpha, design.link
+        self.df = estimate.df
         sizes = (contrast.target - contrast.base)[table.treatments[table.blip]]
         mixing = (self.columns[:, None] == table.columns[table.blip]) * sizes * design.outcome.unit
         self.params = mixing @ estimate.selection.params[estimate.kept_blip]
@@ -33,7 +36,9 @@ class Blip:
 
     def table(self, values: Array, index: Any = None) -> pd.DataFrame:
         errors = np.sqrt(quadratic_forms(self.covariance, values.T))
-        return effect_table(self.link, pd.Series(self.params @ values, index), errors, self.alpha)
+        return effect_table(
+            self.link, pd.Series(self.params @ values, index), errors, self.alpha, self.df
+        )
 
 
 def row_effects(panel: Panel, blip: Blip) -> pd.DataFrame:
@@ -60,23 +65,36 @@ def new_effects(estimate: Estimate, blip: Blip, data: Any, average: str | None) 
     return blip.table(values.mean(axis=1, keepdims=True), [average])
 
 
-def effect_along(estimate: Estimate, blip: Blip, modifier: str) -> pd.DataFrame:
-    """The effect over one variable's range, or at its levels, with the others at their means."""
-    design = estimate.design
-    reads = [set(design.variables([k])) for k in blip.columns]
-    moving = np.array([modifier in variables for variables in reads])
-    if not moving.any():
+def partners(design: Design, blip: Blip, modifier: str) -> list[str]:
+    """The variables that share a selected term with this one."""
+    reads = [design.variables([k]) for k in blip.columns]
+    if not any(modifier in variables for variables in reads):
         raise ValueError(
             f"{modifier!r} is not a variable of a selected modifier; those are "
-            f"{quoted(sorted(set().union(*reads))) or 'none'}."
+            f"{quoted(sorted(design.variables(blip.columns))) or 'none'}."
         )
-    if any(len(variables) > 1 for variables, moves in zip(reads, moving, strict=True) if moves):
-        raise ValueError(
-            f"{modifier!r} interacts with another modifier; use get_effect on a grid of both."
-        )
-    grid = design.grid(modifier, blip.columns[moving])
+    return list(dict.fromkeys(v for own in reads if modifier in own for v in own if v != modifier))
+
+
+def grid_of(design: Design, blip: Blip, variable: str) -> pd.Index:
+    return design.grid(
+        variable, np.array([k for k in blip.columns if design.variables([k]) == [variable]], int)
+    )
+
+
+def effect_along(
+    estimate: Estimate, blip: Blip, grid: pd.Index, held: dict[str, Any]
+) -> pd.DataFrame:
+    """The effect over a variable's `grid`, with its partners `held` and the rest at their means."""
+    design, frame = estimate.design, pd.DataFrame({grid.name: list(grid), **held})
     values = np.repeat(estimate.means[blip.columns, None], len(grid), axis=1)
-    values[moving] = design.encode(pd.DataFrame({modifier: list(grid)}), blip.columns[moving])
+    reads = [set(design.variables([k])) for k in blip.columns]
+    moving = np.array([bool(own) and own <= set(frame) for own in reads])
+    values[moving] = design.encode(frame, blip.columns[moving])
+    for k, column in enumerate(design.columns[place] for place in blip.columns):
+        if isinstance(column, Product) and not moving[k] and reads[k] & set(frame):
+            parents = [list(blip.columns).index(design.columns.index(p)) for p in column.parents]
+            values[k] = column.from_parents(*values[parents])
     return blip.table(values, grid)
 
 
@@ -98,7 +116,9 @@ def selected_average(problem: Problem, estimate: Estimate, blip: Blip, over: str
     gradients, found = slopes @ averaging.gradients, averaging.means.through(values, slopes)
     variance = found.influences.pair(on_params).total(_added_variance, gradients)
     variance += quadratic_forms(estimate.covariances[cov_type], gradients)
-    return effect_table(blip.link, pd.Series(values, [over]), np.sqrt(variance), blip.alpha)
+    return effect_table(
+        blip.link, pd.Series(values, [over]), np.sqrt(variance), blip.alpha, blip.df
+    )
 
 
 def selected_effects(

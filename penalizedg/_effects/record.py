@@ -19,22 +19,22 @@ from .contrasts import effect_table
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """`influences` has a (values, subjects) matrix for each panel, of `n_subjects` in all.
+    """`influences` has a (values, units) matrix for each panel: `n_units` subjects or clusters.
 
-    `counts` has the subjects and the treated rows behind each value, and then the subjects with
+    `counts` has the subjects and the treated rows behind each value, and then the units with
     each of the two treatments.
     """
 
     values: Array
     influences: Partitions[Array]
     counts: Array
-    n_subjects: int
+    n_units: int
 
     def through(self, values: Array, slopes: Array) -> Estimates:
         """Functions of these, with their `slopes`. Each has the counts of the last that it uses."""
         last = slopes.shape[1] - 1 - np.argmax(slopes[:, ::-1] != 0, axis=1)
         influences = self.influences.map(_mixed, slopes)
-        return Estimates(values, influences, self.counts[last], self.n_subjects)
+        return Estimates(values, influences, self.counts[last], self.n_units)
 
     def combined(self, weights: Array) -> Estimates:
         return self.through(weights @ self.values, weights)
@@ -54,7 +54,7 @@ class Estimates:
         That is the effective number of subjects: n if the influences c are normal.
         """
         variances, fourth = self.influences.total(_moments)
-        df = np.minimum(3 * variances**2 / np.maximum(fourth, 1e-300), self.n_subjects - 1)
+        df = np.minimum(3 * variances**2 / np.maximum(fourth, 1e-300), self.n_units - 1)
         return Averages(self.values, np.sqrt(variances), df, *self.counts.T[:2])
 
 

@@ -17,6 +17,7 @@ from .treatment_checks import about_treatment
 
 _SPARSE = 7
 _MOST_NAMED = 30  # thin columns; a long tail of levels is not worth a page
+_FEW_CLUSTERS = 10  # in effect; with fewer, even the jackknife and Student's t cover erratically
 _EVENTS_PER_TERM = 10  # the usual rule for ratio models, asked of the arm with the fewest
 _HELD = (
     "The working correlation did not settle, so it is held at its estimate from the independence "
@@ -38,6 +39,7 @@ def diagnose(
         *(() if is_warned else _sparse_modifiers(products, selection.kept)),
         *_convergence(selection),
         *_outcome(products),
+        *_few_clusters(products),
     )
     doubts = [*problem.design.findings, *struct_findings(problem.options.struct, products)]
     return [*doubts, *(Finding(kind.__name__, text) for kind, text in found)]
@@ -96,7 +98,7 @@ def _outcome(products: CrossProducts) -> Findings:
 
 def _information_shares(chunk: Panel, columns: Array, treatments: Array, centres: Array) -> Array:
     deviations = (chunk.columns[columns] - centres[:, None]) * chunk.treatment_residual[treatments]
-    shares = chunk.subject_sums(chunk.weights * deviations**2)
+    shares = chunk.units.subject_sums(chunk.weights * deviations**2)
     return np.array([shares.sum(axis=1), (shares**2).sum(axis=1)])
 
 
@@ -124,24 +126,35 @@ def _sparse_modifiers(products: CrossProducts, kept: Array) -> Findings:
 def _thin_candidates(problem: Problem, options: FitOptions) -> Findings:
     """The adaptive fit has set them aside, unless the treatment itself is thin."""
     design, panels = problem.design, problem.products.panels
+    units = "clusters" if problem.products.is_clustered else "subjects"
     if design.thin:
         more = f", and {len(design.thin) - _MOST_NAMED} more" * (len(design.thin) > _MOST_NAMED)
         yield (
             _warnings.Remark,
             f"No effect of their own: {', '.join(design.thin[:_MOST_NAMED])}{more}. Too few "
-            f"subjects have {'an event under ' * (design.link == 'log')}each treatment there, or "
+            f"{units} have {'an event under ' * (design.link == 'log')}each treatment there, or "
             "the column repeats others. Those rows count, and share the effect of the rest.",
         )
     elif design.blip[0] in (thin := thin_columns(design, panels)):
         yield (
             _warnings.SparseModifierWarning,
-            f"The effect of {design.treatment.name!r} rests on {HANDFUL} subjects or fewer, so no "
+            f"The effect of {design.treatment.name!r} rests on {HANDFUL} {units} or fewer, so no "
             "standard error is reliable. Merge rare treatments, or leave them out.",
         )
     elif len(thin) and not options.is_adaptive:
         yield (
             _warnings.SparseModifierWarning,
-            f"A handful of subjects, {HANDFUL} or fewer, carry the effect for "
+            f"A handful of {units}, {HANDFUL} or fewer, carry the effect for "
             f"{quoted(thin_names(design, panels, thin))}, so the standard errors and the evidence "
             "are not reliable. Merge rare levels, or use fit_adaptive(), which sets them aside.",
+        )
+
+
+def _few_clusters(products: CrossProducts) -> Findings:
+    if products.is_clustered and (effective := products.effective_units) < _FEW_CLUSTERS:
+        yield (
+            _warnings.SparseModifierWarning,
+            f"There are only {products.n_units} clusters, which by their sizes count as "
+            f"{effective:.1f}. That is too few for a reliable interval or test. To speak of these "
+            "clusters alone, leave cluster= out and put them in the formula as a factor.",
         )

@@ -25,6 +25,7 @@ class Estimate:
     the unpenalized fit on another fit's selection, and `held` a structure that was not iterated.
     `from_full_model` keeps the "evidence" and the "average" once they have been computed, or
     else the "failure". `at_median_gap` is an AR(1)'s usual gap and its correlation there.
+    With clusters, coefficients are tested by Student's t with `df` degrees of freedom.
     """
 
     design: Design
@@ -48,6 +49,8 @@ class Estimate:
     held: bool
     from_full_model: dict[str, Any]
     at_median_gap: tuple[float, float] | None
+    n_clusters: int | None = None
+    df: float = np.inf
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -116,7 +119,7 @@ class Estimate:
         errors = np.full(len(self.coefficients), np.nan)
         kept = self.selection.kept
         errors[kept] = np.sqrt(np.diag(self.covariance(cov_type))[kept])
-        return interval_table(self.params(), errors, alpha)
+        return interval_table(self.params(), errors, alpha, self.df)
 
     def propensity_coefficients(self) -> pd.Series | pd.DataFrame | None:
         if self.propensity_params is None:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._learning.shapes import family
-from .._selection.criteria import shrunk, trusted_share
+from .._selection.criteria import shrunk, trusted_share, with_variances
 from .._selection.search import Model, TermSearch
 from .._snmm.coefficients import Coefficients
 from .._utils.checks import Array
-from .._utils.linalg import gram, steady
+from .._utils.linalg import gram
 from .._utils.partitions import Partitions
 from .sandwich import Sandwich
 
@@ -195,20 +195,28 @@ def candidates_of(
     A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects in effect. That is n
     if the influences c are normal, and far less if a few subjects carry the term. Only the
     share t of its variance is left as noisy as that after shrinking, so the count is divided by t.
+
+    The smooth shape knows nothing of clusters, and would understate the variance of a cluster's
+    own covariate many times over. So with clusters only the correlations are shrunk.
     """
-    table, n_subjects = sandwich.equation.coefficients, sandwich.working.products.n_subjects
+    table, products = sandwich.equation.coefficients, sandwich.working.products
     within_blip = np.searchsorted(table.blip, table.modifiers)
     covariance = influences.total(gram)
     rows = [within_blip[own] for own in table.by_term(table.modifiers).values()]
-    inverses = [np.linalg.inv(steady(covariance[np.ix_(own, own)])) for own in rows]
+    inverses = [np.linalg.pinv(covariance[np.ix_(own, own)], hermitian=True) for own in rows]
     df = np.array([len(own) for own in rows])
     subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
     shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
     covariance = covariance[np.ix_(within_blip, within_blip)]
     robust = sandwich.covariance("robust")[np.ix_(table.modifiers, table.modifiers)]
-    factor = _calibration(covariance, robust, shape, n_subjects)
-    covariance = factor * shrunk(covariance, shape, n_subjects)
-    subjects = np.clip(subjects, 1, n_subjects) / trusted_share(len(covariance), n_subjects)
+    n_units = products.n_units
+    if products.is_clustered:
+        shape, subjects = with_variances(shape, covariance), np.clip(subjects, 1, n_units - 1)
+    else:
+        subjects = np.clip(subjects, 1, n_units) / trusted_share(len(covariance), n_units)
+    covariance = _calibration(covariance, robust, shape, n_units) * shrunk(
+        covariance, shape, n_units
+    )
     return Candidates(table, params, covariance, subjects, shares)
 
 
@@ -218,7 +226,7 @@ def may_have_missed(sandwich: Sandwich, always: Array, kept: Array) -> bool:
     `sandwich` has all coefficients, at the selected fit. One Newton step from there stands in
     for the full model, and the inverse of the bread for its homoskedastic covariance.
     """
-    table, n_subjects = sandwich.equation.coefficients, sandwich.working.products.n_subjects
+    table, n_subjects = sandwich.equation.coefficients, sandwich.working.products.n_units
     block, inverse = np.ix_(table.modifiers, table.modifiers), np.linalg.inv(sandwich.bread)
     covariance = shrunk(
         sandwich.covariance("robust")[block], (inverse + inverse.T)[block], n_subjects

@@ -63,7 +63,7 @@ def choose_model(
     if options.criterion == "dric":
         check_subjects(n_subjects, 1, "the DRIC and the sandwich covariance")
     else:
-        check_subjects(n_subjects, n_blip, f"criterion={options.criterion!r}")
+        check_subjects(problem.products.n_units, n_blip, f"criterion={options.criterion!r}")
 
     def job(working: WorkingCorrelation) -> Choice:
         weigh = partial(_weigh, problem, working, options)
@@ -75,12 +75,15 @@ def choose_model(
 def _weigh(
     problem: Problem, working: WorkingCorrelation, options: FitOptions, candidates: Array
 ) -> criteria.Evidence:
-    n_subjects, block = problem.products.n_subjects, np.ix_(candidates, candidates)
+    n_units, block = problem.products.n_units, np.ix_(candidates, candidates)
     params, sandwich = fit_terms(problem, problem.products.coefficients.all, options, working)
     estimate, covariance = params[candidates], sandwich.covariance("bias_reduced")[block]
     if options.criterion == "wald":
-        return criteria.wald(estimate, covariance, n_subjects)
-    return criteria.stepwise(estimate, covariance, sandwich.homoskedastic()[block], n_subjects)
+        return criteria.wald(estimate, covariance, n_units)
+    shape = sandwich.homoskedastic()[block]
+    if problem.products.is_clustered:
+        shape = criteria.with_variances(shape, covariance)
+    return criteria.stepwise(estimate, covariance, shape, n_units)
 
 
 def _ridge(selection: Selection, options: FitOptions, n_subjects: int) -> Array:
@@ -165,4 +168,6 @@ def conclude(choice: Choice) -> Estimate:
         held=choice.held,
         from_full_model={} if evidence is None else {"evidence": evidence},
         at_median_gap=_at_median_gap(sandwich),
+        n_clusters=products.n_units if products.is_clustered else None,
+        df=max(products.effective_units - 1, 1) if products.is_clustered else np.inf,
     )

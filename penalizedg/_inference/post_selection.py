@@ -86,9 +86,15 @@ def post_selection(
     errors = np.sqrt(np.diag(covariance))
     if main:
         _warn_if_extrapolated(estimate, covariance)
-    table = interval_table(pd.Series(unscale @ params, estimate.blip_names), errors, alpha)
+    table = interval_table(
+        pd.Series(unscale @ params, estimate.blip_names), errors, alpha, estimate.df
+    )
     if method == "simultaneous":
-        critical, table["pvalue"] = max_z(covariance, table["z"].abs().to_numpy(), alpha, rng)
+        observed, df = table["z"].abs().to_numpy(), estimate.df
+        if np.isfinite(df):  # each t is taken to the z that has its tail, and the limit back
+            observed = stats.norm.isf(stats.t.sf(observed, df))
+        critical, table["pvalue"] = max_z(covariance, observed, alpha, rng)
+        critical = stats.t.isf(stats.norm.sf(critical), df) if np.isfinite(df) else critical
         table["lower"], table["upper"] = (
             table["coef"] + sign * critical * errors for sign in (-1, 1)
         )

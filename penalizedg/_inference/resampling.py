@@ -1,4 +1,4 @@
-"""Resample the subjects and repeat the whole analysis."""
+"""Resample the subjects, or the clusters, and repeat the whole analysis."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,8 +18,8 @@ def _resample(
 ) -> tuple[dict[str, float], list[str]]:
     """The blip's coefficients by name, and what was selected."""
     (panel,) = problem.panels.parts
-    count = len(panel.subjects)
-    panel = panel.take_subjects(np.sort(rng.integers(count, size=count)))
+    count = len(panel.units.subjects)
+    panel = panel.take_units(np.sort(rng.integers(count, size=count)))
     known = panel.propensity if problem.options.known_scores else None
     panel = replace(panel, weights=panel.weights / panel.weights.mean(), propensity=known)
     problem = replace(problem, panels=Partitions([panel]))

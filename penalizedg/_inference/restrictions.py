@@ -24,9 +24,16 @@ def whole_terms(table: Coefficients, positions: Array) -> dict[str, list[int]]:
 
 
 def joint_tests(tests: dict[str, Any]) -> WaldTestResults:
-    rows = [(float(t.statistic), float(t.pvalue), int(t.df_denom)) for t in tests.values()]
+    """With clusters they are F tests, and otherwise chi-squared."""
+    is_f = any(test.distribution == "F" for test in tests.values())
+    rows = [
+        (float(t.statistic), float(t.pvalue), int(t.df_num if is_f else t.df_denom))
+        for t in tests.values()
+    ]
     table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
-    return WaldTestResults(None, "chi2", None, table=table)
+    if is_f:
+        table["df_denom"] = [test.df_denom for test in tests.values()]
+    return WaldTestResults(None, "F" if is_f else "chi2", None, table=table)
 
 
 def pairwise(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[str], Array]:

@@ -1,4 +1,7 @@
-"""Sandwich covariances of a fit's kept coefficients, on the stored scale."""
+"""Sandwich covariances of a fit's kept coefficients, on the stored scale.
+
+Where subjects are nested in clusters, read "cluster" for "subject" throughout.
+"""
 
 import copy
 from dataclasses import dataclass, replace
@@ -36,7 +39,9 @@ class Scorer:
 
     def scores(self, chunk: Panel, instruments: Array, weighed: Array) -> Array:
         """Each subject's D' W r, stacked on its scores for the `nuisance` model."""
-        return np.vstack([chunk.subject_sums(instruments * weighed), self.nuisance.scores(chunk)])
+        return np.vstack(
+            [chunk.units.subject_sums(instruments * weighed), self.nuisance.scores(chunk)]
+        )
 
     def sums(self, chunk: Panel) -> tuple[Any, ...]:
         """The cross-products of `scores`, and their derivatives in the nuisance parameters."""
@@ -73,9 +78,9 @@ class Influence:
             return moves.T
         limits = _MOST_INFLATED**2 * quadratic_forms(self.squares, moves)
         left, right = left.T, np.ascontiguousarray(right[:-1].T) * _LEFT_OUT
-        if chunk.sizes.min() < len(inverse):
+        if chunk.units.sizes.min() < len(inverse):
             reach = left @ inverse.T
-        for subjects, rows in chunk.size_groups:
+        for subjects, rows in chunk.units.size_groups:
             size, own = rows.shape[1], right[rows]
             if size < len(inverse):  # Woodbury's identity: a system of the subject's size
                 spread = reach[rows].swapaxes(1, 2)
@@ -102,7 +107,8 @@ def check_subjects(n_subjects: int, n_blip: int, purpose: str) -> None:
     if n_subjects < MIN_SUBJECTS or n_subjects <= n_blip:
         raise ValueError(
             f"Too few subjects for {purpose}: it needs at least {MIN_SUBJECTS}, and more than the "
-            f"{n_blip} blip term(s), but there are {n_subjects}. Check groups=, or use fewer terms."
+            f"{n_blip} blip term(s), but there are {n_subjects}. Check groups= and cluster=, or "
+            "use fewer terms."
         )
 
 
@@ -119,12 +125,16 @@ class Sandwich:
         self.equation = products.equation.restricted(kept)
         n_blip = len(self.equation.coefficients.blip)
         check_subjects(products.n_subjects, n_blip, "the sandwich covariance")
+        if products.n_units < 2:
+            raise ValueError(
+                "cluster has one value, so no variance can be estimated. Leave it out."
+            )
         anchor = params if anchor is None else anchor
         self.scale = float(products.residual_variance(anchor))
         (matrix,), (self.dependence,), _ = working.systems(anchor[None])
         self.bread, self.target = matrix[np.ix_(kept, kept)], matrix[kept, -1]
         self._squares = products.variance[np.ix_(kept, kept)]
-        self.working, self._n_subjects = working, products.n_subjects
+        self.working, self._n_units = working, products.n_units
         self._scorer = Scorer(
             self.equation, products.nuisance, working.structure, self.dependence, params[kept]
         )
@@ -196,7 +206,7 @@ class Sandwich:
                 "is fitted by least squares. Use 'robust' or 'bias_reduced'."
             )
         check_subjects(
-            self._n_subjects - (len(meat) - size),
+            self._n_units - (len(meat) - size),
             len(blip),
             "cov_type='paper', after one is spent on each propensity term",
         )

@@ -101,7 +101,7 @@ def _overlap(problem: Problem) -> Findings:
 
 def _agreement(chunk: Panel) -> Array:
     residuals = chunk.treatment_residual
-    by_subject = chunk.subject_sums(chunk.weights * residuals)
+    by_subject = chunk.units.subject_sums(chunk.weights * residuals)
     # How much better one minus the propensities predicts the treatment, in log likelihood.
     reversal = logit(np.clip(np.abs(residuals), 1e-12, 1 - 1e-12)).sum(axis=1)
     weight, treated = np.full(len(residuals), chunk.weights.sum()), chunk.treatment @ chunk.weights
@@ -116,7 +116,7 @@ def _mismatch(problem: Problem) -> Findings:
     if len(products.treatment_model.params):
         return
     weight, treated, excess, squares, reversal = sum_chunks(products.panels, _agreement)
-    spread = squares - excess**2 / products.n_subjects
+    spread = squares - excess**2 / products.n_units
     is_off = excess**2 > _MISCALIBRATED**2 * np.maximum(spread, weight / 100)
     if not (is_off.any() or (design.treatment.kind == "binary" and reversal[0] > _REVERSED)):
         return

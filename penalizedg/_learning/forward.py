@@ -182,9 +182,9 @@ class Forward:
         )
 
     def _clustered(self, left: Array) -> float:
-        """z^2 by the jackknife over subjects, so that no few of them can bring a term in."""
+        """z^2 by the jackknife over the units, so that no few of them can bring a term in."""
         unit = left / np.linalg.norm(left)
-        pulls, leverages = self.panel.subject_sums(np.array([unit * self.residuals, unit**2]))
+        pulls, leverages = self.panel.units.subject_sums(np.array([unit * self.residuals, unit**2]))
         moves = (pulls - pulls.sum() * leverages) / np.maximum(1 - leverages, _SPANNED)
         return float(pulls.sum() ** 2 / max(moves @ moves, 1e-300))
 

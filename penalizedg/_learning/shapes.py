@@ -134,7 +134,7 @@ def _score_tests(
     values -= np.linalg.solve(steady(gram(lines, weights)), (lines * weights) @ values.T).T @ lines
     # Two indicators that exclude each other have a product that the lines already span.
     values *= (values**2 @ weights > 1e-8 * before)[:, None]
-    sums, pvalues = np.array([panel.subject_sums(values * u) for u in pulls]), []
+    sums, pvalues = np.array([panel.units.subject_sums(values * u) for u in pulls]), []
     for own in np.split(sums, np.cumsum([len(shape) for shape in shapes])[:-1], axis=1):
         scores = own.reshape(-1, own.shape[-1])
         sizes, directions = np.linalg.eigh(gram(scores))

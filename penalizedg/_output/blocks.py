@@ -29,8 +29,9 @@ def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def coefficients(
-    table: pd.DataFrame, link: str, alpha: float, label: Labels, title: str = ""
+    table: pd.DataFrame, estimate: Estimate, alpha: float, label: Labels, title: str = ""
 ) -> Table:
+    link, z = estimate.design.link, "t" if estimate.n_clusters else "z"
     rows = [
         [
             label(row.Index),
@@ -43,7 +44,7 @@ def coefficients(
         ]
         for row in (as_ratios(table) if link == "log" else table).itertuples()
     ]
-    headers = ["", "ratio" if link == "log" else "coef", "std err", "z", "P>|z|", *_limits(alpha)]
+    headers = ["", "ratio" if link == "log" else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
     return Table(rows, "lrrrrrr", headers, title)
 
 

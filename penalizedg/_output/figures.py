@@ -1,5 +1,6 @@
 """The numbers behind the figures of effects and of overlap."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from .._effects import profiles, subgroups
 from .._effects.analysis import Analysis
 from .._effects.contrasts import read_contrasts
 from .._inference.balance import overlap_counts
-from .._utils.checks import level_label
+from .._utils.checks import level_label, quoted
 from . import describe
 from .blocks import contrast_names
 from .labels import Labels
 from .plots import effects as effect_plots
 from .plots.overlap import overlap
+
+_MOST_LINES = 13  # a factor of a product has no more levels, and a legend holds no more
 
 
 class Forest(NamedTuple):
@@ -47,11 +50,37 @@ def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels,
         table, names, _ = forest(analysis, alpha, label)
         return effect_plots.forest(design, table, names, alpha, label, ax)
     blips = [profiles.Blip(estimate, each, alpha) for each in read_contrasts(design, None)]
-    tables = [profiles.effect_along(estimate, blip, modifier) for blip in blips]
-    counts = describe.rows_along(analysis, tables[0].index)
+    others = profiles.partners(design, blips[0], modifier)
+    grid, contrasts = profiles.grid_of(design, blips[0], modifier), contrast_names(design, label)
+    settings = list(product(*(_typical(analysis, blips[0], name) for name in others)))
+    if len(settings) > _MOST_LINES:
+        raise ValueError(
+            f"{modifier!r} interacts with {quoted(others)}; use get_effect on a grid of them."
+        )
+    tables, names = [], []
+    for (blip, contrast), setting in product(zip(blips, contrasts, strict=True), settings):
+        held = dict(zip(others, setting, strict=True))
+        tables.append(profiles.effect_along(estimate, blip, grid, held))
+        shown = [f"{label(name)}: {level_label(value)}" for name, value in held.items()]
+        names.append(", ".join([contrast] * (len(blips) > 1 or not held) + shown))
     return effect_plots.curve(
-        design, tables, contrast_names(design, label), counts, alpha, label, ax
+        design, tables, names, describe.rows_along(analysis, grid), alpha, label, ax
     )
+
+
+def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any]:
+    """A variable's levels, or a low, a middle and a high value of it."""
+    grid = profiles.grid_of(analysis.estimate.design, blip, variable)
+    if isinstance(grid, pd.CategoricalIndex):
+        return list(grid)
+    counts = describe.rows_along(analysis, grid)
+    shares = (
+        np.append(0, np.cumsum(counts) / counts.sum())
+        if counts is not None
+        else np.linspace(0, 1, 2)
+    )
+    values = np.interp([0.15, 0.5, 0.85], shares, np.linspace(grid[0], grid[-1], len(shares)))
+    return values.round(1 - int(np.floor(np.log10(values[-1] - values[0])))).tolist()
 
 
 def plot_overlap(analysis: Analysis, label: Labels, ax: Any) -> Any:

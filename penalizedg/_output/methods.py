@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
+from .._effects.scores import CLIP
 from .._inference.estimate import Estimate
 from .._utils.version import __version__
 from .labels import Labels
 from .summary import was_selected
+from .words import learned, listed
 
 _REFERENCES = {
     "Chernozhukov et al., 2018": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, "
@@ -50,11 +52,6 @@ _REGRESSIONS = {
 }
 
 
-def _listed(names: Iterable[str]) -> str:
-    *first, last = dict.fromkeys(names)
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _terms(estimate: Estimate, positions: Iterable[int], label: Labels) -> str:
     design = estimate.design.as_written()
     columns = [design.columns[k] for k in positions if k < len(design.columns)]
@@ -63,7 +60,7 @@ def _terms(estimate: Estimate, positions: Iterable[int], label: Labels) -> str:
         for c in columns
         if c.codes
     ]
-    return _listed(names or ["an intercept only"])
+    return listed(names or ["an intercept only"])
 
 
 def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
@@ -72,7 +69,7 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
         compared = "a dose" + ", with a curved response" * (len(treatment.curve) > 1)
     else:
         base, *others = map(label.level, treatment.labels)
-        compared = f"{_listed(others)} against {base}"
+        compared = f"{listed(others)} against {base}"
     scale = "a ratio of means (log link; Qian et al., 2021)"
     yield (
         f"We estimated the effect of {label(treatment.name)} ({compared}) on "
@@ -91,6 +88,19 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
         yield "Visits were weighted, and the weights were taken as known."
 
 
+def _learning(estimate: Estimate, label: Labels) -> Iterator[str]:
+    design = estimate.design
+    among = (
+        "steps, bends and products"
+        if estimate.options.corrected
+        else "splines and pairwise products"
+    )
+    added = learned(design.learned("treatment_free"), label.in_words) or "nothing"
+    yield f"A forward search among {among} added {added} to it."
+    if design.learned("propensity"):
+        yield "The model of the treatment was searched likewise, and each took the other's terms."
+
+
 def _nuisances(estimate: Estimate, label: Labels) -> Iterator[str]:
     design, source = estimate.design, estimate.propensity_source
     is_dose = design.treatment.kind == "dose"
@@ -101,15 +111,14 @@ def _nuisances(estimate: Estimate, label: Labels) -> Iterator[str]:
     elif source == "cross-fitted":
         yield (
             f"{what} was estimated from {terms} by a {'regressor' if is_dose else 'classifier'}, "
-            "cross-fitted by subject (Chernozhukov et al., 2018)."
+            f"cross-fitted by {'cluster' if estimate.n_clusters else 'subject'} (Chernozhukov et al., 2018)."
         )
     else:
         yield f"{what} was estimated by pooled {_REGRESSIONS[source]} regression on {terms}."
     terms = _terms(estimate, estimate.treatment_free, label)
     yield f"The model for the outcome without treatment had {terms}."
     if estimate.options.is_adaptive:
-        added = _listed(map(label.in_words, design.added_terms or ["nothing"]))
-        yield f"A forward search among splines and pairwise products added {added} to it."
+        yield from _learning(estimate, label)
     yield (
         "The estimate is consistent if either of the two models is right, the model for the effect "
         "is right, and no confounder is unmeasured."
@@ -119,7 +128,9 @@ def _nuisances(estimate: Estimate, label: Labels) -> Iterator[str]:
         yield f"{working}."
         return
     working += ", estimated once and then held" * estimate.held
-    if estimate.weighting == "sequential":
+    if estimate.weighting == "independence":
+        yield f"{working}; it did not weight the visits, as treatment was persistent."
+    elif estimate.weighting == "sequential":
         yield f"{working}; each treatment was paired with its own and earlier residuals only."
     else:
         yield f"{working}; it weighted the visits as in generalized estimating equations."
@@ -135,15 +146,22 @@ def _selection(estimate: Estimate, label: Labels) -> Iterator[str]:
         yield f"The effect was allowed to vary with {terms}, with no selection among them."
         return
     yield f"The candidate effect modifiers were {terms}."
+    if options.flexible:
+        yield "A natural spline of each and the product of each two were candidates too."
+    if estimate.design.thin:
+        thin = listed(map(label, estimate.design.thin))
+        yield f"The data were too few to give {thin} an effect of their own."
     if options.unpenalized:
-        always = _terms(estimate, estimate.design.blip[list(options.unpenalized)], label)
+        always = _terms(estimate, estimate.design.original.blip[list(options.unpenalized)], label)
         yield f"We always kept {always}."
     if options.error_rate is not None:
         yield (
-            "Whole terms were selected by a stepwise search on Wald tests, set so that the chance "
-            f"of selecting any false modifier was about {100 * options.error_rate:g}%, and were "
-            "estimated without a penalty. This search is the software's own, and not part of the "
-            "published method."
+            "Whole terms were selected by a stepwise search on Wald tests, and estimated without a "
+            "penalty. A selected term may stand in for a correlated one, so it counted as "
+            "confirmed only if it also passed with every other candidate in the model; otherwise "
+            "the claim is that it or one of its rivals modifies the effect. The tests were set so "
+            f"that the chance of any false claim was about {100 * options.error_rate:g}%. This "
+            "search is the software's own, and not part of the published method."
         )
         return
     penalty = _PENALTIES.get(estimate.penalty_name, f"the penalty {estimate.penalty_name}")
@@ -167,11 +185,28 @@ def _inference(estimate: Estimate, alpha: float) -> Iterator[str]:
     yield (
         f"Standard errors and {100 * (1 - alpha):g}% intervals come from "
         f"{_COVARIANCES[estimate.options.cov_type]}{allowing}."
+    ).replace(
+        "by subject",
+        "by the units in which subjects were nested" if estimate.n_clusters else "by subject",
     )
+    if estimate.n_clusters:
+        yield (
+            f"There were {estimate.n_clusters:,} such clusters, and tests and intervals used "
+            "Student's t or F with their effective number."
+        )
     if was_selected(estimate) and "average" in estimate.from_full_model:
         yield (
             "Average effects, overall and in subgroups, come from the unpenalized model with every "
             "candidate, so they do not depend on the selection."
+        )
+    if estimate.options.corrected:
+        yield (
+            "Average effects have the doubly robust correction by weighted residuals (Chernozhukov "
+            "et al., 2018), so they do not need a right model for the effect"
+        ) + (
+            "."
+            if estimate.design.treatment.kind == "dose"
+            else f"; probabilities under {CLIP}, or less for a rare treatment, were raised to that."
         )
     yield f"We used the Python package penalizedg {__version__}."
 

@@ -124,13 +124,13 @@ def _effects(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
             "from the model with every candidate.",
         )
     kept = estimate.table(alpha).iloc[estimate.kept_blip]
-    yield blocks.coefficients(kept, design.link, alpha, label, "Selected model")
+    yield blocks.coefficients(kept, estimate, alpha, label, "Selected model")
     yield "The treatment's own row is its effect with every selected modifier at 0." + (
         " These intervals ignore the selection." * summary.was_selected(estimate)
     )
     if (found := estimate.from_full_model.get("evidence")) and found.terms:
         yield from (Heading("Evidence"), blocks.evidence(found, label))
-        yield summary.modification_note(found)
+        yield from (*blocks.claims(found, label), summary.modification_note(found))
 
 
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
@@ -165,8 +165,9 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     design = estimate.design
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
-    notes = summary.notes(estimate, label) + [f.note for f in estimate.findings if not f.is_warning]
-    warnings = [finding.message for finding in estimate.findings if finding.is_warning]
+    findings = [*estimate.findings, *blocks.average_notes(estimate)]
+    notes = summary.notes(estimate, label) + [f.note for f in findings if not f.is_warning]
+    warnings = [finding.message for finding in findings if finding.is_warning]
     flow = describe.sample_flow(estimate).rename(index=partial(_step, label)).rename_axis(None)
     paragraph, references = methods(estimate, alpha, label)
     parts: list[Part] = [

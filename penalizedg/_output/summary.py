@@ -8,7 +8,7 @@ from statsmodels.genmod.cov_struct import Autoregressive
 
 from .._inference.estimate import Estimate
 from .._inference.evidence import TermEvidence
-from . import blocks
+from . import blocks, words
 from .labels import Labels
 from .path_table import CRITERION_LABELS, path_parts
 from .tables import Report, Table, number, p_value
@@ -50,7 +50,7 @@ def summarize(
         parts += late
     if len(blip):
         heading = "Selected model" if was_selected(estimate) else "Model for the effect"
-        table = blocks.coefficients(blip, design.link, alpha, label, heading * leads)
+        table = blocks.coefficients(blip, estimate, alpha, label, heading * leads)
         if "average" in estimate.from_full_model and not len(estimate.coefficients.modifiers):
             table = blocks.without_tests(table)  # the blip is the average, which has had its test
         parts.append(table)
@@ -61,7 +61,7 @@ def summarize(
         parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
         own = naive.iloc[estimate.coefficients.treatment_free]
-        parts.append(blocks.coefficients(own, design.link, alpha, label, "Treatment-free model"))
+        parts.append(blocks.coefficients(own, estimate, alpha, label, "Treatment-free model"))
     if propensity:
         parts.append(_propensity(estimate, label))
     if path and len(estimate.selection.candidates) and len(estimate.selection.path.pen_wt) > 1:
@@ -157,6 +157,11 @@ def _header(estimate: Estimate, title: str, cov_type: str, label: Labels) -> Tab
         right[f"{role}:"] = (
             ", ".join(label(v or "given") for v in design.offsets.values()) or "none"
         )
+    if estimate.n_clusters:
+        left["Degrees of freedom:"], right["Clusters:"] = (
+            f"{estimate.df:.1f}",
+            f"{estimate.n_clusters:,}",
+        )
     pairs = zip(left.items(), right.items(), strict=True)
     return Table([[*first, *second] for first, second in pairs], "lrlr", title=title)
 
@@ -201,9 +206,17 @@ def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
     notes: list[Table | str] = [blocks.RATIO_NOTE] * (design.link == "log")
     if len(design.treatment.curve) > 1:
         notes.append("The response is curved: average_effect(compare=...) compares two doses.")
-    if design.added_terms:
-        added = ", ".join(map(label, design.added_terms))
-        notes.append(f"Added to the treatment-free model: {added}")
+    added, others = design.learned("treatment_free"), design.learned("propensity")
+    if added:
+        which = "and the propensity models" if set(added) == set(others) else "model"
+        notes.append(f"Added to the treatment-free {which}: {words.learned(added, label)}")
+    if others and set(added) != set(others):
+        notes.append(f"Added to the propensity model: {words.learned(others, label)}")
+    if shapes := [c.term for c in design.learned("blip")]:
+        notes.append(
+            "A curve or a product is kept with its lines, and their coefficients mean something "
+            f"only together. See {', '.join(map(label, shapes))} with plot_effects(variable)."
+        )
     is_news = not (estimate.options.is_adaptive or design.from_format_1)
     if estimate.held and estimate.weighting == "sequential" and is_news:
         notes.append("The working correlation was estimated once, and held.")
@@ -228,9 +241,15 @@ def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
         )
     elif design.missing_in:
         notes.append(f"Missing or undefined: {', '.join(design.missing_in)}")
-    models = [("treatment-free", design.treatment_free, estimate.treatment_free)]
+    models = [
+        (
+            "treatment-free",
+            np.intersect1d(design.original.treatment_free, design.treatment_free),
+            estimate.treatment_free,
+        )
+    ]
     if estimate.propensity_source != "known":
-        models.append(("propensity", design.propensity, estimate.propensity_columns))
+        models.append(("propensity", design.original.propensity, estimate.propensity_columns))
     for model, written, used in models:
         if redundant := design.names(written[~np.isin(written, used)]):
             notes.append(f"Redundant in the {model} model, and left out: {', '.join(redundant)}")

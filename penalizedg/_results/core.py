@@ -31,7 +31,7 @@ class CoreResults(LikelihoodModelResults):
         self.pen_wt, self.dric = estimate.pen_wt, selection.dric
         self.converged = bool(selection.fit.converged[0])
         self.nobs = estimate.design.n_rows
-        self.n_subjects = estimate.n_subjects
+        self.n_subjects, self.use_t = estimate.n_subjects, bool(estimate.n_clusters)
         self.df_model = len(selection.kept) - 1
         self.df_resid = self.nobs - len(selection.kept)
 
@@ -181,6 +181,8 @@ class CoreResults(LikelihoodModelResults):
         """The fit as statsmodels' tests can use it: a NaN would spoil every term's test."""
         bare = LikelihoodModelResults(self.model, self.params.to_numpy())
         bare.df_resid = self.df_resid
+        if self._estimate.n_clusters:
+            bare.use_t, bare.df_resid_inference = True, self._estimate.df
         bare.cov_params_default = (
             self._estimate.covariance() if cov_p is None else np.array(cov_p, float)
         )

@@ -104,7 +104,7 @@ class DelayedEffects:
         parts.append(Table(rows, "lrr", ["", "rows", "subjects"], "Rows used"))
         for lag, each in enumerate(delays.estimates):
             kept, title = each.table(alpha).iloc[each.kept_blip], f"Selected model at lag {lag}"
-            parts.append(blocks.coefficients(kept, design.link, alpha, label, title))
+            parts.append(blocks.coefficients(kept, each, alpha, label, title))
         parts.append(
             "A lag counts visits. Each effect holds the later treatments at the reference."
         )

@@ -258,7 +258,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         ----------
         modifier : str, optional
             Instead, plot the selected model's effect along this variable, with the other
-            modifiers at their means.
+            modifiers at their means. A product gets a line for each level of its other variable.
         alpha : float, default 0.05
             One less the coverage.
         ax : Axes, optional
@@ -440,7 +440,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         n_jobs: int | None = None,
         progress: bool = False,
     ) -> bootstrap.BootstrapResults:
-        """Resample the subjects and repeat everything, from the propensity to the selection.
+        """Resample the subjects, or the clusters, and repeat everything up to the selection.
 
         Parameters
         ----------

@@ -67,7 +67,13 @@ def stepwise(estimate: Array, covariance: Array, shape: Array, n_subjects: int) 
 
 def trusted_share(count: int, n_subjects: int) -> float:
     """The t of `shrunk`."""
-    return (1 - count / n_subjects) ** 2
+    return max(1 - count / n_subjects, 0) ** 2
+
+
+def with_variances(shape: Array, covariance: Array) -> Array:
+    """The correlations of `shape` with the variances of `covariance`."""
+    ratios = np.sqrt(np.diag(covariance) / np.diag(shape))
+    return shape * np.outer(ratios, ratios)
 
 
 def shrunk(covariance: Array, shape: Array, n_subjects: int) -> Array:

@@ -119,7 +119,7 @@ def _shuffled_ranks(panel: Panel) -> Array:
 
 
 def cross_fit(panel: Panel, design: Design, classifier: Any) -> Panel:
-    """Predict each subject's rows from an estimator that never saw that subject."""
+    """Predict each subject's rows from an estimator that never saw that subject, or its cluster."""
     if panel.propensity is not None:  # loaded from a file, whose scores must stand
         return panel
     columns = np.array([k for k in design.propensity if design.columns[k].parts])
@@ -142,7 +142,7 @@ def cross_fit(panel: Panel, design: Design, classifier: Any) -> Panel:
 
 
 def _held_out(panel: Panel, design: Design, classifier: Any, features: pd.DataFrame) -> Array:
-    ranks = panel.spread(_shuffled_ranks(panel))
+    ranks = panel.units.spread(_shuffled_ranks(panel.units))
     folds, order = ranks % N_FOLDS, np.argsort(ranks, kind="stable")
     is_dose, arms = design.treatment.kind == "dose", with_reference(panel.treatment).argmax(axis=0)
     units = np.array([[column.unit] for column in design.treatment_columns])

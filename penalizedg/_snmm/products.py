@@ -42,6 +42,8 @@ class CrossProducts:
         The treatment model or, for a delayed effect, that and the earlier lags.
     propensity_columns
         The propensity formula's columns without the redundant ones.
+    unit_sizes
+        The rows of each independent unit: a cluster or else a subject.
     independence
         D'Z, the estimating equations under independence.
     variance
@@ -61,6 +63,7 @@ class CrossProducts:
     nuisance: Nuisance
     propensity_columns: Array
     n_subjects: int
+    unit_sizes: Array
     n_rows: int
     sizes: Array
     independence: Array
@@ -73,6 +76,19 @@ class CrossProducts:
     @property
     def coefficients(self) -> Coefficients:
         return self.equation.coefficients
+
+    @property
+    def n_units(self) -> int:
+        return len(self.unit_sizes)
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.n_units < self.n_subjects
+
+    @property
+    def effective_units(self) -> float:
+        """Kish's number: fewer than `n_units` as far as their sizes differ."""
+        return float(self.n_rows**2 / np.sum(self.unit_sizes**2.0))
 
     def residual_variance(self, params: Array) -> Array:
         """Sigma squared at each of a stack of coefficients."""
@@ -89,8 +105,8 @@ class _Columns:
     """A first pass over the rows: the columns' ranges and their weighted cross-products."""
 
     def __init__(self, design: Design, panels: Partitions[Panel]) -> None:
-        sizes, lows, highs = zip(*panels.gather(_extent), strict=True)
-        self.sizes = np.concatenate(sizes)
+        sizes, unit_sizes, lows, highs = zip(*panels.gather(_extent), strict=True)
+        self.sizes, self.unit_sizes = np.concatenate(sizes), np.concatenate(unit_sizes)
         self.lows, self.highs = np.min(lows, axis=0), np.max(highs, axis=0)
         n_rows, n_params = self.sizes.sum(), len(design.treatment_free) + len(design.blip)
         if n_params >= n_rows:
@@ -157,6 +173,7 @@ def take_products(design: Design, treated: Treated) -> CrossProducts:
         nuisance=treated.nuisance,
         propensity_columns=treated.propensity_columns,
         n_subjects=len(columns.sizes),
+        unit_sizes=columns.unit_sizes,
         n_rows=int(columns.sizes.sum()),
         sizes=np.unique(columns.sizes),
         initial=initial,
@@ -170,10 +187,10 @@ def take_products(design: Design, treated: Treated) -> CrossProducts:
     return products.at(solve_independence(products.equation, panels, variance[:-1, :-1]))
 
 
-def _extent(panel: Panel) -> tuple[Array, Array, Array]:
-    sizes, columns = panel.counted_sizes, panel.columns
+def _extent(panel: Panel) -> tuple[Array, ...]:
+    sizes, units, columns = panel.counted_sizes, panel.units.counted_sizes, panel.columns
     lows, highs = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
-    return sizes[sizes > 0], lows, highs
+    return sizes[sizes > 0], units[units > 0], lows, highs
 
 
 def _column_products(chunk: Panel) -> Array:

@@ -3,7 +3,7 @@
 A column of X = [F, A H] is thin if, without some three subjects, it is a combination of the columns
 before it. That holds for a level that hardly anyone has, or that is hardly ever treated or hardly
 ever untreated, and for a rare cell of a product. Rows whose treatment was certain do not count,
-nor, under the log link, do rows without an event.
+nor, under the log link, do rows without an event. With clusters, those take the subjects' place.
 
 A term's largest level comes last. So when the thin level is the reference, it is the largest
 level's column that goes, and the two then share an effect.
@@ -46,15 +46,15 @@ def _squares(chunk: Panel, table: Coefficients) -> Array:
 
 
 def _concentration(chunk: Panel, table: Coefficients, whiten: Array) -> Array:
-    return np.sum(chunk.subject_sums((whiten @ _regressors(chunk, table)) ** 2) ** 2, axis=1)
+    return np.sum(chunk.units.subject_sums((whiten @ _regressors(chunk, table)) ** 2) ** 2, axis=1)
 
 
 def _heaviest(chunk: Panel, table: Coefficients, whiten: Array) -> list[tuple[int, float, Array]]:
     """For each row of `whiten`, the subjects with the largest shares of it, and their rows of X."""
-    regressors = _regressors(chunk, table)
-    shares = chunk.subject_sums((whiten @ regressors) ** 2)
+    regressors, edges = _regressors(chunk, table), chunk.units.starts
+    shares = chunk.units.subject_sums((whiten @ regressors) ** 2)
     return [
-        (k, own[who], regressors[:, chunk.starts[who] : chunk.starts[who + 1]].copy())
+        (k, own[who], regressors[:, edges[who] : edges[who + 1]].copy())
         for k, own in enumerate(shares)
         for who in np.argsort(-own, kind="stable")[:HANDFUL]
     ]
@@ -130,7 +130,7 @@ def _level_counts(chunk: Panel, design: Design, places: Array, coding: Array) ->
     levels = np.argmin(np.sum(coding**2, axis=0)[:, None] - 2 * coding.T @ raw, axis=0)
     members = (levels == np.arange(coding.shape[1])[:, None]) & informative(chunk, design.link)
     arms = np.ones((1, 1)) if design.treatment.kind == "dose" else with_reference(chunk.treatment)
-    return np.count_nonzero(chunk.subject_sums(members * arms[:, None]), axis=-1)
+    return np.count_nonzero(chunk.units.subject_sums(members * arms[:, None]), axis=-1)
 
 
 def thin_names(design: Design, panels: Partitions[Panel], thin: Array) -> Iterator[str]:

@@ -70,7 +70,7 @@ class TreatmentModel(ABC):
         assert chunk.propensity is not None
         if not len(self.params):
             return chunk.propensity
-        own = chunk.spread(self.params[:, None] - moves).reshape(
+        own = chunk.units.spread(self.params[:, None] - moves).reshape(
             -1, len(self.columns), chunk.n_rows
         )
         return self._mean(np.einsum("tpr,pr->tr", own, chunk.columns[self.columns]))
@@ -103,7 +103,7 @@ class TreatmentModel(ABC):
     def scores(self, chunk: Panel) -> Array:
         """Each subject's sum of w (A - pi) P."""
         design, residuals = chunk.columns[self.columns], chunk.weights * chunk.treatment_residual
-        return np.vstack([chunk.subject_sums(design * residual) for residual in residuals])
+        return np.vstack([chunk.units.subject_sums(design * residual) for residual in residuals])
 
     def information(self, chunk: Panel) -> Array:
         """Minus the derivative of the summed `scores` in `params`."""

@@ -63,7 +63,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         _keys(
             """design treatment_free propensity_columns options selection covariances scale struct
             struct_name penalty_name weighting propensity_source propensity_params means
-            n_subjects visits findings refitted held from_full_model at_median_gap"""
+            n_subjects visits findings refitted held from_full_model at_median_gap
+            n_clusters df"""
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory checked")),
@@ -89,7 +90,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         Panel,
         _keys(
             """columns outcome treatment time weights starts subjects source_rows propensity
-            dep_data offset visits"""
+            dep_data offset visits clusters"""
         ),
     ),
     "scad": (penalties.SCAD, _keys("b")),
@@ -162,6 +163,8 @@ def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
     added: dict[str, dict[str, Any]] = {
         "averages": {"findings": ()},
         "evidence": {"confirmed": None, "rivals": None},
+        "estimate": {"n_clusters": None, "df": np.inf},
+        "panel": {"clusters": None},
         "settings": {"given_terms": True},  # it may have been, and then must stand
         "options": {"flexible": False, "corrected": False},
     }

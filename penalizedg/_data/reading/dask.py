@@ -17,7 +17,7 @@ from ..._utils.partitions import Partitions, add_all
 from .frames import find_column
 from .rows import OFFSETS, Request
 from .source import Frames
-from .subjects import loose_ids
+from .subjects import cluster_numbers, loose_ids
 from .text import may_hold_text
 
 T = TypeVar("T")
@@ -161,17 +161,29 @@ def _restore_order(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_subject(data: Any, request: Request) -> DaskPartitions[pd.DataFrame]:
-    """Bring each subject's rows together, in the order that they had."""
-    sources = [(role, getattr(request, role)) for role in ("groups", "time", "weights", *OFFSETS)]
+    """Bring each subject's rows, or each cluster's, together in the order that they had."""
+    roles = ("groups", "cluster", "time", "weights", *OFFSETS)
+    sources = [(role, getattr(request, role)) for role in roles]
     sources += [("propensity_scores", source) for source in request.propensity_scores.values()]
     for role, source in sources:
         if source is not None and not np.isscalar(source):
             raise ValueError(f"With a Dask DataFrame, {role} must be the name of a column.")
     used = {*request.variables, *(source for _, source in sources)}
     data = data[[name for name in data.columns if name in used]]
-    meta = _label_rows(data._meta, request.groups)
-    labelled = data.map_partitions(_label_rows, request.groups, meta=meta)
+    unit = request.groups if request.cluster is None else request.cluster
+    labelled = data.map_partitions(_label_rows, unit, meta=_label_rows(data._meta, unit))
     return DaskPartitions(labelled.shuffle(on=_SUBJECT).to_delayed()).map(_restore_order).persist()
+
+
+def _check_nesting(frame: pd.DataFrame, request: Request) -> None:
+    cluster_numbers(*(find_column(frame, getattr(request, r), r) for r in ("groups", "cluster")))
+
+
+def check_nesting(data: Any, request: Request) -> None:
+    """A subject in two clusters would end up in two partitions, and pass for two subjects."""
+    if request.cluster is not None:
+        own = Request(request.groups, propensity_scores={}, variables={request.cluster: None})
+        by_subject(data, own).gather(_check_nesting, request)
 
 
 def joiner(data: Any, request: Request) -> Callable[[Frames, Any], Frames]:
@@ -185,7 +197,10 @@ def joiner(data: Any, request: Request) -> Callable[[Frames, Any], Frames]:
     def join(frames: Frames, name: Any) -> Frames:
         find_column(data._meta, name, "The call")
         wanted = {key: key for key in (*keys, name)}
-        further = by_subject(data, Request(request.groups, propensity_scores={}, variables=wanted))
+        own = Request(
+            request.groups, propensity_scores={}, cluster=request.cluster, variables=wanted
+        )
+        further = by_subject(data, own)
         return frames.pair(further).map(_matched, keys, name)
 
     return join

@@ -78,7 +78,7 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
     found = pd.Series(getattr(values, "array", values), name=name, copy=False)
-    return read_ids(found) if role == "groups" else found
+    return read_ids(found) if role in ("groups", "cluster") else found
 
 
 def align(values: Any, index: pd.Index, role: str) -> Any:

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._utils.checks import Array, python_value, quoted
 from . import cleaning, frames, text
 from .flow import SUBSET, UNWEIGHTED, Flow, Subjects
-from .subjects import doubts_about_ids
+from .subjects import cluster_numbers, doubts_about_ids
 from .times import as_times, is_duration
 
 OFFSETS = ("offset", "exposure")
@@ -37,6 +37,7 @@ class Request:
     missing: str = "drop"
     offset: Any = None
     exposure: Any = None
+    cluster: Any = None
     has_learner: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
@@ -47,9 +48,9 @@ class Rows:
     """The usable rows, still in the caller's order.
 
     `roles` holds one array each for "groups", "time" and "source_rows", and where given for
-    "weights", "offset", "probabilities" and "dep_data". Where rows were left out, "visits" numbers
-    each row among all of its subject's. `values` holds the evaluated factors, and `doubts`
-    what seems amiss with the subjects' ids.
+    "weights", "offset", "cluster", "probabilities" and "dep_data". Where rows were left out,
+    "visits" numbers each row among all of its subject's. `values` holds the evaluated factors,
+    and `doubts` what seems amiss with the subjects' ids.
     """
 
     variables: dict[str, pd.Series]
@@ -76,6 +77,8 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     for name, column in variables.items():
         column.name = name  # these are views of our own, and not the caller's objects
     given = {"groups": frames.find_column(frame, request.groups, "groups")}
+    if request.cluster is not None:
+        given["cluster"] = frames.find_column(frame, request.cluster, "cluster")
     for role in ("time", "weights", "offset", "exposure"):
         if (source := getattr(request, role)) is not None:
             given[role] = _column_or_number(frame, source, role)
@@ -114,6 +117,8 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     # Text ids are numbered already, and sort many times faster that way.
     is_coded = isinstance(ids.dtype, pd.CategoricalDtype) and text.may_hold_text(ids)
     roles["groups"] = ids.array if is_coded else ids.to_numpy()
+    if "cluster" in given:
+        roles["cluster"] = cluster_numbers(ids, cut(given["cluster"]))
     roles["source_rows"] = np.flatnonzero(keep)
     if "time" in given:
         roles["time"] = as_times(cut(given["time"]))

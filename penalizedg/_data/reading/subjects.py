@@ -85,3 +85,18 @@ def doubts_about_ids(ids: pd.Series, time: Array | None) -> list[str]:
                 "different subjects; if they are one, spell them alike."
             )
     return doubts
+
+
+def cluster_numbers(ids: pd.Series, clusters: pd.Series) -> Array:
+    """Each row's cluster as a number, or -1. Every subject must lie in one."""
+    (subjects, labels), (codes, names) = pd.factorize(ids), pd.factorize(clusters)
+    known, own = np.flatnonzero((subjects >= 0) & (codes >= 0)), np.zeros(len(labels), dtype=int)
+    own[subjects[known]] = codes[known]
+    if len(split := known[codes[known] != own[subjects[known]]]):
+        who = subjects[split[0]]
+        raise ValueError(
+            f"Subject {quoted([labels[who]])} is in more than one cluster of {clusters.name!r}: "
+            f"{quoted(names[np.unique(codes[known][subjects[known] == who])])}. Give each subject "
+            "one, such as their first. If ids start again in each cluster, join the two in groups=."
+        )
+    return codes
