@@ -105,7 +105,8 @@ def _information_shares(chunk: Panel, columns: Array, treatments: Array, centres
 def _sparse_modifiers(products: CrossProducts, kept: Array) -> Findings:
     """The kept modifiers whose information has a small effective number of subjects."""
     table = products.coefficients
-    if not len(own := np.intersect1d(kept, table.modifiers)):
+    own = np.intersect1d(kept, table.modifiers)
+    if not len(own := own[table.columns[own] < table.design.original.n_columns]):
         return
     columns = table.columns[own]
     total, squares = sum_chunks(

@@ -2,7 +2,7 @@
 
 On offer is each atom, alone or times a line or a chosen term, to a depth of three. For the outcome,
 each of those is also on offer times the treatment. A term enters if the smaller of its model-based
-and its clustered z^2 exceeds its price, 2 log(4 M / (1 + k)^2). M is the number of atoms or of
+and its clustered z^2 exceeds its price, 2 log(4 M / (1 + k)^1.5). M is the number of atoms or of
 products on offer, so chance seldom brings a first term in. k counts the terms so far: a model that
 has needed many is likely to lack more, and what both models lack is bias.
 
@@ -21,12 +21,16 @@ from .atoms import Atoms, Term, between_share
 MAX_TERMS = 60  # with more, a model is no longer one that a reader can look through
 _DEPTH = 3
 _LINES = 16  # lines that are parents in a round: those with the best products with another line
-_SHORTLIST = 40
+_SINGLES, _PRODUCTS = 10, 20  # the offers of an arm that a round projects exactly
 _SPANNED = 1e-6  # the model already holds a term that has less than this share left
+_NEARLY_SPANNED = 1e-3  # the same for the ranking, which is in single precision
 _STALE = 0.1  # a round ends at this share of its first gain, as better terms may now be on offer
 # These three and the power of k were tuned on real covariates with a simulated treatment, for a low
 # bias in the average there, and for seldom any term on linear data.
 _RARELY, _LEAST_PRICE, _STAYS = 4, 7.0, 0.8
+# A steep tail leaves a few huge residuals, which keep the clustered z^2 low however plain the need.
+# So a term at this many times its price need only show that its sign rests on no one subject.
+_PLAIN, _STEADY = 4, 4.0
 _PER_PIECE = 4  # in z^2: a longer term must be better by more than chance to be preferred
 
 
@@ -41,7 +45,7 @@ class Forward:
     """The regression of `target` on the rows of `model`. Both are already times the rows' `roots`.
 
     With `treatment` and its `surprise` A - pi, terms of the candidates may enter times A. They
-    are judged times A - pi, which the term's own part in the outcome does not move.
+    are ranked times A - pi, which the term's own part in the outcome hardly moves.
     """
 
     def __init__(
@@ -60,6 +64,7 @@ class Forward:
             * roots
         )
         self.factors /= np.sqrt(np.mean(self.factors**2, axis=1, keepdims=True))
+        self.multipliers = np.vstack([self.treatment, np.ones(len(roots))]) * roots
         squares = gram(model)
         own = independent_columns(squares)
         root = np.linalg.cholesky(squares[np.ix_(own, own)])
@@ -96,7 +101,7 @@ class Forward:
         offers = len(self.atoms.pieces) * (1 + len(self.treatment))
         if depth > 1:
             offers *= len(self.lines) + len(self.entries)
-        return max(2 * np.log(_RARELY * offers / (1 + len(self.entries)) ** 2), _LEAST_PRICE)
+        return max(2 * np.log(_RARELY * offers / (1 + len(self.entries)) ** 1.5), _LEAST_PRICE)
 
     def grow(self) -> list[Entry]:
         floor = _SPANNED**2 * (self.target @ self.target) / self.n_rows
@@ -136,9 +141,8 @@ class Forward:
         scores = (
             (np.array([self._parent(each) for each in parents]) * pulls) @ atoms.values.T
         ) ** 2
-        scores /= np.maximum(
-            [self._norms[Entry(each, arm)] for each in parents], 1e-4 * self.n_rows
-        )
+        norms = np.array([self._norms[Entry(each, arm)] for each in parents])
+        scores /= np.where(norms > _NEARLY_SPANNED * self.n_rows, norms, np.inf)
         sizes = self.panel.counted_sizes
         excess = (sizes @ sizes / self.n_rows - 1) * between_share(self.panel, self.residuals)
         shares = [np.prod([self.between[piece.covariate] for piece in each]) for each in parents]
@@ -148,24 +152,26 @@ class Forward:
         return parents, scores * self.is_candidate[atoms.owners] if arm >= 0 else scores
 
     def _shortlist(self) -> list[Entry]:
-        """The best offers, with one cut for each parent, covariate and kind."""
-        found: dict[tuple[object, ...], tuple[float, Entry]] = {}
+        """The best atoms and the best products for each arm, so that no kind crowds out another."""
+        offers = []
         for arm in range(-1, len(self.treatment)):
             parents, scores = self._rough(arm)
-            # Projection can raise a rough score a few times over, but hardly more.
-            hopeful = np.flatnonzero(scores.ravel() > _LEAST_PRICE / 2)
-            for k in hopeful[np.argsort(-scores.ravel()[hopeful], kind="stable")[: 8 * _SHORTLIST]]:
-                parent, piece = (
-                    parents[k // scores.shape[1]],
-                    self.atoms.pieces[k % scores.shape[1]],
-                )
-                key = (arm, *sorted([*parent, piece if piece.kind == "line" else piece[:2]]))
-                found.setdefault(
-                    key, (scores.flat[k] - _PER_PIECE * len(parent), Entry((*parent, piece), arm))
-                )
-        return [
-            entry for _, entry in sorted(found.values(), key=lambda each: -each[0])[:_SHORTLIST]
-        ]
+            offers += self._best(arm, parents[:1], scores[:1], _SINGLES)
+            offers += self._best(arm, parents[1:], scores[1:], _PRODUCTS)
+        return offers
+
+    def _best(self, arm: int, parents: list[Term], scores: Array, count: int) -> list[Entry]:
+        """With one cut for each parent, covariate and kind."""
+        found: dict[tuple[object, ...], Entry] = {}
+        # Projection can raise a rough score a few times over, but hardly more.
+        hopeful = np.flatnonzero(scores.ravel() > _LEAST_PRICE / 2)
+        for k in hopeful[np.argsort(-scores.ravel()[hopeful], kind="stable")].tolist():
+            parent, piece = parents[k // scores.shape[1]], self.atoms.pieces[k % scores.shape[1]]
+            key = tuple(sorted([*parent, piece if piece.kind == "line" else piece[:2]]))
+            found.setdefault(key, Entry((*parent, piece), arm))
+            if len(found) == count:
+                break
+        return list(found.values())
 
     def _left(self, columns: Array) -> Array:
         """What the model leaves of each column, as a share of its length."""
@@ -181,47 +187,68 @@ class Forward:
             / self._variance
         )
 
-    def _clustered(self, left: Array) -> float:
-        """z^2 by the jackknife over the units, so that no few of them can bring a term in."""
-        unit = left / np.linalg.norm(left)
+    def _pays(self, left: Array, score: float, price: float) -> bool:
+        """`score` is first divided by the design effect. The clustered z^2 is a jackknife's."""
+        unit, effect, inner = left / np.linalg.norm(left), 1.0, 1.0
+        for level in dict.fromkeys([self.panel, self.panel.units]):
+            outer = np.sum(level.subject_sums(unit) ** 2)
+            effect, inner = effect + between_share(level, self.residuals) * (outer - inner), outer
+        score /= max(effect, 1)
         pulls, leverages = self.panel.units.subject_sums(np.array([unit * self.residuals, unit**2]))
         moves = (pulls - pulls.sum() * leverages) / np.maximum(1 - leverages, _SPANNED)
-        return float(pulls.sum() ** 2 / max(moves @ moves, 1e-300))
+        clustered = pulls.sum() ** 2 / max(moves @ moves, 1e-300)
+        return min(score, clustered) > price or (score > _PLAIN * price and clustered > _STEADY)
+
+    def _offered(self, values: Array, arms: Array) -> Array:
+        """What the model leaves of each term times its arm's treatment, and of its own part in F.
+
+        The second is 0 for a term that is offered alone.
+        """
+        both, blip = np.zeros((2, *values.shape)), arms >= 0
+        both[0] = self._left(values * self.multipliers[arms])
+        if blip.any():
+            both[1, blip] = self._left(values[blip] * self.roots)
+        return both
 
     def _choose(self, offers: list[Entry], limit: int) -> bool:
         """Add offers while one pays its price, and say whether any did."""
         if not offers:
             return False
-        left = self._left(
-            np.array([self.atoms.product(t) * self.factors[arm] for t, arm in offers])
+        values, arms = (
+            np.array([self.atoms.product(each.term) for each in offers]),
+            np.array([each.arm for each in offers]),
         )
-        lengths, first = np.array([len(entry.term) for entry in offers]), 0.0
-        is_open = np.ones(len(offers), dtype=bool)
+        both, lengths = self._offered(values, arms), np.array([len(each.term) for each in offers])
+        is_open, first = np.ones(len(offers), dtype=bool), 0.0
         while len({entry.term for entry in self.entries}) < limit:
-            scores = self._scores(left) * is_open
-            prices = np.where(lengths > 1, self._price(2), self._price(1))
+            left = _apart(*both)
+            scores, prices = (
+                self._scores(left) * is_open,
+                np.where(lengths > 1, self._price(2), self._price(1)),
+            )
             ranked = np.argsort(prices + _PER_PIECE * lengths - scores, kind="stable")
             passing = (
-                k for k in ranked if scores[k] > prices[k] and self._clustered(left[k]) > prices[k]
+                k
+                for k in ranked
+                if scores[k] > prices[k] and self._pays(left[k], scores[k], prices[k])
             )
-            if (best := next(passing, None)) is None or scores[
-                best
-            ] * self._variance < _STALE * first:
+            best = next(passing, None)
+            if best is None or (gain := scores[best] * self._variance) < _STALE * first:
                 break
-            gain, before, is_open[best] = scores[best] * self._variance, len(self.basis), False
+            before, is_open[best] = len(self.basis), False
             self._enter(self._at_best_cut(offers[best]))
             if len(new := self.basis[before:]):
-                first, left = first or gain, left - (left @ new.T) @ new
+                first = first or gain
+                both -= (both @ new.T) @ new
         return first > 0
 
     def _at_best_cut(self, entry: Entry) -> Entry:
         *parent, piece = entry.term
         if piece.kind != "line":
             cuts = self.atoms.cuts_near(piece)
-            columns = self.atoms.piece(piece, cuts) * (
-                self.atoms.product(tuple(parent)) * self.factors[entry.arm]
-            )
-            piece = piece._replace(cut=float(cuts[self._scores(self._left(columns)).argmax()]))
+            values = self.atoms.piece(piece, cuts) * self.atoms.product(tuple(parent))
+            scores = self._scores(_apart(*self._offered(values, np.full(len(cuts), entry.arm))))
+            piece = piece._replace(cut=float(cuts[scores.argmax()]))
         return Entry(tuple(sorted([*parent, piece])), entry.arm)
 
     def _enter(self, entry: Entry) -> None:
@@ -262,3 +289,12 @@ class Forward:
                 break
             del kept[int(scores.argmin())]
         return [entries[k] for k in kept]
+
+
+def _apart(columns: Array, others: Array) -> Array:
+    """Each of `columns` less its projection on its own one of `others`."""
+    sizes = np.einsum("kr,kr->k", others, others)
+    if not sizes.any():
+        return columns
+    shares = np.einsum("kr,kr->k", columns, others) / np.where(sizes > _SPANNED, sizes, np.inf)
+    return columns - shares[:, None] * others

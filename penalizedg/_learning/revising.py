@@ -1,6 +1,7 @@
 """Changes that a fit makes to the models as written, so that they can be right and be fitted."""
 
 import numpy as np
+from scipy.linalg import eigh
 
 from .._data.formula.columns import Column
 from .._data.formula.derived import IndexPower
@@ -8,7 +9,7 @@ from .._data.panel import Panel, sum_chunks
 from .._selection.problem import Problem
 from .._snmm.thin import thin_columns, thin_names, without_events
 from .._utils.checks import Array
-from .._utils.linalg import gram
+from .._utils.linalg import gram, steady
 
 
 def without_thin(problem: Problem) -> Problem:
@@ -49,19 +50,17 @@ def with_expected_powers(problem: Problem) -> Problem:
         return problem
     model, squares = problem.treated.model, sum_chunks(problem.treated.panels, _dose_squares)
     means = squares[0, 1:] / squares[0, 0]
-    whole, explained = (np.diag(squares)[1:] / squares[0, 0] - means**2).reshape(2, count)
-    # Where the dose is not a term itself, as in a spline, the best predicted term stands in.
-    is_plain = [design.factors[c.codes[0]].is_column for c in design.treatment_columns]
-    k = int(np.argmax(explained / whole + is_plain))
-    own = np.array([bool(design.columns[place].parts) for place in model.columns])
-    if not explained[k] > 1e-12 * whole[k] or own.all():
+    covariance = squares[1:, 1:] / squares[0, 0] - np.outer(means, means)
+    whole, explained = covariance[:count, :count], covariance[count:, count:]
+    mix = 1.0 * np.array([design.factors[c.codes[0]].is_column for c in design.treatment_columns])
+    if not mix.any():  # the dose is not a term itself, so their best predicted mixture stands in
+        mix = eigh(explained, steady(whole))[1][:, -1]
+    parents = [design.columns[place] for place in model.columns]
+    is_constant, spread = np.array([not each.parts for each in parents]), mix @ explained @ mix
+    if not spread > 1e-12 * (mix @ whole @ mix):
         return problem
-    parents, slopes = (
-        [design.columns[place] for place in model.columns],
-        model.params.reshape(count, -1)[k],
-    )
-    slopes = tuple(((slopes - ~own * means[k]) / np.sqrt(explained[k])).tolist())
-    name = f"expected({design.treatment_columns[k].name})"
+    slopes = mix @ model.params.reshape(count, -1) - is_constant * (mix @ means[:count])
+    slopes, name = tuple((slopes / np.sqrt(spread)).tolist()), f"expected({design.treatment.name})"
     powers = [
         IndexPower(f"{name} ** {power}", (), parents=tuple(parents), slopes=slopes, power=power)
         for power in (2, 3)

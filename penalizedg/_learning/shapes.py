@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 
 from .._correlation.base import Weighting
 from .._data.design import Design
-from .._data.formula.columns import Column
+from .._data.formula.columns import Column, spline_basis
 from .._data.formula.derived import Curve, Derived, curve_columns, product_columns
 from .._data.panel import Panel, sample_subjects
 from .._snmm.equation import Equation
@@ -120,12 +120,20 @@ def _products(
     return [product_columns(columns[j], columns[k]) for j, k in zip(first, second, strict=True)]
 
 
+def _spanning(column: Any, *stored: Array) -> Array:
+    """A curve's truncated cubics span what its own columns do, at a third of the work."""
+    if isinstance(column, Curve):
+        knots = column.knots
+        return spline_basis(stored[0], (knots[0], knots[column.peak - 1], *knots[-2:]))
+    return column.from_parents(*stored)
+
+
 def _score_tests(
     design: Design, panel: Panel, shapes: list[list[Column]], pulls: Array
 ) -> list[float]:
     stored = dict(zip(design.columns, panel.columns, strict=True))
     every: list[Any] = [column for shape in shapes for column in shape]
-    values = np.array([c.from_parents(*(stored[parent] for parent in c.parents)) for c in every])
+    values = np.array([_spanning(c, *(stored[parent] for parent in c.parents)) for c in every])
     lines, weights = (
         panel.columns[np.unique(design.blip)],
         panel.weights * np.sum(panel.treatment_residual**2, axis=0),

@@ -111,7 +111,8 @@ def _nuisances(estimate: Estimate, label: Labels) -> Iterator[str]:
     elif source == "cross-fitted":
         yield (
             f"{what} was estimated from {terms} by a {'regressor' if is_dose else 'classifier'}, "
-            f"cross-fitted by {'cluster' if estimate.n_clusters else 'subject'} (Chernozhukov et al., 2018)."
+            f"cross-fitted by {'cluster' if estimate.n_clusters else 'subject'} "
+            "(Chernozhukov et al., 2018)."
         )
     else:
         yield f"{what} was estimated by pooled {_REGRESSIONS[source]} regression on {terms}."

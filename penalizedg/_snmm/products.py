@@ -145,9 +145,25 @@ def fit_treatment(
     if classifier is not None:
         panels = panels.map(cross_fit, design, classifier)
     elif not known:
-        model = replace(model, columns=columns.propensity).fit(panels, design, columns.sizes)
+        model = replace(model, columns=columns.propensity, ridge=_ridge(design, columns))
+        model = model.fit(panels, design, columns.sizes)
         panels = panels.map(model.predict)
     return Treated(panels, model, model, columns.propensity, columns)
+
+
+def _ridge(design: Design, columns: _Columns) -> Array:
+    """A prior of one log odds per SD on each learned term, so that none can separate the rows.
+
+    The SD is that of what the written terms leave of it, so units and origins do not matter.
+    """
+    squares = columns.squares[np.ix_(columns.propensity, columns.propensity)]
+    written = columns.propensity < design.original.n_columns
+    if written.all():
+        return np.zeros(len(written))
+    spanned = squares[written] * np.linalg.solve(
+        squares[np.ix_(written, written)], squares[written]
+    )
+    return ~written * (np.diag(squares) - spanned.sum(axis=0)) / columns.sizes.sum()
 
 
 def take_products(design: Design, treated: Treated) -> CrossProducts:

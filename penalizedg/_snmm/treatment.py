@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import expit, log_softmax, softmax
 
 from .._data.design import Design
-from .._data.formula.derived import Derived
 from .._data.panel import Panel, sum_chunks
 from .._utils.checks import Array, quoted
 from .._utils.linalg import gram, steady
@@ -22,7 +21,6 @@ _LAST_STEP = 1e-9
 _MANY_ROWS, _THINNING = 50_000, 20
 # A rare column can separate those few, and Newton does not come back from further out than this.
 _SAFE_START = 5
-_RIDGE = 1.0  # a prior of one log odds per SD of a learned term, so that none separates the rows
 _LEAST_CHANCE = 1e-12  # an arm that cannot be given leaves the row an overlap weight of about 0
 
 
@@ -36,11 +34,13 @@ class TreatmentModel(ABC):
     """A pooled regression of each treatment column on the panel's `columns` P.
 
     `params` has the first treatment column's coefficients, then the next's. Where pi is known or
-    cross-fitted there are no `columns` or `params`, and so no score.
+    cross-fitted there are no `columns` or `params`, and so no score. `ridge` has each column's
+    prior precision in a logistic or multinomial fit.
     """
 
     columns: Array
     params: Array
+    ridge: Any = 0.0
 
     name: ClassVar[str]
 
@@ -189,8 +189,7 @@ class Multinomial(TreatmentModel):
     def _newton(self, panels: Partitions[Panel], design: Design) -> Self:
         """Where only some rows are separated, their pi goes to 0 or 1 and the fit stands."""
         params = step = self.params
-        is_learned = [isinstance(design.columns[k], Derived) for k in self.columns]
-        ridge = _RIDGE * np.tile(is_learned, len(design.treatment_columns))
+        ridge = np.resize(self.ridge, len(params))
         best, problem = np.inf, "did not converge, which points to separation"
         for _ in range(_MAX_STEPS):
             loss, score, information, misfits = sum_chunks(panels, self._newton_terms, params)

@@ -166,7 +166,8 @@ def spline_basis(values: Array, knots: tuple[float, ...]) -> Array:
 
     def cubic(knot: float) -> Array:
         at = (knot - low) / (high - low)
-        return (np.maximum(unit - at, 0) ** 3 - np.maximum(unit - 1, 0) ** 3) / (1 - at)
+        beyond, last = np.maximum(unit - at, 0), np.maximum(unit - 1, 0)
+        return (beyond * beyond * beyond - last * last * last) / (1 - at)  # ** 3 is far slower
 
     return cubic(knots[1]) - cubic(knots[2])
 

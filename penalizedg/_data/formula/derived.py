@@ -64,22 +64,32 @@ def piece_values(column: Column, stored: Array, kind: str, cut: Any) -> Array:
 
 @dataclass(frozen=True)
 class Curve(Derived):
-    """One curved function of a natural spline, whose `knots` are on the parent's stored scale."""
+    """The natural cubic spline that is 1 at the inner knot `peak` and 0 at the other knots.
+
+    Beside the line, its coefficient is how far the curve departs from it at that knot. The knots
+    are on the parent's stored scale.
+    """
+
+    @property
+    def peak(self) -> int:
+        return 1 + int(self.name.rpartition("[")[2][:-1])
 
     def from_parents(self, *stored: Array) -> Array:
-        return spline_basis(stored[0], self.knots)
+        knots, inner = self.knots, np.array(self.knots[:-2])
+        at = np.append(knots, stored[0])
+        bends = np.array([spline_basis(at, (knots[0], knot, *knots[-2:])) for knot in inner])
+        basis = np.vstack([np.ones(len(at)), at, bends])
+        return (
+            np.linalg.solve(basis[:, : len(knots)].T, np.eye(len(knots))[self.peak])
+            @ basis[:, len(knots) :]
+        )
 
 
 def curve_columns(line: Column, knots: list[float]) -> list[Column]:
-    """What a natural spline adds to the `line`. Each is 0 up to the lowest knot."""
+    """What a natural spline adds to the `line`."""
     return [
-        Curve(
-            f"curve({line.name})[{k + 1}]",
-            line.parts,
-            (knots[0], knot, *knots[-2:]),
-            parents=(line,),
-        )
-        for k, knot in enumerate(knots[:-2])
+        Curve(f"curve({line.name})[{k}]", line.parts, tuple(knots), parents=(line,))
+        for k in range(len(knots) - 2)
     ]
 
 
