@@ -103,7 +103,9 @@ def lasting_treatment(switching: float, rng: Any) -> Sample:
     """Assigned at the start; a share of the subjects switch once. The effect grows with time."""
     data, names = _cohort(rng, 200, 5, 2)
     switches = np.where(rng.random(200) < switching, rng.integers(1, 5, 200), 5)
-    data["a"] = rng.integers(2, size=200)[data["id"]] ^ (data["visit"] >= switches[data["id"]])
+    data["a"] = (
+        rng.integers(2, size=200)[data["id"]] + (data["visit"] >= switches[data["id"]])
+    ) % 2
     data = data.assign(y=data["y"] + rng.normal(size=200)[data["id"]], effect=data["visit"] / 4)
     return _sample(data, names, [], 0.5)
 

@@ -98,7 +98,7 @@ def _outcome(products: CrossProducts) -> Findings:
 
 def _information_shares(chunk: Panel, columns: Array, treatments: Array, centres: Array) -> Array:
     deviations = (chunk.columns[columns] - centres[:, None]) * chunk.treatment_residual[treatments]
-    shares = chunk.units.subject_sums(chunk.weights * deviations**2)
+    shares = chunk.subject_sums(chunk.weights * deviations**2)
     return np.array([shares.sum(axis=1), (shares**2).sum(axis=1)])
 
 

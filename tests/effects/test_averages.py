@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 from scipy.special import expit
+from statsmodels.tools.numdiff import approx_fprime
 
 from penalizedg import (
     AttritionWarning,
@@ -90,7 +91,7 @@ def test_delayed_effects_match_the_stacked_estimator(link):
         return outcome * np.exp(-blip) if link == "log" else outcome - blip
 
     def rows(theta):
-        surplus, lags = a - expit(F @ theta[:4]), theta[4:].reshape(3, 8)
+        surplus, lags = a - expit(F @ theta[:4]), theta[4:].reshape(3, 9)
         parts = [F.T * surplus * w]
         for lag, own in enumerate(lags):
             outcome, effect = np.roll(y, -lag), H @ own[4:7]
@@ -98,18 +99,33 @@ def test_delayed_effects_match_the_stacked_estimator(link):
                 outcome = without(outcome, np.roll(a * (H @ lags[lag - step, 4:7]), -step))
             residual = outcome - (np.exp(F @ own[:4]) if link == "log" else F @ own[:4])
             mean = outcome * (np.exp(effect) - np.exp(own[7])) if link == "log" else effect - own[7]
-            terms = np.vstack([F.T * residual, H.T * surplus * residual, mean])
+            terms = np.vstack([F.T * residual, H.T * surplus * residual, mean, outcome - own[8]])
             parts.append(terms * np.roll(w, -lag) * (visit + lag <= 5))
         return np.vstack(parts).T
 
-    theta, covariance = stacked.solve(rows, np.zeros(28), data["id"])
+    theta, covariance = stacked.solve(rows, np.zeros(31), data["id"])
     delayed = model(data, FORMULA, weights="w", link=link).fit(0).delayed_effects(2)
-    assert_allclose(delayed.blip_params.T, theta[4:].reshape(3, 8)[:, 4:7], atol=1e-7)
+    assert_allclose(delayed.blip_params.T, theta[4:].reshape(3, 9)[:, 4:7], atol=1e-7)
     for cumulative, sums in ((False, np.eye(3)), (True, np.tri(3))):
-        table, expected = delayed.average_effect(cumulative), sums @ theta[11::8]
-        assert_allclose(table["effect"], np.exp(expected) if link == "log" else expected, rtol=1e-6)
-        variances = np.diag(sums @ covariance[11::8, 11::8] @ sums.T)
-        assert_allclose(table["std_err"], np.sqrt(variances), rtol=1e-5)
+
+        def effects(theta, sums=sums):
+            """A ratio is that of the total outcomes, with the treatment and without it."""
+            each, untreated = theta[11::9], theta[12::9]
+            return (
+                np.log(sums @ (untreated * np.exp(each)) / (sums @ untreated))
+                if link == "log"
+                else sums @ each
+            )
+
+        table, slopes = (
+            delayed.average_effect(cumulative),
+            approx_fprime(theta, effects, centered=True),
+        )
+        found = np.log(table["effect"]) if link == "log" else table["effect"]
+        assert_allclose(found, effects(theta), rtol=1e-6)
+        assert_allclose(
+            table["std_err"], np.sqrt(np.diag(slopes @ covariance @ slopes.T)), rtol=1e-5
+        )
 
 
 def test_each_lag_has_its_own_modifiers_and_survives_saving():
@@ -191,3 +207,43 @@ def test_each_arm_counts_its_own_treated_rows():
     data = simulation.arms(rng=0).data
     table = model(data, FORMULA, treatment="a").fit(0).average_effect()
     assert table["n_treated"].tolist() == data["a"].value_counts()[["brief", "full"]].tolist()
+
+
+def test_lag_0_is_not_taken_from_the_weighting_that_feedback_biases():
+    data = simulation.delayed(3000, rng=0).data
+    results = model(data, FORMULA + " + I(l3 ** 2)", cov_struct="exchangeable").fit()
+    biased, table = results.average_effect().iloc[0], results.delayed_effects(2).average_effect()
+    assert biased["upper"] < 0.95
+    assert ((table["effect"] - [1, 0.6, 0.3]).abs() < 3 * table["std_err"]).all()
+
+
+def test_a_complete_panel_has_no_attrition_although_treatment_spreads():
+    data = simulation.delayed(1000, rng=0).data
+    data["a"] = np.random.default_rng(0).binomial(1, 0.1 + 0.15 * data["visit"])
+    assert "later visit" not in str(model(data, FORMULA).fit(0).delayed_effects(2).summary())
+
+
+def test_lags_over_visits_that_treatment_makes_unavailable():
+    """Treatment raises the next outcome by 1, and half of the time blocks the next treatment."""
+    rng, data = np.random.default_rng(0), simulation.delayed(1500, rng=0).data
+    last = np.zeros(1500)
+    for visit in range(6):
+        chance = 0.5 * (1 - last * (data["y"][data["visit"] == visit] > 1))
+        given = rng.binomial(1, chance)
+        data.loc[data["visit"] == visit, ["p", "a", "y"]] = np.column_stack(
+            [chance, given, last + rng.normal(size=1500)]
+        )
+        last = given
+    dropped = model(data, FORMULA, propensity_scores=0.5, weights=1 * (data["p"] > 0)).fit(0)
+    with pytest.raises(ValueError, match="propensity_scores of 0"):
+        dropped.delayed_effects(1)
+    kept = model(data, FORMULA, propensity_scores="p").fit_adaptive().delayed_effects(1)
+    table = kept.average_effect()
+    assert ((table["effect"] - [0, 1]).abs() < 3 * table["std_err"]).all()
+
+
+def test_too_many_crossed_subgroups_are_refused():
+    rng = np.random.default_rng(0)
+    cells = [pd.Series(rng.integers(50, size=len(DATA)), name=name) for name in "uvw"]
+    with pytest.raises(ValueError, match="1,1.. subgroups"):
+        model(DATA, FORMULA).fit(0).average_effect(cells)

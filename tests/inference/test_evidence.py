@@ -47,3 +47,18 @@ def test_the_search_finds_a_pair_of_terms_that_hide_each_other():
     every = [kept for size in range(4) for kept in combinations(terms, size)]
     assert min(every, key=score) == (0, 1) and score((0,)) > score(()) < score((1,))
     assert search.best(frozenset(), 0.01) == {0, 1}
+
+
+def test_rivals_are_the_fewest_that_let_a_term_pass():
+    covariance = np.array([[1, -0.9, 0, -0.2], [-0.9, 1, 0, 0], [0, 0, 1, 0], [-0.2, 0, 0, 1]])
+    estimate, terms = np.array([1.2, 0.6, 4, 0.5]), range(4)
+    members, factors = [np.array([k]) for k in terms], [frozenset(str(k)) for k in terms]
+    search, model = (
+        TermSearch(estimate, covariance, members, factors, np.full(4, 1e6)),
+        frozenset([0, 2]),
+    )
+    given_1 = (1.2 + 0.9 * 0.6) ** 2 / (1 - 0.9**2)
+    assert search.rivals(2, model, 10) == []
+    assert search.rivals(0, model, given_1 - 0.01) == [1]
+    assert search.rivals(0, model, given_1 + 0.01) == [1, 3]
+    assert search.rivals(0, model, 100) is None

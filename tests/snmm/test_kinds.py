@@ -15,6 +15,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from penalizedg import (
     BinaryOutcomeWarning,
+    ExtrapolationWarning,
     FewEventsWarning,
     InputWarning,
     SNMMPenalizedG,
@@ -85,16 +86,20 @@ def test_doses_and_arms_match_two_stage_least_squares(kind):
     else:
         names = ["a", "I(a ** 2)"][: 1 + (kind == "curve")]
         A = np.column_stack([data["a"], data["a"] ** 2])[:, : len(names)]
-    size = 4 * len(names)
+    P = F
+    if kind == "curve":  # the powers of the expected dose, which the sandwich takes as given
+        index = sm.OLS(A[:, 0], F).fit().fittedvalues - A[:, 0].mean()
+        P = np.column_stack([F, index**2, index**3])
+    size = P.shape[1] * len(names)
 
     def designs(alpha):
-        expected = F @ alpha.reshape(-1, 4).T
+        expected = P @ alpha.reshape(len(names), -1).T
         if kind == "arms":
             expected = softmax(np.column_stack([0 * y, expected]), axis=1)[:, 1:]
         both = [
             np.hstack([F, *(F[:, :3] * t[:, None] for t in each.T)]) for each in (A, A - expected)
         ]
-        return *both, np.hstack([F * t[:, None] for t in (A - expected).T])
+        return *both, np.hstack([P * t[:, None] for t in (A - expected).T])
 
     def rows(theta):
         X, D, scores = designs(theta[:size])
@@ -267,3 +272,17 @@ def test_arms_are_balanced_with_generalised_overlap_weights():
     ).sum()
     spread = np.sqrt(ARMS.groupby("a", observed=True)["l2"].var(ddof=0).mean())
     assert abs(results.balance().loc["l2", "after"]) == pytest.approx(np.ptp(means) / spread)
+
+
+@pytest.mark.parametrize("curve", ["a + I(a ** 2)", "cr(a, df=3, constraints='center')"])
+def test_a_curved_dose_needs_only_its_own_model_to_be_right(curve):
+    rng, data = np.random.default_rng(0), simulation.dose(2000, rng=0).data
+    data["x1"] = rng.normal(size=len(data))
+    data["a"] = data["x1"] + rng.normal(size=len(data))
+    data["y"] = data["x1"] + data["x1"] ** 2 + data["a"] + rng.normal(size=len(data))
+    results = model(data, f"y ~ {curve} + x1", treatment="a").fit(0)
+    found = results.average_effect(compare=(2, 0)).iloc[0]
+    assert abs(found["effect"] - 2) < 3 * found["std_err"] < 0.2
+    assert_allclose(pickle.loads(pickle.dumps(results)).refit().params, results.params)
+    with pytest.warns(ExtrapolationWarning, match="dose of 40"):
+        results.average_effect(compare=(40, 0))

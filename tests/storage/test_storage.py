@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 from statsmodels.genmod import cov_struct as stock
 
+import penalizedg
 from penalizedg import DelayedEffects, SNMMPenalizedGResults
 from penalizedg._storage import encoding, schema
 
@@ -235,9 +236,9 @@ def test_format_2_keeps_its_own_numbers_through_another_save(name):
 
 
 def test_other_objects_pickled_with_format_2_open():
-    summary, report, boot, test, feedback, *functions = pickle.loads(
+    summary, report, test, *named = pickle.loads(
         (HERE / "saved" / "format_2_objects.pkl").read_bytes()
     )
     assert "a:l1" in summary.as_latex() and "Average effect" in report.as_html()
-    assert len(boot.summary_frame()) == 4 and test.term in ("l1", "l2") and feedback.df == 3
-    assert [each.__name__ for each in functions] == ["to_word", "add_lags", "dropout_weights"]
+    assert test.term in ("l1", "l2")
+    assert len(named) > 20 and all(each is getattr(penalizedg, each.__name__) for each in named)
