@@ -131,3 +131,15 @@ def acic(instance: int) -> Sample:
     data = data.assign(id=data.index, visit=0, a=outcomes["z"], effect=effect)
     data["y"] = observed / observed.std() - data["a"] * effect
     return _sample(data, names, [], effect[treated].mean(), cov_struct="independence")
+
+
+def much_to_learn(subjects: int, visits: int, width: int) -> Sample:
+    """A step that confounds, a curve and a product in the outcome, and two linear modifiers."""
+    rng = np.random.default_rng(0)
+    data, names = _cohort(rng, subjects, visits, width)
+    step = 1.0 * (data["x1"] > 0.5)
+    data["a"] = rng.binomial(1, expit(step + 0.4 * data["x2"] - 0.3))
+    data["y"] += step + data["x2"] ** 2 / 2 + data["x3"] * data["x4"] / 2
+    return _sample(
+        data.assign(effect=0.5 + 0.4 * (data["x5"] - data["x6"])), names, ["x5", "x6"], 0.5
+    )

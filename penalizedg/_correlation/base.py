@@ -70,6 +70,10 @@ class WorkingCorrelation(ABC):
     def systems(self, params: Array) -> Systems:
         """Estimate the structure at each row of `params`."""
 
+    def once(self, params: Array) -> Systems:
+        """`systems` for a caller who will not ask again, so that no table is worth making."""
+        return self.systems(params)
+
     def levels(self, params: Array) -> Levels | None:
         """A cheap summary of `systems`, or None if the estimate is more than one number."""
         return None

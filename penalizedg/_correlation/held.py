@@ -30,7 +30,7 @@ class Held(WorkingCorrelation):
     def __init__(self, working: WorkingCorrelation, weighs: bool = True) -> None:
         self.products, self.panels, self.estimated = working.products, working.panels, working
         self.structure, self.chunk_rows = working.structure, working.chunk_rows
-        self._first = working.systems(self.products.initial[None])
+        self._first = working.once(self.products.initial[None])
         if not weighs:
             self.structure = Identity()
             self._first = self._first._replace(matrices=self.products.independence[None])

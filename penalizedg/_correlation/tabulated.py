@@ -1,6 +1,7 @@
 """The fast path: cross-products are taken once, and no iteration reads the rows."""
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,20 +58,30 @@ class Tabulated(WorkingCorrelation):
         if structure.n_moments > 1:
             entries = max(entries, _MANY_MATRICES * width**2)
         budget = np.clip(entries, _SMALL_TABLE, _LARGE_TABLE) / width**2
-        self._moments = self._terms = None
-        if structure.n_moments <= budget:
-            rows = max(CHUNK_ROWS, structure.n_moments * width)
-            self._moments = sum_chunks(
-                self.panels, _moment_table, self._equation, structure, rows=rows
-            )
-        if self._moments is not None and structure.n_terms <= budget:
-            rows = max(CHUNK_ROWS, structure.n_terms * width // 2)
-            terms = sum_chunks(self.panels, _term_table, self._equation, structure, rows=rows)
-            self._terms = terms.reshape(structure.n_terms, self.products.independence.size)
-        self.costly = self._terms is None or width > _WIDE
+        self._has_moments = structure.n_moments <= budget
+        self._has_terms = self._has_moments and structure.n_terms <= budget
+        self.costly = not self._has_terms or width > _WIDE
+
+    def _table(self, function: Any, size: int) -> Any:
+        rows = max(CHUNK_ROWS, size * len(self.products.coefficients))
+        return sum_chunks(self.panels, function, self._equation, self.structure, rows=rows)
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return self._table(_moment_table, self.structure.n_moments)
+
+    @cached_property
+    def _terms(self) -> Array:
+        terms = self._table(_term_table, self.structure.n_terms // 2)
+        return terms.reshape(self.structure.n_terms, self.products.independence.size)
+
+    def once(self, params: Array) -> Systems:
+        other = copy.copy(self)
+        other._has_moments = other._has_terms = False
+        return other.systems(params)
 
     def _estimate(self, params: Array) -> tuple[Array, Array]:
-        if self._moments is None:
+        if not self._has_moments:
             sums, weights = sum_chunks(
                 self.panels, _row_moments, self._equation, self.structure, params
             )
@@ -91,7 +102,7 @@ class Tabulated(WorkingCorrelation):
 
     def systems(self, params: Array) -> Systems:
         dependence, repaired = self._estimate(params)
-        if self._terms is None:
+        if not self._has_terms:
             matrices = sum_chunks(
                 self.panels, weighted_products, self._equation, self.structure, dependence
             )

@@ -123,12 +123,15 @@ class Problem:
         return bind(self.options.struct, products, self.weighting != "gee")
 
     def working(self, held: bool = False) -> WorkingCorrelation:
-        """A new binding each time: a plug-in keeps state, which fits must not share."""
+        """A new binding unless it is held: a plug-in has state, which fits must not share."""
+        if held or self.weighting == "independence":
+            struct, known = self._taken.get(self.weighting, (None, None))
+            if struct is not self.options.struct:
+                known = self._bind(self.products)
+                known = known if known.constant else Held(known, self.weighting != "independence")
+                self._taken[self.weighting] = self.options.struct, known
+            return known
         working = self._bind(self.products)
-        if self.weighting == "independence":
-            return Held(working, weighs=False)
-        if held and not working.constant:
-            return Held(working)
         return hold_if_running_away(working) if self.weighting == "sequential" else working
 
     def tangent(self, working: WorkingCorrelation, params: Array) -> WorkingCorrelation:

@@ -83,9 +83,10 @@ def test_folds_and_resamples_take_whole_clusters():
     """Treatment is by clinic, so a neighbour from one's own clinic would give it away."""
     data = DATA.assign(a=DATA["clinic"] % 2)
     options = {"propensity": "x4", "propensity_model": KNeighborsClassifier(30)}
-    fits = (model(data, "y ~ a + x1", cluster=each, **options).fit(0) for each in ("clinic", None))
-    apart, leaked = ((fit.propensity_scores - data["a"]).abs().mean() for fit in fits)
-    assert apart > 2 * leaked
+    with pytest.raises(ValueError, match="separates"):
+        model(data, "y ~ a + x1", **options).fit(0)
+    scores = model(data, "y ~ a + x1", cluster="clinic", **options).fit(0).propensity_scores
+    assert (scores - data["a"]).abs().max() == 1
     results = model(DATA, FORMULA, cluster="clinic").fit(0)
     assert results.bootstrap(60, rng=0).params["a"].std() == pytest.approx(
         results.bse["a"], rel=0.3
