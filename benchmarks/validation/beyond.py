@@ -177,10 +177,19 @@ def curved(rng: np.random.Generator) -> simulation.Sample:
     return simulation.Sample(data, pd.Series({"a": 1.0, "a:x": 0.0, "a:z": 1.0}), "y ~ a * (x + z)")
 
 
-def boosted_fit(sample: simulation.Sample) -> Any:
+def _trees() -> Any:
     from sklearn.ensemble import HistGradientBoostingClassifier
 
-    return fit(sample, propensity_model=HistGradientBoostingClassifier(max_depth=2, max_iter=60))
+    return HistGradientBoostingClassifier(max_depth=2, max_iter=60)
+
+
+def boosted_fit(sample: simulation.Sample) -> Any:
+    return fit(sample, propensity_model=_trees())
+
+
+def corrected_average(sample: simulation.Sample, propensity: str) -> list[float]:
+    model = sample.model(propensity_model=_trees() if propensity == "boosted trees" else None)
+    return model.fit_adaptive().average_effect().iloc[0][["effect", "lower", "upper"]].tolist()
 
 
 def boosted(cells: Cells) -> None:
@@ -190,11 +199,22 @@ def boosted(cells: Cells) -> None:
     }
     mains = {name: study["terms"]["a"] for name, study in studies.items()}
     rows = [
-        [name, f"{a['bias']:.3f}", f"{a['empirical_se']:.3f}", f"{a['coverage']:.1f}"]
+        ["fit()", name, f"{a['bias']:.3f}", f"{a['empirical_se']:.3f}", f"{a['coverage']:.1f}"]
         for name, a in mains.items()
     ]
+    for name in ("boosted trees", "learned"):
+        effects, lower, upper = np.transpose(
+            cells.each(Design(curved), corrected_average, propensity=name)
+        )
+        coverage = f"{100 * np.mean((lower < 1) & (upper > 1)):.1f}"
+        rows.append(
+            ["fit_adaptive()", name, f"{effects.mean() - 1:.3f}", f"{effects.std():.3f}", coverage]
+        )
     write_table(
-        "boosted", ["propensity", "bias", "SD", "coverage"], rows, failures(list(studies.values()))
+        "boosted",
+        ["fit", "propensity", "bias", "SD", "coverage"],
+        rows,
+        failures(list(studies.values())),
     )
 
 
