@@ -19,6 +19,7 @@ _FINE = 104  # quantiles at which a cut may end up: the rows between two are 1% 
 _COARSE = 12  # of those are screened, fewer if there are over 64 covariates to bend
 _MOST_CUTS = 768
 _LEAST_ROWS = 20  # on each side of a cut
+_BLOCK = 32  # pieces squared at a time, which then stay in the processor's cache
 _ROUNDING = 20  # cuts are rounded to about this fraction of the covariate's spread
 
 
@@ -142,9 +143,13 @@ class Atoms:
         self.values -= self.values.mean(axis=1, keepdims=True)
         sizes = np.sqrt(np.einsum("kr,kr->k", self.values, self.values) / panel.n_rows)
         self.values /= np.maximum(sizes, 1e-20)[:, None]
-        self.squares = self.values**2
         self.owners = np.array([piece.covariate for piece in self.pieces], dtype=int)
         self.stride = -(-_FINE // count)
+
+    def sums_of_squares(self, weights: Array) -> Array:
+        """For each row of `weights`, each piece's weighted sum. No whole copy is made."""
+        blocks = np.array_split(self.values, -(-len(self.values) // _BLOCK) or 1)
+        return np.concatenate([weights @ (block**2).T for block in blocks], axis=-1)
 
     def piece(self, piece: Piece, cuts: Array | None = None) -> Array:
         """In the caller's units; with `cuts`, one row for each in place of its own."""

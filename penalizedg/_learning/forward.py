@@ -87,7 +87,10 @@ class Forward:
                 atoms.values[: len(self.lines)],
             )
             shared = (lines * factor) @ atoms.values.T
-            whole, pairs = atoms.squares @ factor, (atoms.owners, np.arange(len(atoms.owners)))
+            whole, pairs = (
+                atoms.sums_of_squares(factor),
+                (atoms.owners, np.arange(len(atoms.owners))),
+            )
             self._norms[Entry((), arm)] = whole - shared[pairs] ** 2 / whole[atoms.owners]
 
     def _unexplained(self, values: Array) -> Array:
@@ -119,9 +122,9 @@ class Forward:
     def _best_lines(self, arm: int, factor: Array, pulls: Array) -> list[Term]:
         if len(self.lines) <= _LINES:
             return self.lines
-        lines, squares = self.atoms.values[: len(self.lines)], self.atoms.squares[: len(self.lines)]
+        lines = self.atoms.values[: len(self.lines)]
         if arm not in self._line_norms:
-            self._line_norms[arm] = (squares * factor**2) @ squares.T + 1
+            self._line_norms[arm] = (lines * factor) ** 2 @ (lines**2).T + 1
         scores = ((lines * pulls) @ lines.T) ** 2 / self._line_norms[arm]
         if arm >= 0:
             scores *= np.outer(self.is_candidate, self.is_candidate)
@@ -136,7 +139,8 @@ class Forward:
         if arm >= 0:
             parents = [p for p in parents if all(self.is_candidate[k.covariate] for k in p)]
         if new := [parent for parent in parents if Entry(parent, arm) not in self._norms]:
-            norms = (np.array([self._parent(each) for each in new]) * factor) ** 2 @ atoms.squares.T
+            weights = (np.array([self._parent(each) for each in new]) * factor) ** 2
+            norms = atoms.sums_of_squares(weights)
             self._norms.update(zip((Entry(each, arm) for each in new), norms, strict=True))
         scores = (
             (np.array([self._parent(each) for each in parents]) * pulls) @ atoms.values.T
