@@ -107,7 +107,7 @@ def claims(found: TermEvidence, label: Labels) -> list[str]:
         return []
     return [
         f"Not confirmed: the modifier is {label(term)}, or {' or '.join(map(label, rivals))} "
-        "in its place. The data cannot tell them apart."
+        "in its place. The data do not settle which."
         if rivals
         else f"Not confirmed: the evidence for {label(term)} is weak."
         for term, rivals, is_open in zip(

@@ -1,5 +1,6 @@
 """The numbers behind the figures of effects and of overlap."""
 
+from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from .._effects import profiles, subgroups
 from .._effects.analysis import Analysis
 from .._effects.contrasts import read_contrasts
 from .._inference.balance import overlap_counts
+from .._inference.estimate import Estimate
 from .._utils.checks import level_label, quoted
 from . import describe
 from .blocks import contrast_names
@@ -42,6 +44,18 @@ def forest(analysis: Analysis, alpha: float, label: Labels) -> Forest:
     contrasts = np.concatenate([np.arange(len(t)) // (len(t) // count) for t in tables])
     table = pd.concat(tables, ignore_index=True).iloc[np.argsort(contrasts, kind="stable")]
     return Forest(table, names, skipped)
+
+
+def numeric_modifiers(estimate: Estimate) -> list[str]:
+    """The variables of selected modifiers that have more than a few values."""
+    design = estimate.design
+    blip = profiles.Blip(estimate, read_contrasts(design, None)[0], 0.05)
+    found = []
+    for name in design.variables(blip.columns):
+        with suppress(ValueError):  # its range is not known
+            if not isinstance(profiles.grid_of(design, blip, name), pd.CategoricalIndex):
+                found.append(name)
+    return found
 
 
 def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels, ax: Any) -> Any:

@@ -5,6 +5,7 @@ import html
 import io
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from .._utils.checks import import_extra
 from .._utils.files import write
 from . import blocks, describe, figures, summary, word
 from .document import Figure, Heading, Part
+from .finding import finding
 from .frames import from_frame
 from .labels import Labels
 from .methods import methods
@@ -30,6 +32,7 @@ div{overflow-x:auto}figure{margin:1.5em 0}img{width:40em;max-width:100%}figcapti
 """
 _DPI = 200  # sharp in print, at about 60 kB a figure
 _WORST = 10  # rows of the balance table; the rest are better still
+_MOST_CURVES = 6  # a page and a half; plot_effects(variable) draws any other
 _IMBALANCE = 0.1  # the usual limit on a standardised difference
 _NO_ROWS = "The tables and figures that need the rows are left out, because those were removed."
 
@@ -106,40 +109,57 @@ def _figure(draw: Callable[[], Any], caption: str) -> Part:
     return Figure(out.getvalue(), caption)
 
 
-def _effects(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
-    estimate, design = analysis.estimate, analysis.estimate.design
-    yield blocks.average(estimate, alpha, label)
-    if analysis.rows is not None and "average" in estimate.from_full_model:
-        table, names, skipped = figures.forest(analysis, alpha, label)
-        contrasts = blocks.contrast_names(design, label)
-        for k, contrast in enumerate(contrasts * (len(names) > 1)):
-            own = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
-            title = f"Average effect in subgroups ({contrast})"
-            yield blocks.effects(own, names[1:], design.link, alpha, title)
-        if skipped:
-            yield f"No subgroup effects could be estimated for {', '.join(skipped)}."
+def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
+    """The subgroups of every selected modifier, and the course of the effect along each number."""
+    design = analysis.estimate.design
+    table, names, skipped = figures.forest(analysis, alpha, label)
+    contrasts = blocks.contrast_names(design, label)
+    for k, contrast in enumerate(contrasts * (len(names) > 1)):
+        own = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
+        title = f"Average effect in subgroups ({contrast})"
+        yield blocks.effects(own, names[1:], design.link, alpha, title)
+    if skipped:
+        yield f"No subgroup effects could be estimated for {', '.join(skipped)}."
+    if len(names) > 1:
         yield _figure(
             partial(forest, design, table, names, alpha, label, None),
             "The average effect, overall and within each selected modifier. The estimates come "
             "from the model with every candidate.",
         )
+    for variable in figures.numeric_modifiers(analysis.estimate)[:_MOST_CURVES]:
+        with suppress(ValueError):  # it has too many partners to be drawn
+            yield _figure(
+                partial(figures.plot_effects, analysis, variable, alpha, label, None),
+                f"The effect along {label(variable)} in the selected model.",
+            )
+
+
+def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
+    estimate = analysis.estimate
+    if not len(estimate.coefficients.modifiers):
+        return
+    yield Heading("Modifiers")
+    if (found := estimate.from_full_model.get("evidence")) and found.terms:
+        yield blocks.evidence(found, label)
+        yield from (*blocks.claims(found, label), summary.modification_note(found))
+    if analysis.rows is not None and "average" in estimate.from_full_model:
+        yield from _pictures(analysis, label, alpha)
     kept = estimate.table(alpha).iloc[estimate.kept_blip]
     yield blocks.coefficients(kept, estimate, alpha, label, "Selected model")
     yield "The treatment's own row is its effect with every selected modifier at 0." + (
         " These intervals ignore the selection." * summary.was_selected(estimate)
     )
-    if (found := estimate.from_full_model.get("evidence")) and found.terms:
-        yield from (Heading("Evidence"), blocks.evidence(found, label))
-        yield from (*blocks.claims(found, label), summary.modification_note(found))
+
+
+def _baseline(analysis: Analysis, label: Labels) -> Table:
+    baseline = describe.baseline_table(analysis, False, label).rename(
+        columns={"std_diff": "Std. diff."}
+    )
+    return from_frame(baseline, Labels(), "Covariates by treatment, over all rows used")
 
 
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
     is_dose = analysis.estimate.design.treatment.kind == "dose"
-    baseline = describe.baseline_table(analysis, False, label).rename(
-        columns={"std_diff": "Std. diff."}
-    )
-    yield from_frame(baseline, Labels(), "Covariates by treatment, over all rows used")
-    yield Heading("Overlap and balance")
     yield _figure(
         partial(figures.plot_overlap, analysis, label, None),
         "The variation in the dose, before and after allowing for the covariates."
@@ -162,24 +182,29 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
 
 def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
     estimate = analysis.completed()
-    design = estimate.design
+    design, has_rows = estimate.design, analysis.rows is not None
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
     findings = [*estimate.findings, *blocks.average_notes(estimate)]
     notes = summary.notes(estimate, label) + [f.note for f in findings if not f.is_warning]
-    warnings = [finding.message for finding in findings if finding.is_warning]
+    warnings = [f.message for f in findings if f.is_warning]
     flow = describe.sample_flow(estimate).rename(index=partial(_step, label)).rename_axis(None)
     paragraph, references = methods(estimate, alpha, label)
     parts: list[Part] = [
         Heading(str(title), 1),
-        Heading("Warnings"),
-        *(warnings or ["The fit gave no warning."]),
+        finding(estimate, len(warnings), alpha, label),
+        *[Heading("Warnings")] * bool(warnings),
+        *warnings,
         Heading("Sample"),
         from_frame(flow, Labels(), "Rows and subjects"),
-        *([_NO_ROWS] if analysis.rows is None else _comparability(analysis, label)),
-        Heading("Effects"),
-        *_effects(analysis, label, alpha),
-        *([Heading("Notes"), *notes] if notes else []),
+        _baseline(analysis, label) if has_rows else _NO_ROWS,
+        Heading("Average effect"),
+        blocks.average(estimate, alpha, label),
+        *_modifiers(analysis, label, alpha),
+        Heading("Checks"),
+        *["The fit gave no warning."] * (not warnings),
+        *(_comparability(analysis, label) if has_rows else []),
+        *notes,
         Heading("Methods"),
         paragraph,
         Heading("References"),

@@ -109,7 +109,7 @@ def test_report_is_one_page_with_everything_escaped(tmp_path):
     report = RESULTS.report(tmp_path / "r.html", title=HOSTILE, labels=LABELS)
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "<script" not in page and html.escape(HOSTILE) in page and plt.get_fignums() == figures
-    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data", "data"]
+    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 3
     average = f"{RESULTS.average_effect().iloc[0, 0]:.4f}"
     report.save(tmp_path / "r.docx")
     texts = word_text(tmp_path / "r.docx")
@@ -118,14 +118,24 @@ def test_report_is_one_page_with_everything_escaped(tmp_path):
         average,
         report.methods,
         "Age (centred)",
-        "Evidence",
+        "Modifiers",
         "Given",
         *report.references,
     ):
         assert expected in texts and html.escape(expected) in page
-    assert len(docx.Document(tmp_path / "r.docx").inline_shapes) == 2
+    assert len(docx.Document(tmp_path / "r.docx").inline_shapes) == 3
     with pytest.raises(ValueError, match=r"\.html or \.docx"):
         report.save(tmp_path / "r.pdf")
+
+
+def test_report_opens_with_the_finding():
+    opening = re.search(r"</h1>\s*<p>(.*?)</p>", RESULTS.report().as_html())[1]
+    pattern = r"On average over 120 .* changed y by (\S+) \(95% interval (\S+) to (\S+), which incl"
+    shown = np.array(re.match(pattern, opening).groups(), float)
+    assert_allclose(
+        shown, RESULTS.average_effect().iloc[0][["effect", "lower", "upper"]], atol=0.005
+    )
+    assert "The effect differed by l1 and center(l2)." in opening and "warning" not in opening
 
 
 def test_report_keeps_the_warnings_without_the_rows():

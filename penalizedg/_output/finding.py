@@ -1,0 +1,84 @@
+"""What a fit found, in the few plain sentences that open its report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._data.formula.derived import Derived
+from .._inference.estimate import Estimate
+from . import blocks, summary
+from .labels import Labels
+from .words import listed
+
+_MOST_NAMED = 5  # modifiers in a sentence; the tables have them all
+
+
+def _rounded(row: Any) -> list[str]:
+    """The effect and its limits, to two figures of the interval's half width."""
+    values, width = (row.effect, row.lower, row.upper), (row.upper - row.lower) / 2
+    if not 1e-6 < width < 1e6:
+        return [f"{value:.3g}" for value in values]
+    digits = 1 - int(np.floor(np.log10(width)))
+    return [f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}" for value in values]
+
+
+def _average(estimate: Estimate, alpha: float, label: Labels) -> Iterator[str]:
+    design, known = estimate.design, estimate.from_full_model
+    if "average" not in known:
+        yield str(blocks.average(estimate, alpha, label))
+        return
+    outcome, is_ratio = label(design.outcome.name), design.link == "log"
+    table = known["average"].table(design.link, None, alpha)
+    if len(design.treatment.curve) > 1:
+        yield f"The response of {outcome} to {label(design.treatment.name)} was fitted as a curve."
+        return
+    clauses = []
+    for name, row in zip(blocks.contrast_names(design, label), table.itertuples(), strict=True):
+        effect, lower, upper = _rounded(row)
+        interval = f"{100 * (1 - alpha):g}% interval {lower} to {upper}"
+        doubt = f", which includes {int(is_ratio)}" * (row.pvalue >= alpha)
+        subject, _, contrast = name.rpartition(": ")
+        change = f"{'multiplied' if is_ratio else 'changed'} {outcome} by {effect}"
+        clauses.append(f"{subject} ({contrast}) {change} ({interval}{doubt})")
+    yield f"On average over {estimate.n_subjects:,} subjects, {'; '.join(clauses)}."
+
+
+def _few(names: list[str]) -> str:
+    rest = len(names) - _MOST_NAMED
+    return listed(names if rest < 2 else [*names[:_MOST_NAMED], f"{rest} more"])
+
+
+def _modifiers(estimate: Estimate, label: Labels) -> Iterator[str]:
+    found = estimate.from_full_model.get("evidence")
+    if not (found and found.terms):
+        return
+    if found.confirmed is None or not summary.was_selected(estimate):
+        yield f"{summary.modification_note(found)}."
+        return
+    if not found.selected.any():
+        yield "No candidate was selected as changing the effect, though a weak one may be missed."
+        return
+    frame = found.frame().query("selected")
+    # A line is selected with its curve or its product, which then speaks for it.
+    parts = {part for term in frame.index for part in _lines_of(estimate, term)}
+    frame = frame[~frame.index.isin(parts)]
+    sure = [label(term) for term in frame.index[frame["confirmed"]]]
+    others = [
+        label(term) + f" (or {' or '.join(map(label, rivals))} in its place)" * bool(rivals)
+        for term, rivals in frame.loc[~frame["confirmed"], "rivals"].items()
+    ]
+    claims = [f"differed by {_few(sure)}"] if sure else []
+    claims += [f"seemed to differ by {_few(others)}, which is not confirmed"] if others else []
+    yield f"The effect {', and '.join(claims)}."
+
+
+def _lines_of(estimate: Estimate, term: str) -> set[str]:
+    shapes = (c for c in estimate.design.columns if isinstance(c, Derived) and c.term == term)
+    return {parent.term for column in shapes for parent in column.parents}
+
+
+def finding(estimate: Estimate, n_warnings: int, alpha: float, label: Labels) -> str:
+    caveat = "This assumes that no confounder is left out"
+    caveat += f", and is subject to the warning{'s' * (n_warnings > 1)} below" * (n_warnings > 0)
+    return " ".join([*_average(estimate, alpha, label), *_modifiers(estimate, label), f"{caveat}."])
