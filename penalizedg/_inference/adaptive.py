@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.formula.columns import Column
 from .._learning.nuisances import with_learned_terms
 from .._learning.revising import with_modifiers, without_thin
-from .._learning.shapes import near_their_price
+from .._learning.shapes import worth_a_search
 from .._selection.problem import FitOptions, Problem
 from .._utils.checks import Array
 from .evidence import TermEvidence
@@ -29,43 +30,39 @@ def search(problem: Problem, options: FitOptions, error_rate: float) -> Found:
     lines = full_model(
         with_learned_terms(problem, options.flexible).safely_weighted(), options, held=True
     )
+    kept = lines.candidates.search(lines.always, error_rate)
     if options.flexible:
         with suppress(*FIT_ERRORS):  # shapes that the data cannot carry are not on offer
-            if found := _with_shapes(lines, error_rate):
-                return found
-    kept = lines.candidates.search(lines.always, error_rate)
+            if columns := _screened(lines, kept, error_rate):
+                return _with_shapes(lines, columns, error_rate)
     return Found(lines, kept, lines.evidence(kept))
 
 
-def _with_shapes(lines: FullModel, error_rate: float) -> Found | None:
-    """The search among the lines and the screened shapes, if it keeps any of those."""
-    problem, sandwich = lines.problem, lines.sandwich
+def _screened(lines: FullModel, kept: Array, error_rate: float) -> list[Column]:
+    problem, sandwich, table = lines.problem, lines.sandwich, lines.problem.products.coefficients
     fit = (lines.params, sandwich.working.structure, sandwich.dependence)
-    shapes = near_their_price(sandwich.working.panels, sandwich.equation, fit, error_rate)
+    selected = table.columns[np.intersect1d(kept, table.modifiers)]
+    shapes = worth_a_search(sandwich.working.panels, sandwich.equation, fit, selected, error_rate)
     # They may take half of the subjects that the lines have left over.
     room = (problem.products.n_subjects - len(problem.design.blip)) / 2
     sizes = np.cumsum([len(shape) * len(problem.design.treatment_columns) for shape in shapes])
-    if not (
-        columns := [
-            column for shape in shapes[: np.count_nonzero(sizes <= room)] for column in shape
-        ]
-    ):
-        return None
-    wide = full = full_model(with_modifiers(problem, columns), lines.options, held=True)
+    return [column for shape in shapes[: np.count_nonzero(sizes <= room)] for column in shape]
+
+
+def _with_shapes(lines: FullModel, columns: list[Column], error_rate: float) -> Found:
+    """The search among the lines and these shapes. Its model keeps only the shapes selected."""
+    problem, options = lines.problem, lines.options
+    wide = full = full_model(with_modifiers(problem, columns), options, held=True)
     kept, table = (
         wide.candidates.search(wide.always, error_rate),
         wide.problem.products.coefficients,
     )
-    evidence, names = wide.evidence(kept), table.names[kept]
     chosen = [table.design.columns[k] for k in table.columns[kept[kept >= len(lines.params)]]]
     if not chosen:
-        return None
-    if len(lines.params) + len(chosen) < len(table):
-        full = full_model(
-            problem.with_design(problem.design.extended(chosen, "blip")), lines.options, held=True
-        )
-    kept = np.flatnonzero(np.isin(full.problem.products.coefficients.names, names))
-    shown = {
-        *full.problem.products.coefficients.terms[full.problem.products.coefficients.modifiers]
-    }
-    return Found(full, kept, evidence.among(shown))
+        full = lines
+    elif len(lines.params) + len(chosen) < len(table):
+        narrower = problem.with_design(problem.design.extended(chosen, "blip"))
+        full = full_model(narrower, options, held=True)
+    own = full.problem.products.coefficients
+    evidence = wide.evidence(kept).among(set(own.terms[own.modifiers]))
+    return Found(full, np.flatnonzero(np.isin(own.names, table.names[kept])), evidence)

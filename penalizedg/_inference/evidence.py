@@ -197,7 +197,8 @@ def candidates_of(
     share t of its variance is left as noisy as that after shrinking, so the count is divided by t.
 
     The smooth shape knows nothing of clusters, and would understate the variance of a cluster's
-    own covariate many times over. So with clusters only the correlations are shrunk.
+    own covariate many times over. So with clusters only the correlations are shrunk. Nor
+    is r used then: leaving out one of a few clusters can blow up one term's variance, and so r.
     """
     table, products = sandwich.equation.coefficients, sandwich.working.products
     within_blip = np.searchsorted(table.blip, table.modifiers)
@@ -212,6 +213,7 @@ def candidates_of(
     n_units = products.n_units
     if products.is_clustered:
         shape, subjects = with_variances(shape, covariance), np.clip(subjects, 1, n_units - 1)
+        robust = covariance
     else:
         subjects = np.clip(subjects, 1, n_units) / trusted_share(len(covariance), n_units)
     covariance = _calibration(covariance, robust, shape, n_units) * shrunk(

@@ -2,7 +2,8 @@
 
 Each is screened by its score test against the model with every line. With u the weighed residuals
 and g a shape less its projection on the lines, the score is sum g (A - pi) u, and its variance
-comes from the subjects' own sums. Those near their price then join the search.
+comes from the subjects' own sums. Those near their price then join the search. So do those that a
+selected line could stand in for, or that line would be confirmed in their place.
 """
 
 from dataclasses import replace
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from .._correlation.base import Weighting
+from .._correlation.base import Identity, Weighting
 from .._data.design import Design
 from .._data.formula.columns import Column, spline_basis
 from .._data.formula.derived import Curve, Derived, curve_columns, product_columns
@@ -28,6 +29,9 @@ _WIDEST = 12  # columns of a product; beyond this, cells are too thin to be wort
 _SHORTLIST = 12  # products that are tested exactly, since the first ranking is rough
 _NEAR = 10  # times its level: the screen's p-value is only close to the search's
 _RIVAL = 0.01  # below this p-value, a shape might stand in for one that is near its price
+# A shape that adds a tenth to a line's variance moves its z by a third of the shape's own. Chance
+# adds a chi-square of about 3 degrees of freedom over the number of subjects.
+_LIKE, _LIKE_BY_CHANCE = 0.1, 10
 _MOST = 8  # shapes in one search, as each makes the covariance noisier
 _ROWS = 100_000  # a shape that this many rows cannot find is a hundredth of the outcome's spread
 
@@ -120,45 +124,71 @@ def _products(
     return [product_columns(columns[j], columns[k]) for j, k in zip(first, second, strict=True)]
 
 
-def _spanning(column: Any, *stored: Array) -> Array:
+def _spanning(column: Column, stored: dict[Column, Array]) -> Array:
     """A curve's truncated cubics span what its own columns do, at a third of the work."""
+    if not isinstance(column, Derived):
+        return stored[column]
+    parents = [stored[parent] for parent in column.parents]
     if isinstance(column, Curve):
         knots = column.knots
-        return spline_basis(stored[0], (knots[0], knots[column.peak - 1], *knots[-2:]))
-    return column.from_parents(*stored)
+        return spline_basis(parents[0], (knots[0], knots[column.peak - 1], *knots[-2:]))
+    return column.from_parents(*parents)
 
 
-def _score_tests(
-    design: Design, panel: Panel, shapes: list[list[Column]], pulls: Array
-) -> list[float]:
-    stored = dict(zip(design.columns, panel.columns, strict=True))
-    every: list[Any] = [column for shape in shapes for column in shape]
-    values = np.array([_spanning(c, *(stored[parent] for parent in c.parents)) for c in every])
-    lines, weights = (
-        panel.columns[np.unique(design.blip)],
-        panel.weights * np.sum(panel.treatment_residual**2, axis=0),
-    )
-    before = values**2 @ weights
-    values -= np.linalg.solve(steady(gram(lines, weights)), (lines * weights) @ values.T).T @ lines
-    # Two indicators that exclude each other have a product that the lines already span.
-    values *= (values**2 @ weights > 1e-8 * before)[:, None]
-    sums, pvalues = np.array([panel.units.subject_sums(values * u) for u in pulls]), []
-    for own in np.split(sums, np.cumsum([len(shape) for shape in shapes])[:-1], axis=1):
-        scores = own.reshape(-1, own.shape[-1])
-        sizes, directions = np.linalg.eigh(gram(scores))
-        kept = sizes > 1e-10 * sizes[-1]
-        statistic = np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
-        pvalues.append(float(chdtrc(kept.sum(), statistic)) if kept.any() else 1.0)
-    return pvalues
+class _Screen:
+    """The `shapes`, each less its projection on the lines, weighted by (A - pi)^2."""
+
+    def __init__(self, design: Design, panel: Panel, shapes: list[list[Column]]) -> None:
+        stored = dict(zip(design.columns, panel.columns, strict=True))
+        values = np.array([_spanning(column, stored) for shape in shapes for column in shape])
+        self.panel, self.shapes, self.places = panel, shapes, np.unique(design.blip)
+        self.weights = weights = panel.weights * np.sum(panel.treatment_residual**2, axis=0)
+        lines, before = panel.columns[self.places], values**2 @ weights
+        self.inverse = np.linalg.inv(steady(gram(lines, weights)))
+        self.slopes = values @ (lines * weights).T @ self.inverse
+        values -= self.slopes @ lines
+        # Two indicators that exclude each other have a product that the lines already span.
+        values *= (values**2 @ weights > 1e-8 * before)[:, None]
+        self.values, self.ends = values, np.cumsum([len(shape) for shape in shapes])[:-1]
+
+    def pvalues(self, pulls: Array) -> Array:
+        sums, found = np.array([self.panel.units.subject_sums(self.values * u) for u in pulls]), []
+        for own in np.split(sums, self.ends, axis=1):
+            scores = own.reshape(-1, own.shape[-1])
+            sizes, directions = np.linalg.eigh(gram(scores))
+            kept = sizes > 1e-10 * sizes[-1]
+            statistic = np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
+            found.append(chdtrc(kept.sum(), statistic) if kept.any() else 1.0)
+        return np.array(found)
+
+    def likeness(self, design: Design, selected: Array) -> Array:
+        """The most that each shape would add to the variance of another's line, as a share of it.
+
+        That is b' S^-1 b / G^-1_tt, with b its slopes on the line t, S the cross-products of what
+        the lines leave of it, and G those of the lines.
+        """
+        at, found = np.flatnonzero(np.isin(self.places, selected)), []
+        terms = [design.columns[k].term for k in self.places[at]]
+        parts = (np.split(each, self.ends) for each in (self.values, self.slopes[:, at]))
+        for shape, values, slopes in zip(self.shapes, *parts, strict=True):
+            inverse = np.linalg.pinv(gram(values, self.weights), 1e-10, hermitian=True)
+            added = np.sum(slopes * (inverse @ slopes), axis=0) / self.inverse[at, at]
+            own = [parent.term for parent in getattr(shape[0], "parents", ())]
+            found.append(added[~np.isin(terms, own)].max(initial=0))
+        return np.array(found)
 
 
-def near_their_price(
+def worth_a_search(
     panels: Partitions[Panel],
     equation: Equation,
     fit: tuple[Array, Weighting, Any],
+    selected: Array,
     error_rate: float,
 ) -> list[list[Column]]:
-    """The shapes worth a search, the best first. `fit` is the full model's coefficients and W."""
+    """The shapes near their price, the best first, and then those like a `selected` column.
+
+    `fit` is the full model's coefficients and W.
+    """
     design = equation.coefficients.design
     lines, shares = _lines(design), shares_of(design)
     if len(shares) == 1:
@@ -167,12 +197,26 @@ def near_their_price(
     pulls = panel.treatment_residual * panel.outcome
     if not (shapes := _curves(design, panel, lines) + _products(design, panel, lines, pulls)):
         return []
-    pvalues = np.array(_score_tests(design, panel, shapes, pulls))
+    screen = _Screen(design, panel, shapes)
+    pvalues, likeness = screen.pvalues(pulls), screen.likeness(design, selected)
     ratios = pvalues / [error_rate * shares[family(shape[0])] for shape in shapes]
-    if ratios.min() > _NEAR:
-        return []
-    return [
-        shapes[k]
-        for k in np.argsort(ratios, kind="stable")[:_MOST]
-        if ratios[k] <= _NEAR or pvalues[k] < _RIVAL
-    ]
+    is_near = (ratios <= _NEAR) | ((pvalues < _RIVAL) & (ratios.min() <= _NEAR))
+    is_like = likeness > _LIKE + _LIKE_BY_CHANCE / len(panel.sizes)
+    near = [k for k in np.argsort(ratios, kind="stable") if is_near[k]][:_MOST]
+    like = [k for k in np.argsort(-likeness, kind="stable") if is_like[k]][: _MOST // 2]
+    return [shapes[k] for k in dict.fromkeys([*near, *like])]
+
+
+def set_aside_pvalues(
+    panels: Partitions[Panel], equation: Equation, params: Array
+) -> dict[str, float]:
+    """The same score test for each candidate column that was too thin to be fitted."""
+    design = equation.coefficients.design
+    columns = [design.columns[k] for k in np.setdiff1d(design.original.blip, design.blip)]
+    if not columns:
+        return {}
+    weighed = panels.map(_weighed, equation, params, Identity(), None)
+    panel = sample_subjects(weighed, _ROWS / design.n_rows)
+    screen = _Screen(design, panel, [[column] for column in columns])
+    pvalues = screen.pvalues(panel.treatment_residual * panel.outcome)
+    return {column.name: pvalue for column, pvalue in zip(columns, pvalues, strict=True)}

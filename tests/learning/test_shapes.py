@@ -187,3 +187,16 @@ def test_a_stand_in_has_the_true_modifier_among_its_rivals():
     assert (rows["confirmed"] == (rows["rivals"].map(len) == 0)).all()
     shown = next(fit for fit in fits if fit.selected_modifiers == ["x2"])
     assert "the modifier is x2, or x1" in str(shown.summary())
+
+
+def test_a_line_that_stands_in_for_a_curve_is_seldom_confirmed():
+    """Judged among the lines alone, it is confirmed in about 8 of these 20."""
+    confirmed = rivalled = 0
+    for seed in range(20):
+        data = cohort(seed, 300, effect="1 + 0.1 * ((bmi - 27) / 4) ** 2")
+        noise = np.random.default_rng(seed + 100).normal(size=len(data))
+        data["frail"] = ((data["bmi"] - 27) / 4) ** 2 / 2 + 0.7 * noise
+        found = model(data, f"{FORMULA} + a * frail").fit_adaptive().evidence.loc["frail"]
+        confirmed += found["confirmed"]
+        rivalled += "curve(bmi)" in found["rivals"]
+    assert confirmed <= 2 < rivalled
