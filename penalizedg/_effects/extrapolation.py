@@ -69,12 +69,12 @@ def _unsupported(full: FullModel, contrasts: list[Contrast], over: str) -> list[
     rows, weight, lacking = sum_chunks(panels, _clipped, floors, arms, treated, known)
     facts = (
         f"In {rows:,.0f} row{'s' * int(rows != 1)} a treatment's probability was under "
-        f"{floors[arms].max():.2g}, and was raised to that for the average effect."
+        f"{floors[arms].max():.2g}, so the average effect leans on the model there."
     )
     if lacking <= _UNSUPPORTED * weight:
         return [Finding(Remark.__name__, facts)] * int(rows > 0)
     message = (
-        f"{facts} So {lacking / weight:.0%} of the average is extrapolated by the model alone. "
+        f"{facts} In all, {lacking / weight:.0%} of the average is extrapolated by the model. "
         "average_effect(over='overlap') keeps to the rows where either treatment was plausible."
     )
     return [Finding(ExtrapolationWarning.__name__, message)]

@@ -108,6 +108,8 @@ class CorrectedArms(Corrected):
 
     h is the sum of [A = a] dg / dpi_a. It has the mean g, and an error in pi then does not move
     the population at first order. `floors` has each arm's least pi, the reference's first.
+    Below it only the share s = pi / floor of both weights is kept, and each gets (1 - s) h. Their
+    difference then still has the mean 0, so an error in F does no harm.
     """
 
     floors: Array
@@ -120,9 +122,11 @@ class CorrectedArms(Corrected):
             return (given * others**2).sum(axis=0), given * others
         floors = self.floors[arms, None]
         inverse = 1 / np.where(chances.real < floors, floors, chances)
+        kept = chances * inverse
         if self.over == "treated":
-            return given[0], np.array([given[0], given[1] * chances[0] * inverse[1]])
-        return np.ones(chunk.n_rows), given * inverse
+            base = given[1] * chances[0] * inverse[1] + (1 - kept[1]) * given[0]
+            return given[0], np.array([given[0], base])
+        return np.ones(chunk.n_rows), given * inverse * kept[::-1] + 1 - kept.prod(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

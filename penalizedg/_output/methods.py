@@ -205,9 +205,9 @@ def _inference(estimate: Estimate, alpha: float) -> Iterator[str]:
             "Average effects have the doubly robust correction by weighted residuals (Chernozhukov "
             "et al., 2018), so they do not need a right model for the effect"
         ) + (
-            "."
+            ", provided that the dose varies equally whatever the covariates."
             if estimate.design.treatment.kind == "dose"
-            else f"; probabilities under {CLIP}, or less for a rare treatment, were raised to that."
+            else f", except where a probability is under {CLIP}, or less for a rare treatment."
         )
     yield f"We used the Python package penalizedg {__version__}."
 
