@@ -27,6 +27,7 @@ from .contrasts import Contrast
 from .record import Estimates, stacked
 from .scores import Modelled, RowFit, corrected, members, received, residuals
 
+_FARTHEST = 3  # on the log scale: leaving one subject out moves no fitted mean over twentyfold
 _STEP = 1e-20  # Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted
 
 
@@ -66,7 +67,8 @@ class _Averager:
             shifts = (
                 chunk.units.spread(chunk.inherited[-len(table) :]) * chunk.columns[table.columns]
             )
-            predictors -= (table.treatments == np.arange(-1, len(table.main))[:, None]) @ shifts
+            shifts = (table.treatments == np.arange(-1, len(table.main))[:, None]) @ shifts
+            predictors -= shifts if equation.linear else shifts.clip(-_FARTHEST, _FARTHEST)
             propensity = self.model.without_own(chunk, chunk.inherited[: len(self.model.params)])
         assert propensity is not None
         untreated = predictors[:1] + (0.0 if chunk.offset is None else chunk.offset)
@@ -121,6 +123,8 @@ class _Averager:
         counted = weights * given[0] if self.scores.over == "treated" else weights
         subjects = np.count_nonzero(chunk.subject_sums(counted), axis=1)
         units = np.count_nonzero(chunk.units.subject_sums(weights * given[:, None]), axis=2)
+        if not self.scores.equation.linear:  # without an event, no unit says anything of a ratio
+            units = units * (weights @ chunk.outcome > 0)
         return np.column_stack([subjects, np.count_nonzero(weights * given[0], axis=1), *units])
 
     def sums(self, chunk: Panel) -> tuple[Array, ...]:

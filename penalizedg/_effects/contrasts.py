@@ -73,7 +73,8 @@ def effect_table(
     """Effects from the link's scale. A ratio's `std_err` stays that of its logarithm."""
     table = interval_table(values, errors, alpha, df).rename(columns={"coef": "effect"})
     if link == "log":
-        table[["effect", "lower", "upper"]] = np.exp(table[["effect", "lower", "upper"]])
+        with np.errstate(over="ignore"):
+            table[["effect", "lower", "upper"]] = np.exp(table[["effect", "lower", "upper"]])
     return table[EFFECT_COLUMNS]
 
 

@@ -182,7 +182,7 @@ def average_table(
     if len(thin := table.index[table["effect"].isna()]):
         warn(
             f"There is no estimate for {quoted(thin)}: it needs more than {HANDFUL} subjects with "
-            "each treatment in a subgroup. Merge small subgroups.",
+            "each treatment in a subgroup, and for a ratio some events. Merge small subgroups.",
             SparseModifierWarning,
         )
     return table

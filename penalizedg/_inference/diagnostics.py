@@ -4,6 +4,7 @@ import numpy as np
 
 from .._correlation.choose import struct_findings
 from .._data.panel import Panel, sum_chunks
+from .._learning.shapes import set_aside_pvalues
 from .._selection.problem import FitOptions, Problem
 from .._selection.select import Selection
 from .._snmm.events import event_sums
@@ -36,6 +37,7 @@ def diagnose(
         *about_treatment(problem),
         *_structure(selection, unsettled),
         *thin,
+        *_set_aside(problem, selection),
         *(() if is_warned else _sparse_modifiers(products, selection.kept)),
         *_convergence(selection),
         *_outcome(products),
@@ -134,13 +136,14 @@ def _thin_candidates(problem: Problem, options: FitOptions) -> Findings:
             _warnings.Remark,
             f"No effect of their own: {', '.join(design.thin[:_MOST_NAMED])}{more}. Too few "
             f"{units} have {'an event under ' * (design.link == 'log')}each treatment there, or "
-            "the column repeats others. Those rows count, and share the effect of the rest.",
+            "the column repeats others. Those rows count, and take the reference level's effect, "
+            "or the largest level's if they are the reference.",
         )
     elif design.blip[0] in (thin := thin_columns(design, panels)):
         yield (
             _warnings.SparseModifierWarning,
             f"The effect of {design.treatment.name!r} rests on {HANDFUL} {units} or fewer, so no "
-            "standard error is reliable. Merge rare treatments, or leave them out.",
+            "standard error is reliable. A rare arm can be merged with another, or left out.",
         )
     elif len(thin) and not options.is_adaptive:
         yield (
@@ -148,6 +151,32 @@ def _thin_candidates(problem: Problem, options: FitOptions) -> Findings:
             f"A handful of {units}, {HANDFUL} or fewer, carry the effect for "
             f"{quoted(thin_names(design, panels, thin))}, so the standard errors and the evidence "
             "are not reliable. Merge rare levels, or use fit_adaptive(), which sets them aside.",
+        )
+
+
+def _set_aside(problem: Problem, selection: Selection) -> Findings:
+    """Where leaving a thin column out of a model does harm."""
+    design, products = problem.design, problem.products
+    if not design.thin:
+        return
+    pvalues = set_aside_pvalues(products.panels, products.equation, selection.params)
+    if clear := [name for name, pvalue in pvalues.items() if pvalue * len(pvalues) < STRONG]:
+        yield (
+            _warnings.DroppedModifierWarning,
+            f"The effect clearly differs by {quoted(clear)} (adjusted p < {STRONG}), but one "
+            f"treatment has too few {'events' if design.link == 'log' else 'subjects'} there to "
+            "fit that. The selected model and the tests leave it out. Report average_effect(by=) "
+            "for it, or fit those rows on their own.",
+        )
+    lost = np.setdiff1d(
+        design.original.treatment_free, [*design.treatment_free, *design.propensity]
+    )
+    if len(lost) and not problem.options.known_scores:
+        yield (
+            _warnings.FewEventsWarning,
+            f"Some level of {quoted(design.variables(lost))} has no event, so only the propensity "
+            "could adjust for it, and that lacks it. Leave those rows out with subset=: they say "
+            "nothing of a ratio.",
         )
 
 

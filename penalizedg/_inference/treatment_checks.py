@@ -82,14 +82,14 @@ def _overlap(problem: Problem) -> Findings:
     sums = sum_chunks(problem.treated.panels, _arm_sums, problem.options.known_scores)
     (weight, nearly, certain), (treated, variance) = sums
     overlap, near_certain = np.min(variance / (treated * (1 - treated / weight))), nearly / weight
+    extreme = f", and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows"
     if overlap < _POOR_OVERLAP or near_certain > _MOST or certain / weight > _SOME:
         yield (
             _warnings.OverlapWarning,
             f"Poor overlap: the propensity explains {1 - overlap:.0%} of the treatment's "
-            f"variance, and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows."
-            f"{_cause(problem)} The estimates rest on the rows where "
-            f"{'either' if len(treated) == 2 else 'each'} treatment was plausible. Keep to those "
-            "with subset=, or report average_effect(over='overlap').",
+            f"variance{extreme * bool(near_certain > 0.01)}.{_cause(problem)} The estimates rest "
+            f"on the rows where {'either' if len(treated) == 2 else 'each'} treatment was "
+            "plausible. Keep to those with subset=, or report average_effect(over='overlap').",
         )
     elif near_certain > _SOME:
         yield (
@@ -149,7 +149,9 @@ def _course(problem: Problem) -> Findings:
             _warnings.Remark,
             f"The treatment {name!r} never changes within a subject. So the effect is that of "
             "having had it all along, averaged over the visits, and there are no delayed effects. "
-            "Adjust only for the time and for what was known before it began.",
+            "Adjust only for the time and for what was known before it began."
+            + " If it was randomised, pass propensity_scores=."
+            * problem.fits_propensity,
         )
         if earlier := _earlier_outcomes(problem):
             yield (
@@ -166,21 +168,39 @@ def _course(problem: Problem) -> Findings:
             "since the start. Covariates measured after the start, such as an earlier outcome, "
             "may be mediators.",
         )
-    if problem.weighting == "independence" and not course.never_changes:
-        yield (
-            _warnings.Remark,
-            f"Given the covariates, {name!r} follows the earlier treatments (correlation "
-            f"{course.persistence:.2f}), so the working correlation does not weight the visits. If "
-            "earlier treatments affect the outcome too, adjust for them; see add_lags.",
-        )
-    is_weighted = problem.weighting == "sequential" and not is_diagonal(problem.options.struct)
-    if is_weighted and course.is_persistent:
+    if course.is_persistent:
+        yield from _persistence(problem)
+
+
+def follows_the_past(problem: Problem) -> str:
+    return (
+        f"Given the covariates, {problem.design.treatment.name!r} follows the earlier treatments "
+        f"(correlation {problem.course.persistence:.2f})"
+    )
+
+
+def _persistence(problem: Problem) -> Findings:
+    fact = follows_the_past(problem)
+    if problem.weighting == "sequential" and not is_diagonal(problem.options.struct):
         yield (
             _warnings.PropensityScoreWarning,
-            f"Given the covariates, {name!r} follows the earlier treatments (correlation "
-            f"{course.persistence:.2f}). If its effect changes over time, the 'sequential' "
-            "weighting is then biased. Adjust for the last treatment, or use the independence "
-            "structure or fit_adaptive().",
+            f"{fact}. If its effect changes over time, the 'sequential' weighting is then biased. "
+            "Adjust for the last treatment, or use the independence structure or fit_adaptive().",
+        )
+    elif problem.course.never_changes:
+        return
+    elif earlier := _earlier_outcomes(problem):
+        yield (
+            _warnings.InputWarning,
+            f"{fact}, and {quoted(earlier)} is an outcome of those. Adjusting for it without them "
+            "biases the effect. Add the earlier treatments, as with add_lags, or leave it out.",
+        )
+    else:
+        unused = ", so the working correlation does not weight the visits"
+        yield (
+            _warnings.Remark,
+            f"{fact}{unused * (problem.weighting == 'independence')}. If those that the formula "
+            "lacks affect the outcome too, adjust for them; see add_lags.",
         )
 
 

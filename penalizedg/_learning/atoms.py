@@ -1,5 +1,6 @@
 """The pieces that learned terms are made of: each covariate's line, its steps and its hinges."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,9 @@ _FINE = 104  # quantiles at which a cut may end up: the rows between two are 1% 
 _COARSE = 12  # of those are screened, fewer if there are over 64 covariates to bend
 _MOST_CUTS = 768
 _LEAST_ROWS = 20  # on each side of a cut
+_INTERVAL = re.compile(
+    r"[(\[].*,.*[)\]]"
+)  # a level from pandas.cut, which is not text in the frame
 _BLOCK = 32  # pieces squared at a time, which then stay in the processor's cache
 _ROUNDING = 20  # cuts are rounded to about this fraction of the covariate's spread
 
@@ -72,11 +76,9 @@ def _text(design: Design, column: Column) -> str | None:
     assert isinstance(which, tuple)
     level, name = design.levels[code][int(np.argmax(which))], bare_column(code)
     is_dummy = sorted(which) == [0] * (len(which) - 1) + [1]
-    return (
-        f"({name[1]} == {level!r})"
-        if is_dummy and name and isinstance(level, str | int | float)
-        else None
-    )
+    if not (is_dummy and name and isinstance(level, str | int | float)):
+        return None
+    return f"({name[1]}{'.astype(str)' * bool(_INTERVAL.fullmatch(str(level)))} == {level!r})"
 
 
 def _origin_and_cuts(column: Column, stored: Array) -> tuple[float, Array]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._data.design import Design
 from .._effects import profiles, subgroups
 from .._effects.analysis import Analysis
 from .._effects.contrasts import read_contrasts
@@ -65,7 +66,7 @@ def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels,
         return effect_plots.forest(design, table, names, alpha, label, ax)
     blips = [profiles.Blip(estimate, each, alpha) for each in read_contrasts(design, None)]
     others = profiles.partners(design, blips[0], modifier)
-    grid, contrasts = profiles.grid_of(design, blips[0], modifier), contrast_names(design, label)
+    grid, contrasts = _estimated(design, blips[0], modifier), contrast_names(design, label)
     settings = list(product(*(_typical(analysis, blips[0], name) for name in others)))
     if len(settings) > _MOST_LINES:
         raise ValueError(
@@ -82,9 +83,17 @@ def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels,
     )
 
 
+def _estimated(design: Design, blip: profiles.Blip, variable: str) -> pd.Index:
+    """The variable's grid, without the levels that are too thin for an effect of their own."""
+    grid = profiles.grid_of(design, blip, variable)
+    terms = [term for term in design.levels if design.factors[term].variables == (variable,)]
+    names = ({f"{t}[{p}{level}]" for t in terms for p in ("", "T.")} for level in grid)
+    return grid[[own.isdisjoint(design.thin) for own in names]]
+
+
 def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any]:
     """A variable's levels, or a low, a middle and a high value of it."""
-    grid = profiles.grid_of(analysis.estimate.design, blip, variable)
+    grid = _estimated(analysis.estimate.design, blip, variable)
     if isinstance(grid, pd.CategoricalIndex):
         return list(grid)
     counts = describe.rows_along(analysis, grid)
@@ -94,7 +103,7 @@ def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any
         else np.linspace(0, 1, 2)
     )
     values = np.interp([0.15, 0.5, 0.85], shares, np.linspace(grid[0], grid[-1], len(shares)))
-    return values.round(1 - int(np.floor(np.log10(values[-1] - values[0])))).tolist()
+    return (values.round(1 - int(np.floor(np.log10(values[-1] - values[0])))) + 0.0).tolist()
 
 
 def plot_overlap(analysis: Analysis, label: Labels, ax: Any) -> Any:

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._data.formula.derived import Curve
 from .._effects.analysis import Analysis
 from .._inference.balance import balance as balance_of
 from .._utils.checks import import_extra
@@ -146,9 +147,11 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
         yield from _pictures(analysis, label, alpha)
     kept = estimate.table(alpha).iloc[estimate.kept_blip]
     yield blocks.coefficients(kept, estimate, alpha, label, "Selected model")
-    yield "The treatment's own row is its effect with every selected modifier at 0." + (
-        " These intervals ignore the selection." * summary.was_selected(estimate)
-    )
+    yield (
+        "Beside a curve, no row has a meaning of its own: read the pictures."
+        if any(isinstance(column, Curve) for column in estimate.design.learned("blip"))
+        else "The treatment's own row is its effect with every selected modifier at 0."
+    ) + " These intervals ignore the selection." * summary.was_selected(estimate)
 
 
 def _baseline(analysis: Analysis, label: Labels) -> Table:

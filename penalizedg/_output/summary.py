@@ -214,8 +214,9 @@ def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
         notes.append(f"Added to the propensity model: {words.learned(others, label)}")
     if shapes := [c.term for c in design.learned("blip")]:
         notes.append(
-            "A curve or a product is kept with its lines, and their coefficients mean something "
-            f"only together. See {', '.join(map(label, shapes))} with plot_effects(variable)."
+            "A curve or a product is kept with its lines, and their coefficients and the "
+            f"treatment's mean something only together. See {', '.join(map(label, shapes))} with "
+            "plot_effects(variable)."
         )
     is_news = not (estimate.options.is_adaptive or design.from_format_1)
     if estimate.held and estimate.weighting == "sequential" and is_news:

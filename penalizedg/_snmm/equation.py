@@ -177,7 +177,8 @@ class LogEquation(Equation):
     def compare(self, first: Array, second: Array) -> tuple[Array, Array]:
         if not np.all((first > 0) & (second > 0)):
             raise ValueError(
-                "A subgroup has no event, or too few, so it has no ratio. Merge it with another."
+                "There are too few events for a ratio, as a mean came out at 0 or below. Use fewer "
+                "candidates, or merge subgroups."
             )
         return np.log(first / second), np.array([1 / first, -1 / second])
 

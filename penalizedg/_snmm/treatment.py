@@ -210,7 +210,8 @@ class Multinomial(TreatmentModel):
             f"The propensity model {problem}, most strongly through "
             f"{quoted(names)}. Without "
             "overlap there is nothing to compare: check whether one of these is a copy or a "
-            "consequence of the treatment, and leave it out with propensity=."
+            "consequence of the treatment, and leave it out with propensity=. If the treatment "
+            "was randomised, pass propensity_scores=."
         )
 
 

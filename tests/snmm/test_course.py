@@ -65,3 +65,14 @@ def test_a_treatment_that_never_stops_is_recognised():
     lasting = ONCE.assign(a=starts).assign(a=lambda d: d.groupby("id")["a"].cummax())
     assert "never stops" in said(model(lasting, "y ~ a + x1").fit_adaptive())
     assert "never" not in said(once)
+
+
+def test_two_who_switch_do_not_hide_a_mediator_or_confounded_lags():
+    switches = (ONCE["id"] < 2) & (ONCE["visit"] == ONCE["visit"].max())
+    data = add_lags(ONCE.assign(a=ONCE["a"] ^ switches), "y", groups="id", time="visit")
+    with pytest.warns(InputWarning, match="'y_lag1' is an outcome of those"):
+        model(data, "y ~ a + y_lag1").fit_adaptive()
+    results = model(data, "y ~ a + C(visit)").fit_adaptive()
+    assert "follows the earlier treatments" in said(results)
+    with pytest.warns(PropensityScoreWarning, match="each lag takes in"):
+        results.delayed_effects(1)

@@ -5,7 +5,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from penalizedg import InputWarning, OverlapWarning, SparseModifierWarning, simulation
+from penalizedg import (
+    DroppedModifierWarning,
+    FewEventsWarning,
+    InputWarning,
+    OverlapWarning,
+    SparseModifierWarning,
+    simulation,
+)
 
 from ..helpers import model, panel
 
@@ -70,3 +77,24 @@ def test_the_factor_behind_poor_overlap_is_named():
     data = DATA.assign(state=WHO // 5, a=DATA["a"].mask(WHO < 40, 0))
     with pytest.warns(OverlapWarning, match=r"through 'C\(state\)':.*propensity="):
         model(data, f"{FORMULA} + C(state)").fit()
+
+
+def test_a_modifier_that_is_thin_in_one_arm_is_not_dropped_in_silence():
+    rng, group = np.random.default_rng(0), 1 * (WHO < 25)
+    arm = pd.Series(rng.choice(["a", "b", "c"], len(DATA)))
+    arm = arm.mask((group == 1) & (arm == "c"), "b")
+    data = DATA.assign(g=group, arm=arm, y=rng.normal(size=len(DATA)))
+    model(data, "y ~ arm * (l2 + g)").fit_adaptive()
+    data["y"] += 3 * group * (arm == "b")
+    with pytest.warns(DroppedModifierWarning, match="differs by 'g'"):
+        model(data, "y ~ arm * (l2 + g)").fit_adaptive()
+
+
+def test_a_level_without_events_has_no_ratio_and_must_be_in_the_propensity():
+    group = WHO % 2
+    data = DATA.assign(g=group, y=np.random.default_rng(0).poisson(2 * group))
+    results = model(data, "y ~ a * (l2 + x1) + g", link="log").fit_adaptive()
+    with pytest.warns(SparseModifierWarning, match="some events"):
+        assert results.average_effect(by="g")["effect"].isna().tolist() == [True, False]
+    with pytest.warns(FewEventsWarning, match="'g' has no event"):
+        model(data, "y ~ a * (l2 + x1) + g", link="log", propensity="l2").fit_adaptive()

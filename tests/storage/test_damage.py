@@ -46,6 +46,7 @@ def test_empty_cut_and_foreign_files(kind):
 
 
 @each_kind
+@pytest.mark.filterwarnings("ignore:invalid escape sequence")  # from pickletools, on a changed byte
 def test_a_changed_byte_is_refused_or_changes_nothing(kind):
     whole, rng = saved(KINDS[kind]), np.random.default_rng(0)
     expected, refused = str(KINDS[kind].summary()), 0
