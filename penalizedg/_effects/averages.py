@@ -25,7 +25,7 @@ from .._utils.linalg import steady
 from .._utils.partitions import Partitions
 from .contrasts import Contrast
 from .record import Estimates, stacked
-from .scores import Modelled, RowFit, corrected, members, received, residuals
+from .scores import Modelled, RowFit, Scoring, corrected, received, residuals
 
 _STEP = 1e-20  # Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted
 
@@ -58,7 +58,7 @@ class _Averager:
     earlier: _Earlier | None
     lags: Any
 
-    def _fit(self, chunk: Panel, leave_out: bool = False) -> RowFit:
+    def row_fit(self, chunk: Panel, leave_out: bool = False) -> RowFit:
         equation, table = self.scores.equation, self.scores.equation.coefficients
         predictors, propensity = table.slopes(self.params) @ chunk.columns, chunk.propensity
         if leave_out:
@@ -79,7 +79,7 @@ class _Averager:
         return fit._replace(expected=expected, carried=self.earlier.course.carried(chunk))
 
     def _slopes(self, chunk: Panel, fit: RowFit, contrast: Contrast, name: str) -> Array:
-        """Each row's three scores' slopes in the values `name`, shaped (3, values, rows)."""
+        """Each row's scores' slopes in the values `name`, shaped (scores, values, rows)."""
         values = getattr(fit, name)
         steps = _STEP * 1j * np.eye(len(values))[..., None]
         moved = (self.scores(chunk, fit._replace(**{name: values + s}), contrast) for s in steps)
@@ -96,7 +96,7 @@ class _Averager:
 
             def slopes(name: str, contrast: Contrast = contrast) -> Array:
                 if name not in self.scores.reads:
-                    return np.zeros((3 * len(weights), *getattr(fit, name).shape))
+                    return np.zeros((self.scores.width * len(weights), *getattr(fit, name).shape))
                 each = weights[:, None, None] * self._slopes(chunk, fit, contrast, name)
                 return each.reshape(-1, *each.shape[2:])
 
@@ -124,7 +124,7 @@ class _Averager:
         return np.column_stack([subjects, np.count_nonzero(weights * given[0], axis=1), *units])
 
     def sums(self, chunk: Panel) -> tuple[Array, ...]:
-        fit, weights = self._fit(chunk), members(chunk, self.n_groups)
+        fit, weights = self.row_fit(chunk), self.scores.members(chunk, self.n_groups)
         return (
             np.vstack([weights @ self.scores(chunk, fit, each).T for each in self.contrasts]),
             np.vstack(list(self._gradients(chunk, fit, weights))),
@@ -132,25 +132,25 @@ class _Averager:
         )
 
     def influences(self, chunk: Panel, totals: Array, gradients: Array, leave_out: bool) -> Array:
-        """On the two means of each average: (own sum - mean own count + gradient move) / count."""
-        fit, weights = self._fit(chunk, leave_out), members(chunk, self.n_groups)
+        """On the means of each average: (own sum - mean own count + gradient move) / count."""
+        fit, weights = self.row_fit(chunk, leave_out), self.scores.members(chunk, self.n_groups)
         own = [
             chunk.units.subject_sums(weights[:, None] * self.scores(chunk, fit, c))
             for c in self.contrasts
         ]
         shares = np.concatenate(own)
         sums = shares + (gradients @ chunk.inherited).reshape(shares.shape)
-        means, counts = (totals[:, :2] / totals[:, 2:])[..., None], totals[:, 2:, None]
+        means, counts = (totals[:, :-1] / totals[:, -1:])[..., None], totals[:, -1:, None]
         if leave_out:  # but a subject who is most of a subgroup leaves nothing to divide by
-            counts = np.maximum(counts - shares[:, 2:], counts / 2)
-        return ((sums[:, :2] - means * sums[:, 2:]) / counts).reshape(2 * len(totals), -1)
+            counts = np.maximum(counts - shares[:, -1:], counts / 2)
+        return ((sums[:, :-1] - means * sums[:, -1:]) / counts).reshape(means.size, -1)
 
 
 def _influences(panel: Panel, averager: _Averager, rows: int, totals: Array, *others: Any) -> Array:
     def function(chunk: Panel) -> Array:
         return averager.influences(chunk, totals, *others)
 
-    return per_subject(panel, function, 2 * len(totals), rows)
+    return per_subject(panel, function, totals[:, :-1].size, rows)
 
 
 def _propensity_influences(panel: Panel, model: TreatmentModel, inverse: Array) -> Array:
@@ -174,6 +174,7 @@ class Averaging:
     """The means of one fit, whose `sandwich` is at `params` and gave the `influences`.
 
     `subgroups` is their number and each row's. `gradients` has the means' slopes in `params`.
+    `scoring` puts another score in the place of the average effect's.
     """
 
     def __init__(
@@ -187,6 +188,7 @@ class Averaging:
         subgroups: tuple[int, Partitions[Array]] | None = None,
         correct: bool = False,
         leave_out: bool = False,
+        scoring: Scoring | None = None,
     ) -> None:
         working, treated, equation = sandwich.working, problem.treated, sandwich.equation
         if over == "treated" and problem.design.treatment.kind == "dose":
@@ -198,7 +200,8 @@ class Averaging:
         earlier = None
         if correct and problem.weighting != "gee" and not isinstance(structure, Identity):
             earlier = _Earlier(structure, sandwich.dependence, problem.course)
-        scores = corrected(equation, over, panels, count) if correct else Modelled(equation, over)
+        scoring = scoring or (corrected if correct else None)
+        scores = scoring(equation, over, panels, count) if scoring else Modelled(equation, over)
         lags = None if treated.nuisance is treated.model else treated.nuisance
         averager = _Averager(scores, params, contrasts, count, treated.model, earlier, lags)
         totals, gradients, counts = sum_chunks(panels, averager.sums, rows=working.chunk_rows)
@@ -214,14 +217,18 @@ class Averaging:
         panels = panels.pair(influences).map(_with_field, "inherited")
         arguments = (averager, working.chunk_rows, totals, gradients, correct and leave_out)
         values, own = (
-            totals[:, :2] / totals[:, 2:],
-            gradients[:, -len(params) :].reshape(len(totals), 3, -1),
+            totals[:, :-1] / totals[:, -1:],
+            gradients[:, -len(params) :].reshape(*totals.shape, -1),
         )
-        self.gradients = (own[:, :2] / totals[:, 2:, None]).reshape(-1, len(params))
+        self.gradients = (own[:, :-1] / totals[:, -1:, None]).reshape(-1, len(params))
         on_means = panels.map(_influences, *arguments).persist()
         self.means = Estimates(
-            values.ravel(), on_means, counts.repeat(2, axis=0), problem.products.n_units
+            values.ravel(),
+            on_means,
+            counts.repeat(scores.width - 1, axis=0),
+            problem.products.n_units,
         )
+        self.totals, self.row_fit = totals[:, -1], averager.row_fit
 
 
 def comparison(equation: Equation, means: Array) -> tuple[Array, Array]:
@@ -234,6 +241,19 @@ def effects_of(equation: Equation, means: Estimates) -> Estimates:
     return means.through(*comparison(equation, means.values))
 
 
+def averaging_of(
+    full: FullModel,
+    contrasts: list[Contrast],
+    over: str,
+    subgroups: tuple[int, Partitions[Array]] | None,
+    correct: bool,
+    scoring: Scoring | None = None,
+) -> Averaging:
+    cov_type = full.options.cov_type
+    fit = (full.problem, full.sandwich, full.params, full.influences(cov_type))
+    return Averaging(*fit, contrasts, over, subgroups, correct, cov_type == "bias_reduced", scoring)
+
+
 def means_of(
     full: FullModel,
     contrasts: list[Contrast],
@@ -241,9 +261,8 @@ def means_of(
     subgroups: tuple[int, Partitions[Array]] | None = None,
 ) -> Estimates:
     """The published fit's averages are not corrected, but for "overlap", which it never had."""
-    cov_type, correct = full.options.cov_type, full.options.corrected or over == "overlap"
-    fit = (full.problem, full.sandwich, full.params, full.influences(cov_type))
-    return Averaging(*fit, contrasts, over, subgroups, correct, cov_type == "bias_reduced").means
+    correct = full.options.corrected or over == "overlap"
+    return averaging_of(full, contrasts, over, subgroups, correct).means
 
 
 def average(

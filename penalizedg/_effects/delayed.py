@@ -4,24 +4,27 @@ At lag k, row j takes the outcome of row j + k, less the blips of rows j + 1 to 
 
     y[j + k] - sum over l < k of (A H psi_l)[j + k - l]
 
-That is G-estimated on row j's history, under independence: the outcome overlaps later rows'
+That holds the later treatments at the reference; with A - a for A, it holds them at the arm a.
+It is G-estimated on row j's history, under independence: the outcome overlaps later rows'
 treatments, so any other weighting would be biased. All rows stay in the panel, and those without
 a pair get a weight of 0, so that a shift within a chunk finds the rows in between.
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
 
 from .._correlation.choose import is_diagonal
+from .._data.design import Design
 from .._data.lags import within_gap
 from .._data.panel import Panel, sum_chunks
 from .._inference.estimate import Estimate
-from .._inference.fitting import choose_model, conclude
+from .._inference.fitting import Choice, choose_model, conclude
 from .._inference.full import FIT_ERRORS, FullModel
 from .._inference.sandwich import MIN_SUBJECTS
 from .._selection.problem import Problem
@@ -29,6 +32,7 @@ from .._snmm.coefficients import Coefficients
 from .._snmm.equation import Equation
 from .._snmm.treatment import TreatmentModel
 from .._utils.checks import Array
+from .._utils.partitions import Partitions
 from .._utils.warnings import AttritionWarning, Finding, Remark
 from .analysis import Analysis
 from .averages import effects_of, inherited_influences, means_of
@@ -55,7 +59,7 @@ def _later(values: Array, steps: int) -> Array:
     return np.roll(values, -steps, axis=-1)
 
 
-def _paired(panel: Panel, lag: int, max_gap: float | None) -> Array:
+def paired_rows(panel: Panel, lag: int, max_gap: float | None) -> Array:
     """The rows from which the subject's next `lag` visits are all there."""
     follows = panel.positions > 0
     if panel.visits is not None:
@@ -67,30 +71,33 @@ def _paired(panel: Panel, lag: int, max_gap: float | None) -> Array:
     return paired
 
 
-def _reach(panel: Panel, lag: int, max_gap: float | None) -> int:
+def reach(panel: Panel, lag: int, max_gap: float | None) -> int:
     who = panel.spread(np.arange(len(panel.sizes)))
-    return len(np.unique(who[_paired(panel, lag, max_gap)]))
+    return len(np.unique(who[paired_rows(panel, lag, max_gap)]))
 
 
 def _lagged(
-    pair: tuple[Panel, Array], blips: list[tuple[Equation, Array]], max_gap: float | None
+    pair: tuple[tuple[Panel, Array], Panel],
+    blips: list[tuple[Equation, Array]],
+    max_gap: float | None,
+    held: Any,
 ) -> Panel:
     """The panel of the next lag. `blips` has each earlier lag's blip and its coefficients.
 
     A pair takes the weight of its outcome's visit: a weight for dropout is cumulative, so that
     one stands for staying until the outcome was seen.
     """
-    (panel, inherited), lag = pair, len(blips)
-    paired, outcome = _paired(panel, lag, max_gap), _later(panel.outcome, lag)
+    ((panel, inherited), seen), lag = pair, len(blips)
+    paired, outcome = paired_rows(panel, lag, max_gap), _later(panel.outcome, lag)
     for earlier, (equation, params) in enumerate(blips):
         table = equation.coefficients
         effects = table.predictors(panel.columns[: len(table.design.columns)], params)[1]
-        blip = _later((panel.treatment * effects).sum(axis=0), lag - earlier)
+        blip = _later(((panel.treatment - held) * effects).sum(axis=0), lag - earlier)
         outcome = equation.without_blip(outcome, blip * paired)
     return replace(
         panel,
         outcome=outcome * paired,
-        weights=_later(panel.weights, lag) * paired,
+        weights=_later(seen.weights, lag) * paired * (panel.weights > 0),
         offset=None if panel.offset is None else _later(panel.offset, lag),
         inherited=inherited,
     )
@@ -102,6 +109,7 @@ class _EarlierEstimates:
 
     model: TreatmentModel
     blips: list[Coefficients]
+    held: Any
 
     def scores(self, chunk: Panel) -> Array:
         assert chunk.inherited is not None
@@ -118,7 +126,7 @@ class _EarlierEstimates:
 
     def through_blips(self, chunk: Panel, slopes: Array) -> Array:
         """From each row's slopes in the blips taken off its outcome, their sum's in each psi_l."""
-        treated = (table.stack(chunk.columns, chunk.treatment) for table in self.blips)
+        treated = (table.stack(chunk.columns, chunk.treatment - self.held) for table in self.blips)
         return np.hstack([slopes @ _later(x, len(self.blips) - k).T for k, x in enumerate(treated)])
 
 
@@ -131,20 +139,21 @@ def _continuation_sums(
 ) -> tuple[Array, Array]:
     finished = chunk.spread((chunk.time[chunk.starts[1:] - 1] == end) | (chunk.sizes == most))
     is_due = ~finished | (chunk.positions < chunk.spread(chunk.sizes) - lag)
-    paired = _later(chunk.weights, lag) * _paired(chunk, lag, max_gap)
+    paired = _later(chunk.weights, lag) * paired_rows(chunk, lag, max_gap)
     weights = np.array([paired, chunk.weights * is_due])
     sums = np.array([chunk.units.subject_sums(weights * each) for each in chunk.treatment_residual])
     moments = [sums.sum(axis=2)[:, None], sums @ sums.swapaxes(1, 2)]
     return weights.sum(axis=1), np.concatenate(moments, axis=1)
 
 
-def _attrition(problem: Problem, lag: int, max_gap: float | None) -> list[Finding]:
+def _attrition(
+    panels: Partitions[Panel], unavailable: int, lag: int, max_gap: float | None
+) -> list[Finding]:
     """Test sum (A - pi)(the pair's weight - c the row's) = 0, with c the ratio of their totals.
 
     It fails if treatment decides which rows have a later outcome, and the weights do not undo that.
     The last visits of those who finished the study have no later one due, and do not count.
     """
-    panels, unavailable = problem.treated.panels, problem.design.n_unweighted
     end, most = np.max(panels.gather(_extent), axis=0)
     (paired, due), sums = sum_chunks(panels, _continuation_sums, lag, max_gap, end, most)
     change = np.array([1, -paired / due])
@@ -169,12 +178,33 @@ def _attrition(problem: Problem, lag: int, max_gap: float | None) -> list[Findin
     return [Finding(Remark.__name__, message)] * bool(unavailable)
 
 
-def _lags(
-    first: FullModel, lags: int, max_gap: float | None
-) -> Iterator[tuple[Estimate, FullModel]]:
-    """Each later lag's fit, by the method of the first, and the model behind its averages.
+class Lag(NamedTuple):
+    """A later lag's selection, the model behind its averages, and what its pairs show."""
+
+    choice: Choice
+    full: FullModel
+    findings: list[Finding]
+
+
+@contextmanager
+def _at_lag(lag: int) -> Iterator[None]:
+    try:
+        yield
+    except FIT_ERRORS as error:
+        raise type(error)(f"At lag {lag}: {error}") from error
+
+
+def later_lags(
+    first: FullModel,
+    lags: int,
+    max_gap: float | None,
+    held: Any = 0.0,
+    seen: Partitions[Panel] | None = None,
+) -> Iterator[Lag]:
+    """Each later lag's fit, by the method of the first, with the later treatments at `held`.
 
     A lag starts from the models as written, but keeps the columns that the earlier lags' blips use.
+    Where the first fit gives some rows no weight, `seen` has the weights of their outcomes.
     """
     base, options, full = (
         first.problem.with_options(struct=Independence()),
@@ -182,6 +212,7 @@ def _lags(
         first.flexible,
     )
     panels, inherited, blips = base.treated.panels, inherited_influences(base), []
+    seen = panels if seen is None else seen
     if options.cov_type == "paper":  # it has no form for an estimate that builds on others
         options = replace(options, cov_type="robust")
     for lag in range(1, lags + 1):
@@ -191,18 +222,28 @@ def _lags(
         inherited = stacked(inherited, full.sandwich.on_blip(full.influences(options.cov_type)))
         if design.written is not None:
             design, panels = design.restarted(), panels.map(design.complete)
-        rows = panels.pair(inherited).map(_lagged, list(blips), max_gap)
-        nuisance = _EarlierEstimates(base.treated.model, [each.coefficients for each, _ in blips])
-        try:
-            findings = _attrition(base, lag, max_gap)
+        rows = panels.pair(inherited).pair(seen).map(_lagged, list(blips), max_gap, held)
+        nuisance = _EarlierEstimates(
+            base.treated.model, [each.coefficients for each, _ in blips], held
+        )
+        with _at_lag(lag):
+            findings = _attrition(seen, design.n_unweighted, lag, max_gap)
             choice = choose_model(base.with_rows(design, rows, nuisance), options)
-            full, estimate = choice.full_model().flexible, conclude(choice)
-        except FIT_ERRORS as error:
-            raise type(error)(f"At lag {lag}: {error}") from error
-        yield replace(estimate, findings=estimate.findings + findings), full
+            full = choice.full_model().flexible
+        yield Lag(choice, full, findings)
 
 
-def _first(analysis: Analysis) -> tuple[Estimate, FullModel]:
+def _concluded(
+    first: Estimate, full: FullModel, lags: int, max_gap: float | None
+) -> Iterator[tuple[Estimate, FullModel]]:
+    yield first, full.flexible
+    for number, lag in enumerate(later_lags(full, lags, max_gap), 1):
+        with _at_lag(number):
+            estimate = conclude(lag.choice)
+        yield replace(estimate, findings=estimate.findings + lag.findings), lag.full
+
+
+def first_lag(analysis: Analysis) -> tuple[Estimate, FullModel]:
     """The fit at lag 0. A delayed effect is feedback, which biases the "gee" weighting."""
     problem, estimate = analysis.problem, analysis.estimate
     if problem.weighting != "gee" or is_diagonal(problem.options.struct):
@@ -218,7 +259,7 @@ def _first(analysis: Analysis) -> tuple[Estimate, FullModel]:
 
 def _check_reach(problem: Problem, lags: int, max_gap: float | None) -> None:
     needed = max(MIN_SUBJECTS, len(problem.design.blip) + 1)
-    if (count := problem.panels.total(_reach, lags, max_gap)) < needed:
+    if (count := problem.panels.total(reach, lags, max_gap)) < needed:
         raise ValueError(
             f"Too few subjects reach lag {lags}: {count} have {lags + 1} visits in a row"
             f"{' within max_gap' * (max_gap is not None)}, and it needs {needed}. Ask for fewer "
@@ -226,13 +267,17 @@ def _check_reach(problem: Problem, lags: int, max_gap: float | None) -> None:
         )
 
 
-def estimate_delays(analysis: Analysis, lags: int, max_gap: float | None) -> Delays:
-    design = analysis.estimate.design
+def check_dropped_rows(design: Design) -> None:
     if design.from_format_1 and design.n_missing + design.n_unweighted:
         raise ValueError(
             "These results were saved without a record of where rows were dropped, which a "
             "lag must not skip over. Fit the model again."
         )
+
+
+def estimate_delays(analysis: Analysis, lags: int, max_gap: float | None) -> Delays:
+    design = analysis.estimate.design
+    check_dropped_rows(design)
     if lags:
         if analysis.problem.course.never_changes:
             raise ValueError(
@@ -241,9 +286,9 @@ def estimate_delays(analysis: Analysis, lags: int, max_gap: float | None) -> Del
                 "For the effect over time, use average_effect(by=) with the time."
             )
         _check_reach(analysis.problem, lags, max_gap)
-    first, full = _first(analysis)
+    first, full = first_lag(analysis)
     contrasts, estimates, n_rows, found = read_contrasts(design, None), [], [], []
-    for own, model in chain([(first, full.flexible)], _lags(full, lags, max_gap)):
+    for own, model in _concluded(first, full, lags, max_gap):
         estimates.append(own)
         n_rows.append(model.problem.products.n_rows)
         found.append(means_of(model, contrasts))

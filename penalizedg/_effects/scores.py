@@ -1,9 +1,11 @@
 """Each row's share of an average effect.
 
 A score is three numbers per row. The sums of the first two, each over that of the third, are the
-mean outcomes under the two treatments that are compared.
+mean outcomes under the two treatments that are compared. Any other means are had in the same way,
+from a score of another `width` whose last number is the count.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -59,7 +61,10 @@ class Modelled:
     over: str
 
     reads: ClassVar[tuple[str, ...]] = ("effects", "outcome")
-    is_corrected: ClassVar[bool] = False
+    width: ClassVar[int] = 3
+
+    def members(self, chunk: Panel, n_groups: int) -> Array:
+        return members(chunk, n_groups)
 
     def __call__(self, chunk: Panel, fit: RowFit, contrast: Contrast) -> Array:
         counted = (
@@ -82,7 +87,6 @@ class Corrected(Modelled):
     """
 
     reads = RowFit._fields[:-1]
-    is_corrected = True
 
     def weights(self, chunk: Panel, treatment: Array, fit: RowFit, contrast: Contrast) -> Any:
         """h, and alpha at the target and at the base, for rows with this `treatment`."""
@@ -146,6 +150,10 @@ class CorrectedDose(Corrected):
         origin = chunk.treatment if contrast.from_received else fit.propensity
         slopes = [((end - origin) * pulls).sum(axis=0) for end in contrast.ends(chunk)]
         return counted, counted + np.array(slopes)
+
+
+# What makes a score from the equation, `over`, the panels and the number of their subgroups.
+Scoring = Callable[[Equation, str, Partitions[Panel], int], Modelled]
 
 
 def members(chunk: Panel, n_groups: int) -> Array:

@@ -164,7 +164,7 @@ def _course(problem: Problem) -> Findings:
             f"The treatment {name!r} never stops once it has started. So the effect mixes the "
             "visit at which it starts with all later ones, and is not the effect at any one time "
             "since the start. Covariates measured after the start, such as an earlier outcome, "
-            "may be mediators.",
+            "may be mediators. For the effect by time since the start, use sustained_effects().",
         )
     if problem.weighting == "independence" and not course.never_changes:
         yield (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from abc import ABCMeta
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +15,10 @@ from statsmodels.base.wrapper import ResultsWrapper
 from .._correlation.choose import is_stock
 from .._correlation.gee_view import without_rows
 from .._data.lags import read_max_gap
+from .._decisions.gains import judged_rule
+from .._decisions.rules import Aim
+from .._decisions.sensitivity import contours, sensitivity_table
+from .._decisions.sustained import sustained_table
 from .._effects.analysis import Analysis
 from .._effects.delayed import estimate_delays
 from .._effects.profiles import selected_effects
@@ -28,7 +33,7 @@ from .._inference.post_selection import post_selection
 from .._inference.resampling import resampling_task
 from .._output import describe, figures
 from .._output.labels import Labels
-from .._output.plots import selection
+from .._output.plots import decisions, selection
 from .._output.report import StudyReport, compose
 from .._output.summary import summarize
 from .._output.tables import Report
@@ -40,6 +45,22 @@ from .._utils.warnings import give
 from . import bootstrap
 from .core import CoreResults
 from .delayed import DelayedEffects
+from .rule import TreatmentRule
+
+
+def _read_subgroups(by: Any, over: str, contrast: bool, advice: str = "") -> list[Any]:
+    """The columns of `by`."""
+    check_choice("over", over, POPULATIONS)
+    if not isinstance(contrast, bool | np.bool_):
+        raise TypeError(f"contrast must be True or False.{advice}")
+    given = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    if contrast and not given:
+        raise ValueError("contrast=True compares subgroups, so it needs by=.")
+    return given
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
@@ -132,13 +153,8 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         DataFrame
             The columns of `get_effect`, and the counts `n_subjects` and `n_treated` (rows).
         """
-        check_choice("over", over, POPULATIONS)
         check_between("alpha", alpha, 0, 1)
-        if not isinstance(contrast, bool | np.bool_):
-            raise TypeError("contrast must be True or False. For two arms or doses, pass compare=.")
-        given = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-        if contrast and not given:
-            raise ValueError("contrast=True compares subgroups, so it needs by=.")
+        given = _read_subgroups(by, over, contrast, " For two arms or doses, pass compare=.")
         return average_table(self._analysis, given, over, bool(contrast), compare, alpha)
 
     @single_threaded()
@@ -495,6 +511,147 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         delayed = DelayedEffects(estimate_delays(self._analysis, int(lags), gap))
         give(delayed._findings)
         return delayed
+
+    @single_threaded()
+    def sustained_effects(self, visits: int, *, max_gap: Any = None) -> pd.DataFrame:
+        """The effect of treating at 1, 2, ... visits in a row, against at none of them.
+
+        Each effect is on the last of those visits' outcomes. If the treatment never stops once it
+        has started, the rows are the effects of starting, among those who have not yet started:
+        at that visit, at the next, and so on. A dose is refused.
+
+        Parameters
+        ----------
+        visits : int
+            The longest run of treatment.
+        max_gap : float or timedelta, optional
+            Visits further apart than this do not count as consecutive.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `average_effect` with 95% limits, by the number of visits and, if there
+            are several, by arm. `n_treated` counts the runs of visits whose first was treated.
+        """
+        check_count("visits", visits)
+        gap = read_max_gap(max_gap, self._analysis.source.time_unit)
+        return sustained_table(self._analysis, int(visits), gap)
+
+    @single_threaded()
+    def sensitivity(
+        self,
+        by: Any = None,
+        *,
+        over: str = "all",
+        contrast: bool = False,
+        outcome_share: float = 0.03,
+        treatment_share: float = 0.03,
+        benchmark: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """How far a hidden confounder of a given strength could move the average effect.
+
+        Parameters
+        ----------
+        by, over, contrast
+            As in `average_effect`. The shares are then those within the subgroups concerned.
+        outcome_share : float, default 0.03
+            The share of the outcome's residual variance that the confounder explains.
+        treatment_share : float, default 0.03
+            Its share in the variance of the estimate's weights. For a dose, that is the share of
+            the dose's residual variance that it explains.
+        benchmark : str or list of str, optional
+            Instead, take the shares of a confounder as strong as this covariate, or as these
+            together. They differ from row to row of the table.
+        alpha : float, default 0.05
+            One less the coverage.
+
+        Returns
+        -------
+        DataFrame
+            The `effect` of `average_effect`, its bounds `least` and `most`, and the confidence
+            limits `lower` and `upper` beyond them. `robustness` is the share, in both outcome and
+            treatment, that would bring a bound to no effect, and `robustness_ci` a limit. Ratios
+            also get `e_value` and `e_value_ci`. The frame's ``attrs`` list each row's
+            "outcome_share" and "treatment_share".
+        """
+        check_between("alpha", alpha, 0, 1)
+        given = _read_subgroups(by, over, contrast)
+        if not (_is_number(outcome_share) and 0 <= outcome_share <= 1):
+            raise ValueError(f"outcome_share must be between 0 and 1; got {outcome_share!r}.")
+        if not (_is_number(treatment_share) and 0 <= treatment_share < 1):
+            raise ValueError(
+                f"treatment_share must be between 0 and 1, and below 1; got {treatment_share!r}."
+            )
+        shares = (float(outcome_share), float(treatment_share))
+        return sensitivity_table(
+            self._analysis, given, over, bool(contrast), shares, benchmark, alpha
+        )
+
+    @single_threaded()
+    def plot_sensitivity(
+        self,
+        by: Any = None,
+        *,
+        over: str = "all",
+        contrast: bool = False,
+        benchmark: Any = None,
+        ax: Any = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Any:
+        """Plot the bound nearest to no effect, over the two shares of a hidden confounder.
+
+        Parameters
+        ----------
+        by, over, contrast
+            As in `sensitivity`. Each row of its table gets a panel.
+        benchmark : str or list, optional
+            The covariates to mark, each on its own; a list within the list is one mark. By
+            default the three strongest, which takes one fit for every covariate.
+        ax : Axes or sequence of Axes, optional
+            Where to draw: one for each panel.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        given, design = _read_subgroups(by, over, contrast), self._estimate.design
+        label = Labels(labels, design)
+        found = contours(self._analysis, given, over, bool(contrast), benchmark)
+        return decisions.sensitivity(design, found, bool(contrast), label, ax)
+
+    @single_threaded()
+    def treatment_rule(
+        self, *, cost: float = 0.0, higher_is_better: bool = True, rng: Any = None
+    ) -> TreatmentRule:
+        """Whom to treat by the selected model, and what that gains on subjects it has not seen.
+
+        To judge the rule, the whole fit is repeated on four growing parts of the subjects. A dose
+        is refused, and so is a Dask DataFrame.
+
+        Parameters
+        ----------
+        cost : float, default 0
+            What one visit's treatment must gain to be worth giving, in the outcome's units under
+            either link. Every arm but the reference has this cost.
+        higher_is_better : bool, default True
+            False if the treatment is meant to lower the outcome.
+        rng : int or numpy.random.Generator, optional
+            Seeds the order of the subjects, which moves the estimated gain but not the rule.
+            None is a fixed seed.
+
+        Returns
+        -------
+        TreatmentRule
+        """
+        if not (_is_number(cost) and np.isfinite(cost)):
+            raise ValueError(f"cost must be a finite number, in the outcome's units; got {cost!r}.")
+        if not isinstance(higher_is_better, bool | np.bool_):
+            raise TypeError(f"higher_is_better must be True or False; got {higher_is_better!r}.")
+        aim = Aim(1 if higher_is_better else -1, float(cost))
+        return TreatmentRule(self._estimate, aim, judged_rule(self._analysis, aim, rng))
 
     def remove_data(self) -> None:
         """Forget the rows. Tables, tests and predictions on new data still work.

@@ -1,0 +1,1 @@
+"""From an effect to a decision: hidden confounding, whom to treat, and sustained treatment."""

@@ -1,0 +1,197 @@
+"""A treatment rule, its gain and an effect's robustness, in words."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import groupby, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.formula.derived import Curve
+from .._decisions.gains import Gains
+from .._decisions.rules import Rule
+from .._decisions.sensitivity import bounded
+from .._effects.analysis import Analysis
+from .._inference.full import FIT_ERRORS
+from .._utils.checks import level_label
+from . import blocks
+from .labels import Labels
+from .tables import Report, Table
+from .words import listed
+
+POLICIES = ["rule", "treat all", "as given"]
+_POINTS = 20_001  # along a variable's range; the turn between two is then found by halving
+_HALVINGS = 30
+_MOST_CASES = 8  # combinations of levels; the formula is shorter than more lines
+
+
+def robustness_sentences(analysis: Analysis, label: Labels, alpha: float) -> Iterator[str]:
+    """One for each contrast, if the rows are there and can give it."""
+    names = blocks.contrast_names(analysis.estimate.design, label)
+    with suppress(*FIT_ERRORS):
+        for name, bound in zip(names, bounded(analysis, [], "all", False)[0], strict=True):
+            assert bound is not None
+            limit = bound.robustness_ci(alpha)
+            chance = (
+                f"{limit:.1%} would leave it within"
+                if limit
+                else "even without one it may be within"
+            )
+            yield (
+                f"To explain away the average effect{f' ({name})' * (len(names) > 1)}, a hidden "
+                f"confounder would have to account for {bound.robustness:.1%} of what the "
+                f"covariates leave unexplained in both the treatment and the outcome; {chance} "
+                f"chance at the {100 * alpha:g}% level."
+            )
+
+
+def _actions(rule: Rule, label: Labels) -> list[str]:
+    treatment = rule.table.design.treatment
+    if list(treatment.levels) == [0, 1]:
+        return ["do not treat", "treat"]
+    return [f"give {label(treatment.name)} = {label.level(level)}" for level in treatment.levels]
+
+
+def _along(rule: Rule, grid: pd.Index, held: dict[str, Any], name: str) -> dict[int, str]:
+    """For each arm that is ever given, the values of one variable at which it is."""
+
+    def arms_at(values: Any) -> Any:
+        return rule.arms(pd.DataFrame({grid.name: values, **held}))
+
+    if isinstance(grid, pd.CategoricalIndex):
+        arms = arms_at(list(grid))
+        return {
+            arm: f"{name} is {' or '.join(map(level_label, grid[arms == arm]))}"
+            for arm in np.unique(arms)
+        }
+    points = np.linspace(grid[0], grid[-1], _POINTS)
+    arms = arms_at(points)
+    turns = np.flatnonzero(np.diff(arms))
+    low, high = points[turns], points[turns + 1]
+    for _ in range(_HALVINGS * bool(len(turns))):
+        middle = (low + high) / 2
+        is_before = arms_at(middle) == arms[turns]
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    # Three figures of the range, or of the cut itself where a long tail makes that the smaller.
+    sizes = np.clip(np.abs(low), np.ptp(points) / 1e3, np.ptp(points))
+    cuts = [
+        level_label(round(c, 2 - int(np.floor(np.log10(s)))) + 0.0)
+        for c, s in zip(low, sizes, strict=True)
+    ]
+    found: dict[int, list[str]] = {}
+    for (arm, _run), start, end in zip(groupby(arms), ["", *cuts], [*cuts, ""], strict=True):
+        between = f"{start} < {name} < {end}" if start else f"{name} < {end}"
+        found.setdefault(arm, []).append(between if end else f"{name} > {start}")
+    return {arm: " or ".join(own) for arm, own in found.items()}
+
+
+def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
+    """For factors and at most one number: the thresholds at each combination of the levels."""
+    design, actions = rule.table.design, _actions(rule, label)
+    grids = [
+        design.grid(
+            name, np.array([k for k in rule.columns if design.variables([k]) == [name]], int)
+        )
+        for name in design.variables(rule.columns)
+    ]
+    *others, last = sorted(
+        grids, key=lambda grid: (not isinstance(grid, pd.CategoricalIndex), len(grid))
+    )
+    if np.prod([len(grid) for grid in others]) > _MOST_CASES:
+        return None
+    lines = []
+    for levels in product(*others):
+        held = {grid.name: level for grid, level in zip(others, levels, strict=True)}
+        found = _along(rule, last, held, label(last.name))
+        if -1 in found:  # a transform that is not defined throughout
+            return None
+        words = [f"{actions[arm]} when {found[arm]}" for arm in sorted(found) if arm]
+        words += [f"otherwise {actions[0]}"] * (0 in found)
+        text = "; ".join(words)
+        if len(found) == 1:
+            text = f"{actions[next(iter(found))]} at every value of {label(last.name)} in the data"
+        where = listed(f"{label(k)} is {level_label(v)}" for k, v in held.items()) if held else ""
+        lines.append(f"where {where}, {text}" if held else text)
+    return lines
+
+
+def _by_formula(rule: Rule, label: Labels) -> list[str]:
+    table, design, actions = rule.table, rule.table.design, _actions(rule, label)
+    if rule.needs_mean or any(isinstance(design.columns[k], Curve) for k in rule.columns):
+        names = listed(
+            [*map(label, design.variables(rule.columns)), *design.offsets]
+            if rule.needs_mean
+            else map(label, design.variables(rule.columns))
+        )
+        what = f"{actions[1]} when the" if len(actions) == 2 else "give the arm with the greatest"
+        return [
+            f"{what} fitted benefit, if it exceeds the cost; it depends on {names}, and assign() computes it".replace(
+                "when the fitted benefit, if it", "when the fitted benefit"
+            )
+        ]
+    params, sums = rule.aim.sign * table.to_user(rule.params), []
+    for arm, main in enumerate(table.main):
+        own = [k for k in table.modifiers if table.treatments[k] == arm and params[k]]
+        terms = (
+            f" {'-' if params[k] < 0 else '+'} {abs(params[k]):.4g} * {label(design.columns[table.columns[k]].name)}"
+            for k in own
+        )
+        sums.append(f"{params[main] - rule.aim.cost:.4g}{''.join(terms)}")
+    if len(sums) == 1:
+        return [f"{actions[1]} when {sums[0]} > 0; otherwise {actions[0]}"]
+    scores = (
+        f"{label.level(level)}: {own}"
+        for level, own in zip(design.treatment.levels, ["0", *sums], strict=True)
+    )
+    return ["give the arm with the highest of these scores", *scores]
+
+
+def rule_in_words(rule: Rule, label: Labels) -> list[str]:
+    design = rule.table.design
+    if not design.variables(rule.columns) and not (rule.needs_mean and design.offsets):
+        action = _actions(rule, label)[rule.arms(pd.DataFrame(index=[0]))[0]]
+        return [
+            {"treat": "treat everyone", "do not treat": "treat no one"}.get(
+                action, f"{action} to everyone"
+            )
+        ]
+    with suppress(ValueError):  # a variable without a known range, or an offset
+        if not (rule.needs_mean and design.offsets) and (lines := _by_cases(rule, label)):
+            return lines
+    return _by_formula(rule, label)
+
+
+def gain_table(gains: Gains, alpha: float) -> pd.DataFrame:
+    """Two policies that never differ have a difference of exactly 0, which needs no interval."""
+    index = pd.Index([*POLICIES, *(f"rule less {name}" for name in POLICIES[1:])])
+    with np.errstate(invalid="ignore"):
+        table = gains.values.table("identity", index, alpha).drop(columns="n_treated")
+    table.loc[table["std_err"] == 0, ["effect", "lower", "upper", "pvalue"]] = [0.0, 0.0, 0.0, 1.0]
+    return table.assign(share_treated=[*gains.shares, np.nan, np.nan])
+
+
+def gain_name(rule: Rule, label: Labels) -> str:
+    change = "Rise" if rule.aim.sign > 0 else "Fall"
+    net = f", net of a cost of {rule.aim.cost:g}" * (rule.aim.cost != 0)
+    return f"{change} in {label(rule.table.design.outcome.name)} per visit{net}"
+
+
+def rule_summary(rule: Rule, gains: Gains, alpha: float, label: Labels) -> Report:
+    treatment, table = rule.table.design.treatment, gain_table(gains, alpha)
+    first, *others = rule_in_words(rule, label)
+    names = [name.capitalize() for name in table.index]
+    arms = [f"{label(treatment.name)} = {label.level(treatment.levels[k])}" for k in (0, gains.arm)]
+    shares = [[name, f"{share:.1%}"] for name, share in zip(names, gains.shares, strict=False)]
+    return Report(
+        [
+            f"Rule: {first}.",
+            *(f"{line}." for line in others),
+            blocks.effects(table, names, "identity", alpha, gain_name(rule, label)),
+            Table(shares, "lr", ["", "share"], "Visits treated"),
+            f"Gains are over {arms[0]} for everyone, and to treat all is to give {arms[1]}. They "
+            "value one visit's treatment, with the past as it was.",
+            f"All are judged on the same {table['n_subjects'].iloc[0]:,} subjects, each by a rule "
+            "that was learned without them. The rule in words is learned from everyone.",
+        ]
+    )

@@ -1,0 +1,140 @@
+"""Plots of an effect's sensitivity to hidden confounding, and of a rule's gain."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from ..._data.design import Design
+from ..._decisions.bounds import Bound, strength
+from ..._decisions.gains import Gains
+from ..._decisions.sensitivity import Contours
+from ..._utils.checks import Array, import_extra, level_label
+from ..decisions import POLICIES, gain_table
+from ..labels import Labels
+from .style import BLUE, COLOURS, GREY, MARKERS, ORANGE, axes, legend_above, text
+
+_LEAST_SHARE, _MOST_SHARE = 0.05, 0.99  # at the axes' ends; the bound is infinite at 1
+_COLUMNS = 3
+
+
+def _contour(ax: Any, bound: Bound, marks: dict[str, Array], is_ratio: bool) -> None:
+    ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
+    farthest = max([1.6 * bound.robustness, *(1.15 * each.max() for each in marks.values())])
+    end = np.clip(farthest, _LEAST_SHARE, _MOST_SHARE)
+    shares = end * np.linspace(0, 1, 150) ** 2  # finer near the axes, where the lines bend
+    side = int(bound.centres[0] < 0)
+    nearest = bound.bounds(strength(shares[:, None], shares))[side]
+
+    def shown(value: float) -> str:
+        return f"{np.exp(value) if is_ratio else value:.3g}"
+
+    # The bound runs away in the far corner, which must not take all the lines.
+    levels = ticker.MaxNLocator(7).tick_values(*np.sort([nearest[0, 0], nearest[-10, -10]]))
+    levels = levels[
+        (np.abs(levels) > 1e-9 * np.ptp(levels))
+        & (levels > nearest.min())
+        & (levels < nearest.max())
+    ]
+    ax.set(xlim=(0, end), ylim=(0, end))
+    lines = ax.contour(shares, shares, nearest, levels, colors=GREY, linewidths=0.8, linestyles="-")
+    diagonal, order = np.diag(nearest), slice(None, None, 1 if side else -1)
+    places = np.interp(levels, diagonal[order], shares[order])
+    ax.clabel(
+        lines,
+        fmt=shown,
+        fontsize="small",
+        colors="#555555",
+        manual=[(p, p) for p in places if end / 25 < p < 0.97 * end],
+    )
+    if bound.robustness:
+        ax.contour(shares, shares, nearest, [0], colors=ORANGE, linewidths=2)
+        ax.plot([], [], color=ORANGE, lw=2, label=f"no effect (robustness {bound.robustness:.1%})")
+    for k, (name, own) in enumerate(marks.items()):
+        reached = shown(bound.bounds(strength(*own))[side])
+        look = {
+            "color": [BLUE, *COLOURS[2:]][k % (len(COLOURS) - 1)],
+            "clip_on": False,
+            "zorder": 3,
+        }
+        ax.plot(
+            *np.minimum(own[::-1], end),
+            MARKERS[k % len(MARKERS)],
+            label=text(f"like {name}: {reached}"),
+            **look,
+        )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=(1, 2, 5, 10)))
+        axis.set_major_formatter(ticker.PercentFormatter(1, 0))
+    if ax.lines:
+        ax.legend(fontsize="small", loc="upper right", framealpha=1)
+
+
+def _effect_names(design: Design, index: pd.Index, differences: bool, label: Labels) -> list[str]:
+    """Each effect's arm and subgroup, where there are several."""
+    if index.names == [None]:
+        return [label(name) * (len(index) > 1) for name in index]
+    return [
+        ", ".join(
+            label(value) if name == "contrast" else f"{label(name)}: {level_label(value)}"
+            for name, value in zip(index.names, row, strict=True)
+        )
+        + f" {'over' if design.link == 'log' else 'less'} the first subgroup" * differences
+        for row in index.to_frame(index=False).itertuples(index=False)
+    ]
+
+
+def sensitivity(design: Design, found: Contours, differences: bool, label: Labels, ax: Any) -> Any:
+    count, is_ratio = len(found.bounds), design.link == "log"
+    if ax is None and count > 1:
+        pyplot, columns = (
+            import_extra("matplotlib.pyplot", "plot", "Plotting"),
+            2 if count == 4 else min(count, _COLUMNS),
+        )
+        lines = -(-count // columns)
+        figure = pyplot.figure(figsize=(4.6 * columns, 4.4 * lines), layout="constrained")
+        ax = [figure.add_subplot(lines, columns, k + 1) for k in range(count)]
+    if len(panels := np.ravel(ax)) != count:
+        raise ValueError(f"There are {count} effect(s) to plot, so ax must be {count} Axes.")
+    names = _effect_names(design, found.index, differences, label)
+    treatment, outcome = label(design.treatment.name), label(design.outcome.name)
+    for given, name, bound, marks in zip(panels, names, found.bounds, found.marks, strict=True):
+        ax, title = axes(given, 5.0), "Too few subjects for a bound"
+        if bound is not None:
+            _contour(
+                ax, bound, {" and ".join(map(label, k)): v for k, v in marks.items()}, is_ratio
+            )
+            side, estimate = "Upper" if bound.centres[0] < 0 else "Lower", bound.centres[0]
+            what = f"ratio of {np.exp(estimate):.3g}" if is_ratio else f"effect of {estimate:.3g}"
+            title = f"{side} bound on the {what}"
+        ax.set_title(f"{text(name)}\n" * bool(name) + title, fontsize="medium")
+        ax.set_xlabel(text(f"Confounder's share in the treatment ({treatment})"))
+        ax.set_ylabel(text(f"Confounder's share in the outcome ({outcome})"))
+    return ax.figure
+
+
+def gain_curve(gains: Gains, name: str, alpha: float, ax: Any) -> Any:
+    ax, curve, table = axes(ax), gains.curve, gain_table(gains, alpha)
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    reach = -stdtrit(gains.values.df[1], alpha / 2) * curve["std_err"]
+    ax.fill_between(
+        curve["share"],
+        curve["effect"] - reach,
+        curve["effect"] + reach,
+        color=BLUE,
+        alpha=0.2,
+        lw=0,
+    )
+    ax.plot(curve["share"], curve["effect"], color=BLUE, label="best first")
+    ax.plot([0, gains.shares[1]], [0, table["effect"].iloc[1]], "--", color=GREY, label="at random")
+    for k, row in enumerate(table.loc[POLICIES].itertuples()):
+        look = {"fmt": MARKERS[k], "color": COLOURS[k + 1], "capsize": 3, "label": row.Index}
+        ax.errorbar(row.share_treated, row.effect, row.upper - row.effect, **look)
+    ax.xaxis.set_major_formatter("{x:.0%}")
+    ax.set(
+        xlabel="Share of visits treated",
+        ylabel=f"{text(name, 40)}\nwith {100 * (1 - alpha):g}% intervals",
+    )
+    legend_above(ax)
+    return ax.figure
