@@ -37,7 +37,7 @@ def _critical(width: float, df: float, alpha: float) -> float:
     """The c with F(c + width) - F(-c) = 1 - alpha, for bounds `width` standard errors apart.
 
     The effect can be near one bound only, so c falls from the two-sided value to the one-sided
-    as they part (Imbens and Manski 2004).
+    as they part: the Imbens-Manski interval.
     """
     least, most = -stdtrit(df, [alpha, alpha / 2])
     return brentq(lambda c: stdtr(df, -c) + stdtr(df, -c - width) - alpha, least - 1, most + 1)
@@ -102,6 +102,6 @@ def bounds_of(published: Estimates, independent: Estimates, scales: Estimates) -
 
 
 def e_value(log_ratio: Array) -> Array:
-    """RR + sqrt(RR (RR - 1)), for the ratio or its inverse (VanderWeele and Ding 2017)."""
+    """RR + sqrt(RR (RR - 1)), for the ratio or its inverse."""
     ratio = np.exp(np.abs(log_ratio))
     return ratio + np.sqrt(ratio * (ratio - 1))

@@ -139,7 +139,7 @@ def read_benchmark(problem: Problem, benchmark: Any, by: list[Any]) -> list[str]
     given = list(benchmark) if isinstance(benchmark, list | tuple) else [benchmark]
     if not given or not all(isinstance(name, str) and name in spellings for name in given):
         raise ValueError(
-            f"benchmark must name covariates of the model, which has {quoted(known, 30) or 'none'}; "
+            f"benchmark must name the model's covariates, which are {quoted(known, 30) or 'none'}; "
             f"got {benchmark!r}."
         )
     names = [variable for name in given for variable in spellings[name]]

@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._data.panel import Panel
 from .._effects.analysis import Analysis
@@ -75,13 +74,14 @@ class Gains(NamedTuple):
     """`values` has the rule, treating all, as given, and then the rule less each of the last two.
 
     `shares` are those of the visits that the first three treat, and `arm` is what all would get.
-    `curve` has the gain at each share of the visits, when those who benefit most come first.
+    `curve` has shares of the visits, the gain at each when those who benefit most come first, and
+    its standard error.
     """
 
     values: Averages
     shares: Array
     arm: int
-    curve: pd.DataFrame
+    curve: Array
 
 
 def _learned(analysis: Analysis, panel: Panel, units: Array, aim: Aim) -> Rule:
@@ -116,7 +116,7 @@ def _held_out(analysis: Analysis, panel: Panel, aim: Aim, rng: Any) -> tuple[Arr
     return judged, benefits
 
 
-def _curve(panel: Panel, folds: Array, benefits: Array, scores: Array) -> pd.DataFrame:
+def _curve(panel: Panel, folds: Array, benefits: Array, scores: Array) -> Array:
     """Rows are ranked within their fold, and tied ones are each treated in part."""
     weights, above, tied = panel.weights * (folds >= 0), *np.ones((2, panel.n_rows))
     for fold in np.unique(folds[folds >= 0]):
@@ -130,7 +130,7 @@ def _curve(panel: Panel, folds: Array, benefits: Array, scores: Array) -> pd.Dat
         mean = np.average(gain, weights=weights)
         influences = panel.units.subject_sums(weights * (gain - mean)) / weights.sum()
         rows.append([np.average(treated, weights=weights), mean, np.linalg.norm(influences)])
-    return pd.DataFrame(rows, columns=["share", "effect", "std_err"])
+    return np.transpose(rows)
 
 
 def judged_rule(analysis: Analysis, aim: Aim, rng: Any) -> Gains:

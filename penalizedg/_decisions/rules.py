@@ -15,7 +15,7 @@ from .._utils.checks import Array
 
 
 class Aim(NamedTuple):
-    """The benefit of a treatment is `sign` times its effect, less `cost`, in the outcome's units."""
+    """A treatment's benefit is `sign` times its effect, less `cost`, in the outcome's units."""
 
     sign: int
     cost: float

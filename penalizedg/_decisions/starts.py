@@ -3,7 +3,7 @@
 Only the rows of those who have not yet started have weight, and the propensity is fitted on those.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
@@ -18,6 +18,11 @@ from .._selection.problem import Problem
 from .._utils.checks import Array
 from .._utils.linalg import gram, independent_columns
 from .._utils.partitions import Partitions
+from .._utils.warnings import Finding, InputWarning
+
+_EXCESS = 3  # standard errors, which chance exceeds once in 740 times
+# The readiest start first, so the rate falls a little. One unseen visit about doubles the first.
+_FALL = 1.5
 
 
 def _exchanged(panel: Panel) -> Panel:
@@ -50,18 +55,68 @@ def _last_treatment(design: Design, panels: Partitions[Panel]) -> list[tuple[int
     ]
 
 
-def _at_risk(
-    panel: Panel, design: Design, records: list[tuple[int, int]], max_gap: float | None, known: bool
-) -> Panel:
-    """A start after a gap has no date, so the visit after a gap is not at risk, treated or not.
+def _earliest(panel: Panel) -> float:
+    return panel.time.min(initial=np.inf)
 
-    A first visit is, unless a column shows that the treatment had begun.
+
+@dataclass(frozen=True, eq=False)
+class _Risk:
+    """Which visits a start can be dated to, whether or not there was one.
+
+    Those are the visits that follow an untreated one without a gap, and the first visits up to the
+    time `entry` at which no column of `records` shows an earlier treatment.
     """
-    is_open = ((panel.positions == 0) | np.roll(paired_rows(panel, 1, max_gap), 1)) & ~_before(
-        panel
+
+    design: Design
+    max_gap: float | None
+    records: list[tuple[int, int]]
+    entry: float
+
+    def rows(self, panel: Panel) -> Array:
+        first = (panel.positions == 0) & (panel.time <= self.entry)
+        for k, value in self.records:
+            first &= self.design.raw_columns(panel.columns, np.array([k]))[0] != value
+        return first | (np.roll(paired_rows(panel, 1, self.max_gap), 1) & ~_before(panel))
+
+    def early_counts(self, chunk: Panel) -> tuple[Array, Array]:
+        """The starts at first and at second visits, then those visits, and their products."""
+        visits = self.rows(chunk) & (chunk.positions == np.arange(2)[:, None])
+        counts = chunk.units.subject_sums(
+            1.0 * np.vstack([visits & chunk.treatment.any(axis=0), visits])
+        )
+        return counts.sum(axis=1), gram(counts)
+
+
+def _risk(
+    design: Design, panels: Partitions[Panel], max_gap: float | None, known: bool
+) -> tuple[_Risk, list[Finding]]:
+    """Without a record of the last treatment, only the study's first time can date a start.
+
+    Not even that does if nobody could start then, or if so many are treated that they began before.
+    """
+    if records := _last_treatment(design, panels):
+        return _Risk(design, max_gap, records, np.inf), []
+    risk = _Risk(design, max_gap, [], min(panels.gather(_earliest)))
+    counts, products = sum_chunks(panels, risk.early_counts)
+    sizes = np.maximum(counts[2:], 1)
+    rates, signs = counts[:2] / sizes, np.array([1, -1])
+    slopes = np.append(signs / sizes, -signs * rates / sizes)
+    if not rates[0]:
+        return replace(risk, entry=-np.inf), []
+    margin = _EXCESS * np.sqrt(max(slopes @ products @ slopes, 0))
+    if known or rates[0] <= max(rates[1] + margin, _FALL * rates[1]):
+        return risk, []
+    message = (
+        f"{rates[0]:.0%} of the subjects are treated at the first visit, but only {rates[1]:.0%} "
+        "of the rest start at the second. Many may have started earlier, so first visits are not "
+        "counted as starts. To say who had, add the last treatment to the formula, with its true "
+        "value at the first visit; or leave those subjects out."
     )
-    for k, value in records:
-        is_open &= design.raw_columns(panel.columns, np.array([k]))[0] != value
+    return replace(risk, entry=-np.inf), [Finding(InputWarning.__name__, message)]
+
+
+def _at_risk(panel: Panel, risk: _Risk, known: bool) -> Panel:
+    is_open = risk.rows(panel)
     return replace(
         panel,
         treatment=panel.treatment * is_open,
@@ -83,16 +138,16 @@ def _seen(pair: tuple[Panel, Panel]) -> Panel:
 
 def start_model(
     analysis: Analysis, max_gap: float | None, exchange: bool
-) -> tuple[FullModel, Partitions[Panel]]:
-    """The fit of the start, and what `later_lags` needs as `seen`.
+) -> tuple[FullModel, Partitions[Panel], list[Finding]]:
+    """The fit of the start, what `later_lags` needs as `seen`, and any doubt about the dates.
 
     With `exchange`, it is the reference of two arms that nobody leaves.
     """
     problem, design = analysis.problem, analysis.problem.design.as_written()
     whole = problem.treated.panels.map(design.complete)
     whole = whole.map(_exchanged) if exchange else whole
-    records, known = _last_treatment(design, whole), problem.options.known_scores
-    panels = whole.map(_at_risk, design, records, max_gap, known).persist()
+    risk, findings = _risk(design, whole, max_gap, problem.options.known_scores)
+    panels = whole.map(_at_risk, risk, problem.options.known_scores).persist()
     # A candidate that is constant until the start, such as the last treatment, modifies nothing.
     columns = np.array(list(dict.fromkeys(design.blip.tolist())))
     varies = independent_columns(sum_chunks(panels, _squares, columns))
@@ -100,4 +155,4 @@ def start_model(
     options = replace(analysis.estimate.options, unpenalized=())
     problem = Problem(design, panels, replace(problem.options, struct=Independence()))
     full = choose_model(problem, options).full_model()
-    return full, full.problem.treated.panels.pair(whole).map(_seen).persist()
+    return full, full.problem.treated.panels.pair(whole).map(_seen).persist(), findings

@@ -126,8 +126,7 @@ def _of_starts(
     contrasts: list[Contrast],
     exchange: bool,
 ) -> Found:
-    first, seen = start_model(analysis, max_gap, exchange)
-    findings: list[Finding] = []
+    first, seen, findings = start_model(analysis, max_gap, exchange)
     later = _means(later_lags(first, visits - 1, max_gap, seen=seen), contrasts, findings)
     means = [means_of(first.flexible, contrasts), *later]
     return (

@@ -33,16 +33,12 @@ def robustness_sentences(analysis: Analysis, label: Labels, alpha: float) -> Ite
         for name, bound in zip(names, bounded(analysis, [], "all", False)[0], strict=True):
             assert bound is not None
             limit = bound.robustness_ci(alpha)
-            chance = (
-                f"{limit:.1%} would leave it within"
-                if limit
-                else "even without one it may be within"
-            )
+            weaker = f"from {limit:.1%} on" if limit else "even without one"
             yield (
                 f"To explain away the average effect{f' ({name})' * (len(names) > 1)}, a hidden "
                 f"confounder would have to account for {bound.robustness:.1%} of what the "
-                f"covariates leave unexplained in both the treatment and the outcome; {chance} "
-                f"chance at the {100 * alpha:g}% level."
+                f"covariates leave unexplained in both the treatment and the outcome; {weaker}, "
+                f"chance cannot be ruled out at the {100 * alpha:g}% level."
             )
 
 
@@ -51,6 +47,11 @@ def _actions(rule: Rule, label: Labels) -> list[str]:
     if list(treatment.levels) == [0, 1]:
         return ["do not treat", "treat"]
     return [f"give {label(treatment.name)} = {label.level(level)}" for level in treatment.levels]
+
+
+def _for_all(action: str) -> str:
+    plain = {"treat": "treat everyone", "do not treat": "treat no one"}
+    return plain.get(action, f"{action} to everyone")
 
 
 def _along(rule: Rule, grid: pd.Index, held: dict[str, Any], name: str) -> dict[int, str]:
@@ -80,7 +81,7 @@ def _along(rule: Rule, grid: pd.Index, held: dict[str, Any], name: str) -> dict[
         for c, s in zip(low, sizes, strict=True)
     ]
     found: dict[int, list[str]] = {}
-    for (arm, _run), start, end in zip(groupby(arms), ["", *cuts], [*cuts, ""], strict=True):
+    for (arm, _), start, end in zip(groupby(arms), ["", *cuts], [*cuts, ""], strict=True):
         between = f"{start} < {name} < {end}" if start else f"{name} < {end}"
         found.setdefault(arm, []).append(between if end else f"{name} > {start}")
     return {arm: " or ".join(own) for arm, own in found.items()}
@@ -107,10 +108,9 @@ def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
         if -1 in found:  # a transform that is not defined throughout
             return None
         words = [f"{actions[arm]} when {found[arm]}" for arm in sorted(found) if arm]
-        words += [f"otherwise {actions[0]}"] * (0 in found)
-        text = "; ".join(words)
+        text = ", ".join(words + [f"otherwise {actions[0]}"] * (0 in found))
         if len(found) == 1:
-            text = f"{actions[next(iter(found))]} at every value of {label(last.name)} in the data"
+            text = f"{_for_all(actions[min(found)])}, at every {label(last.name)} in the data"
         where = listed(f"{label(k)} is {level_label(v)}" for k, v in held.items()) if held else ""
         lines.append(f"where {where}, {text}" if held else text)
     return lines
@@ -119,27 +119,23 @@ def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
 def _by_formula(rule: Rule, label: Labels) -> list[str]:
     table, design, actions = rule.table, rule.table.design, _actions(rule, label)
     if rule.needs_mean or any(isinstance(design.columns[k], Curve) for k in rule.columns):
-        names = listed(
-            [*map(label, design.variables(rule.columns)), *design.offsets]
-            if rule.needs_mean
-            else map(label, design.variables(rule.columns))
-        )
-        what = f"{actions[1]} when the" if len(actions) == 2 else "give the arm with the greatest"
-        return [
-            f"{what} fitted benefit, if it exceeds the cost; it depends on {names}, and assign() computes it".replace(
-                "when the fitted benefit, if it", "when the fitted benefit"
-            )
-        ]
+        names = [*map(label, design.variables(rule.columns))]
+        names += [f"the {role}" for role in design.offsets if rule.needs_mean]
+        what = f"{actions[1]} when the fitted benefit"
+        if len(actions) > 2:
+            what = "give the arm with the greatest fitted benefit if that"
+        return [f"{what} exceeds {rule.aim.cost:g}, which assign() finds from {listed(names)}"]
     params, sums = rule.aim.sign * table.to_user(rule.params), []
     for arm, main in enumerate(table.main):
         own = [k for k in table.modifiers if table.treatments[k] == arm and params[k]]
+        names = [label(name) for name in design.names(table.columns[own])]
         terms = (
-            f" {'-' if params[k] < 0 else '+'} {abs(params[k]):.4g} * {label(design.columns[table.columns[k]].name)}"
-            for k in own
+            f" {'-' if value < 0 else '+'} {abs(value):.4g} * {name}"
+            for value, name in zip(params[own], names, strict=True)
         )
         sums.append(f"{params[main] - rule.aim.cost:.4g}{''.join(terms)}")
     if len(sums) == 1:
-        return [f"{actions[1]} when {sums[0]} > 0; otherwise {actions[0]}"]
+        return [f"{actions[1]} when {sums[0]} > 0, otherwise {actions[0]}"]
     scores = (
         f"{label.level(level)}: {own}"
         for level, own in zip(design.treatment.levels, ["0", *sums], strict=True)
@@ -150,12 +146,7 @@ def _by_formula(rule: Rule, label: Labels) -> list[str]:
 def rule_in_words(rule: Rule, label: Labels) -> list[str]:
     design = rule.table.design
     if not design.variables(rule.columns) and not (rule.needs_mean and design.offsets):
-        action = _actions(rule, label)[rule.arms(pd.DataFrame(index=[0]))[0]]
-        return [
-            {"treat": "treat everyone", "do not treat": "treat no one"}.get(
-                action, f"{action} to everyone"
-            )
-        ]
+        return [_for_all(_actions(rule, label)[rule.arms(pd.DataFrame(index=[0]))[0]])]
     with suppress(ValueError):  # a variable without a known range, or an offset
         if not (rule.needs_mean and design.offsets) and (lines := _by_cases(rule, label)):
             return lines
@@ -179,14 +170,13 @@ def gain_name(rule: Rule, label: Labels) -> str:
 
 def rule_summary(rule: Rule, gains: Gains, alpha: float, label: Labels) -> Report:
     treatment, table = rule.table.design.treatment, gain_table(gains, alpha)
-    first, *others = rule_in_words(rule, label)
+    lines = rule_in_words(rule, label)
     names = [name.capitalize() for name in table.index]
     arms = [f"{label(treatment.name)} = {label.level(treatment.levels[k])}" for k in (0, gains.arm)]
     shares = [[name, f"{share:.1%}"] for name, share in zip(names, gains.shares, strict=False)]
     return Report(
         [
-            f"Rule: {first}.",
-            *(f"{line}." for line in others),
+            *([f"Rule: {lines[0]}."] if len(lines) == 1 else ["Rule:", *lines]),
             blocks.effects(table, names, "identity", alpha, gain_name(rule, label)),
             Table(shares, "lr", ["", "share"], "Visits treated"),
             f"Gains are over {arms[0]} for everyone, and to treat all is to give {arms[1]}. They "

@@ -13,13 +13,15 @@ from .._output import decisions
 from .._output.labels import Labels
 from .._output.plots.decisions import gain_curve
 from .._output.tables import Report
+from .._snmm.coefficients import Coefficients
+from .._storage import state as storage
 
 
 class TreatmentRule:
     """Whom to treat, and what that gains. ``results.treatment_rule()`` returns it.
 
     The rule gives each visit the arm whose effect in the selected model is best, if that beats the
-    reference by more than the cost. It holds no rows of the data.
+    reference by more than the cost. It holds no rows of the data, and can be pickled.
     """
 
     def __init__(self, estimate: Estimate, aim: Aim, gains: Gains) -> None:
@@ -98,3 +100,17 @@ class TreatmentRule:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        rule, table = self._rule, self._rule.table
+        return storage.pack(
+            table=[table.design, table.columns, table.treatments],
+            params=rule.params,
+            aim=list(rule.aim),
+            gains=list(self._gains),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saved = storage.unpack(state)
+        self._rule = Rule(Coefficients(*saved["table"]), saved["params"], Aim(*saved["aim"]))
+        self._gains = Gains(*saved["gains"])

@@ -13,62 +13,63 @@ from ..._decisions.sensitivity import Contours
 from ..._utils.checks import Array, import_extra, level_label
 from ..decisions import POLICIES, gain_table
 from ..labels import Labels
-from .style import BLUE, COLOURS, GREY, MARKERS, ORANGE, axes, legend_above, text
+from .style import BESIDE, BLUE, COLOURS, GREY, MARKERS, ORANGE, axes, legend_above, text
 
 _LEAST_SHARE, _MOST_SHARE = 0.05, 0.99  # at the axes' ends; the bound is infinite at 1
 _COLUMNS = 3
 
 
+def _levels(nearest: Array, marked: list[float], is_ratio: bool) -> Array:
+    """Round values, to past the marks and the effect's mirror image: the far corner is huge."""
+    ticker, start = import_extra("matplotlib.ticker", "plot", "Plotting"), nearest[0, 0]
+    reach = max(2.5 * abs(start), abs(nearest[len(nearest) * 2 // 3].mean() - start))
+    reach = max([reach, *(1.2 * abs(value - start) for value in marked if np.isfinite(value))])
+    ends = np.sort([start, np.clip(nearest[-1, -1], start - reach, start + reach)])
+    levels = ticker.MaxNLocator(7).tick_values(*(np.exp(ends) if is_ratio else ends))
+    levels = np.log(levels[levels > 0]) if is_ratio else levels
+    return levels[(np.abs(levels) > 1e-9 * reach) & (levels > ends[0]) & (levels < ends[1])]
+
+
 def _contour(ax: Any, bound: Bound, marks: dict[str, Array], is_ratio: bool) -> None:
     ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
-    farthest = max([1.6 * bound.robustness, *(1.15 * each.max() for each in marks.values())])
-    end = np.clip(farthest, _LEAST_SHARE, _MOST_SHARE)
-    shares = end * np.linspace(0, 1, 150) ** 2  # finer near the axes, where the lines bend
-    side = int(bound.centres[0] < 0)
-    nearest = bound.bounds(strength(shares[:, None], shares))[side]
+    farthest = np.max([np.full(2, 1.6 * bound.robustness), *(1.15 * m for m in marks.values())], 0)
+    ends = np.clip(farthest, _LEAST_SHARE, [1, _MOST_SHARE])
+    steps = np.linspace(0, 1, 150) ** 2  # finer near the axes, where the lines bend
+    (outcome, treatment), side = np.outer(ends, steps), int(bound.centres[0] < 0)
+    nearest = bound.bounds(strength(outcome[:, None], treatment))[side]
 
     def shown(value: float) -> str:
         return f"{np.exp(value) if is_ratio else value:.3g}"
 
-    # The bound runs away in the far corner, which must not take all the lines.
-    levels = ticker.MaxNLocator(7).tick_values(*np.sort([nearest[0, 0], nearest[-10, -10]]))
-    levels = levels[
-        (np.abs(levels) > 1e-9 * np.ptp(levels))
-        & (levels > nearest.min())
-        & (levels < nearest.max())
-    ]
-    ax.set(xlim=(0, end), ylim=(0, end))
-    lines = ax.contour(shares, shares, nearest, levels, colors=GREY, linewidths=0.8, linestyles="-")
-    diagonal, order = np.diag(nearest), slice(None, None, 1 if side else -1)
-    places = np.interp(levels, diagonal[order], shares[order])
-    ax.clabel(
-        lines,
-        fmt=shown,
-        fontsize="small",
-        colors="#555555",
-        manual=[(p, p) for p in places if end / 25 < p < 0.97 * end],
-    )
+    ax.set(xlim=(0, ends[1]), ylim=(0, ends[0]))
+    marked = [bound.bounds(strength(*own))[side] for own in marks.values()]
+    levels, order = _levels(nearest, marked, is_ratio), slice(None, None, 1 if side else -1)
+    look: dict[str, Any] = {"colors": GREY, "linewidths": 0.8, "linestyles": "-"}
+    lines = ax.contour(treatment, outcome, nearest, levels, **look)
+    along = np.interp(levels, np.diag(nearest)[order], steps[order])
+    places = [step * ends[::-1] for step in along if 0.04 < step < 0.97]
+    ax.clabel(lines, fmt=shown, fontsize="small", colors="#555555", manual=places)
     if bound.robustness:
-        ax.contour(shares, shares, nearest, [0], colors=ORANGE, linewidths=2)
+        ax.contour(treatment, outcome, nearest, [0], colors=ORANGE, linewidths=2)
         ax.plot([], [], color=ORANGE, lw=2, label=f"no effect (robustness {bound.robustness:.1%})")
     for k, (name, own) in enumerate(marks.items()):
-        reached = shown(bound.bounds(strength(*own))[side])
         look = {
             "color": [BLUE, *COLOURS[2:]][k % (len(COLOURS) - 1)],
             "clip_on": False,
             "zorder": 3,
         }
         ax.plot(
-            *np.minimum(own[::-1], end),
+            *np.minimum(own, ends)[::-1],
             MARKERS[k % len(MARKERS)],
-            label=text(f"like {name}: {reached}"),
+            label=text(f"like {name}: {shown(marked[k])}", BESIDE),
             **look,
         )
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(6, steps=(1, 2, 5, 10)))
         axis.set_major_formatter(ticker.PercentFormatter(1, 0))
-    if ax.lines:
-        ax.legend(fontsize="small", loc="upper right", framealpha=1)
+    if ax.lines:  # a mark can be anywhere within the axes
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1.02), "borderaxespad": 0}
+        ax.legend(frameon=False, ncols=2, fontsize="small", columnspacing=1, **place)
 
 
 def _effect_names(design: Design, index: pd.Index, differences: bool, label: Labels) -> list[str]:
@@ -93,14 +94,14 @@ def sensitivity(design: Design, found: Contours, differences: bool, label: Label
             2 if count == 4 else min(count, _COLUMNS),
         )
         lines = -(-count // columns)
-        figure = pyplot.figure(figsize=(4.6 * columns, 4.4 * lines), layout="constrained")
+        figure = pyplot.figure(figsize=(4.6 * columns, 4.9 * lines), layout="constrained")
         ax = [figure.add_subplot(lines, columns, k + 1) for k in range(count)]
     if len(panels := np.ravel(ax)) != count:
         raise ValueError(f"There are {count} effect(s) to plot, so ax must be {count} Axes.")
     names = _effect_names(design, found.index, differences, label)
     treatment, outcome = label(design.treatment.name), label(design.outcome.name)
     for given, name, bound, marks in zip(panels, names, found.bounds, found.marks, strict=True):
-        ax, title = axes(given, 5.0), "Too few subjects for a bound"
+        ax, title = axes(given, 5.4), "Too few subjects for a bound"
         if bound is not None:
             _contour(
                 ax, bound, {" and ".join(map(label, k)): v for k, v in marks.items()}, is_ratio
@@ -108,25 +109,20 @@ def sensitivity(design: Design, found: Contours, differences: bool, label: Label
             side, estimate = "Upper" if bound.centres[0] < 0 else "Lower", bound.centres[0]
             what = f"ratio of {np.exp(estimate):.3g}" if is_ratio else f"effect of {estimate:.3g}"
             title = f"{side} bound on the {what}"
-        ax.set_title(f"{text(name)}\n" * bool(name) + title, fontsize="medium")
+        heights = [1 + line.get_label().count("\n") for line in ax.lines]
+        pad = 16 + 13 * sum(sorted(heights)[len(heights) // 2 :])  # points, for the legend's lines
+        ax.set_title(f"{text(name)}\n" * bool(name) + title, fontsize="medium", pad=pad)
         ax.set_xlabel(text(f"Confounder's share in the treatment ({treatment})"))
         ax.set_ylabel(text(f"Confounder's share in the outcome ({outcome})"))
     return ax.figure
 
 
 def gain_curve(gains: Gains, name: str, alpha: float, ax: Any) -> Any:
-    ax, curve, table = axes(ax), gains.curve, gain_table(gains, alpha)
+    ax, (shares, effects, errors), table = axes(ax), gains.curve, gain_table(gains, alpha)
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    reach = -stdtrit(gains.values.df[1], alpha / 2) * curve["std_err"]
-    ax.fill_between(
-        curve["share"],
-        curve["effect"] - reach,
-        curve["effect"] + reach,
-        color=BLUE,
-        alpha=0.2,
-        lw=0,
-    )
-    ax.plot(curve["share"], curve["effect"], color=BLUE, label="best first")
+    reach = -stdtrit(gains.values.df[1], alpha / 2) * errors
+    ax.fill_between(shares, effects - reach, effects + reach, color=BLUE, alpha=0.2, lw=0)
+    ax.plot(shares, effects, color=BLUE, label="best first")
     ax.plot([0, gains.shares[1]], [0, table["effect"].iloc[1]], "--", color=GREY, label="at random")
     for k, row in enumerate(table.loc[POLICIES].itertuples()):
         look = {"fmt": MARKERS[k], "color": COLOURS[k + 1], "capsize": 3, "label": row.Index}
@@ -134,7 +130,7 @@ def gain_curve(gains: Gains, name: str, alpha: float, ax: Any) -> Any:
     ax.xaxis.set_major_formatter("{x:.0%}")
     ax.set(
         xlabel="Share of visits treated",
-        ylabel=f"{text(name, 40)}\nwith {100 * (1 - alpha):g}% intervals",
+        ylabel=f"{text(name, 34)}\nwith {100 * (1 - alpha):g}% intervals",
     )
     legend_above(ax)
     return ax.figure
