@@ -16,6 +16,7 @@ ORDER = [
     "_learning",
     "_inference",
     "_effects",
+    "_decisions",
     "_output",
     "_storage",
     "_results",

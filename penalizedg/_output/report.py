@@ -16,6 +16,7 @@ from .._inference.balance import balance as balance_of
 from .._utils.checks import import_extra
 from .._utils.files import write
 from . import blocks, describe, figures, summary, word
+from .decisions import robustness_sentences
 from .document import Figure, Heading, Part
 from .finding import finding
 from .frames import from_frame
@@ -193,6 +194,7 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     warnings = [f.message for f in findings if f.is_warning]
     flow = describe.sample_flow(estimate).rename(index=partial(_step, label)).rename_axis(None)
     paragraph, references = methods(estimate, alpha, label)
+    robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows else []
     parts: list[Part] = [
         Heading(str(title), 1),
         finding(estimate, len(warnings), alpha, label),
@@ -204,6 +206,8 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Heading("Average effect"),
         blocks.average(estimate, alpha, label),
         *_modifiers(analysis, label, alpha),
+        *[Heading("Sensitivity to hidden confounding")] * bool(robustness),
+        *robustness,
         Heading("Checks"),
         *["The fit gave no warning."] * (not warnings),
         *(_comparability(analysis, label) if has_rows else []),
