@@ -16,7 +16,15 @@ from .._data.panel import Panel, sum_chunks
 from .._effects.analysis import Analysis
 from .._effects.averages import effects_of, means_of
 from .._effects.contrasts import Contrast, read_contrasts
-from .._effects.delayed import Lag, check_dropped_rows, first_lag, later_lags, paired_rows, reach
+from .._effects.delayed import (
+    Lag,
+    check_dropped_rows,
+    confounded_lags,
+    first_lag,
+    later_lags,
+    paired_rows,
+    reach,
+)
 from .._effects.extrapolation import extrapolation
 from .._effects.record import Estimates
 from .._inference.full import FIT_ERRORS, FullModel
@@ -25,7 +33,7 @@ from .._selection.problem import Problem
 from .._snmm.thin import HANDFUL
 from .._snmm.treatment import with_reference
 from .._utils.checks import Array
-from .._utils.warnings import ExtrapolationWarning, Finding, PropensityScoreWarning, give
+from .._utils.warnings import ExtrapolationWarning, Finding, give
 from .starts import start_model
 
 Found = tuple[FullModel, list[Estimates], list[Finding]]  # lag 0, and the means at each duration
@@ -99,15 +107,8 @@ def _means(
 def _of_runs(
     analysis: Analysis, visits: int, max_gap: float | None, contrasts: list[Contrast]
 ) -> Found:
-    first, course = first_lag(analysis)[1], analysis.problem.course
-    findings: list[Finding] = []
-    if visits > 1 and course.is_persistent:
-        message = (
-            f"Given the covariates, {first.problem.design.treatment.name!r} follows the earlier "
-            f"treatments (correlation {course.persistence:.2f}). If it has a lasting effect, those "
-            "confound it, and the sustained effects are biased. Adjust for them; see add_lags."
-        )
-        findings.append(Finding(PropensityScoreWarning.__name__, message))
+    first = first_lag(analysis)[1]
+    findings = confounded_lags(analysis.problem) if visits > 1 else []
     runs = [
         _means(later_lags(first, visits - 1, max_gap, held[:, None]), own, findings)
         for held, own in [(contrasts[0].base, contrasts[:1]), *((c.target, [c]) for c in contrasts)]

@@ -27,13 +27,14 @@ from .._inference.estimate import Estimate
 from .._inference.fitting import Choice, choose_model, conclude
 from .._inference.full import FIT_ERRORS, FullModel
 from .._inference.sandwich import MIN_SUBJECTS
+from .._inference.treatment_checks import follows_the_past
 from .._selection.problem import Problem
 from .._snmm.coefficients import Coefficients
 from .._snmm.equation import Equation
 from .._snmm.treatment import TreatmentModel
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
-from .._utils.warnings import AttritionWarning, Finding, Remark
+from .._utils.warnings import AttritionWarning, Finding, PropensityScoreWarning, Remark
 from .analysis import Analysis
 from .averages import effects_of, inherited_influences, means_of
 from .contrasts import read_contrasts
@@ -233,14 +234,25 @@ def later_lags(
         yield Lag(choice, full, findings)
 
 
+def confounded_lags(problem: Problem) -> list[Finding]:
+    if not problem.course.is_persistent:
+        return []
+    message = (
+        f"{follows_the_past(problem)}. If it has a lasting effect, each lag takes in the effects "
+        "of those, and is biased. Adjust for them; see add_lags."
+    )
+    return [Finding(PropensityScoreWarning.__name__, message)]
+
+
 def _concluded(
     first: Estimate, full: FullModel, lags: int, max_gap: float | None
 ) -> Iterator[tuple[Estimate, FullModel]]:
     yield first, full.flexible
+    doubts = confounded_lags(full.problem)
     for number, lag in enumerate(later_lags(full, lags, max_gap), 1):
         with _at_lag(number):
             estimate = conclude(lag.choice)
-        yield replace(estimate, findings=estimate.findings + lag.findings), lag.full
+        yield replace(estimate, findings=[*estimate.findings, *lag.findings, *doubts]), lag.full
 
 
 def first_lag(analysis: Analysis) -> tuple[Estimate, FullModel]:

@@ -79,6 +79,7 @@ def test_the_factor_behind_poor_overlap_is_named():
         model(data, f"{FORMULA} + C(state)").fit()
 
 
+@pytest.mark.filterwarnings("ignore::penalizedg.OverlapWarning")
 def test_a_modifier_that_is_thin_in_one_arm_is_not_dropped_in_silence():
     rng, group = np.random.default_rng(0), 1 * (WHO < 25)
     arm = pd.Series(rng.choice(["a", "b", "c"], len(DATA)))
