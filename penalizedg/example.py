@@ -34,7 +34,7 @@ if __name__ == "__main__":
     data = add_lags(data, ["outwork", "income"], groups="id", time="year", max_gap=1)
     model = SNMMPenalizedG.from_formula(
         "income ~ outwork * (age + female + married + kids + educ + outwork_lag1 + income_lag1)"
-        " + C(year) + I(center(age) ** 2) + female:(age + married + kids)",
+        " + C(year)",
         groups="id",
         time="year",
         data=data,

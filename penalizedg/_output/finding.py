@@ -35,7 +35,8 @@ def _average(estimate: Estimate, alpha: float, label: Labels) -> Iterator[str]:
         return
     clauses = []
     for name, row in zip(blocks.contrast_names(design, label), table.itertuples(), strict=True):
-        effect, lower, upper = _rounded(row)
+        # A line may break after a hyphen, and the sign would be lost.
+        effect, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in _rounded(row))
         interval = f"{100 * (1 - alpha):g}% interval {lower} to {upper}"
         doubt = f", which includes {int(is_ratio)}" * (row.pvalue >= alpha)
         subject, _, contrast = name.rpartition(": ")

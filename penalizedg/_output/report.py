@@ -175,7 +175,7 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
     if len(open_to_fail):
         worst = open_to_fail.sort_values("after", key=abs, ascending=False)[:_WORST]
         measure = "correlation with the dose" if is_dose else "standardised difference"
-        yield from_frame(worst, label, f"The least balanced terms: {measure}")
+        yield from_frame(worst.round(3), label, f"The least balanced terms: {measure}")
     yield (
         f"Of {len(balance)} terms checked, {balance['by_construction'].sum()} are balanced by "
         "construction, and so cannot show a fault in the propensity model. Of the others, "
@@ -203,7 +203,7 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Heading("Sample"),
         from_frame(flow, Labels(), "Rows and subjects"),
         _baseline(analysis, label) if has_rows else _NO_ROWS,
-        Heading("Average effect"),
+        Heading("Effect"),
         blocks.average(estimate, alpha, label),
         *_modifiers(analysis, label, alpha),
         *[Heading("Sensitivity to hidden confounding")] * bool(robustness),

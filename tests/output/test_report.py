@@ -131,7 +131,7 @@ def test_report_is_one_page_with_everything_escaped(tmp_path):
 def test_report_opens_with_the_finding():
     opening = re.search(r"</h1>\s*<p>(.*?)</p>", RESULTS.report().as_html())[1]
     pattern = r"On average over 120 .* changed y by (\S+) \(95% interval (\S+) to (\S+), which incl"
-    shown = np.array(re.match(pattern, opening).groups(), float)
+    shown = np.array(re.match(pattern, opening.replace("\N{MINUS SIGN}", "-")).groups(), float)
     assert_allclose(
         shown, RESULTS.average_effect().iloc[0][["effect", "lower", "upper"]], atol=0.005
     )
