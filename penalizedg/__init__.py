@@ -4,6 +4,7 @@ from . import datasets, simulation
 from ._compare import compare_cov_structs, summary_table
 from ._correlation.unstructured import FastCovStruct
 from ._data.lags import add_lags
+from ._imputed import fit_imputed
 from ._inference.evidence import ModificationTest
 from ._inference.feedback import FeedbackTest
 from ._model import SNMMPenalizedG
@@ -61,6 +62,7 @@ __all__ = [
     "compare_cov_structs",
     "datasets",
     "dropout_weights",
+    "fit_imputed",
     "simulation",
     "summary_table",
     "to_word",

@@ -108,6 +108,8 @@ def summary_table(
         ["Rows", *(f"{each.design.n_rows:,}" for each in estimates)],
         ["Dependence", *map(correlation_label, estimates)],
     ]
+    if any(each.imputations for each in estimates):
+        facts.append(["Imputations", *(str(len(e.imputations or ()) or "none") for e in estimates)])
     note = (
         "Standard errors in parentheses"
         if show == "std_err"

@@ -15,6 +15,7 @@ ORDER = [
     "_selection",
     "_learning",
     "_inference",
+    "_imputation",
     "_effects",
     "_output",
     "_storage",
@@ -40,7 +41,7 @@ def test_a_folder_imports_only_from_those_before_it():
 
 
 def test_top_level_is_short():
-    assert len(list(PACKAGE.glob("*.py"))) <= 6
+    assert len(list(PACKAGE.glob("*.py"))) <= 7
     assert {path.parent.name for path in PACKAGE.glob("*/*.py")} == {*ORDER, "simulation"}
 
 

@@ -18,6 +18,7 @@ from .formula.columns import Column, code_terms, spline_columns, standardized
 from .formula.factors import Factor, Labels, learn
 from .formula.levels import doubts_about_levels
 from .formula.terms import Formulas
+from .gaps import advice_on_gaps
 from .known_scores import known_propensity, match_scores
 from .link_doubts import doubts_about_ratios
 from .panel import Panel
@@ -59,9 +60,46 @@ def build_dataset(
     frames: Partitions[pd.DataFrame], spec: Specification, join: Any = None
 ) -> Dataset:
     """Read, clean and code the data. Each frame must hold whole subjects. `join` is `Source`'s."""
-    request = replace(spec.request, flags=_flags(frames, spec))
+    request = with_flags(frames, spec)
     rows = frames.map(row_stage.read_rows, request)
-    read = partial(rows.stream, row_stage.pick_variables)
+    factors, rows, surveys = _evaluated(spec, rows, partial(rows.stream, row_stage.pick_variables))
+    flow = merge_flows([survey.flow for survey in surveys])
+    with naming_causes(flow, hidden_text(frames, rows, request)):
+        survey = merge_surveys(surveys)
+        if rows.lazy and survey.not_rowwise:
+            raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
+        design = _plan(spec, factors, survey, rows)
+    design = replace(design, findings=[*design.findings, *advice_on_gaps(design, frames, request)])
+    return _coded(design, frames, rows, request, survey, join)
+
+
+def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset]:
+    """Completed versions of one data set, with the levels, scales and knots that fit them all."""
+    every = Partitions[pd.DataFrame](frames)
+    request = with_flags(every, spec)
+    rows = every.map(row_stage.read_rows, request)
+
+    def read(names: tuple[str, ...]) -> Iterator[dict[str, pd.Series]]:
+        first, *others = rows.gather(row_stage.pick_variables, names)
+        yield first
+        yield from (own for own in others if not all(own[k].equals(first[k]) for k in names))
+
+    factors, rows, surveys = _evaluated(spec, rows, read)
+    first = Partitions[Rows](rows.parts[:1])
+    with naming_causes(surveys[0].flow, hidden_text(Partitions(frames[:1]), first, request)):
+        merged = merge_surveys(surveys)
+        survey = replace(surveys[0], sample=merged.sample, distinct=merged.distinct)
+        design = replace(_plan(spec, factors, survey, first), ranges=merged.ranges)
+    return [
+        _coded(design, Partitions([frame]), Partitions([own]), request, survey)
+        for frame, own, survey in zip(frames, rows.parts, surveys, strict=True)
+    ]
+
+
+def _evaluated(
+    spec: Specification, rows: Partitions[Rows], read: Any
+) -> tuple[dict[str, Factor], Partitions[Rows], list[Survey]]:
+    """`read` gives the variables that the stateful transforms learn from."""
     if any(not f.is_column for f in spec.factors.values()) and not rows.total(len):
         raise _no_rows(merge_surveys(rows.gather(survey_rows)))
     factors = {code: learn(factor, read) for code, factor in spec.factors.items()}
@@ -69,17 +107,22 @@ def build_dataset(
     surveys = rows.gather(survey_rows)
     if not any(survey.n_rows for survey in surveys):
         raise _no_rows(merge_surveys(surveys))
-    flow = merge_flows([survey.flow for survey in surveys])
-    with naming_causes(flow, hidden_text(frames, rows, request)):
-        survey = merge_surveys(surveys)
-        if rows.lazy and survey.not_rowwise:
-            raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
-        design = _plan(spec, factors, survey, rows)
+    return factors, rows, surveys
+
+
+def _coded(
+    design: Design,
+    frames: Partitions[pd.DataFrame],
+    rows: Partitions[Rows],
+    request: Request,
+    survey: Survey,
+    join: Any = None,
+) -> Dataset:
     score_order: list[int] = []
     if request.propensity_scores:
         score_order, doubts = match_scores(design, list(request.propensity_scores), rows)
         design = replace(design, findings=[*design.findings, *_findings(doubts)])
-    mean_weight = survey.total_weight / survey.n_rows
+    mean_weight = survey.total_weight / max(survey.n_rows, 1)
     panels = rows.map(_build_panel, design, mean_weight, score_order).persist()
     source_rows = panels.map(getattr, "source_rows")
     return Dataset(design, panels, keep(frames, source_rows, request, join, survey.time_unit))
@@ -89,8 +132,8 @@ def _findings(doubts: Iterable[str]) -> list[Finding]:
     return [Finding(InputWarning.__name__, doubt) for doubt in dict.fromkeys(doubts)]
 
 
-def _flags(frames: Partitions[pd.DataFrame], spec: Specification) -> tuple[str, ...]:
-    """The variables whose blanks are values: flags of "Y" or nothing, and those tested for ""."""
+def with_flags(frames: Partitions[pd.DataFrame], spec: Specification) -> Request:
+    """Blanks are values in flags of "Y" or nothing, and in variables that are tested for ""."""
     labels: dict[str, set[Any]] = {}
     for piece in frames.gather(row_stage.first_labels, spec.request.variables):
         for name, found in piece.items():
@@ -101,7 +144,8 @@ def _flags(frames: Partitions[pd.DataFrame], spec: Specification) -> tuple[str, 
         if any(value in ("", b"") for value in factor.constants)
         for name in factor.variables
     }
-    return tuple(name for name, found in labels.items() if len(found) == 1 or name in tested)
+    flags = tuple(name for name, found in labels.items() if len(found) == 1 or name in tested)
+    return replace(spec.request, flags=flags)
 
 
 def _no_rows(survey: Survey) -> ValueError:

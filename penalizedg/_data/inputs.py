@@ -33,20 +33,33 @@ def read_formula(
 ) -> Dataset:
     """`namespace` holds the caller's names."""
     frame = data._meta if frames.is_lazy(data) else frames.as_frame(data)
-    formulas, factors, variables = formula_variables(formula, propensity, frame, namespace)
-    request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, namespace))
-    if treatment is not None and not isinstance(treatment, str):
-        treatment = _variable_with_values(frame, variables, treatment)
-    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
+    spec = specify(formula, frame, namespace, treatment, propensity, spline_df, link, request)
     if not frames.is_lazy(data):
         return build_dataset(Partitions([frame]), spec)
     from .reading.dask import by_subject, check_nesting, joiner, with_shared_categories
 
-    data, unordered = with_shared_categories(data, [*variables, request.time])
+    data, unordered = with_shared_categories(data, [*spec.request.variables, request.time])
     spec = replace(spec, unordered=unordered)
     parts = by_subject(data, spec.request)
     check_nesting(data, spec.request)
     return build_dataset(parts, spec, joiner(data, spec.request))
+
+
+def specify(
+    formula: str,
+    frame: pd.DataFrame,
+    namespace: Any,
+    treatment: Any,
+    propensity: str | None,
+    spline_df: int | None,
+    link: str,
+    request: Request,
+) -> Specification:
+    formulas, factors, variables = formula_variables(formula, propensity, frame, namespace)
+    request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, namespace))
+    if treatment is not None and not isinstance(treatment, str):
+        treatment = _variable_with_values(frame, variables, treatment)
+    return _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
 
 
 def formula_variables(

@@ -1,8 +1,11 @@
 """A fit together with its rows, which is what every later question is put to."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
+
+import pandas as pd
 
 from .._data.reading.source import Source
 from .._inference.estimate import Estimate
@@ -10,11 +13,15 @@ from .._inference.evidence import TermEvidence
 from .._inference.fitting import choice_of
 from .._inference.full import FIT_ERRORS, FullModel
 from .._selection.problem import Problem
+from .._snmm.products import CrossProducts
+from .._utils.partitions import Partitions
 from .._utils.threads import single_threaded
 from .averages import average
 from .contrasts import Contrast, read_contrasts
 from .extrapolation import extrapolation
-from .record import Averages
+from .record import Averages, pooled
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +38,70 @@ def required(rows: Rows | None) -> Rows:
     return rows
 
 
+def not_pooled() -> ValueError:
+    return ValueError(
+        "This is not available after fit_imputed: it needs one data set, and has no rule for "
+        "pooling over imputations. For a rough answer, ask it of a fit to the complete cases, or "
+        "of a fit to each completed frame."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """A pooled estimate has no `rows`, but `imputed` ones.
+
+    Its `problem`, `source` and `full` refuse, so that nothing answers from one imputation. What
+    can be pooled asks each of the `versions`.
+    """
+
     estimate: Estimate
     rows: Rows | None
+    imputed: tuple[Rows, ...] = ()
+
+    @property
+    def has_rows(self) -> bool:
+        return self.rows is not None or bool(self.imputed)
+
+    @property
+    def versions(self) -> list["Analysis"]:
+        """The analysis of each completed data set. An ordinary fit is its own only one."""
+        return [self] if self.estimate.imputations is None else self._of_imputations
+
+    @cached_property
+    def _of_imputations(self) -> list["Analysis"]:
+        return [
+            Analysis(self.estimate.of_imputation(k), required(rows))
+            for k, rows in enumerate(self.imputed or [None])
+        ]
+
+    @property
+    def _only_rows(self) -> Rows:
+        if self.estimate.imputations is not None:
+            raise not_pooled()
+        return required(self.rows)
 
     @property
     def problem(self) -> Problem:
-        return required(self.rows).problem.with_options(weighting=self.estimate.weighting)
+        return self._only_rows.problem.with_options(weighting=self.estimate.weighting)
 
     @property
     def source(self) -> Source:
-        return required(self.rows).source
+        return self._only_rows.source
+
+    def stacked(self, pieces: Callable[["Analysis"], Partitions[T]]) -> Partitions[T]:
+        """The `pieces` of all the `versions` as those of one data set, for descriptions."""
+        first, *others = map(pieces, self.versions)
+        return Partitions(p for each in (first, *others) for p in each.parts) if others else first
+
+    def stacked_column(self, name: Any) -> Partitions[pd.Series]:
+        return self.stacked(lambda each: each.source.column(name))
+
+    @property
+    def stacked_products(self) -> CrossProducts:
+        """For descriptions of the propensities and the covariates, which only read the panels."""
+        products = self.versions[0].problem.products
+        panels = self.stacked(lambda each: each.problem.products.panels)
+        return replace(products, panels=panels, n_rows=products.n_rows * len(self.versions))
 
     @cached_property
     def full(self) -> FullModel:
@@ -59,8 +118,15 @@ class Analysis:
         return self._once("average", lambda: self.average_of(contrasts, "all"))
 
     def average_of(self, contrasts: list[Contrast], over: str) -> Averages:
-        found = average(self.full.flexible, contrasts, over).summed()
-        return replace(found, findings=extrapolation(self.full.flexible, contrasts, over))
+        return pooled(
+            [
+                replace(
+                    average(full, contrasts, over).summed(),
+                    findings=extrapolation(full, contrasts, over),
+                )
+                for full in (each.full.flexible for each in self.versions)
+            ]
+        )
 
     @single_threaded()
     def _once(self, name: str, compute: Any) -> Any:
@@ -74,7 +140,7 @@ class Analysis:
 
     def completed(self) -> Estimate:
         """The estimate with what a summary needs from the rows, or with why it cannot be had."""
-        if self.rows is not None:
+        if self.has_rows:
             try:
                 _ = self.average, self.evidence
             except FIT_ERRORS as error:

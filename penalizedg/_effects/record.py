@@ -6,13 +6,16 @@ them takes its influences from theirs, by the chain rule.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from .._imputation.fitting import usual_findings
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
+from .._utils.pooling import pool
 from .._utils.warnings import Finding
 from .contrasts import effect_table
 
@@ -60,7 +63,10 @@ class Estimates:
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """`Estimates` on the link's scale without the subjects: what a table needs and a file holds."""
+    """`Estimates` on the link's scale without the subjects: what a table needs and a file holds.
+
+    Those that were pooled over imputations have their fractions of missing information, `fmi`.
+    """
 
     values: Array
     errors: Array
@@ -68,10 +74,26 @@ class Averages:
     n_subjects: Array
     n_treated: Array
     findings: tuple[Finding, ...] = ()
+    fmi: Array | None = None
 
     def table(self, link: str, index: pd.Index | None, alpha: float) -> pd.DataFrame:
         table = effect_table(link, pd.Series(self.values, index), self.errors, alpha, self.df)
-        return table.assign(n_subjects=self.n_subjects, n_treated=self.n_treated)
+        table = table.assign(n_subjects=self.n_subjects, n_treated=self.n_treated)
+        return table if self.fmi is None else table.assign(fmi=self.fmi)
+
+
+def pooled(each: Sequence[Averages]) -> Averages:
+    """By Rubin's rules, with the mean counts. An ordinary fit has one, which stands as it is."""
+    if len(each) == 1:
+        return each[0]
+    values, errors, df, *counts = (
+        np.array([getattr(own, name) for own in each])
+        for name in ("values", "errors", "df", "n_subjects", "n_treated")
+    )
+    found = pool(values, errors**2, df.mean(axis=0))
+    subjects, treated = np.rint(np.mean(counts, axis=1)).astype(int)
+    findings = tuple(usual_findings([own.findings for own in each]))
+    return Averages(found.values, found.errors, found.df, subjects, treated, findings, found.fmi)
 
 
 def stacked(first: Partitions[Array], second: Partitions[Array]) -> Partitions[Array]:

@@ -11,6 +11,7 @@ import pandas as pd
 from .._data.design import Design
 from .._data.formula.columns import Column
 from .._data.panel import Panel
+from .._imputation.fitting import usual_findings
 from .._inference.full import FIT_ERRORS, FullModel, full_model
 from .._learning.revising import without_thin
 from .._selection.problem import Problem
@@ -18,6 +19,7 @@ from .._snmm.thin import HANDFUL
 from .._utils.checks import Array, level_label, quoted
 from .._utils.limits import MAX_COLUMNS
 from .._utils.linalg import gram, independent_columns
+from .._utils.partitions import Partitions
 from .._utils.threads import single_threaded
 from .._utils.warnings import ExtrapolationWarning, SparseModifierWarning, give, warn
 from .analysis import Analysis
@@ -25,7 +27,7 @@ from .averages import average
 from .contrasts import EFFECT_COLUMNS, Contrast, read_contrasts
 from .extrapolation import extrapolation
 from .groupings import Grouping, coarse_grouping, cross, read_grouping
-from .record import Estimates
+from .record import Estimates, pooled
 
 _MISFIT = 0.001  # a sound table of subgroups is then warned of once in a thousand
 
@@ -135,18 +137,37 @@ def _by_cell(
     return average(model, contrasts, over, (len(index), codes)), index
 
 
+def _in_each_version(
+    analysis: Analysis, groupings: list[list[Grouping]], *arguments: Any
+) -> tuple[list[Estimates], pd.Index]:
+    """`_by_cell` in each completed data set, which has `groupings` of its own."""
+    pairs = zip(analysis.versions, groupings, strict=True)
+    found, indexes = zip(*(_by_cell(*pair, *arguments) for pair in pairs), strict=True)
+    if not all(index.equals(indexes[0]) for index in indexes):
+        rare = set().union(*indexes) - set(indexes[0]).intersection(*indexes)
+        raise ValueError(
+            f"by gives the subgroups {quoted(rare)} in some imputations only, so they cannot be "
+            "pooled. Merge small subgroups."
+            if rare
+            else "by has its categories in another order in some of the frames. Give them one."
+        )
+    return list(found), indexes[0]
+
+
 def _table(
-    analysis: Analysis, found: Estimates, within: Array, index: pd.Index, alpha: float
+    analysis: Analysis, found: list[Estimates], within: Array, index: pd.Index, alpha: float
 ) -> pd.DataFrame:
     """The combinations `within` of each contrast's subgroups, which `index` labels.
 
     A corrected effect comes from the subgroup's own rows, so a thin subgroup has none.
     """
-    weights = np.kron(np.eye(len(found.values) // within.shape[1]), within)
-    table = found.combined(weights).summed().table(analysis.estimate.design.link, index, alpha)
+    weights = np.kron(np.eye(len(found[0].values) // within.shape[1]), within)
+    summed = pooled([each.combined(weights).summed() for each in found])
+    table = summed.table(analysis.estimate.design.link, index, alpha)
     if analysis.estimate.options.corrected:
-        is_thin = (weights != 0) @ (found.counts[:, 2:].min(axis=1) <= HANDFUL)
-        table.loc[is_thin, EFFECT_COLUMNS] = np.nan
+        fewest = np.min([each.counts[:, 2:] for each in found], axis=(0, 2))
+        is_thin = (weights != 0) @ (fewest <= HANDFUL)
+        table.loc[is_thin, table.columns.intersection([*EFFECT_COLUMNS, "fmi"])] = np.nan
     return table
 
 
@@ -170,15 +191,16 @@ def average_table(
         give(summed.findings)
         names = [each.label for each in contrasts] if len(contrasts) > 1 else [over]
         return summed.table(design.link, pd.Index(names), alpha)
-    groupings = [read_grouping(design, analysis.source, column) for column in given]
-    found, index = _by_cell(analysis, groupings, contrasts, over, given)
+    versions = analysis.versions
+    groupings = [[read_grouping(design, each.source, by) for by in given] for each in versions]
+    found, index = _in_each_version(analysis, groupings, contrasts, over, given)
     within = np.eye(len(index))
     if differences:
         if len(index) < 2:
             raise ValueError("by gives one subgroup, so there is nothing to contrast.")
         within, index = (within - within[0])[1:], index[1:]
     table = _table(analysis, found, within, by_contrast(index, contrasts), alpha)
-    give(extrapolation(analysis.full.flexible, contrasts, over))
+    give(usual_findings([extrapolation(each.full.flexible, contrasts, over) for each in versions]))
     if len(thin := table.index[table["effect"].isna()]):
         warn(
             f"There is no estimate for {quoted(thin)}: it needs more than {HANDFUL} subjects with "
@@ -188,6 +210,14 @@ def average_table(
     return table
 
 
+def _coarse(analysis: Analysis, name: str) -> list[list[Grouping]]:
+    """A variable's levels or thirds, which are the same in each completed data set."""
+    grouping = coarse_grouping(name, analysis.stacked_column(name), analysis.estimate.design.n_rows)
+    if len(analysis.versions) == 1:
+        return [[grouping]]
+    return [[replace(grouping, codes=Partitions([codes]))] for codes in grouping.codes.parts]
+
+
 def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, Any]]:
     """The table of average effects within each variable of a selected modifier, or None."""
     estimate, design = analysis.estimate, analysis.estimate.design
@@ -195,8 +225,7 @@ def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, An
     for name in design.variables(estimate.coefficients.columns[estimate.kept_blip]):
         table = None
         with single_threaded(), suppress(*FIT_ERRORS):
-            grouping = coarse_grouping(name, analysis.source.column(name), design.n_rows)
-            found, index = _by_cell(analysis, [grouping], contrasts)
+            found, index = _in_each_version(analysis, _coarse(analysis, name), contrasts)
             table = _table(
                 analysis, found, np.eye(len(index)), by_contrast(index, contrasts), alpha
             )

@@ -1,6 +1,6 @@
 """What a fit found, without its rows: all that the tables need, and all that is always saved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,26 @@ from .._selection.problem import FitOptions
 from .._selection.select import Selection
 from .._snmm.coefficients import Coefficients
 from .._utils.checks import Array
+from .._utils.pooling import Pooled, pool
 from .._utils.warnings import Finding
 from .normal import interval_table
+
+
+@dataclass(frozen=True, eq=False)
+class Imputations:
+    """The selected model in each completed data set: `params`, and `covariances` of each type.
+
+    `filled` counts the rows used in which each covariate was imputed: `by_us`, or as far as the
+    caller's frames show it by differing.
+    """
+
+    params: Array
+    covariances: dict[str, Array]
+    filled: dict[str, int]
+    by_us: bool
+
+    def __len__(self) -> int:
+        return len(self.params)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +44,7 @@ class Estimate:
     `from_full_model` keeps the "evidence" and the "average" once they have been computed, or
     else the "failure". `at_median_gap` is an AR(1)'s usual gap and its correlation there.
     With clusters, coefficients are tested by Student's t with `df` degrees of freedom.
+    With `imputations` the estimate is pooled, and `df` is what it would be with nothing missing.
     """
 
     design: Design
@@ -51,6 +70,35 @@ class Estimate:
     at_median_gap: tuple[float, float] | None
     n_clusters: int | None = None
     df: float = np.inf
+    imputations: Imputations | None = None
+
+    def of_imputation(self, k: int) -> "Estimate":
+        """The selected model as it was fitted in one completed data set."""
+        assert self.imputations is not None
+        fit = self.selection.fit._replace(params=self.imputations.params[k, None])
+        return replace(
+            self,
+            selection=replace(self.selection, fit=fit),
+            covariances={name: each[k] for name, each in self.imputations.covariances.items()},
+            from_full_model={},
+            imputations=None,
+        )
+
+    def by_imputation(self, matrix: Array, cov_type: str | None = None) -> tuple[Array, Array]:
+        """Linear combinations of the caller's coefficients in each set, and their covariances."""
+        assert self.imputations is not None
+        mixing = matrix @ self.coefficients.unscale[:, self.selection.kept]
+        covariances = self.imputations.covariances[cov_type or self.options.cov_type]
+        values = self.coefficients.to_user(self.imputations.params) @ matrix.T
+        return values, mixing @ covariances @ mixing.T
+
+    def pooled(self, matrix: Array, cov_type: str | None = None) -> Pooled:
+        values, covariances = self.by_imputation(matrix, cov_type)
+        return pool(values, np.einsum("mkk->mk", covariances), self.df)
+
+    @property
+    def uses_t(self) -> bool:
+        return bool(self.n_clusters) or self.imputations is not None
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -119,7 +167,10 @@ class Estimate:
         errors = np.full(len(self.coefficients), np.nan)
         kept = self.selection.kept
         errors[kept] = np.sqrt(np.diag(self.covariance(cov_type))[kept])
-        return interval_table(self.params(), errors, alpha, self.df)
+        if self.imputations is None:
+            return interval_table(self.params(), errors, alpha, self.df)
+        pooled = self.pooled(np.eye(len(errors)), cov_type)
+        return interval_table(self.params(), errors, alpha, pooled.df).assign(fmi=pooled.fmi)
 
     def propensity_coefficients(self) -> pd.Series | pd.DataFrame | None:
         if self.propensity_params is None:

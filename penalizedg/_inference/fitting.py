@@ -51,12 +51,15 @@ class Choice:
 
 
 def choose_model(
-    problem: Problem, options: FitOptions, tick: Callable[[], None] = lambda: None
+    problem: Problem,
+    options: FitOptions,
+    tick: Callable[[], None] = lambda: None,
+    fit_full: Callable[..., FullModel] = full_model,
 ) -> Choice:
-    """Select by the method that `options` describes."""
+    """Select by the method that `options` describes. A search has its evidence from `fit_full`."""
     problem = with_expected_powers(problem)
     if options.error_rate is not None:
-        full, kept, evidence = search(problem, options, options.error_rate)
+        full, kept, evidence = search(problem, options, options.error_rate, fit_full)
         selection = without_path(full.problem, full.working, kept, options)
         return Choice(full.problem, options, full.working, selection, full, evidence=evidence)
     n_subjects, n_blip = problem.products.n_subjects, len(problem.design.blip)

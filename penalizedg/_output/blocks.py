@@ -1,6 +1,7 @@
 """The tables that summaries and reports share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,19 @@ from .._inference.estimate import Estimate
 from .._inference.evidence import TermEvidence
 from .._utils.warnings import Finding
 from .labels import Labels
-from .tables import Table, number, p_value
+from .tables import DASH, Table, number, p_value
 
 RATIO_NOTE = "Effects are ratios of means, and standard errors are those of their logarithms."
 
 
 def _limits(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _fmi(row: Any) -> list[str]:
+    if not hasattr(row, "fmi"):
+        return []
+    return [DASH if np.isnan(row.fmi) else f"{row.fmi:.2f}"]
 
 
 def contrast_names(design: Design, label: Labels) -> list[str]:
@@ -31,7 +38,7 @@ def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
 def coefficients(
     table: pd.DataFrame, estimate: Estimate, alpha: float, label: Labels, title: str = ""
 ) -> Table:
-    link, z = estimate.design.link, "t" if estimate.n_clusters else "z"
+    link, z = estimate.design.link, "t" if estimate.uses_t else "z"
     rows = [
         [
             label(row.Index),
@@ -41,11 +48,13 @@ def coefficients(
             p_value(row.pvalue),
             number(row.lower),
             number(row.upper),
+            *_fmi(row),
         ]
         for row in (as_ratios(table) if link == "log" else table).itertuples()
     ]
     headers = ["", "ratio" if link == "log" else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
-    return Table(rows, "lrrrrrr", headers, title)
+    headers += ["fmi"] * ("fmi" in table)
+    return Table(rows, "l".ljust(len(headers), "r"), headers, title)
 
 
 def without_tests(table: Table) -> Table:
@@ -64,11 +73,13 @@ def effects(
             p_value(row.pvalue),
             number(row.lower),
             number(row.upper),
+            *_fmi(row),
         ]
         for name, row in zip(names, table.itertuples(), strict=True)
     ]
     headers = ["", "ratio" if link == "log" else "effect", "std err", "p", *_limits(alpha)]
-    return Table(rows, "lrrrrr", headers, title, wrap=True)
+    headers += ["fmi"] * ("fmi" in table)
+    return Table(rows, "l".ljust(len(headers), "r"), headers, title, wrap=True)
 
 
 def average(estimate: Estimate, alpha: float, label: Labels) -> Table | str:
@@ -82,7 +93,7 @@ def average(estimate: Estimate, alpha: float, label: Labels) -> Table | str:
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:
-    has_rivals = found.confirmed is not None
+    has_rivals, frame = found.confirmed is not None, found.frame()
     rows = [
         [
             label(row.Index),
@@ -92,10 +103,12 @@ def evidence(found: TermEvidence, label: Labels) -> Table:
             p_value(row.adjusted_pvalue),
             "yes" if row.selected else "no",
             *([("yes" if row.confirmed else "no") * row.selected] if has_rivals else []),
+            *_fmi(row),
         ]
-        for row in found.frame().sort_values("pvalue", kind="stable").itertuples()
+        for row in frame.sort_values("pvalue", kind="stable").itertuples()
     ]
     headers = ["", "df", "statistic", "p", "adjusted p", "selected", *["confirmed"] * has_rivals]
+    headers += ["fmi"] * ("fmi" in frame)
     return Table(
         rows, "l".ljust(len(headers), "r"), headers, "Evidence for each candidate", wrap=True
     )

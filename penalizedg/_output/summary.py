@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.cov_struct import Autoregressive
 
-from .._inference.estimate import Estimate
+from .._inference.estimate import Estimate, Imputations
 from .._inference.evidence import TermEvidence
 from . import blocks, words
 from .labels import Labels
@@ -70,9 +70,8 @@ def summarize(
         parts.append(_ADJUSTED[adjusted[0]])
     elif was_selected(estimate):
         whose = "The selected model's" if leads else "These"
-        parts.append(
-            f"{whose} intervals ignore selection; post_selection() gives ones that do not."
-        )
+        remedy = "; post_selection() gives ones that do not" * (estimate.imputations is None)
+        parts.append(f"{whose} intervals ignore selection{remedy}.")
     parts += [
         *notes(estimate, label),
         *(each.note for each in [*estimate.findings, *blocks.average_notes(estimate)]),
@@ -158,10 +157,10 @@ def _header(estimate: Estimate, title: str, cov_type: str, label: Labels) -> Tab
             ", ".join(label(v or "given") for v in design.offsets.values()) or "none"
         )
     if estimate.n_clusters:
-        left["Degrees of freedom:"], right["Clusters:"] = (
-            f"{estimate.df:.1f}",
-            f"{estimate.n_clusters:,}",
-        )
+        name = "Degrees of freedom:" if estimate.imputations is None else "Complete-data df:"
+        left[name], right["Clusters:"] = f"{estimate.df:.1f}", f"{estimate.n_clusters:,}"
+    if estimate.imputations is not None:
+        left["Pooling:"], right["Imputations:"] = "Rubin's rules", f"{len(estimate.imputations):,}"
     pairs = zip(left.items(), right.items(), strict=True)
     return Table([[*first, *second] for first, second in pairs], "lrlr", title=title)
 
@@ -201,6 +200,18 @@ def _propensity(estimate: Estimate, label: Labels) -> Table | str:
     return Table(rows, "l" + "r" * params.shape[1], headers, "Propensity model")
 
 
+def _imputed(imputations: Imputations, label: Labels) -> str:
+    worst = sorted(imputations.filled.items(), key=lambda item: -item[1])
+    if not worst:
+        return "No covariate differs between the imputations, so they add no uncertainty."
+    return (
+        ("Imputed: " if imputations.by_us else "Differing between the imputations: ")
+        + ", ".join(f"{label(name)} ({n:,} row{'s' * (n > 1)})" for name, n in worst[:_MOST_NAMED])
+        + f", and {len(worst) - _MOST_NAMED} more" * (len(worst) > _MOST_NAMED)
+        + ". fmi is the fraction of missing information."
+    )
+
+
 def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
     design = estimate.design
     notes: list[Table | str] = [blocks.RATIO_NOTE] * (design.link == "log")
@@ -225,6 +236,8 @@ def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
     kept_always = design.original.blip[list(estimate.options.unpenalized)]
     if always := design.names(np.intersect1d(design.blip, kept_always)):
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
+    if estimate.imputations is not None:
+        notes.append(_imputed(estimate.imputations, label))
     if design.n_missing or design.n_unweighted:
         reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}
         notes.append(

@@ -1,11 +1,13 @@
 """The part of the results that statsmodels' tools and users expect of any model."""
 
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults
 
 from .._effects import rowwise
 from .._effects.analysis import Analysis, required
@@ -15,6 +17,8 @@ from .._inference.fitting import covariance_of
 from .._inference.sandwich import COV_TYPES
 from .._snmm.equation import equation_of
 from .._utils.checks import Array, check_choice, quoted
+from .._utils.linalg import independent_columns
+from .._utils.pooling import joint_test, total_covariance
 from .._utils.threads import single_threaded
 
 
@@ -25,13 +29,13 @@ class CoreResults(LikelihoodModelResults):
 
     def __init__(self, model: Any, estimate: Estimate) -> None:
         super().__init__(model, estimate.params(), scale=estimate.user_scale)
-        self._analysis = Analysis(estimate, model._rows)
+        self._analysis = Analysis(estimate, model._rows, getattr(model, "_imputed", ()))
         selection = estimate.selection
         self.cov_type = estimate.options.cov_type
         self.pen_wt, self.dric = estimate.pen_wt, selection.dric
         self.converged = bool(selection.fit.converged[0])
         self.nobs = estimate.design.n_rows
-        self.n_subjects, self.use_t = estimate.n_subjects, bool(estimate.n_clusters)
+        self.n_subjects, self.use_t = estimate.n_subjects, estimate.uses_t
         self.df_model = len(selection.kept) - 1
         self.df_resid = self.nobs - len(selection.kept)
 
@@ -99,11 +103,18 @@ class CoreResults(LikelihoodModelResults):
         if cov_type is not None:
             check_choice("cov_type", cov_type, COV_TYPES)
             if cov_type not in estimate.covariances:
-                with single_threaded():
-                    estimate.covariances[cov_type] = covariance_of(
-                        self._analysis.problem, estimate, cov_type
-                    )
+                estimate.covariances[cov_type] = self._covariance(cov_type)
         return estimate.table(alpha, cov_type)
+
+    @single_threaded()
+    def _covariance(self, cov_type: str) -> Array:
+        each = [covariance_of(v.problem, v.estimate, cov_type) for v in self._analysis.versions]
+        if (imputations := self._estimate.imputations) is None:
+            return each[0]
+        imputations.covariances[cov_type] = np.array(each)
+        return total_covariance(
+            imputations.params[:, self._estimate.selection.kept], np.array(each)
+        )
 
     def standard_errors(self, cov_type: str | None = None) -> pd.Series:
         """Standard errors of any type.
@@ -216,7 +227,10 @@ class CoreResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._for_tests(cov_p).t_test(self._restrictions(r_matrix), use_t=use_t)
+        bare, (coefs, constants) = self._for_tests(cov_p), self._restrictions(r_matrix)
+        if self._estimate.imputations is not None and cov_p is None:
+            bare.use_t, bare.df_resid_inference = True, self._estimate.pooled(coefs).df.squeeze()
+        return bare.t_test((coefs, constants), use_t=use_t)
 
     def wald_test(
         self,
@@ -245,7 +259,18 @@ class CoreResults(LikelihoodModelResults):
             # statsmodels would take a restriction in much smaller units for a redundant one.
             spread = np.sqrt(np.diag(bare.cov_params(coefs)))[:, None]
             coefs, constants = coefs / spread, constants / spread
+            if self._estimate.imputations is not None and cov_p is None:
+                return self._pooled_test(coefs, constants, use_f)
         return bare.wald_test((coefs, constants), None, invcov, use_f, df_constraints, scalar)
+
+    def _pooled_test(self, coefs: Array, constants: Array, use_f: bool | None) -> ContrastResults:
+        if use_f is not None and not use_f:
+            raise ValueError("A joint test over imputations is an F test; leave use_f out.")
+        values, covariances = self._estimate.by_imputation(coefs)
+        own = independent_columns(covariances.mean(axis=0))
+        values, covariances = (values - constants.T)[:, own], covariances[:, own][:, :, own]
+        test = joint_test(values, covariances, self._estimate.df)
+        return ContrastResults(F=test.statistic, df_denom=test.df, df_num=values.shape[1])
 
     def wald_test_terms(
         self,
@@ -304,13 +329,19 @@ class CoreResults(LikelihoodModelResults):
             self.t_test(matrix), matrix, pairs, coding, term_name, method, alpha
         )
 
-    def _row_values(self, function: Any) -> Any:
-        if self.model._rows is None:
+    def _by_row(self, function: Any, arguments: Callable[[Estimate], tuple[Any, ...]]) -> Any:
+        """Over imputations, each row's mean."""
+        if not self._analysis.has_rows:
             return None
-        equation = equation_of(self._estimate.coefficients)
-        return rowwise.collect(
-            self.model._rows, function, equation, self._estimate.selection.params
+        first, *others = (
+            rowwise.collect(each.rows, function, *arguments(each.estimate))
+            for each in self._analysis.versions
         )
+        return sum((o.to_numpy() for o in others), first) / (1 + len(others)) if others else first
+
+    def _row_values(self, function: Any) -> Any:
+        equation = equation_of(self._estimate.coefficients)
+        return self._by_row(function, lambda estimate: (equation, estimate.selection.params))
 
     @property
     def fittedvalues(self) -> pd.Series | None:
@@ -328,9 +359,7 @@ class CoreResults(LikelihoodModelResults):
 
         None after `remove_data`.
         """
-        if self.model._rows is None:
-            return None
-        return rowwise.collect(self.model._rows, rowwise.propensities, self._estimate.design)
+        return self._by_row(rowwise.propensities, lambda estimate: (estimate.design,))
 
     def predict(
         self, exog: Any = None, transform: bool = True, *, offset: Any = None, exposure: Any = None
@@ -358,7 +387,7 @@ class CoreResults(LikelihoodModelResults):
         if (exog is None or is_matrix) and not (offset is None and exposure is None):
             raise ValueError("offset and exposure describe new rows, so exog must be a frame.")
         if exog is None:
-            required(self.model._rows)
+            required(self._analysis.versions[0].rows)
             return self.fittedvalues
         if is_matrix:
             if np.shape(exog)[-1] != len(self.params):

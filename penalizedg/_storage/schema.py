@@ -22,7 +22,8 @@ from .._data.reading.flow import Flow
 from .._data.treatments import Treatment
 from .._effects.delayed import Delays
 from .._effects.record import Averages
-from .._inference.estimate import Estimate
+from .._imputation.evidence import PooledEvidence
+from .._inference.estimate import Estimate, Imputations
 from .._inference.evidence import ModificationTest, TermEvidence
 from .._output import document, report, tables, word
 from .._selection import penalties
@@ -40,13 +41,13 @@ def _keys(text: str) -> dict[str, str]:
     return {word.partition("=")[0]: word.rpartition("=")[2] for word in text.split()}
 
 
+_EVIDENCE = "terms df statistic pvalue adjusted_pvalue selected test confirmed rivals"
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
-    "averages": (Averages, _keys("values errors df n_subjects n_treated findings")),
+    "averages": (Averages, _keys("values errors df n_subjects n_treated findings fmi")),
     "delays": (Delays, _keys("estimates n_rows separate cumulative max_gap")),
-    "evidence": (
-        TermEvidence,
-        _keys("terms df statistic pvalue adjusted_pvalue selected test confirmed rivals"),
-    ),
+    "evidence": (TermEvidence, _keys(_EVIDENCE)),
+    "pooled_evidence": (PooledEvidence, _keys(f"{_EVIDENCE} fmi")),
+    "imputations": (Imputations, _keys("params covariances filled by_us")),
     "modification_test": (ModificationTest, _keys("statistic pvalue term")),
     "column": (Column, _keys("name parts knots centre scale=unit")),
     "design": (
@@ -64,7 +65,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             """design treatment_free propensity_columns options selection covariances scale struct
             struct_name penalty_name weighting propensity_source propensity_params means
             n_subjects visits findings refitted held from_full_model at_median_gap
-            n_clusters df"""
+            n_clusters df imputations"""
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory checked")),
@@ -161,9 +162,9 @@ def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
         is_revised = count < len(saved["columns"])
         return {"written": written if is_revised else None, "thin": (), "flexible_blip": ()}
     added: dict[str, dict[str, Any]] = {
-        "averages": {"findings": ()},
+        "averages": {"findings": (), "fmi": None},
         "evidence": {"confirmed": None, "rivals": None},
-        "estimate": {"n_clusters": None, "df": np.inf},
+        "estimate": {"n_clusters": None, "df": np.inf, "imputations": None},
         "panel": {"clusters": None},
         "settings": {"given_terms": True},  # it may have been, and then must stand
         "options": {"flexible": False, "corrected": False},

@@ -1,0 +1,173 @@
+"""Chained equations: draw each covariate's gaps in turn, given the rest as it then stands.
+
+A covariate that varies is matched within each arm, and on the outcome. Without either, its
+modification of the effect would be imputed away. One that is constant within subjects, or clusters,
+is matched once for each, on their outcomes under each arm. Other visits enter by their values of
+the covariate, and by their residuals, which tell what of the outcome is the subject's own level.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._data.panel import Panel
+from .._utils.checks import Array
+from .._utils.linalg import gram
+from .matching import Matcher, features
+
+_SWEEPS = 4  # after the first. It starts near its target, and the estimates then no longer move.
+_TURNS = 4  # a subject's gaps are drawn in turn, each given the last; every fourth shares a turn
+_RIDGE = 1e-3  # of one row, which only settles collinear columns
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """It has one value for each of its `units`, or else for each row.
+
+    Those that are `known` have their `features`, and the others zeros. They are matched within
+    their `strata`.
+    """
+
+    units: Panel | None
+    known: Array
+    features: Array
+    strata: Array
+
+    def by_row(self, donors: Array) -> Array:
+        own = self.features[:, donors]
+        return own if self.units is None else self.units.spread(own)
+
+
+def _neighbours(panel: Panel, values: Array, rows: Array) -> Array:
+    """The mean of `values` at the subject's other visits, and the previous and the next less that.
+
+    With clusters, also their mean among the cluster's other subjects.
+    """
+    who = np.searchsorted(panel.starts, rows, "right") - 1
+    sums, sizes = panel.subject_sums(values)[:, who], panel.sizes[who]
+    others = (sums - values[:, rows]) / np.maximum(sizes - 1, 1)
+    found = [others]
+    for step, exists in ((-1, rows > panel.starts[who]), (1, rows + 1 < panel.starts[who + 1])):
+        found.append((values.take(rows + step, axis=1, mode="clip") - others) * exists)
+    if panel.clusters is not None:
+        units = panel.units
+        where = np.searchsorted(units.starts, rows, "right") - 1
+        rest = np.maximum(units.sizes[where] - sizes, 1)
+        found.append((units.subject_sums(values)[:, where] - sums) / rest)
+    return np.vstack(found)
+
+
+class Chain:
+    """`arms` has each row's arm or band of doses, and `complete` the features without gaps."""
+
+    def __init__(
+        self, panel: Panel, arms: Array, complete: list[Array], covariates: list[Covariate]
+    ) -> None:
+        self.panel, self.covariates = panel, covariates
+        self.in_arm = arms == np.unique(arms)[:, None]
+        self.outcome = features(pd.Series(panel.outcome), False)
+        roles = (panel.offset, panel.weights, panel.time)
+        varying = [(r - r.mean()) / r.std() for r in roles if r is not None and np.ptp(r)]
+        self.given = np.vstack([panel.treatment, *complete, *varying])
+
+    def draw(self, rng: np.random.Generator) -> list[Array]:
+        """For each covariate, the unit whose value each of its units takes."""
+        donors, current = list[Array](), list[Array]()
+        for own in self.covariates:
+            donors.append(self._first(own, np.vstack([self.given, *current]), rng))
+            current.append(own.by_row(donors[-1]))
+        for _ in range(_SWEEPS):
+            for k, own in enumerate(self.covariates):
+                others = np.vstack([self.given, *current[:k], *current[k + 1 :]])
+                if own.units is None:
+                    self._by_row(own, others, donors[k], rng)
+                else:
+                    donors[k] = self._by_unit(own, others, current[k], rng)
+                current[k] = own.by_row(donors[k])
+        return donors
+
+    def _outcome_model(self, others: Array, values: Array) -> tuple[Array, Array]:
+        """By least squares in each arm: the outcome less the part of `others`, and the slopes."""
+        left, slopes = np.empty(self.panel.n_rows), np.empty(values.shape)
+        every = np.vstack([values, others, np.ones(len(left)), self.outcome[:1]])
+        for rows in self.in_arm:
+            squares = gram(own := every.compress(rows, axis=1))
+            fit = np.linalg.solve(
+                squares[:-1, :-1] + _RIDGE * np.eye(len(own) - 1), squares[-1, :-1]
+            )
+            left[rows] = own[-1] - fit[len(values) :] @ own[len(values) : -1]
+            slopes[:, rows] = fit[: len(values), None]
+        return left, slopes
+
+    def _first(self, own: Covariate, others: Array, rng: np.random.Generator) -> Array:
+        """A start from the covariates so far. A subject's gaps then copy a neighbouring visit.
+
+        A stable covariate would take many sweeps to get there, and an unstable one soon forgets.
+        """
+        if own.units is not None:
+            return self._by_unit(own, others, others[:0], rng)
+        panel, donors = self.panel, _matched(own, np.vstack([self.outcome, others]), rng)
+        if self.panel.sizes.max() > 1:
+            near = pd.Series(donors).where(own.known).groupby(panel.spread(panel.starts[:-1]))
+            start = pd.Series(panel.spread(donors[panel.starts[:-1]]))
+            donors = near.ffill().fillna(near.bfill()).fillna(start).to_numpy(int, copy=True)
+        return donors
+
+    def _by_unit(
+        self, own: Covariate, others: Array, values: Array, rng: np.random.Generator
+    ) -> Array:
+        assert own.units is not None
+        left, sums, sizes = (
+            self._outcome_model(others, values)[0],
+            own.units.subject_sums,
+            own.units.sizes,
+        )
+        shares, parts = sums(1.0 * self.in_arm) / sizes, sums(self.in_arm * left) / sizes
+        means = parts / np.where(shares > 0, shares, 1)
+        rest = np.vstack([others, self.panel.treatment * left, self.outcome])
+        predictors = [parts, sums(rest) / sizes, means, shares[1:] * parts.sum(axis=0), sizes]
+        return _matched(own, np.vstack(predictors), rng)
+
+    def _by_row(
+        self, own: Covariate, others: Array, donors: Array, rng: np.random.Generator
+    ) -> None:
+        """Draw the gaps among `donors` again, in place."""
+        panel, values = self.panel, own.by_row(donors)
+        left, slopes = self._outcome_model(others, values)
+        fixed = np.vstack([self.outcome, others])
+
+        def predictors(rows: Array) -> Array:
+            return np.vstack([fixed.take(rows, axis=1), _neighbours(panel, state, rows)])
+
+        state = np.vstack([values, left - np.sum(slopes * values, axis=0)])
+        matchers = list(_matchers(own, predictors, rng))
+        gaps = np.cumsum(~own.known)
+        turns = (gaps - panel.spread((gaps - ~own.known)[panel.starts[:-1]])) % _TURNS
+        for turn in rng.permutation(_TURNS):
+            rows = np.flatnonzero(~own.known & (turns == turn))
+            known = predictors(rows)
+            for stratum, places, matcher in matchers:
+                inside = own.strata[rows] == stratum
+                donors[rows[inside]] = places[matcher.donors(known[:, inside])]
+            state[:-1, rows] = drawn = own.features[:, donors[rows]]
+            state[-1, rows] = left[rows] - np.sum(slopes[:, rows] * drawn, axis=0)
+
+
+def _matchers(
+    own: Covariate, predictors: Callable[[Array], Array], rng: np.random.Generator
+) -> Iterator[tuple[int, Array, Matcher]]:
+    """Each stratum that has gaps, with its donors."""
+    for stratum in np.unique(own.strata[~own.known]):
+        places = np.flatnonzero(own.known & (own.strata == stratum))
+        yield stratum, places, Matcher(predictors(places), own.features[:, places], rng)
+
+
+def _matched(own: Covariate, predictors: Array, rng: np.random.Generator) -> Array:
+    donors = np.arange(len(own.known))
+    for stratum, places, matcher in _matchers(own, partial(predictors.take, axis=1), rng):
+        gaps = ~own.known & (own.strata == stratum)
+        donors[gaps] = places[matcher.donors(predictors[:, gaps])]
+    return donors

@@ -1,0 +1,180 @@
+"""From one frame with gaps to completed copies of it: what is imputed, and from which rows.
+
+Every imputed value is one that the column already holds, so it keeps its type and its range.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._data.build import Dataset, Specification, build_dataset, with_flags
+from .._data.design import Design
+from .._data.formula.factors import bare_column
+from .._data.gaps import never_imputed, open_gaps
+from .._data.panel import Panel
+from .._data.reading.cleaning import cleaned, is_absent
+from .._data.reading.frames import find_column, select_rows
+from .._utils.checks import Array
+from .._utils.partitions import Partitions
+from .chained import Chain, Covariate
+from .matching import DONORS, features
+
+_LEAST_IN_BAND = 50  # known values in each third of a dose, for the thirds to be matched apart
+
+
+class Imputer:
+    """`filled` counts the rows used in which each covariate is imputed."""
+
+    def __init__(self, frame: pd.DataFrame, spec: Specification) -> None:
+        self._frame, self._request = frame, with_flags(Partitions([frame]), spec)
+        request, self._inside = self._request, np.ones(len(frame), dtype=bool)
+        if request.subset is not None:
+            self._inside = select_rows(frame, request.subset)
+        # The treatment is known only once a design is, and that takes complete rows.
+        gaps = self._gaps(set(spec.factors[spec.formulas.outcome].variables))
+        pilot = self._pilot(spec, gaps)
+        if (without_treatment := self._gaps(never_imputed(pilot.design))).keys() != gaps.keys():
+            pilot = self._pilot(spec, gaps := without_treatment)
+        design, (panel,) = pilot.design, pilot.panels.parts
+        self._panel, self._design, self._arms = panel, design, _arms(design, panel)
+        counts = {name: int(own[panel.source_rows].sum()) for name, own in gaps.items()}
+        self.filled = {
+            name: counts[name] for name in sorted(counts, key=counts.__getitem__) if counts[name]
+        }
+        self._sources: dict[str, Array] = {}
+        self._covariates = {name: self._covariate(name) for name in self.filled}
+        complete = [
+            self._features(name, pilot.source.column(name).parts[0])
+            for name in request.variables
+            if name not in self.filled and name not in never_imputed(design)
+        ]
+        # Rows that the fit cannot use keep a value too, so that sample_flow() names the true cause.
+        self._unused = {name: self._stand_ins(name, own) for name, own in gaps.items()}
+        self._drawn = {name: own for name, own in self._covariates.items() if not own.known.all()}
+        complete += [
+            own.by_row(np.arange(len(own.known)))
+            for name, own in self._covariates.items()
+            if name not in self._drawn
+        ]
+        self._chain = Chain(panel, self._arms, complete, list(self._drawn.values()))
+
+    def _column(self, name: str) -> pd.Series:
+        return find_column(self._frame, self._request.variables[name], "The formula")
+
+    def _observed(self, name: str) -> pd.Series:
+        """The cleaned values within the subset, under their rows' positions."""
+        column, is_flag = self._column(name), name in self._request.flags
+        rows = np.flatnonzero(self._inside & ~is_absent(column, is_flag))
+        if not len(rows):
+            raise _too_few(name, "no value at all")
+        return cleaned(column.take(rows), is_flag).set_axis(rows)
+
+    def _gaps(self, fixed: set[str]) -> dict[str, Array]:
+        found = open_gaps(self._frame, self._request, fixed)
+        return {name: own for name, _, hidden in found if (own := hidden & self._inside).any()}
+
+    def _stand_ins(self, name: str, gaps: Array) -> Array:
+        """Rows to take the values from. Gaps take middling ones, where no transform fails."""
+        observed, rows = self._observed(name), np.arange(len(gaps))
+        usual = observed.index.to_numpy()
+        if observed.dtype.kind in "if":
+            usual = usual[np.argsort(observed.to_numpy())][
+                len(usual) // 4 : 1 + 3 * len(usual) // 4
+            ]
+        rows[gaps] = usual[np.linspace(0, len(usual) - 1, gaps.sum()).astype(int)]
+        return rows
+
+    def _taking(self, rows: dict[str, Array]) -> pd.DataFrame:
+        frame = self._frame.copy(deep=False)
+        for name, own in rows.items():
+            frame[name] = self._column(name).array.take(own)
+        return frame
+
+    def _pilot(self, spec: Specification, gaps: dict[str, Array]) -> Dataset:
+        """The rows that will be used, in order, with their treatments and outcomes."""
+        frame = self._taking({name: self._stand_ins(name, own) for name, own in gaps.items()})
+        return build_dataset(Partitions([frame]), _as_columns(spec, gaps))
+
+    def _features(self, name: str, values: pd.Series) -> Array:
+        if values.dtype.kind in "mM":
+            values = (values - values.min()).dt.total_seconds()
+        is_coded = any((bare_column(code) or [None])[0] == name for code in self._design.levels)
+        found = features(values, is_coded or values.dtype.kind not in "bif")
+        return found if len(found) else np.zeros((1, len(values)))
+
+    def _level(self, name: str, observed: pd.Series) -> tuple[Panel | None, Array]:
+        """The widest units within which it is constant, and a row with each one's value, or -1."""
+        panel, codes = self._panel, pd.Series(pd.factorize(observed)[0], observed.index)
+        for role, units in (("cluster", panel.units), ("groups", panel)):
+            if (given := getattr(self._request, role)) is None or units.sizes.max() == 1:
+                continue
+            labels = pd.factorize(find_column(self._frame, given, role))[0]
+            by_unit = codes.groupby(labels[codes.index])
+            if (by_unit.nunique().drop(-1, errors="ignore") == 1).all():
+                own = labels[panel.source_rows[units.starts[:-1]]]
+                return units, by_unit.idxmax().reindex(own, fill_value=-1).to_numpy()
+        return None, np.where(np.isin(panel.source_rows, observed.index), panel.source_rows, -1)
+
+    def _covariate(self, name: str) -> Covariate:
+        observed = self._observed(name)
+        units, self._sources[name] = self._level(name, observed)
+        known = self._sources[name] >= 0
+        strata = self._strata(name, units, known)
+        own = self._features(name, observed.loc[self._sources[name][known]])
+        values = np.zeros((len(own), len(known)))
+        values[:, known] = own
+        return Covariate(units, known, values, strata)
+
+    def _strata(self, name: str, units: Panel | None, known: Array) -> Array:
+        """The arms, unless they change within the units, or are bands or clusters and too small."""
+        strata, treatment = self._arms, self._design.treatment
+        if known.sum() < DONORS and not known.all():
+            raise _too_few(name, f"only {known.sum()} known value(s) among the rows used")
+        if units is not None:
+            strata = self._arms[units.starts[:-1]]
+            if (units.spread(strata) != self._arms).any():
+                return 0 * strata
+        counts = {k: int(np.sum(known & (strata == k))) for k in np.unique(strata[~known])}
+        if treatment.kind == "dose" or (units is not None and units is not self._panel):
+            least = _LEAST_IN_BAND if treatment.kind == "dose" else DONORS
+            return strata * all(count >= least for count in counts.values())
+        for k, count in counts.items():
+            if count < DONORS:
+                where = f"{treatment.name} is {treatment.labels[k]}"
+                raise _too_few(name, f"only {count} known value(s) where {where}")
+        return strata
+
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        donors = dict(zip(self._drawn, self._chain.draw(rng), strict=True))
+        rows = {name: own.copy() for name, own in self._unused.items()}
+        for name, own in self._covariates.items():
+            taken = self._sources[name][donors.get(name, slice(None))]
+            rows[name][self._panel.source_rows] = (
+                taken if own.units is None else own.units.spread(taken)
+            )
+        return self._taking(rows)
+
+    def specification(self, spec: Specification) -> Specification:
+        return _as_columns(spec, self._unused)
+
+
+def _as_columns(spec: Specification, names: dict[str, Array]) -> Specification:
+    """A variable that the caller gave beside the frame is a column of the completed ones."""
+    variables = {**spec.request.variables, **{name: name for name in names}}
+    return replace(spec, request=replace(spec.request, variables=variables))
+
+
+def _arms(design: Design, panel: Panel) -> Array:
+    """Each row's arm, or its third of the doses."""
+    if design.treatment.kind != "dose":
+        return (np.arange(1, len(panel.treatment) + 1) @ panel.treatment).round().astype(int)
+    doses = panel.treatment[0]
+    return np.searchsorted(np.unique(np.quantile(doses, [1 / 3, 2 / 3])), doses)
+
+
+def _too_few(name: str, what: str) -> ValueError:
+    return ValueError(
+        f"{name!r} has {what}, so there is nothing to impute it from: that takes {DONORS} in each "
+        "arm. Take it out of the formula, or pass frames that another imputer has completed."
+    )

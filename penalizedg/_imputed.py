@@ -1,0 +1,220 @@
+"""The adaptive fit to data with missing covariates."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import patsy
+from tqdm import tqdm
+
+from ._arguments import check_link, read_adaptive_options, read_model_options
+from ._correlation.choose import check_struct
+from ._data.build import build_alike
+from ._data.doubts import naming_causes
+from ._data.inputs import specify
+from ._data.reading.frames import as_frame, is_lazy
+from ._data.reading.rows import Request
+from ._effects.analysis import Rows, not_pooled
+from ._imputation.fitting import fit_pooled
+from ._imputation.frames import check_agreement, differences, in_one_order
+from ._imputation.imputer import Imputer
+from ._model import SNMMPenalizedG
+from ._results.results import SNMMPenalizedGResults, publish
+from ._selection.problem import Problem
+from ._snmm.cross_fitting import check_estimator
+from ._utils.checks import check_between, check_count, quoted
+from ._utils.threads import single_threaded
+
+_MOST_IMPUTATIONS = 1000  # far beyond any use; each keeps a copy of the rows
+_ROLES = ("time", "weights", "propensity_scores", "dep_data", "subset", "missing", "offset")
+
+
+def fit_imputed(
+    formula: str,
+    groups: Any,
+    data: Any,
+    *,
+    n_imputations: int = 20,
+    error_rate: float = 0.05,
+    rng: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> SNMMPenalizedGResults:
+    """`SNMMPenalizedG.fit_adaptive` with multiple imputation of missing covariates.
+
+    One model is selected on the evidence of all the imputations, fitted in each, and pooled by
+    Rubin's rules. Treatments and outcomes are not imputed: rows that lack one are dropped.
+
+    Parameters
+    ----------
+    formula, groups
+        As in `SNMMPenalizedG.from_formula`.
+    data : DataFrame or list of DataFrames
+        A pandas or polars frame with gaps, which are taken as missing at random and filled by
+        chained equations. Or two or more frames that another imputer has completed; a column that
+        is given as an array or a Series then refers to the rows of the first. None is changed.
+    n_imputations : int, default 20
+        How often to impute one frame. It has no effect on a list.
+    error_rate : float, default 0.05
+        As in `SNMMPenalizedG.fit_adaptive`.
+    rng : int or numpy.random.Generator, optional
+        Seeds the imputations.
+    progress : bool, default False
+        Show a progress bar.
+    **options
+        The other arguments of ``from_formula``, such as `time` and `cluster`, and of
+        ``fit_adaptive``, such as `unpenalized`.
+
+    Returns
+    -------
+    SNMMPenalizedGResults
+        Its tables add `fmi`, the fraction of missing information. A method that cannot be
+        pooled, such as ``bootstrap``, raises a ValueError.
+
+    Examples
+    --------
+    >>> from penalizedg import fit_imputed, simulation
+    >>> data = simulation.standard(rng=0).data
+    >>> data["l3"] = data["l3"].mask(data.index % 4 == 1)
+    >>> results = fit_imputed("y ~ a * (l1 + l3 + l6)", "id", data, n_imputations=5, rng=0)
+    >>> results.nobs
+    1200
+    """
+    check_count("n_imputations", n_imputations, 2)
+    if n_imputations > _MOST_IMPUTATIONS:
+        raise ValueError(f"n_imputations is {n_imputations:,}; the limit is {_MOST_IMPUTATIONS:,}.")
+    check_between("error_rate", error_rate, 0, 1)
+    given, generator = _with_defaults(options), np.random.default_rng(rng)
+    check_link(given["link"], given["exposure"], {})
+    propensity, learner = given["propensity"], given["propensity_model"]
+    settings = read_model_options(
+        given["cov_struct"], given["weighting"], propensity, given["propensity_scores"], learner
+    )
+    if isinstance(names := given["eval_env"], Mapping) or names == -1:
+        names = {} if names == -1 else names
+    else:
+        names = patsy.EvalEnvironment.capture(names or 0, reference=1).namespace
+    roles = {role: given[role] for role in (*_ROLES, "exposure", "cluster")}
+    request = Request(groups, has_learner=learner is not None, **roles)
+    frames = _frames(data)
+    model = (given["treatment"], propensity, given["spline_df"], given["link"])
+    spec, by_us = specify(formula, frames[0], names, *model, request), len(frames) == 1
+
+    count = n_imputations if by_us else len(frames)
+    with single_threaded(), tqdm(total=(2 + by_us) * count, disable=not progress) as bar:
+        if by_us:
+            bar.set_description_str("imputations")
+            imputer = Imputer(frames.pop(), spec)
+            for seed in generator.integers(2**63, size=count):
+                frames.append(imputer.draw(np.random.default_rng(seed)))
+                bar.update()
+            datasets, filled = build_alike(frames, imputer.specification(spec)), imputer.filled
+        else:
+            datasets = build_alike(in_one_order(frames, spec.request), spec)
+        check_agreement(datasets)
+        design, filled = datasets[0].design, filled if by_us else differences(datasets)
+        choices = (given["unpenalized"], given["cov_type"], given["flexible"])
+        fit_options = read_adaptive_options(design, error_rate, *choices)
+        if settings.classifier is not None:
+            check_estimator(settings.classifier, design.treatment.kind)
+        fitting = replace(settings, weighting=settings.weighting or "sequential")
+        check_struct(settings.struct, design, fitting.weighting, len(frames[0]))
+        bar.set_description_str("fits")
+        with naming_causes(design.flow, design.findings):
+            problems = [Problem(design, each.panels, fitting) for each in datasets]
+            estimate, problems = fit_pooled(
+                problems, fit_options, filled, by_us, lambda: _tick(bar)
+            )
+    rows = (
+        Rows(problem.with_options(weighting=settings.weighting), dataset.source)
+        for problem, dataset in zip(problems, datasets, strict=True)
+    )
+    return publish(ImputedModel.of(formula, tuple(rows)), estimate)
+
+
+def _tick(bar: Any) -> None:
+    """A search among curves and products takes further fits, which cannot be foreseen."""
+    bar.total = max(bar.total, bar.n + 1)
+    bar.update()
+
+
+def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
+    defaults = {
+        name: parameter.default
+        for function in (SNMMPenalizedG.from_formula, SNMMPenalizedG.fit_adaptive)
+        for name, parameter in inspect.signature(function).parameters.items()  # type: ignore[arg-type]
+        if parameter.default is not parameter.empty
+    }
+    if "family" in options:
+        check_link("identity", None, options)
+    if unknown := [name for name in options if name not in defaults]:
+        raise TypeError(
+            f"fit_imputed got an unexpected keyword argument {quoted(unknown)}. It takes those of "
+            "from_formula and of fit_adaptive."
+        )
+    return {**defaults, **options}
+
+
+def _frames(data: Any) -> list[pd.DataFrame]:
+    """One frame with gaps, or several completed ones."""
+    is_several = isinstance(data, list | tuple) or (
+        isinstance(data, Iterable)
+        and not (
+            hasattr(data, "columns") or isinstance(data, Mapping | str | pd.Series | np.ndarray)
+        )
+    )
+    frames = list(data) if is_several else [data]
+    if any(map(is_lazy, frames)):
+        raise ValueError("fit_imputed does not support a Dask DataFrame. Pass data.compute().")
+    if is_several and len(frames) < 2:
+        raise ValueError(
+            f"data lists {len(frames)} completed frame(s), and pooling needs at least 2: a single "
+            "imputation treats guesses as data. Pass more, or pass the frame with its gaps."
+        )
+    return [as_frame(frame) for frame in frames]
+
+
+class ImputedModel(SNMMPenalizedG):
+    """The model of pooled results. It has the rows of each imputation, and none of its own.
+
+    Saved files name this class, so it must stay importable here.
+    """
+
+    _imputed: tuple[Rows, ...]
+
+    @classmethod
+    def of(cls, formula: str, imputed: tuple[Rows, ...]) -> Self:
+        model, problem = cls.__new__(cls), imputed[0].problem
+        model.formula, model._design, model._rows = formula, problem.design, None
+        model._names, model._imputed = list(problem.products.coefficients.names), imputed
+        return model
+
+    @property
+    def _problem(self) -> Problem:
+        raise not_pooled()
+
+    def _with_struct(self, cov_struct: Any) -> Self:
+        raise not_pooled()
+
+    def _without_rows(self) -> Self:
+        other = super()._without_rows()
+        other._imputed = ()
+        return other
+
+    def _alone(self, rows: Rows) -> SNMMPenalizedG:
+        model = SNMMPenalizedG.__new__(SNMMPenalizedG)
+        model.formula, model._design = self.formula, self._design
+        model._names, model._rows = self._names, rows
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Each imputation is saved as a model of its own."""
+        each = [self._alone(rows) for rows in self._imputed]
+        return {**super().__getstate__(), "imputed": each}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._imputed = tuple(model._rows for model in state.pop("imputed"))
+        super().__setstate__(state)
