@@ -1,7 +1,7 @@
 """The adaptive fit to data with missing covariates."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from dataclasses import replace
 from typing import Any, Self
 
@@ -83,7 +83,7 @@ def fit_imputed(
     >>> results.nobs
     1200
     """
-    check_count("n_imputations", n_imputations, 2)
+    check_count("n_imputations", n_imputations, 2)  # one would treat its guesses as data
     if n_imputations > _MOST_IMPUTATIONS:
         raise ValueError(f"n_imputations is {n_imputations:,}; the limit is {_MOST_IMPUTATIONS:,}.")
     check_between("error_rate", error_rate, 0, 1)
@@ -111,7 +111,7 @@ def fit_imputed(
             for seed in generator.integers(2**63, size=count):
                 frames.append(imputer.draw(np.random.default_rng(seed)))
                 bar.update()
-            datasets, filled = build_alike(frames, imputer.specification(spec)), imputer.filled
+            datasets, filled = build_alike(frames, imputer.specification), imputer.filled
         else:
             datasets = build_alike(in_one_order(frames, spec.request), spec)
         check_agreement(datasets)
@@ -160,12 +160,9 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
 
 def _frames(data: Any) -> list[pd.DataFrame]:
     """One frame with gaps, or several completed ones."""
-    is_several = isinstance(data, list | tuple) or (
-        isinstance(data, Iterable)
-        and not (
-            hasattr(data, "columns") or isinstance(data, Mapping | str | pd.Series | np.ndarray)
-        )
-    )
+    if isinstance(data, Mapping) and all(hasattr(each, "columns") for each in data.values()):
+        data = list(data.values())
+    is_several = isinstance(data, list | tuple | Iterator | ValuesView)
     frames = list(data) if is_several else [data]
     if any(map(is_lazy, frames)):
         raise ValueError("fit_imputed does not support a Dask DataFrame. Pass data.compute().")

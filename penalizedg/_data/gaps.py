@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,13 +45,17 @@ def _before_any_value(absent: Array, positions: Array) -> Array:
     return absent & (positions < begins)
 
 
+def _roles(request: Request) -> tuple[Any, ...]:
+    return request.groups, request.cluster, request.time, request.offset, request.exposure
+
+
 def open_gaps(
     frame: pd.DataFrame, request: Request, fixed: Collection[str]
 ) -> Iterator[tuple[str, Array, Array]]:
     """Each covariate with gaps, its rows that have one, and those whose gap hides a value.
 
     A lag hides none where there is no earlier visit, or none near enough. A lag of one of the
-    `fixed` variables is as little imputed as they are.
+    `fixed` variables is as little imputed as they are, and so is a variable such as the time.
     """
     order = positions = None
     for name, source in request.variables.items():
@@ -59,7 +65,9 @@ def open_gaps(
         if order is None or positions is None:
             order, positions = _visit_order(frame, request)
         hidden, lag = np.empty(len(frame), dtype=bool), _LAG.fullmatch(name)
-        if lag and lag[1] in column_names(frame):
+        if any(isinstance(role, str) and role == name for role in _roles(request)):
+            hidden[:] = False
+        elif lag and lag[1] in column_names(frame):
             earlier = np.roll(is_absent(find_column(frame, lag[1], name))[order], int(lag[2]))
             hidden[order] = earlier & (positions >= int(lag[2])) & (lag[1] not in fixed)
         else:
@@ -71,11 +79,9 @@ def _recoverable(frame: pd.DataFrame, request: Request, fixed: set[str]) -> int:
     """The rows that lack nothing but covariates that could be imputed."""
     usable, hiding = np.zeros((2, len(frame)), dtype=bool)
     own = {name: request.variables[name] for name in fixed}
-    roles = {"weights": request.weights, "subset": request.subset, "flags": request.flags}
     with suppress(ValueError):  # a row that the fit left out may hold anything
-        rows = read_rows(
-            frame, Request(request.groups, propensity_scores={}, variables=own, **roles)
-        )
+        flags = tuple(name for name in request.flags if name in own)
+        rows = read_rows(frame, replace(request, variables=own, flags=flags))
         usable[rows.roles["source_rows"]] = True
         for _, absent, hidden in open_gaps(frame, request, fixed):
             usable &= hidden | ~absent

@@ -8,7 +8,7 @@ the covariate, and by their residuals, which tell what of the outcome is the sub
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,9 @@ import pandas as pd
 from .._data.panel import Panel
 from .._utils.checks import Array
 from .._utils.linalg import gram
-from .matching import Matcher, features
+from .matching import NEW, Matcher, features
 
-_SWEEPS = 4  # after the first. It starts near its target, and the estimates then no longer move.
+_SWEEPS = 3  # after the start, which is near the target: in simulations, more moved no estimate
 _TURNS = 4  # a subject's gaps are drawn in turn, each given the last; every fourth shares a turn
 _RIDGE = 1e-3  # of one row, which only settles collinear columns
 
@@ -35,10 +35,27 @@ class Covariate:
     known: Array
     features: Array
     strata: Array
+    is_factor: bool
 
     def by_row(self, donors: Array) -> Array:
         own = self.features[:, donors]
         return own if self.units is None else self.units.spread(own)
+
+    @cached_property
+    def _by_value(self) -> tuple[Array, Array]:
+        """The known units in order of their values, and the midpoints between those."""
+        order = np.flatnonzero(self.known)[np.argsort(self.features[0, self.known], kind="stable")]
+        return order, (self.features[0, order[1:]] + self.features[0, order[:-1]]) / 2
+
+    def donors(self, matcher: Matcher, places: Array, predictors: Array) -> Array:
+        """The units whose values these gaps take. `places` are those that `matcher` was fitted on.
+
+        Where gaps are common, their nearest donors all lie to one side, and would bias them. So a
+        number takes only a donor's residual, and then the known value nearest to the result.
+        """
+        near, drawn = matcher.match(predictors)
+        order, middles = self._by_value
+        return places[near] if self.is_factor else order[np.searchsorted(middles, drawn)]
 
 
 def _neighbours(panel: Panel, values: Array, rows: Array) -> Array:
@@ -60,15 +77,35 @@ def _neighbours(panel: Panel, values: Array, rows: Array) -> Array:
     return np.vstack(found)
 
 
+def _outcome_features(outcome: Array, link: str) -> Array:
+    """The outcome on about the link's scale, and on a second if that says something else.
+
+    More bends would run wild among the extreme outcomes, whose rows may all have gaps.
+    """
+    if not np.ptp(outcome):  # the fit refuses it, and says why
+        return np.zeros((1, len(outcome)))
+    if link == "log":
+        both = np.array([np.log(outcome + outcome.mean() / 2), outcome])
+    else:
+        both = np.array([outcome, features(pd.Series(outcome), False)[0]])
+    both = (both - both.mean(axis=1, keepdims=True)) / both.std(axis=1, keepdims=True)
+    return both if np.mean(both[0] * both[1]) ** 2 < 1 - NEW else both[:1]
+
+
 class Chain:
     """`arms` has each row's arm or band of doses, and `complete` the features without gaps."""
 
     def __init__(
-        self, panel: Panel, arms: Array, complete: list[Array], covariates: list[Covariate]
+        self,
+        panel: Panel,
+        link: str,
+        arms: Array,
+        complete: list[Array],
+        covariates: list[Covariate],
     ) -> None:
         self.panel, self.covariates = panel, covariates
         self.in_arm = arms == np.unique(arms)[:, None]
-        self.outcome = features(pd.Series(panel.outcome), False)
+        self.outcome = _outcome_features(panel.outcome, link)
         roles = (panel.offset, panel.weights, panel.time)
         varying = [(r - r.mean()) / r.std() for r in roles if r is not None and np.ptp(r)]
         self.given = np.vstack([panel.treatment, *complete, *varying])
@@ -109,12 +146,17 @@ class Chain:
         """
         if own.units is not None:
             return self._by_unit(own, others, others[:0], rng)
-        panel, donors = self.panel, _matched(own, np.vstack([self.outcome, others]), rng)
-        if self.panel.sizes.max() > 1:
-            near = pd.Series(donors).where(own.known).groupby(panel.spread(panel.starts[:-1]))
-            start = pd.Series(panel.spread(donors[panel.starts[:-1]]))
-            donors = near.ffill().fillna(near.bfill()).fillna(start).to_numpy(int, copy=True)
-        return donors
+        panel, left = self.panel, self._outcome_model(others, others[:0])[0]
+        visits = np.vstack([self.in_arm * left, self.in_arm[1:], others])
+        elsewhere = (panel.spread(panel.subject_sums(visits)) - visits) / panel.spread(panel.sizes)
+        # Only a subject who has no value at all needs a draw, for the first visit.
+        rows, firsts = np.arange(panel.n_rows), panel.spread(panel.starts[:-1])
+        lasts = panel.spread(panel.starts[1:] - 1)
+        before = np.maximum.accumulate(np.where(own.known, rows, -1))
+        after = np.minimum.accumulate(np.where(own.known, rows, len(rows))[::-1])[::-1]
+        near = np.where(before >= firsts, before, np.where(after <= lasts, after, firsts))
+        wanted = ~own.known & (near == rows)
+        return _matched(own, np.vstack([self.outcome, others, elsewhere]), wanted, rng)[near]
 
     def _by_unit(
         self, own: Covariate, others: Array, values: Array, rng: np.random.Generator
@@ -129,7 +171,7 @@ class Chain:
         means = parts / np.where(shares > 0, shares, 1)
         rest = np.vstack([others, self.panel.treatment * left, self.outcome])
         predictors = [parts, sums(rest) / sizes, means, shares[1:] * parts.sum(axis=0), sizes]
-        return _matched(own, np.vstack(predictors), rng)
+        return _matched(own, np.vstack(predictors), ~own.known, rng)
 
     def _by_row(
         self, own: Covariate, others: Array, donors: Array, rng: np.random.Generator
@@ -143,7 +185,7 @@ class Chain:
             return np.vstack([fixed.take(rows, axis=1), _neighbours(panel, state, rows)])
 
         state = np.vstack([values, left - np.sum(slopes * values, axis=0)])
-        matchers = list(_matchers(own, predictors, rng))
+        matchers = list(_matchers(own, predictors, ~own.known, rng))
         gaps = np.cumsum(~own.known)
         turns = (gaps - panel.spread((gaps - ~own.known)[panel.starts[:-1]])) % _TURNS
         for turn in rng.permutation(_TURNS):
@@ -151,23 +193,23 @@ class Chain:
             known = predictors(rows)
             for stratum, places, matcher in matchers:
                 inside = own.strata[rows] == stratum
-                donors[rows[inside]] = places[matcher.donors(known[:, inside])]
+                donors[rows[inside]] = own.donors(matcher, places, known[:, inside])
             state[:-1, rows] = drawn = own.features[:, donors[rows]]
             state[-1, rows] = left[rows] - np.sum(slopes[:, rows] * drawn, axis=0)
 
 
 def _matchers(
-    own: Covariate, predictors: Callable[[Array], Array], rng: np.random.Generator
+    own: Covariate, predictors: Callable[[Array], Array], wanted: Array, rng: np.random.Generator
 ) -> Iterator[tuple[int, Array, Matcher]]:
-    """Each stratum that has gaps, with its donors."""
-    for stratum in np.unique(own.strata[~own.known]):
+    """Each stratum in which a value is `wanted`, with its donors."""
+    for stratum in np.unique(own.strata[wanted]):
         places = np.flatnonzero(own.known & (own.strata == stratum))
         yield stratum, places, Matcher(predictors(places), own.features[:, places], rng)
 
 
-def _matched(own: Covariate, predictors: Array, rng: np.random.Generator) -> Array:
+def _matched(own: Covariate, predictors: Array, wanted: Array, rng: np.random.Generator) -> Array:
     donors = np.arange(len(own.known))
-    for stratum, places, matcher in _matchers(own, partial(predictors.take, axis=1), rng):
-        gaps = ~own.known & (own.strata == stratum)
-        donors[gaps] = places[matcher.donors(predictors[:, gaps])]
+    for stratum, places, matcher in _matchers(own, partial(predictors.take, axis=1), wanted, rng):
+        gaps = wanted & (own.strata == stratum)
+        donors[gaps] = own.donors(matcher, places, predictors[:, gaps])
     return donors

@@ -14,11 +14,17 @@ from .._utils.checks import Array, python_value, quoted
 _ROUNDING = 1e-9  # of a stored value, whose spread is 1: what a file of text may have cost it
 
 
+def _holds_text(column: pd.Series) -> bool:
+    return any(isinstance(value, str | bytes) for value in column.dropna().iloc[:1])
+
+
 def _keys(frame: pd.DataFrame, first: pd.DataFrame, request: Request, k: int) -> list[pd.Series]:
     """What tells the rows apart. With no time, that is a shared index, or else their order."""
     try:
         for name, source in request.variables.items():
-            find_column(frame, source, "The formula" if isinstance(source, str) else name)
+            ours, theirs = (find_column(each, source, "The formula") for each in (first, frame))
+            if ours.dtype != theirs.dtype and _holds_text(ours) != _holds_text(theirs):
+                raise ValueError(f"{name!r} holds text in some frames, and numbers in others.")
         keys = [find_column(frame, request.groups, "groups")]
         if request.time is not None:
             keys.append(find_column(frame, request.time, "time"))

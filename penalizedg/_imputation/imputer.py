@@ -20,6 +20,7 @@ from .._utils.partitions import Partitions
 from .chained import Chain, Covariate
 from .matching import DONORS, features
 
+_ROWS_PER_FEATURE = 40  # about ten donors in each arm, when half of the rows have a gap
 _LEAST_IN_BAND = 50  # known values in each third of a dose, for the thirds to be matched apart
 
 
@@ -28,36 +29,34 @@ class Imputer:
 
     def __init__(self, frame: pd.DataFrame, spec: Specification) -> None:
         self._frame, self._request = frame, with_flags(Partitions([frame]), spec)
-        request, self._inside = self._request, np.ones(len(frame), dtype=bool)
-        if request.subset is not None:
-            self._inside = select_rows(frame, request.subset)
+        subset = self._request.subset
+        self._inside = np.ones(len(frame), bool) if subset is None else select_rows(frame, subset)
         # The treatment is known only once a design is, and that takes complete rows.
-        gaps = self._gaps(set(spec.factors[spec.formulas.outcome].variables))
-        pilot = self._pilot(spec, gaps)
-        if (without_treatment := self._gaps(never_imputed(pilot.design))).keys() != gaps.keys():
-            pilot = self._pilot(spec, gaps := without_treatment)
-        design, (panel,) = pilot.design, pilot.panels.parts
-        self._panel, self._design, self._arms = panel, design, _arms(design, panel)
-        counts = {name: int(own[panel.source_rows].sum()) for name, own in gaps.items()}
-        self.filled = {
-            name: counts[name] for name in sorted(counts, key=counts.__getitem__) if counts[name]
-        }
+        pilot = self._pilot(spec, set(spec.factors[spec.formulas.outcome].variables))
+        fixed = never_imputed(pilot.design)
+        if any(is_absent(self._column(name)).any() for name in fixed):
+            pilot = self._pilot(spec, fixed)
+        self.specification = _as_columns(spec, self._stand_ins)
+        self._design, (self._panel,) = pilot.design, pilot.panels.parts
+        self._arms, used = _arms(self._design, self._panel), self._panel.source_rows
+        counts = {name: int(np.sum(own[used] != used)) for name, own in self._stand_ins.items()}
+        self.filled = {k: n for k, n in sorted(counts.items(), key=lambda item: item[1]) if n}
         self._sources: dict[str, Array] = {}
         self._covariates = {name: self._covariate(name) for name in self.filled}
-        complete = [
-            self._features(name, pilot.source.column(name).parts[0])
-            for name in request.variables
-            if name not in self.filled and name not in never_imputed(design)
-        ]
-        # Rows that the fit cannot use keep a value too, so that sample_flow() names the true cause.
-        self._unused = {name: self._stand_ins(name, own) for name, own in gaps.items()}
         self._drawn = {name: own for name, own in self._covariates.items() if not own.known.all()}
-        complete += [
-            own.by_row(np.arange(len(own.known)))
-            for name, own in self._covariates.items()
-            if name not in self._drawn
-        ]
-        self._chain = Chain(panel, self._arms, complete, list(self._drawn.values()))
+        names = [name for name in self._request.variables if name not in {*fixed, *self._drawn}]
+        complete = self._complete({name: pilot.source.column(name).parts[0] for name in names})
+        link, drawn = self._design.link, list(self._drawn.values())
+        self._chain = Chain(self._panel, link, self._arms, complete, drawn)
+
+    def _complete(self, columns: dict[str, pd.Series]) -> list[Array]:
+        """The features of the covariates that need no draw. In small data, numbers do not bend."""
+        for name in columns.keys() & self._covariates.keys():  # known from the unit's other rows
+            columns[name] = self._observed(name).loc[self._rows_of(name, slice(None))]
+        found = {name: self._features(name, values) for name, values in columns.items()}
+        if self._panel.n_rows >= _ROWS_PER_FEATURE * sum(map(len, found.values())):
+            return list(found.values())
+        return [own if self._is_factor(k, columns[k]) else own[:1] for k, own in found.items()]
 
     def _column(self, name: str) -> pd.Series:
         return find_column(self._frame, self._request.variables[name], "The formula")
@@ -70,11 +69,7 @@ class Imputer:
             raise _too_few(name, "no value at all")
         return cleaned(column.take(rows), is_flag).set_axis(rows)
 
-    def _gaps(self, fixed: set[str]) -> dict[str, Array]:
-        found = open_gaps(self._frame, self._request, fixed)
-        return {name: own for name, _, hidden in found if (own := hidden & self._inside).any()}
-
-    def _stand_ins(self, name: str, gaps: Array) -> Array:
+    def _middling(self, name: str, gaps: Array) -> Array:
         """Rows to take the values from. Gaps take middling ones, where no transform fails."""
         observed, rows = self._observed(name), np.arange(len(gaps))
         usual = observed.index.to_numpy()
@@ -91,17 +86,27 @@ class Imputer:
             frame[name] = self._column(name).array.take(own)
         return frame
 
-    def _pilot(self, spec: Specification, gaps: dict[str, Array]) -> Dataset:
-        """The rows that will be used, in order, with their treatments and outcomes."""
-        frame = self._taking({name: self._stand_ins(name, own) for name, own in gaps.items()})
-        return build_dataset(Partitions([frame]), _as_columns(spec, gaps))
+    def _pilot(self, spec: Specification, fixed: set[str]) -> Dataset:
+        """The rows that will be used, in order, with their treatments and outcomes.
+
+        The others keep their `_stand_ins` for good, so that sample_flow() names the true cause.
+        """
+        self._stand_ins = {
+            name: self._middling(name, hidden & self._inside)
+            for name, _, hidden in open_gaps(self._frame, self._request, fixed)
+            if (hidden & self._inside).any()
+        }
+        frames = Partitions[pd.DataFrame]([self._taking(self._stand_ins)])
+        return build_dataset(frames, _as_columns(spec, self._stand_ins))
+
+    def _is_factor(self, name: str, values: pd.Series) -> bool:
+        is_coded = any((bare_column(code) or [None])[0] == name for code in self._design.levels)
+        return is_coded or values.dtype.kind not in "ifmM" or values.nunique() <= 2
 
     def _features(self, name: str, values: pd.Series) -> Array:
         if values.dtype.kind in "mM":
             values = (values - values.min()).dt.total_seconds()
-        is_coded = any((bare_column(code) or [None])[0] == name for code in self._design.levels)
-        found = features(values, is_coded or values.dtype.kind not in "bif")
-        return found if len(found) else np.zeros((1, len(values)))
+        return features(values, self._is_factor(name, values))
 
     def _level(self, name: str, observed: pd.Series) -> tuple[Panel | None, Array]:
         """The widest units within which it is constant, and a row with each one's value, or -1."""
@@ -121,10 +126,10 @@ class Imputer:
         units, self._sources[name] = self._level(name, observed)
         known = self._sources[name] >= 0
         strata = self._strata(name, units, known)
-        own = self._features(name, observed.loc[self._sources[name][known]])
+        own = self._features(name, observed := observed.loc[self._sources[name][known]])
         values = np.zeros((len(own), len(known)))
         values[:, known] = own
-        return Covariate(units, known, values, strata)
+        return Covariate(units, known, values, strata, self._is_factor(name, observed))
 
     def _strata(self, name: str, units: Panel | None, known: Array) -> Array:
         """The arms, unless they change within the units, or are bands or clusters and too small."""
@@ -145,18 +150,17 @@ class Imputer:
                 raise _too_few(name, f"only {count} known value(s) where {where}")
         return strata
 
+    def _rows_of(self, name: str, donors: Array | slice) -> Array:
+        """For each row used, the frame's row whose value it takes."""
+        units, taken = self._covariates[name].units, self._sources[name][donors]
+        return taken if units is None else units.spread(taken)
+
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         donors = dict(zip(self._drawn, self._chain.draw(rng), strict=True))
-        rows = {name: own.copy() for name, own in self._unused.items()}
-        for name, own in self._covariates.items():
-            taken = self._sources[name][donors.get(name, slice(None))]
-            rows[name][self._panel.source_rows] = (
-                taken if own.units is None else own.units.spread(taken)
-            )
+        rows = {name: own.copy() for name, own in self._stand_ins.items()}
+        for name in self._covariates:
+            rows[name][self._panel.source_rows] = self._rows_of(name, donors.get(name, slice(None)))
         return self._taking(rows)
-
-    def specification(self, spec: Specification) -> Specification:
-        return _as_columns(spec, self._unused)
 
 
 def _as_columns(spec: Specification, names: dict[str, Array]) -> Specification:

@@ -15,25 +15,26 @@ from .._utils.linalg import REDUNDANT, gram
 
 DONORS = 5  # the nearest rows that a value is drawn from, as is usual
 _LEVELS = 30  # the commonest get an indicator; rarer ones are too few to predict
-_NEW = 0.05  # a bend is a feature if the earlier ones leave this share of its variance
+NEW = 0.02  # a bend is a feature if the earlier ones leave this share of its variance
 _DIRECTIONS = 4  # of the predictions, the best predicted; in more, no row is near another
 _ROWS_PER_PREDICTOR = 3  # with fewer, the drawn coefficients are mostly noise
+_ROUGHLY = 1  # a donor may be twice as far as the one it stands for, which halves the search
 _RIDGE = 0.1  # of one row, on standardised predictors: it only settles collinear ones
 
 
 def features(values: pd.Series, is_factor: bool) -> Array:
-    """Of values without gaps. A number has itself, its normal score, and that one's square."""
+    """Of values without gaps. A number has its normal score, itself, and the score's square."""
     if is_factor:
         codes = pd.factorize(values)[0]
         commonest = np.argsort(-np.bincount(codes), kind="stable")
-        return 1.0 * (codes == commonest[:_LEVELS, None])
+        return 1.0 * (codes == commonest[: 1 if len(commonest) == 2 else _LEVELS, None])
     numbers = values.to_numpy(float)
     scores = ndtri((values.rank().to_numpy(float) - 0.5) / len(values))
     found = np.empty((0, len(values)))
-    for column in (numbers, scores, scores**2):
+    for column in (scores, numbers, scores**2):
         column = column - column.mean()
         left = column - (found @ column / len(values)) @ found
-        if left @ left > _NEW * (column @ column):
+        if left @ left > NEW * (column @ column):
             found = np.vstack([found, left / left.std()])
     return found
 
@@ -48,37 +49,38 @@ class Matcher:
     """
 
     def __init__(self, predictors: Array, targets: Array, rng: np.random.Generator) -> None:
-        count, self._rng = predictors.shape[1], rng
+        count, first, self._rng = predictors.shape[1], targets[0], rng
         self._centres = predictors.mean(axis=1, keepdims=True)
         centred, targets = predictors - self._centres, targets - targets.mean(axis=1, keepdims=True)
         squares = gram(centred)
         used = np.flatnonzero(np.diag(squares) > REDUNDANT * count * self._centres[:, 0] ** 2)
         used = used[: count // _ROWS_PER_PREDICTOR]
-        squares = squares[np.ix_(used, used)]
-        root = np.linalg.inv(
-            np.linalg.cholesky(squares + np.diag(np.diag(squares) * _RIDGE / count))
-        )
-        slopes = np.zeros((len(targets), len(centred)))
-        slopes[:, used] = (targets @ centred.T)[:, used] @ root.T @ root
-        fitted = slopes @ centred
+        squares = squares[np.ix_(used, used)] * (1 + np.eye(len(used)) * _RIDGE / count)
+        root = np.linalg.inv(np.linalg.cholesky(squares))
+        self._slopes = np.zeros((len(targets), len(centred)))
+        self._slopes[:, used] = (targets @ centred.T)[:, used] @ root.T @ root
+        fitted = self._slopes @ centred
         sizes, axes = np.linalg.eigh(gram(targets - fitted))
         sizes = np.maximum(sizes, 0) / rng.chisquare(count - len(used) - 1, len(sizes))
         noise = (axes * np.sqrt(sizes)) @ rng.standard_normal((len(targets), len(used)))
-        slopes[:, used] += noise @ root
-        best = np.linalg.eigh(gram(fitted))[1][:, -_DIRECTIONS:].T
-        self._slopes, points = best @ slopes, (best @ fitted).T
+        self._slopes[:, used] += noise @ root
+        self._residuals = first - fitted[0]
+        self._directions = np.linalg.eigh(gram(fitted))[1][:, -_DIRECTIONS:]
+        points = fitted.T @ self._directions
         # Where all predictors are discrete, many donors tie, and each must have the same chance.
         _, firsts, ties = np.unique(points.sum(axis=1).round(10), True, True)
         self._ordered, self._sizes = np.argsort(ties), np.bincount(ties)
         self._tree = KDTree(points[firsts], balanced_tree=False, compact_nodes=False)
 
-    def donors(self, predictors: Array) -> Array:
-        """For each of these rows, the place of one of the nearest donors."""
-        wanted = (self._slopes @ (predictors - self._centres)).T
-        nearest = self._tree.query(wanted, range(1, min(DONORS, len(self._sizes)) + 1))[1]
-        places, so_far = (
-            self._rng.integers(DONORS, size=len(wanted)),
-            self._sizes[nearest].cumsum(1),
-        )
-        tie = nearest[np.arange(len(wanted)), np.argmax(so_far > places[:, None], axis=1)]
-        return self._ordered[self._sizes.cumsum()[tie] - 1 - self._rng.integers(self._sizes[tie])]
+    def match(self, predictors: Array) -> tuple[Array, Array]:
+        """For each row, one of the nearest donors, and its prediction plus that one's residual."""
+        predicted = self._slopes @ (predictors - self._centres)
+        near = self._near(predicted.T @ self._directions)
+        return near, predicted[0] + self._residuals[near]
+
+    def _near(self, points: Array) -> Array:
+        count, draw = min(DONORS, len(self._sizes)), self._rng.integers
+        nearest = self._tree.query(points, range(1, count + 1), eps=_ROUGHLY)[1]
+        reached = self._sizes[nearest].cumsum(axis=1) > draw(DONORS, size=(len(points), 1))
+        tie = nearest[np.arange(len(points)), reached.argmax(axis=1)]
+        return self._ordered[self._sizes.cumsum()[tie] - 1 - draw(self._sizes[tie])]
