@@ -130,9 +130,10 @@ def _pooled(each: list[Estimate], imputations: Imputations) -> Estimate:
     first, dric = each[0], float(mean(lambda own: own.selection.dric))
     fit = first.selection.fit._replace(params=imputations.params.mean(axis=0, keepdims=True))
     kept, columns = first.selection.kept, max((own.propensity_columns for own in each), key=len)
-    # A level that some sets lack has no coefficient there, and the propensities then have no mean.
-    is_alike = all(np.array_equal(own.propensity_columns, columns) for own in each)
-    has_params = is_alike and first.propensity_params is not None
+    # A level that some sets lack has no coefficient there, so those are left out of this mean.
+    alike: list[Any] = [
+        e.propensity_params for e in each if np.array_equal(e.propensity_columns, columns)
+    ]
     return replace(
         first,
         selection=replace(
@@ -145,7 +146,7 @@ def _pooled(each: list[Estimate], imputations: Imputations) -> Estimate:
         scale=float(mean(lambda own: own.scale)),
         struct=_mean_struct([own.struct for own in each]),
         propensity_columns=columns,
-        propensity_params=mean(lambda own: own.propensity_params) if has_params else None,
+        propensity_params=None if alike[0] is None else np.mean(alike, axis=0),
         means=mean(lambda own: own.means),
         findings=usual_findings([own.findings for own in each]),
         at_median_gap=first.at_median_gap and tuple(mean(lambda own: own.at_median_gap).tolist()),

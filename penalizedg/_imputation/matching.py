@@ -42,8 +42,8 @@ def features(values: pd.Series, is_factor: bool) -> Array:
 class Matcher:
     """The regression of `targets` on `predictors` in the rows that have a value: the donors.
 
-    The `predictors` come in order of importance, and the last go if the rows are too few. Donors
-    are predicted by least squares, b. Gaps are predicted by a draw from its posterior,
+    The `predictors` are standardised, and in order of importance: the last go if the rows are few.
+    Donors are predicted by least squares, b. Gaps are predicted by a draw from its posterior,
     b + S^1/2 Z (X'X)^-1/2, with Z standard normal and S the residuals' cross-products over a
     chi-squared, so that the imputations differ by what is not known of the model too.
     """
@@ -53,7 +53,7 @@ class Matcher:
         self._centres = predictors.mean(axis=1, keepdims=True)
         centred, targets = predictors - self._centres, targets - targets.mean(axis=1, keepdims=True)
         squares = gram(centred)
-        used = np.flatnonzero(np.diag(squares) > REDUNDANT * count * self._centres[:, 0] ** 2)
+        used = np.flatnonzero(np.diag(squares) > REDUNDANT * count * (1 + self._centres[:, 0] ** 2))
         used = used[: count // _ROWS_PER_PREDICTOR]
         squares = squares[np.ix_(used, used)] * (1 + np.eye(len(used)) * _RIDGE / count)
         root = np.linalg.inv(np.linalg.cholesky(squares))

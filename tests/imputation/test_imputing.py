@@ -74,9 +74,9 @@ def test_each_unit_gets_one_value_and_known_values_stand():
     found = imputed(data, formula, cluster="school")
     assert found.nobs == 600 and list(found.sample_flow().index) == ["given", "missing y", "used"]
     for frame in frames_of(found):
-        used, known = frame[frame["visit"] > 0], (frame["visit"] > 0) & (frame["id"] % 4 > 0)
-        assert used.groupby("id")["b"].nunique().eq(1).all()
-        assert used.groupby("school")["size"].nunique().eq(1).all()
+        used, known = frame[data["visit"] > 0], (data["visit"] > 0) & (data["id"] % 4 > 0)
+        assert used.groupby(data["id"])["b"].nunique().eq(1).all()
+        assert used.groupby(data["school"])["size"].nunique().eq(1).all()
         assert frame["b"][known].equals(whole["b"][known]) and frame["y"].equals(data["y"])
         assert frame["g"][data["g"].notna()].equals(data["g"].dropna())
     pd.testing.assert_frame_equal(data, given)
