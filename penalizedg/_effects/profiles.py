@@ -15,6 +15,7 @@ from .._inference.fitting import sandwich_of
 from .._selection.problem import Problem
 from .._utils.checks import Array, quoted
 from .._utils.linalg import quadratic_forms
+from .._utils.pooling import Pooled, between, from_variances, pool
 from .analysis import Analysis
 from .averages import Averaging, comparison
 from .contrasts import Contrast, effect_table, read_contrasts
@@ -33,12 +34,30 @@ class Blip:
         mixing = (self.columns[:, None] == table.columns[table.blip]) * sizes * design.outcome.unit
         self.params = mixing @ estimate.selection.params[estimate.kept_blip]
         self.covariance = mixing @ estimate.blip_covariance @ mixing.T
+        each = estimate.imputations
+        self.draws = None if each is None else each.params[:, estimate.kept_blip] @ mixing.T
 
     def table(self, values: Array, index: Any = None) -> pd.DataFrame:
-        errors = np.sqrt(quadratic_forms(self.covariance, values.T))
-        return effect_table(
-            self.link, pd.Series(self.params @ values, index), errors, self.alpha, self.df
-        )
+        variances = quadratic_forms(self.covariance, values.T)
+        effects = pd.Series(self.params @ values, index)
+        if self.draws is None:
+            return effect_table(self.link, effects, np.sqrt(variances), self.alpha, self.df)
+        added = quadratic_forms(between(self.draws), values.T)
+        found = from_variances(effects, variances - added, added, len(self.draws), self.df)
+        return self._pooled_table(found, index)
+
+    def pooled(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """The tables of the completed data sets as one. An ordinary fit has just one."""
+        if len(tables) == 1:
+            return tables[0]
+        effects, errors = (np.array([t[name] for t in tables]) for name in ("effect", "std_err"))
+        found = pool(np.log(effects) if self.link == "log" else effects, errors**2, self.df)
+        return self._pooled_table(found, tables[0].index)
+
+    def _pooled_table(self, found: Pooled, index: Any) -> pd.DataFrame:
+        effects = pd.Series(np.asarray(found.values), index)
+        table = effect_table(self.link, effects, found.errors, self.alpha, found.df)
+        return table.assign(fmi=found.fmi)
 
 
 def row_effects(panel: Panel, blip: Blip) -> pd.DataFrame:
@@ -125,15 +144,20 @@ def selected_effects(
     analysis: Analysis, data: Any, average: str | None, compare: Any, alpha: float
 ) -> pd.DataFrame:
     estimate, contrasts = analysis.estimate, read_contrasts(analysis.estimate.design, compare)
-    if len(contrasts) > 1 and data is None and average is None and analysis.problem.panels.lazy:
+    is_by_row = data is None and average is None
+    if len(contrasts) > 1 and is_by_row and analysis.versions[0].problem.panels.lazy:
         raise ValueError("With a Dask DataFrame, pass compare= to choose one contrast per row.")
+
+    def of_rows(version: Analysis, contrast: Contrast) -> pd.DataFrame:
+        blip = Blip(version.estimate, contrast, alpha)
+        if average is None:
+            return collect(version.rows, row_effects, blip)
+        return selected_average(version.problem, version.estimate, blip, average)
 
     def table(blip: Blip) -> pd.DataFrame:
         if data is not None:
             return new_effects(estimate, blip, data, average)
-        if average is None:
-            return collect(analysis.rows, row_effects, blip)
-        return selected_average(analysis.problem, estimate, blip, average)
+        return blip.pooled([of_rows(each, blip.contrast) for each in analysis.versions])
 
     tables = {each.label: table(Blip(estimate, each, alpha)) for each in contrasts}
     return pd.concat(tables, names=["contrast"]) if len(tables) > 1 else tables.popitem()[1]

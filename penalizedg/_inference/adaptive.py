@@ -1,5 +1,6 @@
 """The adaptive fit: revise the models, and search the candidates and their shapes."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from .._learning.shapes import worth_a_search
 from .._selection.problem import FitOptions, Problem
 from .._utils.checks import Array
 from .evidence import TermEvidence
-from .full import FIT_ERRORS, FullModel, full_model
+from .full import FIT_ERRORS, FullModel
 from .sandwich import check_subjects
 
 
@@ -24,17 +25,20 @@ class Found(NamedTuple):
     evidence: TermEvidence
 
 
-def search(problem: Problem, options: FitOptions, error_rate: float) -> Found:
+def search(
+    problem: Problem, options: FitOptions, error_rate: float, fit_full: Callable[..., FullModel]
+) -> Found:
+    """`fit_full` is `full_model`, or its counterpart that pools the evidence of imputations."""
     problem = without_thin(problem)
     check_subjects(problem.products.n_subjects, len(problem.design.blip), "fit_adaptive")
-    lines = full_model(
+    lines = fit_full(
         with_learned_terms(problem, options.flexible).safely_weighted(), options, held=True
     )
     kept = lines.candidates.search(lines.always, error_rate)
     if options.flexible:
         with suppress(*FIT_ERRORS):  # shapes that the data cannot carry are not on offer
             if columns := _screened(lines, kept, error_rate):
-                return _with_shapes(lines, columns, error_rate)
+                return _with_shapes(lines, columns, error_rate, fit_full)
     return Found(lines, kept, lines.evidence(kept))
 
 
@@ -49,10 +53,12 @@ def _screened(lines: FullModel, kept: Array, error_rate: float) -> list[Column]:
     return [column for shape in shapes[: np.count_nonzero(sizes <= room)] for column in shape]
 
 
-def _with_shapes(lines: FullModel, columns: list[Column], error_rate: float) -> Found:
+def _with_shapes(
+    lines: FullModel, columns: list[Column], error_rate: float, fit_full: Callable[..., FullModel]
+) -> Found:
     """The search among the lines and these shapes. Its model keeps only the shapes selected."""
     problem, options = lines.problem, lines.options
-    wide = full = full_model(with_modifiers(problem, columns), options, held=True)
+    wide = full = fit_full(with_modifiers(problem, columns), options, held=True)
     kept, table = (
         wide.candidates.search(wide.always, error_rate),
         wide.problem.products.coefficients,
@@ -62,7 +68,7 @@ def _with_shapes(lines: FullModel, columns: list[Column], error_rate: float) -> 
         full = lines
     elif len(lines.params) + len(chosen) < len(table):
         narrower = problem.with_design(problem.design.extended(chosen, "blip"))
-        full = full_model(narrower, options, held=True)
+        full = fit_full(narrower, options, held=True)
     own = full.problem.products.coefficients
     evidence = wide.evidence(kept).among(set(own.terms[own.modifiers]))
     return Found(full, np.flatnonzero(np.isin(own.names, table.names[kept])), evidence)

@@ -102,6 +102,8 @@ class Candidates:
         subjects: Array,
         shares: dict[str, float],
     ) -> None:
+        self.params, self.covariance = params, covariance
+        self.subjects, self.shares = subjects, shares
         self._table, self._members = table, table.by_term(table.modifiers)
         members = list(self._members.values())
         firsts = [table.design.columns[table.columns[table.modifiers[own[0]]]] for own in members]

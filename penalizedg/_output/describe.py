@@ -169,16 +169,16 @@ def _share(counts: Array, totals: Array) -> list[Any]:
     counts = _with_overall(counts)
     shares = counts / _with_overall(totals)
     cells = [
-        f"{count:,} ({share:.1%})".replace("nan%", DASH)
+        f"{count:,.0f} ({share:.1%})".replace("nan%", DASH)
         for count, share in zip(counts, shares, strict=True)
     ]
     return [*cells, _standardised(shares[1:], (shares * (1 - shares))[1:])]
 
 
 def _variable_rows(
-    design: Design, name: str, column: Partitions[pd.Series], members: Any
+    design: Design, name: str, column: Partitions[pd.Series], members: Any, copies: int
 ) -> Iterator[tuple[str, list[Any]]]:
-    """A variable's rows, each with the text that follows its name."""
+    """A variable's rows, each with the text that follows its name. Imputations are `copies`."""
     coded = {c: own for c, own in design.levels.items() if design.factors[c].variables == (name,)}
     most = max([sources.MAX_SUBGROUPS, *map(len, coded.values())])
     values = list(dict.fromkeys(map(python_value, chain(*column.gather(_ends, most)))))
@@ -195,13 +195,13 @@ def _variable_rows(
     if levels is None and is_factor:
         order = {level: k for own in coded.values() for k, level in enumerate(own)}
         levels = sorted(values, key=lambda value: order.get(value, len(order)))
-    counts = paired.total(_level_counts, levels or [])
+    counts = paired.total(_level_counts, levels or []) / copies
     if levels is None:  # text or dates that the model reads only through a transform
         arms = [set().union(*arm) for arm in zip(*paired.gather(_distinct_by_arm), strict=True)]
         yield ", distinct values", [*(f"{len(s):,}" for s in (set().union(*arms), *arms)), np.nan]
     elif is_continuous:
         centre = rest[len(rest) // 2]
-        yield ", mean (SD)", _continuous(paired.total(_power_sums, centre, apart), centre)
+        yield ", mean (SD)", _continuous(paired.total(_power_sums, centre, apart) / copies, centre)
     is_flag = levels == [0, 1] and not is_continuous
     for k, level in list(enumerate(levels or []))[is_flag:]:
         text = "" if is_flag else f": {level_label(level)}" + " (not in the mean)" * is_continuous
@@ -209,7 +209,7 @@ def _variable_rows(
 
 
 def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.DataFrame:
-    problem, source = analysis.problem, analysis.source
+    problem, source = analysis.versions[0].problem, analysis.versions[0].source
     groups = _treatment_groups(problem, source)
     members = problem.panels.pair(groups.codes).map(_members, len(groups.levels), first_only)
     members = members.persist()
@@ -223,7 +223,8 @@ def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.Da
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm can be empty at the first visit
         # A file of format 1 lacks the variables that it had only transformed.
         for name in (name for name in names if name in source.names):
-            own = _variable_rows(design, name, source.column(name), members)
+            every, copies = analysis.stacked(lambda _: members), len(analysis.versions)
+            own = _variable_rows(design, name, analysis.stacked_column(name), every, copies)
             rows += [(label(name) + text, cells) for text, cells in own]
     arms = [f"{label(groups.name)}: {label.level(level)}" for level in groups.levels]
     cells, index = [row for _, row in rows], [name for name, _ in rows]
@@ -240,6 +241,6 @@ def _histogram(column: pd.Series, grid: pd.Index) -> Array:
 
 def rows_along(analysis: Analysis, grid: pd.Index) -> Array | None:
     """The rows at each level of a variable's `grid`, or in even bins of its range."""
-    if analysis.rows is None or grid.name not in analysis.source.names:
+    if not analysis.has_rows or grid.name not in analysis.versions[0].source.names:
         return None
-    return analysis.source.column(grid.name).total(_histogram, grid)
+    return analysis.stacked_column(grid.name).total(_histogram, grid) / len(analysis.versions)

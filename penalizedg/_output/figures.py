@@ -107,5 +107,6 @@ def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any
 
 
 def plot_overlap(analysis: Analysis, label: Labels, ax: Any) -> Any:
-    edges, counts = overlap_counts(analysis.problem.products)
+    edges, counts = overlap_counts(analysis.stacked_products)
+    counts = counts / len(analysis.versions)
     return overlap(analysis.estimate.design.treatment, edges, counts, label, ax)

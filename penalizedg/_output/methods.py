@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Iterator
 
 from .._effects.scores import CLIP
-from .._inference.estimate import Estimate
+from .._inference.estimate import Estimate, Imputations
 from .._utils.version import __version__
 from .labels import Labels
 from .summary import was_selected
 from .words import learned, listed
 
 _REFERENCES = {
+    "Barnard and Rubin, 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
+    "multiple imputation. Biometrika 86, 948-955.",
     "Chernozhukov et al., 2018": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, "
     "Newey W, Robins J (2018). Double/debiased machine learning for treatment and structural "
     "parameters. The Econometrics Journal 21, C1-C68.",
@@ -27,6 +29,8 @@ _REFERENCES = {
     "Robins, 1994": "Robins JM (1994). Correcting for non-compliance in randomized trials using "
     "structural nested mean models. Communications in Statistics: Theory and Methods 23, "
     "2379-2412.",
+    "Wood et al., 2008": "Wood AM, White IR, Royston P (2008). How should variable selection be "
+    "performed with multiply imputed data? Statistics in Medicine 27, 3227-3246.",
     "Zhang, 2010": "Zhang CH (2010). Nearly unbiased variable selection under minimax concave "
     "penalty. The Annals of Statistics 38, 894-942.",
 }
@@ -63,6 +67,22 @@ def _terms(estimate: Estimate, positions: Iterable[int], label: Labels) -> str:
     return listed(names or ["an intercept only"])
 
 
+def _imputation(imputations: Imputations, label: Labels) -> Iterator[str]:
+    if not imputations.by_us:
+        yield f"We analysed {len(imputations)} data sets completed by multiple imputation."
+    elif imputations.filled:
+        yield (
+            f"Gaps in {listed(map(label, imputations.filled))} were taken as missing at random, "
+            f"and filled by multiple imputation ({len(imputations)} data sets): chained equations "
+            "with predictive mean matching, given the treatment, the outcome, the other "
+            "covariates and the subject's other visits."
+        )
+    yield (
+        "One model was selected on the evidence pooled over the imputations (Wood et al., 2008), "
+        "and its estimates were combined by Rubin's rules (Barnard and Rubin, 1999)."
+    )
+
+
 def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
     design, treatment = estimate.design, estimate.design.treatment
     if treatment.kind == "dose":
@@ -80,8 +100,11 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
     for role, name in design.offsets.items():
         yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
     yield f"The analysis used {design.n_rows:,} visits of {estimate.n_subjects:,} subjects."
+    if estimate.imputations is not None:
+        yield from _imputation(estimate.imputations, label)
     if design.n_missing:
-        yield f"Visits with a missing value ({design.n_missing:,}) were left out."
+        still = " that was not imputed" * (estimate.imputations is not None)
+        yield f"Visits with a missing value{still} ({design.n_missing:,}) were left out."
     if design.n_unweighted:
         yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
     if design.weighted:

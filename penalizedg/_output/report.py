@@ -144,7 +144,7 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
     if (found := estimate.from_full_model.get("evidence")) and found.terms:
         yield blocks.evidence(found, label)
         yield from (*blocks.claims(found, label), summary.modification_note(found))
-    if analysis.rows is not None and "average" in estimate.from_full_model:
+    if analysis.has_rows and "average" in estimate.from_full_model:
         yield from _pictures(analysis, label, alpha)
     kept = estimate.table(alpha).iloc[estimate.kept_blip]
     yield blocks.coefficients(kept, estimate, alpha, label, "Selected model")
@@ -159,7 +159,9 @@ def _baseline(analysis: Analysis, label: Labels) -> Table:
     baseline = describe.baseline_table(analysis, False, label).rename(
         columns={"std_diff": "Std. diff."}
     )
-    return from_frame(baseline, Labels(), "Covariates by treatment, over all rows used")
+    pooling = ", averaged over the imputations" * (len(analysis.versions) > 1)
+    title = f"Covariates by treatment, over all rows used{pooling}"
+    return from_frame(baseline.round(3), Labels(), title)
 
 
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
@@ -170,7 +172,7 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
         if is_dose
         else "The probability of treatment. Values near 0 or 1 mark rows that have no comparison.",
     )
-    balance = balance_of(analysis.problem.products)
+    balance = balance_of(analysis.stacked_products)
     open_to_fail = balance.loc[~balance["by_construction"], ["before", "after"]]
     if len(open_to_fail):
         worst = open_to_fail.sort_values("after", key=abs, ascending=False)[:_WORST]
@@ -186,7 +188,7 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
 
 def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
     estimate = analysis.completed()
-    design, has_rows = estimate.design, analysis.rows is not None
+    design, has_rows = estimate.design, analysis.has_rows
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
     findings = [*estimate.findings, *blocks.average_notes(estimate)]

@@ -240,7 +240,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             only the other rows can show that it is wrong. Squares and products are of centred
             covariates, and of many products the 45 worst are shown.
         """
-        return balance(self._analysis.problem.products)
+        return balance(self._analysis.stacked_products)
 
     def plot_path(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """Plot the modifiers' coefficients and the criterion along the penalty path of ``fit``.
