@@ -235,7 +235,7 @@ def later_lags(
 
 
 def confounded_lags(problem: Problem) -> list[Finding]:
-    if not problem.course.is_persistent:
+    if not problem.course.lacks_last_treatment:
         return []
     message = (
         f"{follows_the_past(problem)}. If it has a lasting effect, each lag takes in the effects "

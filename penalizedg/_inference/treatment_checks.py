@@ -189,7 +189,7 @@ def _persistence(problem: Problem) -> Findings:
         )
     elif problem.course.never_changes:
         return
-    elif earlier := _earlier_outcomes(problem):
+    elif problem.course.lacks_last_treatment and (earlier := _earlier_outcomes(problem)):
         yield (
             _warnings.InputWarning,
             f"{fact}, and {quoted(earlier)} is an outcome of those. Adjusting for it without them "

@@ -171,7 +171,7 @@ def _selection(estimate: Estimate, label: Labels) -> Iterator[str]:
         return
     yield f"The candidate effect modifiers were {terms}."
     if options.flexible:
-        yield "A natural spline of each and the product of each two were candidates too."
+        yield "So were a natural spline of each numeric one, and the product of each two."
     if estimate.design.thin:
         thin = listed(map(label, estimate.design.thin))
         yield f"The data were too few to give {thin} an effect of their own."

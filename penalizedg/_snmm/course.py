@@ -16,6 +16,8 @@ from .._utils.partitions import Partitions
 
 # With five visits that correlate at 0.7, the first gets a negative weight from about here on.
 _PERSISTENT = 0.2
+# Real panels keep about 0.2 with the last treatment in the propensity, and over 0.6 without it.
+_UNADJUSTED = 0.35
 _CHANCE = 3  # standard errors of a correlation, so that a small sample is not misjudged
 _SOME_STARTS = 5  # with fewer, that nobody stops is no pattern
 
@@ -44,6 +46,11 @@ class Course(NamedTuple):
     def is_persistent(self) -> bool:
         least = max(_PERSISTENT, _CHANCE / np.sqrt(max(self.n_pairs, 1)))
         return self.never_changes or self.persistence > least
+
+    @property
+    def lacks_last_treatment(self) -> bool:
+        """Whether it persists as if the propensity did not have the last treatment."""
+        return self.is_persistent and self.persistence > _UNADJUSTED
 
     def carried(self, chunk: Panel) -> Array:
         """The part of A - pi that the earlier treatments predict."""

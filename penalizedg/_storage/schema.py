@@ -14,7 +14,7 @@ from .._correlation.gee_view import GEEView
 from .._correlation.unstructured import FastCovStruct
 from .._data.design import Design, Written
 from .._data.formula.columns import Column
-from .._data.formula.derived import Curve, Derived, IndexPower, Product, Shape
+from .._data.formula.derived import Curve, Derived, IndexPower, Product, Shape, Spline
 from .._data.formula.factors import Factor
 from .._data.lags import add_lags
 from .._data.panel import Panel
@@ -31,7 +31,7 @@ from .._selection.problem import FitOptions, ModelOptions
 from .._selection.select import Selection
 from .._selection.solver import Solutions
 from .._utils import warnings
-from .former import Spline, Tail
+from .former import Tail
 
 FORMAT = 3
 
@@ -75,7 +75,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "spline": (Spline, _keys("name parts knots centre scale=unit parents peak")),
     "tail": (Tail, _keys("name parts knots centre scale=unit parents side")),
     "index_power": (IndexPower, _keys("name parts knots centre scale=unit parents slopes power")),
-    "curve": (Curve, _keys("name parts knots centre scale=unit parents")),
+    "curve": (Curve, _keys("name parts knots centre scale=unit parents peak")),
     "shape": (Shape, _keys("name parts knots centre scale=unit parents kinds cuts")),
     "written": (Written, _keys("n_columns treatment_free blip blip_treatments propensity")),
     "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),

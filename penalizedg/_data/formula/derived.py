@@ -7,9 +7,10 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..._utils.checks import Array
-from .columns import Column, spline_basis
+from .columns import Column
 from .factors import Values
 
 
@@ -63,32 +64,30 @@ def piece_values(column: Column, stored: Array, kind: str, cut: Any) -> Array:
 
 
 @dataclass(frozen=True)
-class Curve(Derived):
-    """The natural cubic spline that is 1 at the inner knot `peak` and 0 at the other knots.
+class Spline(Derived):
+    """The natural cubic spline that is 1 at the knot `peak` and 0 at the others: patsy's ``cr``.
 
-    Beside the line, its coefficient is how far the curve departs from it at that knot. The knots
-    are on the parent's stored scale.
+    The knots are on the parent's stored scale.
     """
 
-    @property
-    def peak(self) -> int:
-        return 1 + int(self.name.rpartition("[")[2][:-1])
+    peak: int = 0
 
     def from_parents(self, *stored: Array) -> Array:
-        knots, inner = self.knots, np.array(self.knots[:-2])
-        at = np.append(knots, stored[0])
-        bends = np.array([spline_basis(at, (knots[0], knot, *knots[-2:])) for knot in inner])
-        basis = np.vstack([np.ones(len(at)), at, bends])
-        return (
-            np.linalg.solve(basis[:, : len(knots)].T, np.eye(len(knots))[self.peak])
-            @ basis[:, len(knots) :]
-        )
+        curve = CubicSpline(self.knots, np.eye(len(self.knots))[self.peak], bc_type="natural")
+        inside = np.clip(stored[0], self.knots[0], self.knots[-1])
+        slopes = curve([self.knots[0], self.knots[-1]], 1)
+        return curve(inside) + (stored[0] - inside) * np.where(stored[0] < inside, *slopes)
+
+
+@dataclass(frozen=True)
+class Curve(Spline):
+    """A spline of an inner knot. Beside the line, its coefficient is the departure at that knot."""
 
 
 def curve_columns(line: Column, knots: list[float]) -> list[Column]:
     """What a natural spline adds to the `line`."""
     return [
-        Curve(f"curve({line.name})[{k}]", line.parts, tuple(knots), parents=(line,))
+        Curve(f"curve({line.name})[{k}]", line.parts, tuple(knots), parents=(line,), peak=k + 1)
         for k in range(len(knots) - 2)
     ]
 
