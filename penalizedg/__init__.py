@@ -8,8 +8,8 @@ from ._imputed import fit_imputed
 from ._inference.evidence import ModificationTest
 from ._inference.feedback import FeedbackTest
 from ._model import SNMMPenalizedG
+from ._output.formats.word import to_word
 from ._output.report import StudyReport
-from ._output.word import to_word
 from ._results.bootstrap import BootstrapResults
 from ._results.delayed import DelayedEffects
 from ._results.results import SNMMPenalizedGResults

@@ -12,9 +12,9 @@ from ._inference.estimate import Estimate
 from ._inference.full import fit_terms
 from ._model import SNMMPenalizedG
 from ._output import blocks
+from ._output.formats.tables import DASH, Report, Table, number
 from ._output.labels import Labels
 from ._output.summary import correlation_label, reference_label, was_selected
-from ._output.tables import DASH, Report, Table, number
 from ._utils.checks import check_choice, check_count
 from ._utils.threads import single_threaded
 

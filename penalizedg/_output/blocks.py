@@ -10,8 +10,8 @@ from .._data.design import Design
 from .._inference.estimate import Estimate
 from .._inference.evidence import TermEvidence
 from .._utils.warnings import Finding
+from .formats.tables import DASH, Table, number, p_value
 from .labels import Labels
-from .tables import DASH, Table, number, p_value
 
 RATIO_NOTE = "Effects are ratios of means, and standard errors are those of their logarithms."
 

@@ -16,8 +16,8 @@ from .._effects.analysis import Analysis
 from .._inference.full import FIT_ERRORS
 from .._utils.checks import level_label
 from . import blocks
+from .formats.tables import Report, Table
 from .labels import Labels
-from .tables import Report, Table
 from .words import listed
 
 POLICIES = ["rule", "treat all", "as given"]

@@ -23,8 +23,8 @@ from .._selection.problem import Problem
 from .._snmm.treatment import with_reference
 from .._utils.checks import Array, level_label, python_value
 from .._utils.partitions import Partitions
+from .formats.tables import DASH
 from .labels import Labels
-from .tables import DASH
 
 _TESTS = re.compile(r"[<>]|[=!]=|\b(?:isin|isclose|replace|map|between|eq|ne|[lg][te])\(")
 _MOST_CODES = 6  # at one end of a variable: surveys use 94 to 99

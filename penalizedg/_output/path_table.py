@@ -5,8 +5,8 @@ import numpy as np
 from .._inference.estimate import Estimate
 from .._selection.criteria import choose
 from .._utils.checks import Array
+from .formats.tables import Table
 from .labels import Labels
-from .tables import Table
 
 CRITERION_LABELS = {"dric": "DRIC", "wald": "Wald", "stepwise": "Stepwise"}
 

@@ -15,15 +15,16 @@ from .._effects.analysis import Analysis
 from .._inference.balance import balance as balance_of
 from .._utils.checks import import_extra
 from .._utils.files import write
-from . import blocks, describe, figures, summary, word
+from . import blocks, describe, figures, summary
 from .decisions import robustness_sentences
-from .document import Figure, Heading, Part
 from .finding import finding
-from .frames import from_frame
+from .formats import word
+from .formats.document import Figure, Heading, Part
+from .formats.frames import from_frame
+from .formats.tables import Table
 from .labels import Labels
 from .methods import methods
 from .plots.effects import forest
-from .tables import Table
 
 _STYLE = """
 body{font:16px/1.5 Georgia,serif;color:#222;background:#fff;max-width:50em;margin:2em auto;

@@ -9,9 +9,9 @@ from statsmodels.genmod.cov_struct import Autoregressive
 from .._inference.estimate import Estimate, Imputations
 from .._inference.evidence import TermEvidence
 from . import blocks, words
+from .formats.tables import Report, Table, number, p_value
 from .labels import Labels
 from .path_table import CRITERION_LABELS, path_parts
-from .tables import Report, Table, number, p_value
 
 _MOST_NAMED = 5  # variables in a note; more would bury the ones that matter
 _ADJUSTED = {

@@ -10,10 +10,10 @@ import pandas as pd
 from .._effects.delayed import Delays
 from .._inference.estimate import Estimate
 from .._output import blocks
+from .._output.formats.tables import Report, Table
 from .._output.labels import Labels
 from .._output.plots.effects import over_lags
 from .._output.summary import was_selected
-from .._output.tables import Report, Table
 from .._storage import state as storage
 from .._utils.warnings import Finding
 

@@ -32,11 +32,11 @@ from .._inference.fitting import choice_of, conclude
 from .._inference.post_selection import post_selection
 from .._inference.resampling import resampling_task
 from .._output import describe, figures
+from .._output.formats.tables import Report
 from .._output.labels import Labels
 from .._output.plots import decisions, selection
 from .._output.report import StudyReport, compose
 from .._output.summary import summarize
-from .._output.tables import Report
 from .._storage import state as storage
 from .._utils.checks import check_between, check_choice, check_count
 from .._utils.replicate import replicate

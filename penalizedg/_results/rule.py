@@ -10,9 +10,9 @@ from .._decisions.gains import Gains
 from .._decisions.rules import Aim, Rule
 from .._inference.estimate import Estimate
 from .._output import decisions
+from .._output.formats.tables import Report
 from .._output.labels import Labels
 from .._output.plots.decisions import gain_curve
-from .._output.tables import Report
 from .._snmm.coefficients import Coefficients
 from .._storage import state as storage
 

@@ -25,7 +25,8 @@ from .._effects.record import Averages
 from .._imputation.evidence import PooledEvidence
 from .._inference.estimate import Estimate, Imputations
 from .._inference.evidence import ModificationTest, TermEvidence
-from .._output import document, report, tables, word
+from .._output import report
+from .._output.formats import document, tables, word
 from .._selection import penalties
 from .._selection.problem import FitOptions, ModelOptions
 from .._selection.select import Selection

@@ -13,8 +13,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from penalizedg import summary_table, to_word
+from penalizedg._output.formats.tables import Report, Table
 from penalizedg._output.labels import Labels
-from penalizedg._output.tables import Report, Table
 
 from ..helpers import model, panel
 

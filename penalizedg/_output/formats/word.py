@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 from statsmodels.iolib.table import SimpleTable
 
-from .._utils.checks import import_extra
-from .._utils.files import write
+from ..._utils.checks import import_extra
+from ..._utils.files import write
+from ..labels import Labels
 from .document import Figure, Heading, Part
 from .frames import from_frame
-from .labels import Labels
 from .tables import Report, Table
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import level_label
-from .labels import Labels
+from ..._utils.checks import level_label
+from ..labels import Labels
 from .tables import Table, number, p_value
 
 # An index of any other name is a variable, as in average_effect(by=), and holds its levels.

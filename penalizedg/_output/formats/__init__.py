@@ -1,0 +1,1 @@
+"""Tables and documents, and how each is written as text, HTML, LaTeX or Word."""
