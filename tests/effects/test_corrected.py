@@ -159,3 +159,16 @@ def test_a_thin_subgroup_has_no_estimate_and_spares_the_others():
         table = rigid(data).average_effect("site")
     assert table["effect"].isna().tolist() == [True, False, False]
     assert ((table["effect"] - 0.4).abs() < 3 * table["std_err"])[1:].all()
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+@pytest.mark.parametrize("over", ["all", "treated"])
+def test_where_one_treatment_is_certain_the_outcome_model_cannot_bias_the_average(over):
+    """A fifth are always treated and have a higher outcome, which no covariate shows."""
+    rng, data = np.random.default_rng(0), linear("delayed", n_subjects=1000)
+    chance = np.where(rng.random(len(data)) < 0.2, 1.0, 0.5)
+    data["a"] = rng.binomial(1, chance)
+    data["y"] = data["a"] + 4 * (chance == 1) + rng.normal(size=len(data))
+    results = model(data, FORMULA, propensity_scores=chance).fit_adaptive()
+    found = results.average_effect(over=over).iloc[0]
+    assert abs(found["effect"] - 1) < 3 * found["std_err"] < 0.2

@@ -1,6 +1,7 @@
 """Subjects nested in clusters."""
 
 import pickle
+from contextlib import suppress
 
 import dask
 import dask.dataframe as dd
@@ -15,7 +16,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from benchmarks.validation.studies import clinics
 from penalizedg import SNMMPenalizedG, SparseModifierWarning
 
-from ..helpers import model
+from ..helpers import model, panel
 
 FORMULA = "y ~ a * (x1 + x2 + x4) + x3"
 DATA = clinics(16, np.random.default_rng(0)).data.query("id < 200")
@@ -125,3 +126,18 @@ def test_few_clusters_are_warned_of():
         model(DATA, FORMULA, cluster=DATA["clinic"] % 4).fit_adaptive()
     with pytest.raises(ValueError, match="one value"):
         model(DATA, FORMULA, cluster=np.ones(len(DATA))).fit()
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+def test_a_cluster_covariate_that_few_clusters_carry_does_not_sharpen_the_other_tests():
+    """Without a modifier a statistic has a mean of about 1, or 1.2 as F with 11 clusters."""
+    statistics, data = [], panel(180, 3)
+    for rng in map(np.random.default_rng, range(40)):
+        site = data["id"] // 15
+        own = {f"w{k}": rng.normal(size=12)[site] for k in range(3)}
+        noise = 0.6 * rng.normal(size=12)[site] + rng.normal(size=len(data))
+        trial = data.assign(a=site % 2, y=noise, site=site, **own)
+        with suppress(ValueError):  # three such covariates can separate twelve clusters
+            found = model(trial, "y ~ a * (x1 + x2 + w0 + w1 + w2)", cluster="site").fit_adaptive()
+            statistics += found.evidence.loc[["x1", "x2"], "statistic"].tolist()
+    assert len(statistics) > 60 and np.mean(statistics) < 1.5

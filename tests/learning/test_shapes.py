@@ -190,7 +190,7 @@ def test_a_stand_in_has_the_true_modifier_among_its_rivals():
 
 
 def test_a_line_that_stands_in_for_a_curve_is_seldom_confirmed():
-    """Judged among the lines alone, it is confirmed in about 8 of these 20."""
+    """Judged among the lines alone, it is confirmed in 6 of these 20."""
     confirmed = rivalled = 0
     for seed in range(20):
         data = cohort(seed, 300, effect="1 + 0.1 * ((bmi - 27) / 4) ** 2")
