@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._effects.analysis import Analysis, required
+from .._effects.analysis import Analysis
 from .._effects.averages import average
 from .._effects.contrasts import read_contrasts
 from .._effects.groupings import Grouping, cross, read_grouping
@@ -64,8 +64,8 @@ def sensitivity_table(
     benchmark: Any,
     alpha: float,
 ) -> pd.DataFrame:
-    required(analysis.rows)
-    names = None if benchmark is None else read_benchmark(analysis.problem, benchmark, given)
+    problem = analysis.problem  # first, as without the rows no other error would be the cause
+    names = None if benchmark is None else read_benchmark(problem, benchmark, given)
     averages = average_table(analysis, given, over, differences, None, alpha)
     bounds, exposure = bounded(analysis, given, over, differences)
     used = np.outer(shares, np.ones(len(bounds))) if names is None else exposure.shares_of(names)

@@ -154,6 +154,9 @@ def test_what_cannot_be_pooled_refuses(fits):
     for ask in (
         found.bootstrap,
         found.refit,
+        found.sensitivity,
+        found.treatment_rule,
+        lambda: found.sustained_effects(2),
         found.post_selection,
         found.feedback_test,
         found.model.fit_adaptive,
