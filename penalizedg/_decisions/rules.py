@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._data.panel import Panel
 from .._data.reading.frames import as_frame
-from .._effects.rowwise import _offset_of
+from .._effects.rowwise import offset_of
 from .._snmm.coefficients import Coefficients
 from .._utils.checks import Array
 
@@ -62,7 +62,7 @@ class Rule:
                     f"With a cost, this rule needs each row's {unnamed[0]}. Fit the model with "
                     f"{unnamed[0]}= as the name of a column."
                 )
-            offset = _offset_of(frame, design, dict.fromkeys(design.offsets))
+            offset = offset_of(frame, design, dict.fromkeys(design.offsets))
         benefits = self._benefits(design.encode(frame, self.columns), offset)
         return np.where(np.isnan(benefits).any(axis=0), -1, benefits.argmax(axis=0))
 

@@ -10,7 +10,7 @@ from .._effects.analysis import Analysis
 from .._effects.averages import average
 from .._effects.contrasts import read_contrasts
 from .._effects.groupings import Grouping, cross, read_grouping
-from .._effects.subgroups import _by_cell, average_table, has_candidates, with_cells
+from .._effects.subgroups import average_table, by_cell, has_candidates, with_cells
 from .._inference.full import FIT_ERRORS
 from .._learning.revising import without_thin
 from .._snmm.thin import HANDFUL
@@ -33,7 +33,7 @@ def bounded(
     problem, subgroups, within = full.problem, None, np.eye(1)
     if given:
         groupings = [read_grouping(design, analysis.source, column) for column in given]
-        found, index = _by_cell(analysis, groupings, contrasts, over, given)
+        found, index = by_cell(analysis, groupings, contrasts, over, given)
         codes, within = cross(groupings)[1], np.eye(len(index))
         subgroups, within = (len(index), codes), (within - within[0])[1:] if differences else within
         if not has_candidates(design, given):

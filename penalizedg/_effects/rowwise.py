@@ -65,11 +65,11 @@ def predict(estimate: Estimate, data: Any, offsets: dict[str, Any]) -> pd.Series
         np.zeros((len(design.columns), len(frame))),
     )
     columns[used], treatment = np.split(design.encode(frame, used, treatment=True), [len(used)])
-    shift, params = _offset_of(frame, design, offsets), estimate.selection.params[kept]
+    shift, params = offset_of(frame, design, offsets), estimate.selection.params[kept]
     return pd.Series(equation.means(columns, treatment, shift, params), frame.index)
 
 
-def _offset_of(frame: pd.DataFrame, design: Design, given: dict[str, Any]) -> Array:
+def offset_of(frame: pd.DataFrame, design: Design, given: dict[str, Any]) -> Array:
     total = np.zeros(len(frame))
     for role, column in given.items():
         if column is None and role not in design.offsets:

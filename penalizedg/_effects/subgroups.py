@@ -94,7 +94,7 @@ def _warn_of_misfit(written: FullModel, widened: FullModel, names: list[Any]) ->
         )
 
 
-def _by_cell(
+def by_cell(
     analysis: Analysis,
     groupings: list[Grouping],
     contrasts: list[Contrast],
@@ -140,9 +140,9 @@ def _by_cell(
 def _in_each_version(
     analysis: Analysis, groupings: list[list[Grouping]], *arguments: Any
 ) -> tuple[list[Estimates], pd.Index]:
-    """`_by_cell` in each completed data set, which has `groupings` of its own."""
+    """`by_cell` in each completed data set, which has `groupings` of its own."""
     pairs = zip(analysis.versions, groupings, strict=True)
-    found, indexes = zip(*(_by_cell(*pair, *arguments) for pair in pairs), strict=True)
+    found, indexes = zip(*(by_cell(*pair, *arguments) for pair in pairs), strict=True)
     if not all(index.equals(indexes[0]) for index in indexes):
         rare = set().union(*indexes) - set(indexes[0]).intersection(*indexes)
         raise ValueError(

@@ -22,7 +22,7 @@ from .._utils.checks import Array
 from .._utils.linalg import gram, steady
 from .._utils.partitions import Partitions
 
-# Most of the error rate stays with the lines, which cost about 3 points of power by the rest.
+# Most of the error rate stays with the lines, which lose a few points of power by the rest.
 _SHARES = {"curve": 0.2, "product": 0.1}
 _KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles; room for two bends, and straight tails
 _WIDEST = 12  # columns of a product; beyond this, cells are too thin to be worth their price
