@@ -17,7 +17,7 @@ from statsmodels.genmod.cov_struct import Independence
 from .._data.design import Design
 from .._data.formula.columns import Column
 from .._data.panel import Panel
-from .._effects.averages import averaging_of, effects_of
+from .._effects.averages import COMPLEX_STEP, averaging_of, effects_of
 from .._effects.contrasts import Contrast
 from .._effects.record import Estimates
 from .._effects.scores import Corrected, CorrectedDose, Modelled, RowFit, corrected, residuals
@@ -27,8 +27,6 @@ from .._selection.problem import FitOptions, Problem
 from .._snmm.equation import Equation
 from .._utils.checks import Array, quoted
 from .._utils.partitions import Partitions
-
-_STEP = 1e-20  # Im f(x + i h) / h is f'(x) to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +105,8 @@ class Exposure:
     @property
     def scales(self) -> Estimates:
         values = self._parts.values
-        moved = (self._variances(values + step) for step in _STEP * 1j * np.eye(len(values)))
-        slopes = np.column_stack([np.sqrt(each.prod(axis=0)).imag / _STEP for each in moved])
+        moved = (self._variances(values + step) for step in COMPLEX_STEP * 1j * np.eye(len(values)))
+        slopes = np.column_stack([np.sqrt(each.prod(axis=0)).imag / COMPLEX_STEP for each in moved])
         return self._parts.through(np.sqrt(self.variances.prod(axis=0)), slopes)
 
     def shares_of(self, names: list[str]) -> Array:

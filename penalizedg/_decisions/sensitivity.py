@@ -44,7 +44,7 @@ def bounded(
     weights = np.kron(np.eye(len(contrasts)), within)
     exposure = Exposure(problem, options, Question(contrasts, over, subgroups, weights))
     bounds = bounds_of(found.combined(weights), exposure.effects, exposure.scales)
-    is_thin = (weights != 0) @ (found.counts[:, 2:].min(axis=1) <= HANDFUL) & bool(given)
+    is_thin = found.is_thin(weights) & bool(given)
     return [None if thin else each for each, thin in zip(bounds, is_thin, strict=True)], exposure
 
 

@@ -28,7 +28,8 @@ from .record import Estimates, stacked
 from .scores import Modelled, RowFit, Scoring, corrected, received, residuals
 
 _FARTHEST = 3  # on the log scale: leaving one subject out moves no fitted mean over twentyfold
-_STEP = 1e-20  # Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted
+# Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted.
+COMPLEX_STEP = 1e-20
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +84,9 @@ class _Averager:
     def _slopes(self, chunk: Panel, fit: RowFit, contrast: Contrast, name: str) -> Array:
         """Each row's scores' slopes in the values `name`, shaped (scores, values, rows)."""
         values = getattr(fit, name)
-        steps = _STEP * 1j * np.eye(len(values))[..., None]
+        steps = COMPLEX_STEP * 1j * np.eye(len(values))[..., None]
         moved = (self.scores(chunk, fit._replace(**{name: values + s}), contrast) for s in steps)
-        return np.stack([each.imag for each in moved], axis=1) / _STEP
+        return np.stack([each.imag for each in moved], axis=1) / COMPLEX_STEP
 
     def _gradients(self, chunk: Panel, fit: RowFit, weights: Array) -> Iterator[Array]:
         """For each contrast, the sums' slopes in all that `inherited` holds."""

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._imputation.fitting import usual_findings
+from .._snmm.thin import HANDFUL
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .._utils.pooling import pool
@@ -32,6 +33,10 @@ class Estimates:
     influences: Partitions[Array]
     counts: Array
     n_units: int
+
+    def is_thin(self, weights: Array) -> Array:
+        """Whether each row of `weights` uses a value with a handful of units under a treatment."""
+        return (weights != 0) @ (self.counts[:, 2:].min(axis=1) <= HANDFUL)
 
     def through(self, values: Array, slopes: Array) -> Estimates:
         """Functions of these, with their `slopes`. Each has the counts of the last that it uses."""

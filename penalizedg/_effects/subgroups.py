@@ -165,8 +165,7 @@ def _table(
     summed = pooled([each.combined(weights).summed() for each in found])
     table = summed.table(analysis.estimate.design.link, index, alpha)
     if analysis.estimate.options.corrected:
-        fewest = np.min([each.counts[:, 2:] for each in found], axis=(0, 2))
-        is_thin = (weights != 0) @ (fewest <= HANDFUL)
+        is_thin = np.any([each.is_thin(weights) for each in found], axis=0)
         table.loc[is_thin, table.columns.intersection([*EFFECT_COLUMNS, "fmi"])] = np.nan
     return table
 
