@@ -15,6 +15,7 @@ from .._data.formula.derived import Derived, Shape, piece_values, product_column
 from .._data.formula.factors import bare_column
 from .._data.panel import Panel
 from .._utils.checks import Array
+from .binned import Binned
 
 _FINE = 104  # quantiles at which a cut may end up: the rows between two are 1% of all
 _COARSE = 12  # of those are screened, fewer if there are over 64 covariates to bend
@@ -23,7 +24,6 @@ _LEAST_ROWS = 20  # on each side of a cut
 _INTERVAL = re.compile(
     r"[(\[].*,.*[)\]]"
 )  # a level from pandas.cut, which is not text in the frame
-_BLOCK = 32  # pieces squared at a time, which then stay in the processor's cache
 _ROUNDING = 20  # cuts are rounded to about this fraction of the covariate's spread
 
 
@@ -114,51 +114,29 @@ def _covariates(design: Design, panel: Panel, places: Array) -> Iterator[Covaria
 
 
 class Atoms:
-    """The `pieces` on offer for a sample of rows, the lines first.
-
-    `values` has them centred and scaled, in single precision: it only ranks terms.
-    """
+    """The `pieces` on offer for a sample of rows, the lines first. `binned` ranks them."""
 
     def __init__(self, design: Design, panel: Panel, places: Array) -> None:
         self.panel, self.covariates = panel, list(_covariates(design, panel, places))
         self._has_intercept = any(not design.columns[k].parts for k in places)
         self.pieces = [Piece(k, "line", each.origin) for k, each in enumerate(self.covariates)]
         bending = sum(len(each.cuts) > 0 for each in self.covariates)
-        count, blocks = max(2, min(_COARSE, _MOST_CUTS // max(bending, 1))), []
+        count, screened = max(2, min(_COARSE, _MOST_CUTS // max(bending, 1))), []
         for k, each in enumerate(self.covariates):
             picks = np.unique(np.arange(1, 2 * count, 2) * len(each.cuts) // (2 * count))
             cuts = each.cuts[picks[: len(each.cuts)]]
-            blocks.append((each, (cuts - each.column.centre) / each.column.unit))
+            screened.append((cuts - each.column.centre) / each.column.unit)
             self.pieces += [
                 Piece(k, kind, cut) for kind in ("step", "hinge") for cut in cuts.tolist()
             ]
-        self.values, row = np.empty((len(self.pieces), panel.n_rows), np.float32), len(blocks)
-        for k, (each, cuts) in enumerate(blocks):
-            self.values[k] = each.stored
-            steps, hinges = self.values[row : row + 2 * len(cuts)].reshape(
-                2, len(cuts), panel.n_rows
-            )
-            np.subtract(self.values[k], cuts.astype(np.float32)[:, None], out=hinges)
-            np.greater(hinges, 0, out=steps)
-            hinges *= steps
-            row += 2 * len(cuts)
-        self.values -= self.values.mean(axis=1, keepdims=True)
-        sizes = np.sqrt(np.einsum("kr,kr->k", self.values, self.values) / panel.n_rows)
-        self.values /= np.maximum(sizes, 1e-20)[:, None]
+        self.binned = Binned([each.stored for each in self.covariates], screened, panel.n_rows)
         self.owners = np.array([piece.covariate for piece in self.pieces], dtype=int)
         self.stride = -(-_FINE // count)
 
-    def sums_of_squares(self, weights: Array) -> Array:
-        """For each row of `weights`, each piece's weighted sum. No whole copy is made."""
-        blocks = np.array_split(self.values, -(-len(self.values) // _BLOCK) or 1)
-        return np.concatenate([weights @ (block**2).T for block in blocks], axis=-1)
-
-    def piece(self, piece: Piece, cuts: Array | None = None) -> Array:
-        """In the caller's units; with `cuts`, one row for each in place of its own."""
+    def piece(self, piece: Piece) -> Array:
+        """In the caller's units."""
         own = self.covariates[piece.covariate]
-        return piece_values(
-            own.column, own.stored, piece.kind, piece.cut if cuts is None else cuts[:, None]
-        )
+        return piece_values(own.column, own.stored, piece.kind, piece.cut)
 
     def product(self, term: Term) -> Array:
         return reduce(np.multiply, map(self.piece, term)) if term else np.ones(self.panel.n_rows)

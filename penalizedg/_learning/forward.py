@@ -6,9 +6,10 @@ and its clustered z^2 exceeds its price, 2 log(4 M / (1 + k)^1.5). M is the numb
 products on offer, so chance seldom brings a first term in. k counts the terms so far: a model that
 has needed many is likely to lack more, and what both models lack is bias.
 
-A round ranks every offer roughly, by one matrix product, and then chooses exactly among the best.
+A round ranks every offer roughly, by sums over bins, and then chooses exactly among the best.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +18,13 @@ from scipy.linalg import solve_triangular
 from .._utils.checks import Array
 from .._utils.linalg import gram, independent_columns
 from .atoms import Atoms, Term, between_share
+from .offers import SPANNED, Offers
 
 MAX_TERMS = 60  # with more, a model is no longer one that a reader can look through
 _DEPTH = 3
 _LINES = 16  # lines that are parents in a round: those with the best products with another line
 _SINGLES, _PRODUCTS = 10, 20  # the offers of an arm that a round projects exactly
-_SPANNED = 1e-6  # the model already holds a term that has less than this share left
-_NEARLY_SPANNED = 1e-3  # the same for the ranking, which is in single precision
+_NEARLY_SPANNED = 1e-3  # SPANNED for the ranking, which is in single precision
 _STALE = 0.1  # a round ends at this share of its first gain, as better terms may now be on offer
 # These three and the power of k were tuned on real covariates with a simulated treatment, for a low
 # bias in the average there, and for seldom any term on linear data.
@@ -72,7 +73,7 @@ class Forward:
         self.residuals, self.n_written = self._unexplained(target), len(root)
         self.n_rows = int(self.panel.counted_sizes.sum())
         self.entries: list[Entry] = []
-        self.columns: list[Array] = []
+        self._places: list[Array] = []  # each entry's column, on the basis that it completed
 
         self.lines: list[Term] = [(piece,) for piece in atoms.pieces[: len(atoms.covariates)]]
         self.is_candidate = np.array([each.is_candidate for each in atoms.covariates])
@@ -82,16 +83,12 @@ class Forward:
         self._norms: dict[Entry, Array] = {}
         self._line_norms: dict[int, Array] = {}
         for arm in range(-1, len(self.treatment)):  # an atom less its own line, which the model has
-            factor, lines = (
-                self.factors[arm].astype(np.float32) ** 2,
-                atoms.values[: len(self.lines)],
+            factor = self.factors[arm].astype(np.float32) ** 2
+            shared = atoms.binned.sums(atoms.binned.lines * factor)
+            whole, own = atoms.binned.sums_of_squares(factor), np.arange(len(atoms.owners))
+            self._norms[Entry((), arm)] = (
+                whole - shared[atoms.owners, own] ** 2 / whole[atoms.owners]
             )
-            shared = (lines * factor) @ atoms.values.T
-            whole, pairs = (
-                atoms.sums_of_squares(factor),
-                (atoms.owners, np.arange(len(atoms.owners))),
-            )
-            self._norms[Entry((), arm)] = whole - shared[pairs] ** 2 / whole[atoms.owners]
 
     def _unexplained(self, values: Array) -> Array:
         return values - (values @ self.basis.T) @ self.basis
@@ -107,7 +104,7 @@ class Forward:
         return max(2 * np.log(_RARELY * offers / (1 + len(self.entries)) ** 1.5), _LEAST_PRICE)
 
     def grow(self) -> list[Entry]:
-        floor = _SPANNED**2 * (self.target @ self.target) / self.n_rows
+        floor = SPANNED**2 * (self.target @ self.target) / self.n_rows
         limit = min(MAX_TERMS, (self.n_rows - self.n_written) // 10)
         while self.lines and self._variance > floor and self._choose(self._shortlist(), limit):
             pass
@@ -122,7 +119,7 @@ class Forward:
     def _best_lines(self, arm: int, factor: Array, pulls: Array) -> list[Term]:
         if len(self.lines) <= _LINES:
             return self.lines
-        lines = self.atoms.values[: len(self.lines)]
+        lines = self.atoms.binned.lines
         if arm not in self._line_norms:
             self._line_norms[arm] = (lines * factor) ** 2 @ (lines**2).T + 1
         scores = ((lines * pulls) @ lines.T) ** 2 / self._line_norms[arm]
@@ -140,11 +137,9 @@ class Forward:
             parents = [p for p in parents if all(self.is_candidate[k.covariate] for k in p)]
         if new := [parent for parent in parents if Entry(parent, arm) not in self._norms]:
             weights = (np.array([self._parent(each) for each in new]) * factor) ** 2
-            norms = atoms.sums_of_squares(weights)
+            norms = atoms.binned.sums_of_squares(weights)
             self._norms.update(zip((Entry(each, arm) for each in new), norms, strict=True))
-        scores = (
-            (np.array([self._parent(each) for each in parents]) * pulls) @ atoms.values.T
-        ) ** 2
+        scores = atoms.binned.sums(np.array([self._parent(each) for each in parents]) * pulls) ** 2
         norms = np.array([self._norms[Entry(each, arm)] for each in parents])
         scores /= np.where(norms > _NEARLY_SPANNED * self.n_rows, norms, np.inf)
         sizes = self.panel.counted_sizes
@@ -177,20 +172,6 @@ class Forward:
                 break
         return list(found.values())
 
-    def _left(self, columns: Array) -> Array:
-        """What the model leaves of each column, as a share of its length."""
-        lengths = np.sqrt(np.einsum("kr,kr->k", columns, columns))
-        return self._unexplained(columns / np.maximum(lengths, 1e-300)[:, None])
-
-    def _scores(self, left: Array) -> Array:
-        """The model-based z^2 of each column."""
-        norms = np.einsum("kr,kr->k", left, left)
-        return (
-            (left @ self.residuals) ** 2
-            / np.where(norms > _SPANNED, norms, np.inf)
-            / self._variance
-        )
-
     def _pays(self, left: Array, score: float, price: float) -> bool:
         """`score` is first divided by the design effect. The clustered z^2 is a jackknife's."""
         unit, effect, inner = left / np.linalg.norm(left), 1.0, 1.0
@@ -199,42 +180,42 @@ class Forward:
             effect, inner = effect + between_share(level, self.residuals) * (outer - inner), outer
         score /= max(effect, 1)
         pulls, leverages = self.panel.units.subject_sums(np.array([unit * self.residuals, unit**2]))
-        moves = (pulls - pulls.sum() * leverages) / np.maximum(1 - leverages, _SPANNED)
+        moves = (pulls - pulls.sum() * leverages) / np.maximum(1 - leverages, SPANNED)
         clustered = pulls.sum() ** 2 / max(moves @ moves, 1e-300)
         return min(score, clustered) > price or (score > _PLAIN * price and clustered > _STEADY)
 
-    def _offered(self, values: Array, arms: Array) -> Array:
-        """What the model leaves of each term times its arm's treatment, and of its own part in F.
+    def _offered(self, terms: Iterable[Array], arms: Array) -> Offers:
+        """Each term times its arm's treatment. The blip's come last, with their own part in F."""
+        columns = np.empty((len(arms), len(self.roots)))
+        beside = np.empty((np.count_nonzero(arms >= 0), len(self.roots)))
+        for k, (values, place) in enumerate(zip(terms, np.cumsum(arms >= 0) - 1, strict=True)):
+            np.multiply(values, self.multipliers[arms[k]], out=columns[k])
+            if arms[k] >= 0:
+                np.multiply(values, self.roots, out=beside[place])
+        return Offers(columns, beside, self.basis)
 
-        The second is 0 for a term that is offered alone.
-        """
-        both, blip = np.zeros((2, *values.shape)), arms >= 0
-        both[0] = self._left(values * self.multipliers[arms])
-        if blip.any():
-            both[1, blip] = self._left(values[blip] * self.roots)
-        return both
+    def _scores(self, offers: Offers) -> Array:
+        """The model-based z^2 of each."""
+        return offers.gains(self.residuals) / self._variance
 
     def _choose(self, offers: list[Entry], limit: int) -> bool:
         """Add offers while one pays its price, and say whether any did."""
         if not offers:
             return False
-        values, arms = (
-            np.array([self.atoms.product(each.term) for each in offers]),
-            np.array([each.arm for each in offers]),
-        )
-        both, lengths = self._offered(values, arms), np.array([len(each.term) for each in offers])
+        arms, lengths = np.array([(each.arm, len(each.term)) for each in offers]).T
+        offered = self._offered((self.atoms.product(each.term) for each in offers), arms)
         is_open, first = np.ones(len(offers), dtype=bool), 0.0
         while len({entry.term for entry in self.entries}) < limit:
-            left = _apart(*both)
             scores, prices = (
-                self._scores(left) * is_open,
+                self._scores(offered) * is_open,
                 np.where(lengths > 1, self._price(2), self._price(1)),
             )
             ranked = np.argsort(prices + _PER_PIECE * lengths - scores, kind="stable")
             passing = (
                 k
                 for k in ranked
-                if scores[k] > prices[k] and self._pays(left[k], scores[k], prices[k])
+                if scores[k] > prices[k]
+                and self._pays(self._unexplained(offered.apart(k)), scores[k], prices[k])
             )
             best = next(passing, None)
             if best is None or (gain := scores[best] * self._variance) < _STALE * first:
@@ -243,15 +224,16 @@ class Forward:
             self._enter(self._at_best_cut(offers[best]))
             if len(new := self.basis[before:]):
                 first = first or gain
-                both -= (both @ new.T) @ new
+                offered.allow_for(new)
         return first > 0
 
     def _at_best_cut(self, entry: Entry) -> Entry:
         *parent, piece = entry.term
         if piece.kind != "line":
             cuts = self.atoms.cuts_near(piece)
-            values = self.atoms.piece(piece, cuts) * self.atoms.product(tuple(parent))
-            scores = self._scores(_apart(*self._offered(values, np.full(len(cuts), entry.arm))))
+            factor = self.atoms.product(tuple(parent))
+            values = (self.atoms.piece(piece._replace(cut=cut)) * factor for cut in cuts)
+            scores = self._scores(self._offered(values, np.full(len(cuts), entry.arm)))
             piece = piece._replace(cut=float(cuts[scores.argmax()]))
         return Entry(tuple(sorted([*parent, piece])), entry.arm)
 
@@ -260,24 +242,24 @@ class Forward:
         values = self.atoms.product(entry.term) * self.roots
         for arm in range(-1, len(self.treatment) if entry.arm >= 0 else 0):
             column = values if arm < 0 else values * self.treatment[arm]
-            (left,) = self._unexplained(self._left(column[None]))
-            if left @ left > _SPANNED:
+            column = column / max(np.linalg.norm(column), 1e-300)
+            left = self._unexplained(self._unexplained(column))
+            if left @ left > SPANNED:
                 unit = left / np.linalg.norm(left)
                 self.basis, self.residuals = (
                     np.vstack([self.basis, unit]),
                     self.residuals - (unit @ self.residuals) * unit,
                 )
                 self.entries.append(Entry(entry.term, arm))
-                self.columns.append(column / np.linalg.norm(column))
-                spanned = (self.factors * unit).astype(np.float32) @ self.atoms.values.T
-                self._norms[Entry((), arm)] -= spanned[arm] ** 2
+                self._places.append(self.basis[self.n_written :] @ column)
+                self._norms[Entry((), arm)] -= self.atoms.binned.sums(self.factors[arm] * unit) ** 2
 
     def _pruned(self) -> list[Entry]:
         """The entries without those that later ones have made needless, the weakest first."""
         entries, added = self.entries, self.basis[self.n_written :]
         if not entries:
             return []
-        places = np.array(self.columns) @ added.T
+        places = np.array([np.pad(own, (0, len(added) - len(own))) for own in self._places])
         squares, pulls, kept = (
             gram(places),
             places @ (added @ self.target),
@@ -293,12 +275,3 @@ class Forward:
                 break
             del kept[int(scores.argmin())]
         return [entries[k] for k in kept]
-
-
-def _apart(columns: Array, others: Array) -> Array:
-    """Each of `columns` less its projection on its own one of `others`."""
-    sizes = np.einsum("kr,kr->k", others, others)
-    if not sizes.any():
-        return columns
-    shares = np.einsum("kr,kr->k", columns, others) / np.where(sizes > _SPANNED, sizes, np.inf)
-    return columns - shares[:, None] * others

@@ -12,6 +12,7 @@ import numpy as np
 from .._data.formula.columns import Column
 from .._data.panel import sample_subjects
 from .._selection.problem import Problem
+from .._snmm.equation import Equation
 from .._snmm.thin import without_events
 from .._utils.partitions import Partitions
 from .atoms import Atoms
@@ -25,34 +26,39 @@ _LEAST_VARIANCE = 0.01  # of a treatment, so that one surprise cannot outweigh a
 
 def with_learned_terms(problem: Problem, flexible: bool) -> Problem:
     """Unless it is `flexible`, only the treatment-free model is learned."""
-    products, design = problem.products, problem.design
-    table, equation = products.coefficients, products.equation
-    share = max(_ROWS / products.n_rows, _LEAST_SUBJECTS / products.n_subjects)
-    panel = sample_subjects(products.panels, share)
-    atoms, roots = Atoms(design, panel, table.columns[table.treatment_free]), np.sqrt(panel.weights)
-    regression = equation.regression(panel) * roots
-    blip = (panel.treatment, panel.treatment_residual)
-    forward = Forward(
-        atoms,
-        regression[:-1],
-        regression[-1],
-        roots * equation.spreads(panel),
-        *blip[: 2 * flexible],
-    )
-    entries = forward.grow()
-    columns = [atoms.column(entry.term) for entry in entries]
-    modifying = [column for column, entry in zip(columns, entries, strict=True) if entry.arm >= 0]
-    if flexible and problem.fits_propensity and not problem.options.given_terms:
-        design = design.extended([*_propensity_terms(problem, atoms), *columns], "propensity")
-        if len(design.propensity) > len(problem.design.propensity):
-            problem = problem.with_design(design)
-    columns = list(dict.fromkeys([*columns, *design.learned("propensity")]))
+    problem, columns, modifying = _learned(problem, flexible)
     while columns:
         try:
             return _with_columns(problem, columns, modifying)
         except ValueError:  # as when, under the log link, too few events are left for so many terms
             columns = columns[: len(columns) // 2]
     return problem
+
+
+def _learned(problem: Problem, flexible: bool) -> tuple[Problem, list[Column], list[Column]]:
+    """The problem with its new propensity, the terms for the outcome, and those that modify."""
+    products, design, table = problem.products, problem.design, problem.products.coefficients
+    share = max(_ROWS / products.n_rows, _LEAST_SUBJECTS / products.n_subjects)
+    atoms = Atoms(
+        design, sample_subjects(products.panels, share), table.columns[table.treatment_free]
+    )
+    entries = _outcome_search(products.equation, atoms, flexible).grow()
+    columns = [atoms.column(entry.term) for entry in entries]
+    modifying = [column for column, entry in zip(columns, entries, strict=True) if entry.arm >= 0]
+    if flexible and problem.fits_propensity and not problem.options.given_terms:
+        design = design.extended([*_propensity_terms(problem, atoms), *columns], "propensity")
+        if len(design.propensity) > len(problem.design.propensity):
+            problem = problem.with_design(design)
+    return problem, list(dict.fromkeys([*columns, *design.learned("propensity")])), modifying
+
+
+def _outcome_search(equation: Equation, atoms: Atoms, flexible: bool) -> Forward:
+    panel, roots = atoms.panel, np.sqrt(atoms.panel.weights)
+    regression = equation.regression(panel)
+    regression *= roots
+    blip = (panel.treatment, panel.treatment_residual) if flexible else ()
+    target = regression[-1].copy()  # a view would keep all of the regression in memory
+    return Forward(atoms, regression[:-1], target, roots * equation.spreads(panel), *blip)
 
 
 def _with_columns(problem: Problem, columns: list[Column], modifying: list[Column]) -> Problem:
@@ -76,10 +82,9 @@ def _propensity_terms(problem: Problem, atoms: Atoms) -> list[Column]:
             )
             spreads = np.ones(panel.n_rows) if is_dose else spreads
             roots = np.sqrt(panel.weights) * spreads
-            forward = Forward(
-                atoms, panel.columns[places] * roots, surprise * roots / spreads**2, roots
-            )
-            new += [atoms.column(entry.term) for entry in forward.grow()]
+            target = surprise * roots / spreads**2
+            entries = Forward(atoms, panel.columns[places] * roots, target, roots).grow()
+            new += [atoms.column(entry.term) for entry in entries]
         found = list(dict.fromkeys([*found, *new]))[:MAX_TERMS]
         if not new or is_dose:
             break

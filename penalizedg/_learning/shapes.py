@@ -19,7 +19,7 @@ from .._data.formula.derived import Curve, Derived, curve_columns, product_colum
 from .._data.panel import Panel, sample_subjects
 from .._snmm.equation import Equation
 from .._utils.checks import Array
-from .._utils.linalg import gram, steady
+from .._utils.linalg import gram, quadratic_forms, steady
 from .._utils.partitions import Partitions
 
 # Most of the error rate stays with the lines, which lose a few points of power by the rest.
@@ -136,46 +136,47 @@ def _spanning(column: Column, stored: dict[Column, Array]) -> Array:
 
 
 class _Screen:
-    """The `shapes`, each less its projection on the lines, weighted by (A - pi)^2."""
+    """Shapes, each less its projection on the lines, weighted by (A - pi)^2."""
 
-    def __init__(self, design: Design, panel: Panel, shapes: list[list[Column]]) -> None:
-        stored = dict(zip(design.columns, panel.columns, strict=True))
-        values = np.array([_spanning(column, stored) for shape in shapes for column in shape])
-        self.panel, self.shapes, self.places = panel, shapes, np.unique(design.blip)
-        self.weights = weights = panel.weights * np.sum(panel.treatment_residual**2, axis=0)
-        lines, before = panel.columns[self.places], values**2 @ weights
-        self.inverse = np.linalg.inv(steady(gram(lines, weights)))
-        self.slopes = values @ (lines * weights).T @ self.inverse
-        values -= self.slopes @ lines
+    def __init__(self, design: Design, panel: Panel, selected: Array) -> None:
+        self.panel, self.pulls = panel, panel.treatment_residual * panel.outcome
+        self.stored = dict(zip(design.columns, panel.columns, strict=True))
+        self.weights = panel.weights * np.sum(panel.treatment_residual**2, axis=0)
+        places = np.unique(design.blip)
+        self.lines = panel.columns[places]
+        self.inverse = np.linalg.inv(steady(gram(self.lines, self.weights)))
+        self.selected = {
+            k: design.columns[places[k]].term for k in np.flatnonzero(np.isin(places, selected))
+        }
+
+    def __call__(self, shape: list[Column]) -> tuple[float, float]:
+        """Its p-value, and its likeness to a selected line."""
+        values = np.array([_spanning(column, self.stored) for column in shape])
+        before = values**2 @ self.weights
+        slopes = (values * self.weights) @ self.lines.T @ self.inverse
+        values -= slopes @ self.lines
         # Two indicators that exclude each other have a product that the lines already span.
-        values *= (values**2 @ weights > 1e-8 * before)[:, None]
-        self.values, self.ends = values, np.cumsum([len(shape) for shape in shapes])[:-1]
+        values *= (values**2 @ self.weights > 1e-8 * before)[:, None]
+        return self._pvalue(values), self._likeness(shape, values, slopes)
 
-    def pvalues(self, pulls: Array) -> Array:
-        sums, found = np.array([self.panel.units.subject_sums(self.values * u) for u in pulls]), []
-        for own in np.split(sums, self.ends, axis=1):
-            scores = own.reshape(-1, own.shape[-1])
-            sizes, directions = np.linalg.eigh(gram(scores))
-            kept = sizes > 1e-10 * sizes[-1]
-            statistic = np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
-            found.append(chdtrc(kept.sum(), statistic) if kept.any() else 1.0)
-        return np.array(found)
+    def _pvalue(self, values: Array) -> float:
+        scores = np.vstack([self.panel.units.subject_sums(values * u) for u in self.pulls])
+        sizes, directions = np.linalg.eigh(gram(scores))
+        kept = sizes > 1e-10 * sizes[-1]
+        statistic = np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
+        return chdtrc(kept.sum(), statistic) if kept.any() else 1.0
 
-    def likeness(self, design: Design, selected: Array) -> Array:
-        """The most that each shape would add to the variance of another's line, as a share of it.
+    def _likeness(self, shape: list[Column], values: Array, slopes: Array) -> float:
+        """The most that a shape would add to the variance of another's line, as a share of it.
 
         That is b' S^-1 b / G^-1_tt, with b its slopes on the line t, S the cross-products of what
         the lines leave of it, and G those of the lines.
         """
-        at, found = np.flatnonzero(np.isin(self.places, selected)), []
-        terms = [design.columns[k].term for k in self.places[at]]
-        parts = (np.split(each, self.ends) for each in (self.values, self.slopes[:, at]))
-        for shape, values, slopes in zip(self.shapes, *parts, strict=True):
-            inverse = np.linalg.pinv(gram(values, self.weights), 1e-10, hermitian=True)
-            added = np.sum(slopes * (inverse @ slopes), axis=0) / self.inverse[at, at]
-            own = [parent.term for parent in getattr(shape[0], "parents", ())]
-            found.append(added[~np.isin(terms, own)].max(initial=0))
-        return np.array(found)
+        own = [parent.term for parent in getattr(shape[0], "parents", ())]
+        if not (at := [k for k, term in self.selected.items() if term not in own]):
+            return 0.0
+        inverse = np.linalg.pinv(gram(values, self.weights), 1e-10, hermitian=True)
+        return np.max(quadratic_forms(inverse, slopes.T[at]) / self.inverse[at, at])
 
 
 def worth_a_search(
@@ -197,8 +198,7 @@ def worth_a_search(
     pulls = panel.treatment_residual * panel.outcome
     if not (shapes := _curves(design, panel, lines) + _products(design, panel, lines, pulls)):
         return []
-    screen = _Screen(design, panel, shapes)
-    pvalues, likeness = screen.pvalues(pulls), screen.likeness(design, selected)
+    pvalues, likeness = np.transpose(list(map(_Screen(design, panel, selected), shapes)))
     ratios = pvalues / [error_rate * shares[family(shape[0])] for shape in shapes]
     is_near = (ratios <= _NEAR) | ((pvalues < _RIVAL) & (ratios.min() <= _NEAR))
     is_like = likeness > _LIKE + _LIKE_BY_CHANCE / len(panel.sizes)
@@ -217,6 +217,5 @@ def set_aside_pvalues(
         return {}
     weighed = panels.map(_weighed, equation, params, Identity(), None)
     panel = sample_subjects(weighed, _ROWS / design.n_rows)
-    screen = _Screen(design, panel, [[column] for column in columns])
-    pvalues = screen.pvalues(panel.treatment_residual * panel.outcome)
-    return {column.name: pvalue for column, pvalue in zip(columns, pvalues, strict=True)}
+    screen = _Screen(design, panel, np.empty(0, dtype=int))
+    return {column.name: screen([column])[0] for column in columns}

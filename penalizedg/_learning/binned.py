@@ -1,0 +1,77 @@
+"""Weighted sums of every atom, without a table of the atoms' values.
+
+Between two neighbouring cuts each of a covariate's atoms is a line, alpha + beta d, where d is the
+covariate less its mean in that bin. So the bins' sums of w, w d and w d^2 give them all:
+
+    sum w v = sum over bins of alpha S0 + beta S1
+    sum w v^2 = sum over bins of alpha^2 S0 + 2 alpha beta S1 + beta^2 S2
+
+A row then takes a few numbers for each covariate, however many cuts there are.
+"""
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from .._utils.checks import Array
+
+
+class Binned:
+    """The atoms v of `covariates`: all their lines, then each one's steps and hinges at its `cuts`.
+
+    Each is centred and scaled. The sums are in single precision, as they only rank terms.
+    """
+
+    def __init__(self, covariates: list[Array], cuts: list[Array], n_rows: int) -> None:
+        count, starts = len(covariates), np.cumsum([0, *(len(own) + 1 for own in cuts)])
+        bins, gaps = np.empty((n_rows, count), np.int32), np.empty((n_rows, count), np.float32)
+        self.lines = np.empty((count, n_rows), np.float32)
+        shape = (count + 2 * (starts[-1] - count), starts[-1])
+        entries, first = [np.empty((4, 0))], count
+        for k, (values, own) in enumerate(zip(covariates, cuts, strict=True)):
+            line = (values - (mean := values.mean())) / (spread := values.std())
+            which = (values > own[:, None]).sum(axis=0, dtype=np.int8).astype(np.intp)
+            shares = np.bincount(which, minlength=len(own) + 1) / n_rows
+            means = np.bincount(which, line, len(shares)) / np.maximum(shares * n_rows, 1)
+            self.lines[k], bins[:, k] = line, starts[k] + which
+            gaps[:, k] = gap = line - means[which]
+            variances = np.bincount(which, gap**2, len(shares)) / n_rows
+            alpha, beta = _standardized((own - mean) / spread, shares, means, variances)
+            atoms = np.append(k, first + np.arange(2 * len(own))).repeat(len(shares))
+            places = np.tile(np.arange(starts[k], starts[k + 1]), len(alpha))
+            entries.append(np.array([alpha.ravel(), beta.ravel(), atoms, places]))
+            first += 2 * len(own)
+        alpha, beta, atoms, places = np.hstack(entries)
+        where = (atoms.astype(int), places.astype(int))
+        self._linear, self._quadratic = (
+            [csr_array((each, where), shape) for each in multiples]
+            for multiples in ((alpha, beta), (alpha**2, 2 * alpha * beta, beta**2))
+        )
+        layout = (bins.ravel(), count * np.arange(n_rows + 1, dtype=np.int32))
+        self._powers = [
+            csc_array((each.ravel(), *layout), (starts[-1], n_rows))
+            for each in (np.ones_like(gaps), gaps, gaps**2)
+        ]
+
+    def _combined(self, multiples: list[csr_array], weights: Array) -> Array:
+        weights = np.ascontiguousarray(weights.T, np.float32)
+        parts = [each @ (self._powers[power] @ weights) for power, each in enumerate(multiples)]
+        return np.sum(parts, axis=0).T
+
+    def sums(self, weights: Array) -> Array:
+        """For each row of `weights`, each atom's sum of w v."""
+        return self._combined(self._linear, weights)
+
+    def sums_of_squares(self, weights: Array) -> Array:
+        return self._combined(self._quadratic, weights)
+
+
+def _standardized(
+    cuts: Array, shares: Array, means: Array, variances: Array
+) -> tuple[Array, Array]:
+    """One covariate's alpha and beta, from each bin's mean and its part of the rows and of d^2."""
+    beyond = 1.0 * (np.arange(len(shares)) > np.arange(len(cuts))[:, None])
+    alpha = np.vstack([means, beyond, beyond * (means - cuts[:, None])])
+    beta = np.vstack([np.ones(len(shares)), 0 * beyond, beyond])
+    alpha -= (alpha @ shares)[:, None]
+    sizes = np.maximum(np.sqrt(alpha**2 @ shares + beta @ variances), 1e-20)[:, None]
+    return alpha / sizes, beta / sizes
