@@ -56,6 +56,8 @@ class WorkingCorrelation(ABC):
         Whether `systems` is the same for all coefficients. It then gives a stack of one.
     guessed
         Whether it is only a guess that `levels` fixes W, which the caller must check.
+    stateful
+        Whether an estimate depends on those before it, so that two fits cannot share the binding.
     """
 
     products: CrossProducts
@@ -64,6 +66,7 @@ class WorkingCorrelation(ABC):
     costly = True
     constant = False
     guessed = False
+    stateful = False
     chunk_rows = CHUNK_ROWS
 
     @abstractmethod

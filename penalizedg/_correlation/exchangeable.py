@@ -39,7 +39,7 @@ class ExchangeableStructure(MomentStructure):
 
     def term_products(self, chunk: Panel, left: Array, right: Array) -> Array:
         if self.sequential:
-            return binned_products(left, _running_sums(chunk, right), chunk.positions, self.n_terms)
+            return binned_products(left, chunk.running_sums(right), chunk.positions, self.n_terms)
         bins = np.searchsorted(self.counts, chunk.sizes)
         return binned_products(
             chunk.subject_sums(left), chunk.subject_sums(right), bins, self.n_terms
@@ -51,7 +51,7 @@ class ExchangeableStructure(MomentStructure):
 
     def weigh(self, chunk: Panel, dependence: Array, values: Array) -> Array:
         if self.sequential:
-            shared = _running_sums(chunk, values) * _shrinkage(dependence, chunk.positions + 1)
+            shared = chunk.running_sums(values) * _shrinkage(dependence, chunk.positions + 1)
         else:
             shared = chunk.spread(chunk.subject_sums(values) * _shrinkage(dependence, chunk.sizes))
         return (values - shared) / (1 - dependence)
@@ -63,10 +63,3 @@ class ExchangeableStructure(MomentStructure):
 
 def _shrinkage(alpha: Array, counts: Array) -> Array:
     return alpha / (1 + (counts - 1) * alpha)
-
-
-def _running_sums(chunk: Panel, values: Array) -> Array:
-    # Taking each subject's total off at the next subject's first row restarts the sum there.
-    restarted = values.copy()
-    restarted[:, chunk.starts[1:-1]] -= chunk.subject_sums(values)[:, :-1]
-    return np.cumsum(restarted, axis=1, out=restarted)

@@ -50,7 +50,7 @@ def defined_at(struct: Any, method: str) -> int | None:
 
 class PluginAdapter(WorkingCorrelation):
     chunk_rows = sys.maxsize  # a structure refers to subjects by their number in the whole panel
-    guessed = True
+    guessed = stateful = True
 
     def __init__(self, products: CrossProducts, template: Any, sequential: bool) -> None:
         (panel,) = products.panels.parts

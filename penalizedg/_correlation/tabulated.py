@@ -24,7 +24,7 @@ from .base import (
 _SMALL_TABLE = 4_000_000
 _LARGE_TABLE = 50_000_000
 # An estimate of several numbers needs hundreds of systems, each as costly from the rows as a whole
-# table. So its tables may have this many matrices, enough for eight visits, up to the larger size.
+# table. So its terms may be this many matrices, enough for ten visits, up to the larger size.
 _MANY_MATRICES = 64
 # With more coefficients than this, even a system made from tables is worth sharing.
 _WIDE = 64
@@ -54,12 +54,11 @@ class Tabulated(WorkingCorrelation):
         self.panels, self.structure = products.panels.map(structure.indexed), structure
         self.products, self._template, self._equation = products, template, products.equation
         width = len(products.coefficients)
-        entries = products.n_rows * width / 2
-        if structure.n_moments > 1:
-            entries = max(entries, _MANY_MATRICES * width**2)
-        budget = np.clip(entries, _SMALL_TABLE, _LARGE_TABLE) / width**2
+        budget = np.clip(products.n_rows * width / 2, _SMALL_TABLE, _LARGE_TABLE) / width**2
         self._has_moments = structure.n_moments <= budget
-        self._has_terms = self._has_moments and structure.n_terms <= budget
+        if structure.n_moments > 1:
+            budget = max(budget, min(_MANY_MATRICES, _LARGE_TABLE / width**2))
+        self._has_terms = max(structure.n_moments, structure.n_terms) <= budget
         self.costly = not self._has_terms or width > _WIDE
 
     def _table(self, function: Any, size: int) -> Any:

@@ -1,6 +1,7 @@
 """Structures on a common set of visit times: unstructured, and fast plug-ins."""
 
 from dataclasses import replace
+from math import comb
 from typing import Any, Protocol
 
 import numpy as np
@@ -84,6 +85,7 @@ def _distinct_rows(visits: Array) -> tuple[Array, Array]:
 class UnstructuredStructure(MomentStructure):
     """The estimate is the whole matrix. W has one fixed matrix per pair of visits per pattern.
 
+    W is symmetric or, if sequential, lower triangular, so its lower triangle has all the multiples.
     A row's index is the place of its time in `times`.
     """
 
@@ -92,7 +94,7 @@ class UnstructuredStructure(MomentStructure):
         self.pairs = np.triu_indices(len(self.times))
         self.n_moments = len(self.pairs[0])
         patterns = sorted(set().union(*panels.gather(self._patterns)), key=lambda p: (len(p), p))
-        offsets = np.cumsum([0, *(len(pattern) ** 2 for pattern in patterns)])
+        offsets = np.cumsum([0, *(comb(len(pattern) + 1, 2) for pattern in patterns)])
         self.offsets, self.n_terms = dict(zip(patterns, offsets, strict=False)), int(offsets[-1])
         self.patterns_by_size = [
             np.array([p for p in patterns if len(p) == size])
@@ -151,14 +153,23 @@ class UnstructuredStructure(MomentStructure):
             for k, pattern in enumerate(patterns.tolist()):
                 own, size = rows[which == k], len(pattern)
                 first, second = (side.T[own].reshape(len(own), -1) for side in (left, right))
-                pairs = (first.T @ second).reshape(size, len(left), size, len(right)).swapaxes(1, 2)
+                pairs = (first.T @ second).reshape(size, len(left), size, len(right))
                 start = self.offsets[tuple(pattern)]
-                products[start : start + size**2] = pairs.reshape(-1, len(left), len(right))
+                for j in range(size):
+                    row = products[start + comb(j + 1, 2) :][: j + 1]
+                    row[:] = pairs[j, :, : j + 1].swapaxes(0, 1)
+                    if not self.sequential:
+                        row[:j] += pairs[:j, :, j]
         return products
 
     def coefficients(self, dependence: Array) -> tuple[Array, Array]:
         matrices, count = self._matrices(dependence), len(dependence)
-        multiples = [self._weights(matrices, p).reshape(count, -1) for p in self.patterns_by_size]
+        multiples = [
+            self._weights(matrices, each)[:, :, np.tri(each.shape[1], dtype=bool)].reshape(
+                count, -1
+            )
+            for each in self.patterns_by_size
+        ]
         return np.zeros(count), np.hstack(multiples)
 
     def weigh(self, chunk: Panel, dependence: Array, values: Array) -> Array:

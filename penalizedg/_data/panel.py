@@ -19,6 +19,7 @@ from .._utils.checks import Array
 from .._utils.partitions import Partitions, add_all
 
 CHUNK_ROWS = 8192  # with a few dozen columns, about what a processor's cache holds
+_SHORT = 32  # visits; up to here a product with a triangle of ones is faster than cumsum
 _PER_ROW = (
     "columns",
     "outcome",
@@ -146,6 +147,15 @@ class Panel:
             sums = values.reshape(-1, self._common_size) @ np.ones(self._common_size)
             return sums.reshape(*values.shape[:-1], len(self.sizes))
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
+
+    def running_sums(self, values: Array) -> Array:
+        """Each row's sum over its subject's rows so far, for `values` shaped (columns, rows)."""
+        if 0 < (size := self._common_size) <= _SHORT:
+            return (values.reshape(-1, size) @ np.tri(size).T).reshape(values.shape)
+        # Taking each subject's total off at the next subject's first row restarts the sum there.
+        restarted = values.copy()
+        restarted[:, self.starts[1:-1]] -= self.subject_sums(values)[:, :-1]
+        return np.cumsum(restarted, axis=1, out=restarted)
 
     def spread(self, per_subject: Array) -> Array:
         return np.repeat(per_subject, self.sizes, axis=-1)

@@ -154,5 +154,5 @@ def start_model(
     design = replace(design.without_modifiers(columns[~varies]), written=None)
     options = replace(analysis.estimate.options, unpenalized=())
     problem = Problem(design, panels, replace(problem.options, struct=Independence()))
-    full = choose_model(problem, options).full_model()
+    full = choose_model(problem, options).full_model
     return full, full.problem.treated.panels.pair(whole).map(_seen).persist(), findings

@@ -106,7 +106,7 @@ class Analysis:
     @cached_property
     def full(self) -> FullModel:
         with single_threaded():
-            return choice_of(self.problem, self.estimate).full_model()
+            return choice_of(self.problem, self.estimate).full_model
 
     @property
     def evidence(self) -> TermEvidence:

@@ -230,7 +230,7 @@ def later_lags(
         with _at_lag(lag):
             findings = _attrition(seen, design.n_unweighted, lag, max_gap)
             choice = choose_model(base.with_rows(design, rows, nuisance), options)
-            full = choice.full_model().flexible
+            full = choice.full_model.flexible
         yield Lag(choice, full, findings)
 
 
@@ -266,7 +266,7 @@ def first_lag(analysis: Analysis) -> tuple[Estimate, FullModel]:
     message = f"Lag 0 was fitted with the {again.weighting!r} weighting, as lags bias 'gee'."
     return replace(
         again, findings=[*again.findings, Finding(Remark.__name__, message)]
-    ), choice.full_model()
+    ), choice.full_model
 
 
 def _check_reach(problem: Problem, lags: int, max_gap: float | None) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,15 +39,17 @@ class Choice:
     def held(self) -> bool:
         return isinstance(self.working, Held)
 
+    @cached_property
     def full_model(self) -> FullModel:
-        return self.full or full_model(self.problem, self.options, self.held)
+        job = partial(FullModel, self.problem, self.options)
+        return self.full or self.problem.run(job, self.held, self.working)
 
     def refit(self) -> "Choice":
         def job(working: WorkingCorrelation) -> Choice:
             selection = without_penalty(self.problem, working, self.selection, self.options)
             return replace(self, working=working, selection=selection, refitted=True)
 
-        return self.problem.run(job, self.held)
+        return self.problem.run(job, self.held, self.working)
 
 
 def choose_model(
@@ -126,7 +128,7 @@ def _sandwich_and_evidence(choice: Choice) -> tuple[Sandwich, TermEvidence | Non
     wide, evidence = Sandwich(working, params, table.all), None
     with suppress(*FIT_ERRORS):
         if may_have_missed(wide, split_candidates(table, choice.options)[0], kept):
-            evidence = choice.full_model().evidence(kept)
+            evidence = choice.full_model.evidence(kept)
     return wide.within(kept), evidence
 
 

@@ -78,7 +78,7 @@ def post_selection(
     if problem.products.equation.linear:
         params, covariance = one_step(choice.working, estimate.selection.params)
     else:  # one step would not reach the solution
-        full = choice.full_model()
+        full = choice.full_model
         params, covariance = full.params, full.sandwich.covariance("bias_reduced")
     blip = estimate.coefficients.blip
     unscale = estimate.coefficients.unscale[blip]

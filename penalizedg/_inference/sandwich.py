@@ -12,7 +12,7 @@ import numpy as np
 
 from .._correlation.base import Weighting, WorkingCorrelation
 from .._data.panel import Panel, per_subject, sum_chunks
-from .._snmm.equation import Equation, residual_vectors
+from .._snmm.equation import Equation
 from .._snmm.products import Nuisance
 from .._utils.checks import Array
 from .._utils.linalg import gram, quadratic_forms, solve_vectors, steady
@@ -37,6 +37,11 @@ class Scorer:
     dependence: Any
     params: Array
 
+    def weighed(self, chunk: Panel) -> Array:
+        """W r."""
+        residuals = self.equation.residuals(chunk, self.params)
+        return self.structure.weigh(chunk, self.dependence, residuals[None])[0]
+
     def scores(self, chunk: Panel, instruments: Array, weighed: Array) -> Array:
         """Each subject's D' W r, stacked on its scores for the `nuisance` model."""
         return np.vstack(
@@ -45,8 +50,7 @@ class Scorer:
 
     def sums(self, chunk: Panel) -> tuple[Any, ...]:
         """The cross-products of `scores`, and their derivatives in the nuisance parameters."""
-        residuals = self.equation.residuals(chunk, self.params)
-        weighed = self.structure.weigh(chunk, self.dependence, residuals[None])[0]
+        weighed = self.weighed(chunk)
         meat = gram(self.scores(chunk, self.equation.instruments(chunk), weighed))
         sensitivity = self.nuisance.sensitivity(chunk, self.equation, weighed)
         return meat, sensitivity, self.nuisance.information(chunk)
@@ -68,14 +72,12 @@ class Influence:
 
     def __call__(self, chunk: Panel) -> Array:
         scorer = self.scorer
-        left = scorer.equation.instruments(chunk)
-        right = scorer.structure.weigh(chunk, scorer.dependence, scorer.equation.regressors(chunk))
-        weighed = residual_vectors(scorer.params) @ right
-        scores = (self.adjustment @ scorer.scores(chunk, left, weighed)).T
-        inverse = np.linalg.inv(self.bread)
+        left, inverse = scorer.equation.instruments(chunk), np.linalg.inv(self.bread)
+        scores = (self.adjustment @ scorer.scores(chunk, left, scorer.weighed(chunk))).T
         moves = scores @ inverse.T
         if not self.leave_out:
             return moves.T
+        right = scorer.structure.weigh(chunk, scorer.dependence, scorer.equation.regressors(chunk))
         limits = _MOST_INFLATED**2 * quadratic_forms(self.squares, moves)
         left, right = left.T, np.ascontiguousarray(right[:-1].T) * _LEFT_OUT
         if chunk.units.sizes.min() < len(inverse):

@@ -141,10 +141,18 @@ class Problem:
         products = self.products.at(params)
         return working.on(products) if isinstance(working, Held) else self._bind(products)
 
-    def run(self, job: Callable[[WorkingCorrelation], T], held: bool = False) -> T:
-        """Run a job that iterates, and again with the structure held if that will not settle."""
+    def run(
+        self,
+        job: Callable[[WorkingCorrelation], T],
+        held: bool = False,
+        used: WorkingCorrelation | None = None,
+    ) -> T:
+        """Run a job that iterates, and again with the structure held if that will not settle.
+
+        A binding that an earlier job `used` lends its tables.
+        """
         try:
-            return job(self.working(held))
+            return job(self.working(held) if used is None or used.stateful else used)
         except Unsettled:
             return job(self.working(held=True))
 
