@@ -9,7 +9,7 @@ import numpy as np
 from .._data.panel import Panel
 from .._utils.checks import Array
 from .._utils.limits import MAX_VISIT_TIMES
-from .._utils.linalg import to_correlation
+from .._utils.linalg import to_correlation, weighted
 from .._utils.partitions import Partitions
 from .base import MomentStructure, clip_eigenvalues, needs_repair, weigh_rows, weighting_matrices
 
@@ -120,7 +120,7 @@ class UnstructuredStructure(MomentStructure):
             return products[self.pairs[0], :, self.pairs[1]]
 
         roots = np.sqrt(chunk.weights)
-        return over_pairs(values * roots), over_pairs(roots[None]).ravel()
+        return over_pairs(weighted(values, roots)), over_pairs(roots[None]).ravel()
 
     def _square(self, triangles: Array) -> Array:
         matrices = np.empty((*triangles.shape[:-1], len(self.times), len(self.times)))

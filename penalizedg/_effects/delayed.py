@@ -33,6 +33,7 @@ from .._snmm.coefficients import Coefficients
 from .._snmm.equation import Equation
 from .._snmm.treatment import TreatmentModel
 from .._utils.checks import Array
+from .._utils.linalg import weighted
 from .._utils.partitions import Partitions
 from .._utils.warnings import AttritionWarning, Finding, PropensityScoreWarning, Remark
 from .analysis import Analysis
@@ -121,14 +122,15 @@ class _EarlierEstimates:
 
     def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
         """Minus the derivative of D' r in the propensity's coefficients, then in each psi_l."""
-        pulled = equation.instruments(chunk) * equation.blip_slopes(chunk)
+        pulled = weighted(equation.instruments(chunk), equation.blip_slopes(chunk))
         own = self.model.sensitivity(chunk, equation, weighed)
         return np.hstack([own, self.through_blips(chunk, pulled)])
 
     def through_blips(self, chunk: Panel, slopes: Array) -> Array:
         """From each row's slopes in the blips taken off its outcome, their sum's in each psi_l."""
         treated = (table.stack(chunk.columns, chunk.treatment - self.held) for table in self.blips)
-        return np.hstack([slopes @ _later(x, len(self.blips) - k).T for k, x in enumerate(treated)])
+        steps = range(len(self.blips), 0, -1)  # a chunk's last rows have no pair, and so no slope
+        return np.hstack([slopes[:, :-k] @ x[:, k:].T for k, x in zip(steps, treated, strict=True)])
 
 
 def _extent(panel: Panel) -> tuple[float, int]:

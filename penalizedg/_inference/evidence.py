@@ -164,6 +164,11 @@ class Candidates:
         return TermEvidence(terms, search.df, statistics, pvalues, adjusted, selected, test)
 
 
+def _pseudoinverse(block: Array) -> Array:
+    """Most terms have one column, and a decomposition for each adds up in a wide model."""
+    return 1 / block if block.size == 1 and block.all() else np.linalg.pinv(block, hermitian=True)
+
+
 def _squared_distances(influences: Array, rows: list[Array], inverses: list[Array]) -> Array:
     """For each term, the sum over subjects of (c' C^-1 c)^2."""
     distances = (
@@ -206,7 +211,7 @@ def candidates_of(
     within_blip = np.searchsorted(table.blip, table.modifiers)
     covariance = influences.total(gram)
     rows = [within_blip[own] for own in table.by_term(table.modifiers).values()]
-    inverses = [np.linalg.pinv(covariance[np.ix_(own, own)], hermitian=True) for own in rows]
+    inverses = [_pseudoinverse(covariance[own[:, None], own]) for own in rows]
     df = np.array([len(own) for own in rows])
     subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
     shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]

@@ -46,7 +46,7 @@ class Selection:
     def kept(self) -> Array:
         """The positions of the coefficients that were not dropped."""
         dropped = self.candidates[self.params[self.candidates] == 0]
-        return np.setdiff1d(np.arange(len(self.params)), dropped)
+        return np.delete(np.arange(len(self.params)), dropped)
 
 
 def select(
@@ -102,7 +102,7 @@ def split_candidates(table: Coefficients, options: FitOptions) -> tuple[Array, A
     """The positions that are always kept, and the others."""
     always = table.design.original.blip[list(options.unpenalized)]
     candidates = table.modifiers[~np.isin(table.columns[table.modifiers], always)]
-    return np.setdiff1d(table.all, candidates), candidates
+    return np.delete(table.all, candidates), candidates
 
 
 def without_path(

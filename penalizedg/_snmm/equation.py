@@ -13,12 +13,15 @@ import numpy as np
 
 from .._data.panel import Panel
 from .._utils.checks import Array
+from .._utils.linalg import weighted
 from .coefficients import Coefficients
 
 
 def residual_vectors(params: Array) -> Array:
     """v = (-theta, 1), which turns an equation's regressors into its residuals."""
-    return np.concatenate([-params, np.ones((*params.shape[:-1], 1))], axis=-1)
+    vectors = np.empty((*params.shape[:-1], params.shape[-1] + 1))
+    vectors[..., :-1], vectors[..., -1] = -params, 1
+    return vectors
 
 
 def _offset(chunk: Panel) -> Any:
@@ -60,8 +63,7 @@ class Equation:
         if treatment_residual is None:
             treatment_residual = chunk.treatment_residual
         stacked = self.coefficients.stack(chunk.columns, treatment_residual)
-        stacked *= chunk.weights * self.spreads(chunk)
-        return stacked
+        return weighted(stacked, chunk.weights * self.spreads(chunk), out=stacked)
 
     def residuals(self, chunk: Panel, params: Array) -> Array:
         untreated, effect = self._predictors(chunk.columns, chunk.treatment, params)

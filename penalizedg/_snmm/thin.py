@@ -68,8 +68,8 @@ def _by_size(table: Coefficients, squares: Array) -> Array:
     sizes = units**2 * np.diag(squares) + 2 * units * centres * sums + centres**2 * n_rows
     order = table.all
     for own in table.by_term(table.modifiers).values():
-        places = table.modifiers[own]
-        order[places] = places[np.argsort(sizes[places].round(6), kind="stable")]
+        if len(places := table.modifiers[own]) > 1:
+            order[places] = places[np.argsort(sizes[places].round(6), kind="stable")]
     return order
 
 

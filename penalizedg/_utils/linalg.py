@@ -8,11 +8,18 @@ from .checks import Array
 REDUNDANT = 1e-10
 
 
+def weighted(values: Array, weights: Array, out: Array | None = None) -> Array:
+    """`values` times each row's weight. Weights that are all 1, as is usual, cost nothing."""
+    return values if np.all(weights == 1) else np.multiply(values, weights, out=out)
+
+
 def gram(values: Array, weights: Array | None = None) -> Array:
     """Weighted cross-products of `values`, shaped (columns, rows)."""
-    if weights is not None:
-        values = values * np.sqrt(weights)
-    return values @ values.T
+    if weights is None:
+        return values @ values.T
+    if len(weights) and weights[0] == weights[-1] and np.all(weights == weights[0]):
+        return weights[0] * (values @ values.T)
+    return gram(values * np.sqrt(weights))
 
 
 def solve_vectors(matrices: Array, vectors: Array) -> Array:

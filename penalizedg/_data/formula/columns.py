@@ -1,7 +1,7 @@
 """Design columns as plain recipes, which any rows can be run through."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 from typing import Any, cast
@@ -122,7 +122,7 @@ def _recipes(info: patsy.DesignInfo) -> list[Column]:
     return [Column(name, parts) for name, parts in zip(info.column_names, recipes, strict=True)]
 
 
-def _widths(terms: list[Term], sample: Mapping[str, Values]) -> Iterator[tuple[int, Term]]:
+def _widths(terms: Iterable[Term], sample: Mapping[str, Values]) -> Iterator[tuple[int, Term]]:
     """The columns that each term adds: patsy also codes those of its margins that are not there."""
     seen: set[frozenset[str]] = set()
     for term in sorted(terms, key=len):
@@ -139,7 +139,8 @@ def _widths(terms: list[Term], sample: Mapping[str, Values]) -> Iterator[tuple[i
 
 
 def _check_width(models: list[list[Term]], sample: Mapping[str, Values]) -> None:
-    *outcome_models, propensity = (list(_widths(terms, sample)) for terms in models)
+    distinct = {terms: list(_widths(terms, sample)) for terms in set(map(tuple, models))}
+    *outcome_models, propensity = (distinct[tuple(terms)] for terms in models)
     for widths in ([each for model in outcome_models for each in model], propensity):
         if (total := sum(width for width, _ in widths)) <= MAX_COLUMNS:
             continue

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import patsy
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from ..._utils.limits import MAX_COLUMNS, MAX_TERMS
@@ -89,11 +90,28 @@ def _crossed(left: set[frozenset[str]], right: set[frozenset[str]]) -> set[froze
     return terms
 
 
+def _balanced(node: Any) -> Any:
+    """Regroup each sum of plain terms by halves, as patsy copies the whole list at every +."""
+    plain, rest = [], node
+    while rest.type == "+" and len(rest.args) == 2 and rest.args[1].type == "PYTHON_EXPR":
+        rest, last = rest.args
+        plain.append(last)
+
+    def summed(terms: list[Any]) -> Any:
+        if not (half := len(terms) // 2):
+            return terms[0]
+        return ParseNode("+", node.token, [summed(terms[:half]), summed(terms[half:])], node.origin)
+
+    if not plain:
+        return ParseNode(node.type, node.token, list(map(_balanced, node.args)), node.origin)
+    return summed([_balanced(rest), summed(plain[::-1])])
+
+
 def _parse(formula: str) -> tuple[list[Term], list[Term]]:
     try:
         with _room_to_parse(formula):
             _expand(tree := parse_formula(formula))
-            parsed = patsy.ModelDesc.from_formula(tree)
+            parsed = patsy.ModelDesc.from_formula(_balanced(tree))
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot read the formula: {error}") from error
     left, right = (

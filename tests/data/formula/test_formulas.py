@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from patsy import Treatment
+from patsy import ModelDesc, Treatment
 from statsmodels.genmod import cov_struct as stock
+
+from penalizedg._data.formula.terms import parse_formulas
 
 from ...helpers import assert_same_fit, model
 from ..common import CLEAN, DATA, FORMULA, doubted, plain
@@ -129,3 +131,19 @@ def test_dep_data_formula_is_evaluated():
         for each in ("0 + I(visit > 1)", "late")
     )
     assert_same_fit(by_formula, by_column)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "a * (b + c + d + b + e + f + g)",
+        "0 + a + b + c + 1 + d + e",
+        "a + b + c - 1 + d + e - b + f + b",
+        "a + b + 0 + c + d:e + f + (g + h + i)**2 + j + k",
+        "-1 + a + b + +c + d / (e + f + g)",
+    ],
+)
+def test_regrouping_a_sum_keeps_the_terms_and_their_order(right):
+    expected = ModelDesc.from_formula(f"y ~ {right}").rhs_termlist
+    found = parse_formulas(f"y ~ {right}", None).terms
+    assert found == [tuple(factor.code for factor in term.factors) for term in expected]
