@@ -11,6 +11,7 @@ from .._utils.linalg import gram, quadratic_forms
 from .._utils.warnings import ExtrapolationWarning, Finding, Remark
 from .contrasts import Contrast
 from .scores import floors_of
+from .uneven import uneven_dose
 
 _INFLATED = 3  # a standard error this many times that where the arms overlap is another question's
 _UNSUPPORTED = 0.25  # of the population; an error in the blip then moves the average by a quarter
@@ -83,8 +84,10 @@ def _unsupported(full: FullModel, contrasts: list[Contrast], over: str) -> list[
 def extrapolation(full: FullModel, contrasts: list[Contrast], over: str) -> tuple[Finding, ...]:
     if over == "overlap":
         return ()
-    is_clipped = full.options.corrected and full.problem.design.treatment.kind != "dose"
-    found = _unsupported(full, contrasts, over) if is_clipped else []
+    found = []
+    if full.options.corrected:
+        is_dose = full.problem.design.treatment.kind == "dose"
+        found = uneven_dose(full) if is_dose else _unsupported(full, contrasts, over)
     if not any(finding.is_warning for finding in found):
         found += _far_covariates(full, contrasts, over)
     return tuple(found)

@@ -172,3 +172,31 @@ def test_where_one_treatment_is_certain_the_outcome_model_cannot_bias_the_averag
     results = model(data, FORMULA, propensity_scores=chance).fit_adaptive()
     found = results.average_effect(over=over).iloc[0]
     assert abs(found["effect"] - 1) < 3 * found["std_err"] < 0.2
+
+
+def uneven(spread, modification):
+    """The average effect is 1. `x` sets the dose's spread, and modifies its effect."""
+    rng, who = np.random.default_rng(0), np.repeat(np.arange(600), 5)
+    x, l1, noise, own = rng.normal(size=(4, len(who)))
+    a = l1 / 2 + np.exp(spread * x.clip(-2, 2)) * own
+    y = l1 + x + a * (1 + 0.3 * l1 + modification * x) + noise
+    return pd.DataFrame(
+        {"id": who, "visit": np.arange(len(who)) % 5, "l1": l1, "x": x, "a": a, "y": y}
+    )
+
+
+def test_a_dose_average_that_an_uneven_spread_biases_names_the_cause():
+    results = model(uneven(0.3, 0.5), "y ~ a * l1 + x", treatment="a").fit_adaptive()
+    with pytest.warns(ExtrapolationWarning, match="spread and its effect vary with 'x'"):
+        assert results.average_effect()["lower"].item() > 1.1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("spread", "modification", "formula"),
+    [(0, 0.5, "y ~ a * l1 + x"), (0.3, 0, "y ~ a * l1 + x"), (0.3, 0.5, "y ~ a * (l1 + x)")],
+)
+def test_a_sound_dose_average_draws_no_warning(spread, modification, formula):
+    results = model(uneven(spread, modification), formula, treatment="a").fit_adaptive()
+    average = results.average_effect().iloc[0]
+    assert average["lower"] < 1 < average["upper"]
