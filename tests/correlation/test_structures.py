@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from statsmodels.genmod import cov_struct as stock
 
-from penalizedg import CorrelationRepairWarning, simulation
+from penalizedg import CorrelationRepairWarning, DroppedModifierWarning, simulation
 
 from ..helpers import FORMULA, assert_same_fit, fit, gappy, model, panel
 
@@ -218,6 +218,15 @@ def test_ar1_subclass_builds_its_matrix_from_the_gaps():
     own = type("Own", (stock.Autoregressive,), {})(grid=False)
     by_visit, by_half = (model(DATA, cov_struct=own, time=k * DATA["visit"]).fit(0) for k in (1, 2))
     assert_same_fit(by_visit, by_half, 1e-5)
+
+
+def test_checking_for_dropped_modifiers_leaves_a_plugin_at_the_selected_fit():
+    with pytest.warns(DroppedModifierWarning):
+        own, expected = (
+            model(DATA, cov_struct=struct).fit(pen_wt=100).cov_struct.dep_params
+            for struct in (Bare(), "exchangeable")
+        )
+    assert own == pytest.approx(expected, abs=1e-5)
 
 
 def test_ar1_is_negative_only_on_whole_gaps():
