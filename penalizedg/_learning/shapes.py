@@ -6,7 +6,9 @@ comes from the subjects' own sums. Those near their price then join the search. 
 selected line could stand in for, or that line would be confirmed in their place.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,7 @@ _RIVAL = 0.01  # below this p-value, a shape might stand in for one that is near
 # adds a chi-square of about 3 degrees of freedom over the number of subjects.
 _LIKE, _LIKE_BY_CHANCE = 0.1, 10
 _MOST = 8  # shapes in one search, as each makes the covariance noisier
+_LINES_PER_SHAPE = 20  # a batch of shapes shares one reading of the lines, and is far smaller
 _ROWS = 100_000  # a shape that this many rows cannot find is a hundredth of the outcome's spread
 
 
@@ -149,15 +152,21 @@ class _Screen:
             k: design.columns[places[k]].term for k in np.flatnonzero(np.isin(places, selected))
         }
 
-    def __call__(self, shape: list[Column]) -> tuple[float, float]:
-        """Its p-value, and its likeness to a selected line."""
-        values = np.array([_spanning(column, self.stored) for column in shape])
-        before = values**2 @ self.weights
-        slopes = (values * self.weights) @ self.lines.T @ self.inverse
-        values -= slopes @ self.lines
-        # Two indicators that exclude each other have a product that the lines already span.
-        values *= (values**2 @ self.weights > 1e-8 * before)[:, None]
-        return self._pvalue(values), self._likeness(shape, values, slopes)
+    def __call__(self, shapes: list[list[Column]]) -> Iterator[tuple[float, float]]:
+        """Each one's p-value, and its likeness to a selected line."""
+        size = 1 + len(self.lines) // _LINES_PER_SHAPE
+        for batch in (shapes[start : start + size] for start in range(0, len(shapes), size)):
+            values = np.array(
+                [_spanning(column, self.stored) for shape in batch for column in shape]
+            )
+            before = values**2 @ self.weights
+            slopes = (values * self.weights) @ self.lines.T @ self.inverse
+            values -= slopes @ self.lines
+            # Two indicators that exclude each other have a product that the lines already span.
+            values *= (values**2 @ self.weights > 1e-8 * before)[:, None]
+            edges = pairwise(np.cumsum([0, *map(len, batch)]))
+            for shape, own in zip(batch, starmap(slice, edges), strict=True):
+                yield self._pvalue(values[own]), self._likeness(shape, values[own], slopes[own])
 
     def _pvalue(self, values: Array) -> float:
         scores = np.vstack([self.panel.units.subject_sums(values * u) for u in self.pulls])
@@ -198,7 +207,7 @@ def worth_a_search(
     pulls = panel.treatment_residual * panel.outcome
     if not (shapes := _curves(design, panel, lines) + _products(design, panel, lines, pulls)):
         return []
-    pvalues, likeness = np.transpose(list(map(_Screen(design, panel, selected), shapes)))
+    pvalues, likeness = np.transpose(list(_Screen(design, panel, selected)(shapes)))
     ratios = pvalues / [error_rate * shares[family(shape[0])] for shape in shapes]
     is_near = (ratios <= _NEAR) | ((pvalues < _RIVAL) & (ratios.min() <= _NEAR))
     is_like = likeness > _LIKE + _LIKE_BY_CHANCE / len(panel.sizes)
@@ -217,5 +226,5 @@ def set_aside_pvalues(
         return {}
     weighed = panels.map(_weighed, equation, params, Identity(), None)
     panel = sample_subjects(weighed, _ROWS / design.n_rows)
-    screen = _Screen(design, panel, np.empty(0, dtype=int))
-    return {column.name: screen([column])[0] for column in columns}
+    found = _Screen(design, panel, np.empty(0, dtype=int))([[column] for column in columns])
+    return {column.name: pvalue for column, (pvalue, _) in zip(columns, found, strict=True)}
