@@ -2,7 +2,7 @@
    :header-rows: 1
 
    "structure","s at 10 million","over 1 million","memory at 1 million","memory at 10 million"
-   "independence","18.0","9.3","0.79","0.71"
-   "exchangeable","24.5","9.9","0.79","0.71"
-   "ar1","28.2","7.5","0.83","0.83"
-   "unstructured","41.1","11.0","0.79","0.77"
+   "independence","10.5","9.8","0.79","0.71"
+   "exchangeable","11.7","10.8","0.79","0.71"
+   "ar1","16.2","10.0","0.84","0.84"
+   "unstructured","25.2","9.9","0.79","0.78"
