@@ -26,10 +26,13 @@ from .rst import write_table
 N_WORKERS, SUBJECTS_PER_FILE = 2, 12_000
 # Dask's defaults suit workers of several GB. In small ones the shuffle's buffers and Arrow's
 # pool outgrow the limit, and a worker that pauses on them never resumes. One that passes the
-# limit is still killed.
+# limit is still killed. The imports alone take over a third of the limit, so results must spill
+# early, or a full worker has no room to shuffle again after another's restart.
 SMALL_WORKERS = {
     "distributed.p2p.comm.buffer": "32 MiB",
     "distributed.p2p.storage.buffer": "32 MiB",
+    "distributed.worker.memory.target": 0.2,
+    "distributed.worker.memory.spill": 0.6,
     "distributed.worker.memory.pause": False,
     "distributed.nanny.pre-spawn-environ.ARROW_DEFAULT_MEMORY_POOL": "system",
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 4_000_000,
