@@ -7,12 +7,9 @@ are orthogonal to Q, so their product with x is that with what is left of it.
 import numpy as np
 
 from .._utils.checks import Array
+from .._utils.linalg import row_dots
 
 SPANNED = 1e-6  # the model already holds a term that has less than this share left
-
-
-def _dots(left: Array, right: Array) -> Array:
-    return np.einsum("kr,kr->k", left, right)
 
 
 class Offers:
@@ -23,18 +20,18 @@ class Offers:
 
     def __init__(self, columns: Array, beside: Array, basis: Array) -> None:
         for each in (columns, beside):
-            each /= np.maximum(np.sqrt(_dots(each, each)), 1e-300)[:, None]
+            each /= np.maximum(np.sqrt(row_dots(each, each)), 1e-300)[:, None]
         self._columns, self._beside, self._first = columns, beside, len(columns) - len(beside)
-        self._norms, self._beside_norms = _dots(columns, columns), _dots(beside, beside)
-        self._shared = _dots(columns[self._first :], beside)
+        self._norms, self._beside_norms = row_dots(columns, columns), row_dots(beside, beside)
+        self._shared = row_dots(columns[self._first :], beside)
         self.allow_for(basis)
 
     def allow_for(self, basis: Array) -> None:
         """Take off what these further rows of the model's basis span."""
         own, beside = self._columns @ basis.T, self._beside @ basis.T
-        self._norms -= _dots(own, own)
-        self._beside_norms -= _dots(beside, beside)
-        self._shared -= _dots(own[self._first :], beside)
+        self._norms -= row_dots(own, own)
+        self._beside_norms -= row_dots(beside, beside)
+        self._shared -= row_dots(own[self._first :], beside)
 
     @property
     def _slopes(self) -> Array:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._utils.checks import Array
-from .._utils.linalg import to_correlation
+from .._utils.linalg import row_dots, to_correlation
 from .curve import Blend, apply_blend
 from .stacks import Stack, solve_whole
 
@@ -21,10 +21,6 @@ _MIN_WIDTH = 48  # and so it does for fewer candidates than this, however many t
 _COLLINEAR = 0.01  # with an eigenvalue below this, the iteration would outlast a factorization
 _MIN_STEPS = 40  # twice the usual need; wide systems are allowed m / 4, a factorization's cost
 _TINY = 1e-24  # halts a system that is solved before the rest, well above single's underflow
-
-
-def _dots(left: Array, right: Array) -> Array:
-    return np.einsum("ki,ki->k", left, right)[:, None]
 
 
 class RidgeSolver:
@@ -68,7 +64,7 @@ class RidgeSolver:
             self._single = (stack.terms.derivative / np.outer(spread, spread)).astype(np.float32)
         scaling = (stack.diagonal + ridge) ** -0.5
         residual = scaling * (stack.target - stack.times(start) - ridge * start)
-        norms = np.sqrt(_dots(residual, residual)) + 1e-300
+        norms = np.sqrt(row_dots(residual, residual)[:, None]) + 1e-300
         weights, sides, diagonal, target = (
             each.astype(np.float32)
             for each in (stack.weights, scaling * spread, scaling**2 * ridge, residual / norms)
@@ -92,13 +88,13 @@ def _iterate(times: Callable[[Array], Array], target: Array, goal: float) -> tup
     residual, length = target.copy(), np.ones((len(target), 1), dtype=target.dtype)
     for _ in range(max(_MIN_STEPS, target.shape[1] // 4)):
         mapped = times(residual)
-        beta = _dots(mapped, image) / length
+        beta = row_dots(mapped, image)[:, None] / length
         direction, image = residual - beta * direction, mapped - beta * image
-        length = _dots(image, image) + _TINY
-        step = _dots(residual, image) / length
+        length = row_dots(image, image)[:, None] + _TINY
+        step = row_dots(residual, image)[:, None] / length
         solved += step * direction
         residual -= step * image
-        reached = _dots(residual, residual) <= goal**2
+        reached = row_dots(residual, residual)[:, None] <= goal**2
         if reached.all():
             break
     # A last Jacobi step gives relative accuracy to a coefficient that a huge ridge holds near 0.

@@ -32,6 +32,10 @@ def apply_matrices(matrices: Array, vectors: Array) -> Array:
     return (matrices @ vectors[..., None])[..., 0]
 
 
+def row_dots(left: Array, right: Array) -> Array:
+    return np.einsum("ki,ki->k", left, right)
+
+
 def quadratic_forms(matrix: Array, vectors: Array) -> Array:
     """``v @ matrix @ v`` for each row ``v`` of `vectors`."""
     return np.einsum("...i,...i->...", vectors @ matrix, vectors)
