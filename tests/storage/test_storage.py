@@ -242,3 +242,42 @@ def test_other_objects_pickled_with_format_2_open():
     assert "a:l1" in summary.as_latex() and "Average effect" in report.as_html()
     assert test.term in ("l1", "l2")
     assert len(named) > 20 and all(each is getattr(penalizedg, each.__name__) for each in named)
+
+
+FORMAT_3 = json.loads((HERE / "saved" / "format_3.json").read_text())
+
+
+def opened(name):
+    """A file of format 3, and the same once it has been saved again."""
+    first = pickle.loads((HERE / "saved" / f"format_3_{name}.pkl").read_bytes())
+    return first, pickle.loads(pickle.dumps(first))
+
+
+@pytest.mark.parametrize("name", ["adaptive", "clustered", "imputed", "published", "no_data"])
+def test_files_of_format_3_open_whole(name):
+    expected = FORMAT_3["adaptive" if name == "no_data" else name]
+    for loaded in opened(name):
+        assert_has_lines(loaded.summary(treatment_free=True, propensity=True), expected["summary"])
+        assert loaded.params.to_dict() == pytest.approx(expected["params"], rel=1e-12)
+        assert_allclose(loaded.predict(FORMAT_3["new"]), expected["predicted"])
+        assert_allclose(loaded.average_effect(), expected["average"])
+        assert_allclose(loaded.evidence["pvalue"], expected["evidence"])
+        if name != "no_data":
+            assert_allclose(loaded.resid[:5], expected["resid"])
+            assert_allclose(loaded.average_effect("b"), expected["subgroups"], rtol=1e-5)
+
+
+def test_a_rule_and_delayed_effects_of_format_3_open_whole():
+    for rule, delayed in zip(opened("rule"), opened("delayed"), strict=True):
+        assert_has_lines(rule.summary(), FORMAT_3["rule"]["summary"])
+        assert_allclose(rule.value, FORMAT_3["rule"]["value"])
+        assert rule.assign(FORMAT_3["new"]).tolist() == FORMAT_3["rule"]["assigned"]
+        assert rule.assign({"x": [0.0], "b": [0]}).tolist() == [0]
+        assert_has_lines(delayed.summary(), FORMAT_3["delayed"])
+
+
+def test_other_objects_pickled_with_format_3_open():
+    test, scad, mcp, *named, rule = opened("objects")[0]
+    assert test.pvalue < 0.001 and (scad, mcp) == (penalizedg.SCAD(3.0), penalizedg.MCP(2.0))
+    assert len(named) > 25 and all(each is getattr(penalizedg, each.__name__) for each in named)
+    assert rule.__name__ == "TreatmentRule"
