@@ -1,20 +1,20 @@
 """Penalized G-estimation: find for whom a time-varying treatment works differently."""
 
 from . import datasets, simulation
+from ._attendance.weights import dropout_weights
 from ._compare import compare_cov_structs, summary_table
 from ._correlation.unstructured import FastCovStruct
 from ._data.lags import add_lags
 from ._imputed import fit_imputed
-from ._inference.evidence import ModificationTest
-from ._inference.feedback import FeedbackTest
+from ._methods.evidence import ModificationTest
+from ._methods.penalized.penalties import MCP, SCAD
 from ._model import SNMMPenalizedG
 from ._output.formats.word import to_word
 from ._output.report import StudyReport
+from ._questions.coefficients.feedback import FeedbackTest
 from ._results.bootstrap import BootstrapResults
 from ._results.delayed import DelayedEffects
 from ._results.results import SNMMPenalizedGResults
-from ._selection.penalties import MCP, SCAD
-from ._snmm.dropout import dropout_weights
 from ._utils.version import __version__ as __version__
 from ._utils.warnings import (
     AttritionWarning,

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._inference.estimate import Estimate
-from ._inference.full import fit_terms
+from ._fitting.fitted import FittedModel
 from ._model import SNMMPenalizedG
 from ._output import blocks
 from ._output.formats.tables import DASH, Report, Table, number
 from ._output.labels import Labels
-from ._output.summary import correlation_label, reference_label, was_selected
+from ._output.summary import correlation_label, reference_label
 from ._utils.checks import check_choice, check_count
 from ._utils.threads import single_threaded
 
@@ -26,10 +25,10 @@ def _numbered(names: list[str]) -> list[str]:
     return [f"{name} ({k + 1})" if counts[name] > 1 else name for k, name in enumerate(names)]
 
 
-def _estimate_of(results: Any) -> Estimate:
-    if not hasattr(results, "_estimate"):
+def _fitted_of(results: Any) -> FittedModel:
+    if not hasattr(results, "_fitted"):
         raise TypeError(f"Expected results of SNMMPenalizedG.fit; got {type(results).__name__}.")
-    return results._estimate
+    return results._fitted
 
 
 def summary_table(
@@ -80,7 +79,7 @@ def summary_table(
         names = [str(name) for name, _ in results.items()] if names is None else names
         results = [fit for _, fit in results.items()]
     fits = list(results) if isinstance(results, Iterable) else [results]
-    estimates = [_estimate_of(fit) for fit in fits]
+    estimates = [_fitted_of(fit) for fit in fits]
     names = _numbered([each.struct_name for each in estimates]) if names is None else list(names)
     if not fits or len(names) != len(fits):
         raise ValueError(
@@ -117,12 +116,12 @@ def summary_table(
     )
     if method:
         note += f", after selection ({method.replace('_', '-')})"
-    elif any(map(was_selected, estimates)):
+    elif any(each.was_selected for each in estimates):
         note += "; they ignore selection, which does not affect the average"
     links = [each.design.link for each in estimates]
     if len(set(links)) > 1:
-        facts.append(["Effects are", *("ratios" if k == "log" else "differences" for k in links)])
-    if "log" in links:
+        facts.append(["Effects are", *("ratios" if k.is_ratio else "differences" for k in links)])
+    if any(link.is_ratio for link in links):
         note += ". Under the log link, effects are ratios and standard errors those of their logs"
     dashes = " A dash marks a dropped term." * any(DASH in row for row in rows)
     table = Table(rows + facts, "l" + "r" * len(fits), ["", *names], title, [len(rows)], width=0)
@@ -131,23 +130,22 @@ def summary_table(
 
 def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:
     """A fit's average effects, and then its kept blip terms."""
-    estimate = _estimate_of(fit)
+    fitted = _fitted_of(fit)
     if method:
         table = fit._adjusted(method, alpha, None, False)
     else:
-        table = estimate.table(alpha).iloc[estimate.kept_blip]
-    if estimate.design.link == "log":
-        table = blocks.as_ratios(table)
+        table = fitted.table(alpha).iloc[fitted.kept_blip]
+    table = blocks.as_shown(table, fitted.design.link)
     fit._analysis.completed()
-    if "average" not in estimate.from_full_model:
+    if "average" not in fitted.from_full_model:
         return table
     average = fit.average_effect(alpha=alpha).rename(columns={"effect": "coef"})
-    average.index = _average_names(estimate)
+    average.index = _average_names(fitted)
     return pd.concat([average, table]) if len(table) else average
 
 
-def _average_names(estimate: Estimate) -> list[tuple[str, str]]:
-    columns = estimate.design.treatment_columns
+def _average_names(fitted: FittedModel) -> list[tuple[str, str]]:
+    columns = fitted.design.treatment_columns
     return [(_AVERAGE, column.name if len(columns) > 1 else "") for column in columns]
 
 
@@ -199,13 +197,12 @@ def compare_cov_structs(
     rows = []
     for struct in structs:
         results = model._with_struct(struct).fit(**fit_options)
-        problem, estimate = results._analysis.problem, results._estimate
+        stage, fitted = results._analysis.stage, results._fitted
         with single_threaded():
-            job = partial(fit_terms, problem, estimate.coefficients.all, estimate.options)
-            _, sandwich = problem.run(job, estimate.held)
-            covariance = sandwich.covariance("bias_reduced")
-        blip = np.ix_(estimate.coefficients.blip, estimate.coefficients.blip)
-        units = np.diag(estimate.coefficients.unscale[blip])
+            job = partial(stage.solve, stopping=fitted.method.stopping)
+            covariance = stage.run(job, fitted.frozen).sandwich.covariance("bias_reduced")
+        blip = np.ix_(fitted.coefficients.blip, fitted.coefficients.blip)
+        units = np.diag(fitted.coefficients.unscale[blip])
         log_det = np.linalg.slogdet(covariance[blip])[1] + 2 * np.log(units).sum()
         rows.append(
             {
@@ -214,7 +211,7 @@ def compare_cov_structs(
                 "results": results,
             }
         )
-    names = _numbered([row["results"]._estimate.struct_name for row in rows])
+    names = _numbered([row["results"]._fitted.struct_name for row in rows])
     return pd.DataFrame(rows, pd.Index(names, name="cov_struct")).sort_values(
         "log_det", kind="stable"
     )

@@ -10,21 +10,23 @@ import pandas as pd
 import patsy
 from tqdm import tqdm
 
-from ._arguments import check_link, read_adaptive_options, read_model_options
 from ._correlation.choose import check_struct
 from ._data.build import build_alike
 from ._data.doubts import naming_causes
 from ._data.inputs import specify
 from ._data.reading.frames import as_frame, is_lazy
 from ._data.reading.rows import Request
-from ._effects.analysis import Rows, not_pooled
-from ._imputation.fitting import fit_pooled
+from ._fitting.conclude import conclude
+from ._fitting.imputed import choose_pooled, pool_fits
 from ._imputation.frames import check_agreement, differences, in_one_order
 from ._imputation.imputer import Imputer
+from ._methods.adaptive import Adaptive
 from ._model import SNMMPenalizedG
+from ._questions.analysis import Rows, not_pooled
 from ._results.results import SNMMPenalizedGResults, publish
-from ._selection.problem import Problem
 from ._snmm.cross_fitting import check_estimator
+from ._stage.settings import read_link, read_settings
+from ._stage.stage import Stage
 from ._utils.checks import check_between, check_count, quoted
 from ._utils.threads import single_threaded
 
@@ -71,8 +73,8 @@ def fit_imputed(
     Returns
     -------
     SNMMPenalizedGResults
-        Its tables add `fmi`, the fraction of missing information. A method that cannot be
-        pooled, such as ``bootstrap``, raises a ValueError.
+        Its tables add `fmi`, the fraction of missing information. Only ``bootstrap``
+        and ``compare_cov_structs`` cannot be pooled, and raise a ValueError.
 
     Examples
     --------
@@ -88,9 +90,9 @@ def fit_imputed(
         raise ValueError(f"n_imputations is {n_imputations:,}; the limit is {_MOST_IMPUTATIONS:,}.")
     check_between("error_rate", error_rate, 0, 1)
     given, generator = _with_defaults(options), np.random.default_rng(rng)
-    check_link(given["link"], given["exposure"], {})
+    link = read_link(given["link"], given["exposure"], {})
     propensity, learner = given["propensity"], given["propensity_model"]
-    settings = read_model_options(
+    settings = read_settings(
         given["cov_struct"], given["weighting"], propensity, given["propensity_scores"], learner
     )
     if isinstance(names := given["eval_env"], Mapping) or names == -1:
@@ -100,11 +102,11 @@ def fit_imputed(
     roles = {role: given[role] for role in (*_ROLES, "exposure", "cluster")}
     request = Request(groups, has_learner=learner is not None, **roles)
     frames = _frames(data)
-    model = (given["treatment"], propensity, given["spline_df"], given["link"])
+    model = (given["treatment"], propensity, given["spline_df"], link)
     spec, by_us = specify(formula, frames[0], names, *model, request), len(frames) == 1
 
     count = n_imputations if by_us else len(frames)
-    with single_threaded(), tqdm(total=(2 + by_us) * count, disable=not progress) as bar:
+    with single_threaded(), tqdm(total=(1 + by_us) * count, disable=not progress) as bar:
         if by_us:
             bar.set_description_str("imputations")
             imputer = Imputer(frames.pop(), spec)
@@ -117,22 +119,21 @@ def fit_imputed(
         check_agreement(datasets)
         design, filled = datasets[0].design, filled if by_us else differences(datasets)
         choices = (given["unpenalized"], given["cov_type"], given["flexible"])
-        fit_options = read_adaptive_options(design, error_rate, *choices)
+        method = Adaptive.read(design, error_rate, *choices)
         if settings.classifier is not None:
             check_estimator(settings.classifier, design.treatment.kind)
-        fitting = replace(settings, weighting=settings.weighting or "sequential")
+        fitting = replace(settings, weighting=settings.weighting or method.weighting)
         check_struct(settings.struct, design, fitting.weighting, len(frames[0]))
         bar.set_description_str("fits")
         with naming_causes(design.flow, design.findings):
-            problems = [Problem(design, each.panels, fitting) for each in datasets]
-            estimate, problems = fit_pooled(
-                problems, fit_options, filled, by_us, lambda: _tick(bar)
-            )
+            stages = [Stage(design, each.panels, fitting) for each in datasets]
+            chosen = choose_pooled(method, stages, lambda: _tick(bar))
+            fitted = pool_fits([conclude(choice) for choice in chosen], filled, by_us)
     rows = (
-        Rows(problem.with_options(weighting=settings.weighting), dataset.source)
-        for problem, dataset in zip(problems, datasets, strict=True)
+        Rows(choice.stage.with_settings(weighting=settings.weighting), dataset.source)
+        for choice, dataset in zip(chosen, datasets, strict=True)
     )
-    return publish(ImputedModel.of(formula, tuple(rows)), estimate)
+    return publish(ImputedModel.of(formula, tuple(rows)), fitted)
 
 
 def _tick(bar: Any) -> None:
@@ -149,7 +150,7 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
         if parameter.default is not parameter.empty
     }
     if "family" in options:
-        check_link("identity", None, options)
+        read_link("identity", None, options)
     if unknown := [name for name in options if name not in defaults]:
         raise TypeError(
             f"fit_imputed got an unexpected keyword argument {quoted(unknown)}. It takes those of "
@@ -184,13 +185,13 @@ class ImputedModel(SNMMPenalizedG):
 
     @classmethod
     def of(cls, formula: str, imputed: tuple[Rows, ...]) -> Self:
-        model, problem = cls.__new__(cls), imputed[0].problem
-        model.formula, model._design, model._rows = formula, problem.design, None
-        model._names, model._imputed = list(problem.products.coefficients.names), imputed
+        model, stage = cls.__new__(cls), imputed[0].stage
+        model.formula, model._design, model._rows = formula, stage.design, None
+        model._names, model._imputed = list(stage.products.coefficients.names), imputed
         return model
 
     @property
-    def _problem(self) -> Problem:
+    def _stage(self) -> Stage:
         raise not_pooled()
 
     def _with_struct(self, cov_struct: Any) -> Self:

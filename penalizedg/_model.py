@@ -11,13 +11,6 @@ import patsy
 from statsmodels.base.model import Model
 from tqdm import tqdm
 
-from ._arguments import (
-    check_for_dask,
-    check_link,
-    read_adaptive_options,
-    read_fit_options,
-    read_model_options,
-)
 from ._correlation.choose import check_struct, read_struct
 from ._data import inputs
 from ._data.build import Dataset
@@ -25,13 +18,16 @@ from ._data.design import Design
 from ._data.doubts import naming_causes
 from ._data.reading import frames
 from ._data.reading.rows import Request
-from ._effects import rowwise
-from ._effects.analysis import Rows, required
-from ._inference.fitting import choose_model, conclude
+from ._fitting.conclude import conclude
+from ._methods.adaptive import Adaptive
+from ._methods.base import Method
+from ._methods.penalized.method import Penalized
+from ._questions.analysis import Rows, required
+from ._questions.effects import rowwise
 from ._results.results import SNMMPenalizedGResults, publish
-from ._selection.problem import FitOptions, ModelOptions, Problem
 from ._snmm.cross_fitting import check_estimator
-from ._snmm.equation import LINKS
+from ._stage.settings import Settings, check_for_dask, read_link, read_settings
+from ._stage.stage import Stage
 from ._storage import state as storage
 from ._storage import variables
 from ._utils.checks import Array
@@ -90,8 +86,8 @@ class SNMMPenalizedG(Model):
         **unknown: Any,
     ) -> None:
         # Model.__init__ is not called: it would build and keep a second copy of the design.
-        check_link(link, exposure, unknown)
-        options = read_model_options(
+        scale = read_link(link, exposure, unknown)
+        settings = read_settings(
             cov_struct, weighting, propensity, propensity_scores, propensity_model
         )
         request = Request(
@@ -99,9 +95,9 @@ class SNMMPenalizedG(Model):
         )
         request = replace(request, cluster=cluster, has_learner=propensity_model is not None)
         dataset = inputs.read_arrays(
-            endog, exog, treatment, modifiers, propensity, spline_df, link, request
+            endog, exog, treatment, modifiers, propensity, spline_df, scale, request
         )
-        self._build(None, dataset, options)
+        self._build(None, dataset, settings)
 
     @classmethod
     def from_formula(
@@ -201,8 +197,8 @@ class SNMMPenalizedG(Model):
         >>> model.exog_names
         ['Intercept', 'l1', 'l2', 'np.exp(l5)', 'a', 'a:l1', 'a:l2']
         """
-        check_link(link, exposure, unknown)
-        options = read_model_options(
+        scale = read_link(link, exposure, unknown)
+        settings = read_settings(
             cov_struct, weighting, propensity, propensity_scores, propensity_model
         )
         if isinstance(eval_env, Mapping) or eval_env == -1:
@@ -211,50 +207,50 @@ class SNMMPenalizedG(Model):
             namespace = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
         if frames.is_lazy(data):
             unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
-            check_for_dask(options.struct, propensity_model=propensity_model, **unsupported)
+            check_for_dask(settings.struct, propensity_model=propensity_model, **unsupported)
         request = Request(
             groups, time, weights, propensity_scores, dep_data, subset, missing, offset, exposure
         )
         request = replace(request, cluster=cluster, has_learner=propensity_model is not None)
         dataset = inputs.read_formula(
-            formula, data, namespace, treatment, propensity, spline_df, link, request
+            formula, data, namespace, treatment, propensity, spline_df, scale, request
         )
         model = cls.__new__(cls)
-        model._build(formula, dataset, options)
+        model._build(formula, dataset, settings)
         return model
 
-    def _build(self, formula: str | None, dataset: Dataset, options: ModelOptions) -> None:
-        if options.classifier is not None:
-            check_estimator(options.classifier, dataset.design.treatment.kind)
+    def _build(self, formula: str | None, dataset: Dataset, settings: Settings) -> None:
+        if settings.classifier is not None:
+            check_estimator(settings.classifier, dataset.design.treatment.kind)
         self.formula = formula
         self._design: Design = dataset.design
-        problem = Problem(dataset.design, dataset.panels, options)
-        self._rows: Rows | None = Rows(problem, dataset.source)
+        stage = Stage(dataset.design, dataset.panels, settings)
+        self._rows: Rows | None = Rows(stage, dataset.source)
         self._names: list[str] | None = None
-        self._check_struct(options.weighting)
+        self._check_struct(settings.weighting)
 
     def _check_struct(self, weighting: str | None) -> None:
         frames = required(self._rows).source.frames
         n_input_rows = None if frames.lazy else len(frames.parts[0])
-        check_struct(self._problem.options.struct, self._design, weighting, n_input_rows)
+        check_struct(self._stage.settings.struct, self._design, weighting, n_input_rows)
 
     @property
-    def _problem(self) -> Problem:
-        return required(self._rows).problem
+    def _stage(self) -> Stage:
+        return required(self._rows).stage
 
     def _with_struct(self, cov_struct: Any) -> Self:
-        other = self._seen_as(self._problem.with_options(struct=read_struct(cov_struct)))
-        if self._problem.panels.lazy:
-            check_for_dask(other._problem.options.struct)
-        other._check_struct(other._problem.options.weighting)
+        other = self._seen_as(self._stage.with_settings(struct=read_struct(cov_struct)))
+        if self._stage.panels.lazy:
+            check_for_dask(other._stage.settings.struct)
+        other._check_struct(other._stage.settings.weighting)
         return other
 
-    def _seen_as(self, problem: Problem) -> Self:
+    def _seen_as(self, stage: Stage) -> Self:
         """The model with other options, or with the terms that a fit added to its `exog`."""
         other = copy.copy(self)
-        other._design, other._names = problem.design, None
-        problem = problem.with_options(weighting=self._problem.options.weighting)
-        other._rows = replace(required(self._rows), problem=problem)
+        other._design, other._names = stage.design, None
+        stage = stage.with_settings(weighting=self._stage.settings.weighting)
+        other._rows = replace(required(self._rows), stage=stage)
         return other
 
     def _without_rows(self) -> Self:
@@ -271,7 +267,7 @@ class SNMMPenalizedG(Model):
     @property
     def exog_names(self) -> list[str]:
         """The names of the coefficients: the treatment-free model's, then the blip's."""
-        return list(self._names or self._problem.products.coefficients.names)
+        return list(self._names or self._stage.products.coefficients.names)
 
     @property
     def data(self) -> SimpleNamespace:
@@ -292,7 +288,7 @@ class SNMMPenalizedG(Model):
         return None if self._rows is None else self._regressors()[:, :-2]
 
     def _regressors(self) -> Array:
-        equation = self._problem.products.equation
+        equation = self._stage.products.equation
         return rowwise.collect(self._rows, rowwise.regressors, equation).values
 
     def predict(self, params: Any, exog: Any = None) -> Array:
@@ -305,7 +301,7 @@ class SNMMPenalizedG(Model):
             linear = table[:, :-2] @ np.asarray(params) + table[:, -2]
         else:
             linear = np.asarray(exog) @ np.asarray(params)
-        return LINKS[self._design.link].inverse_link(linear)
+        return self._design.link.mean(linear)
 
     def fit(
         self,
@@ -359,9 +355,19 @@ class SNMMPenalizedG(Model):
         RuntimeError
             If no weight converged.
         """
-        choices = (penalty, criterion, cov_type, standardize, unpenalized, n_pen_wt, maxiter, tol)
-        options = read_fit_options(self._design.as_written(), pen_wt, *choices)
-        return self._fit(options, "gee", progress)
+        method = Penalized.read(
+            self._design.as_written(),
+            pen_wt=pen_wt,
+            penalty=penalty,
+            criterion=criterion,
+            cov_type=cov_type,
+            standardize=standardize,
+            unpenalized=unpenalized,
+            n_pen_wt=n_pen_wt,
+            maxiter=maxiter,
+            tol=tol,
+        )
+        return self._fit(method, progress)
 
     def fit_adaptive(
         self,
@@ -406,26 +412,24 @@ class SNMMPenalizedG(Model):
         >>> SNMMPenalizedG.from_formula(formula, "id", data).fit_adaptive().selected_modifiers
         ['l1', 'l2', 'l3', 'l4', 'l5', 'alag']
         """
-        options = read_adaptive_options(
-            self._design.as_written(), error_rate, unpenalized, cov_type, flexible
-        )
-        return self._fit(options, "sequential", progress)
+        choices = (error_rate, unpenalized, cov_type, flexible)
+        return self._fit(Adaptive.read(self._design.as_written(), *choices), progress)
 
-    def _fit(self, options: FitOptions, weighting: str, progress: bool) -> SNMMPenalizedGResults:
-        weighting = self._problem.options.weighting or weighting
+    def _fit(self, method: Method, progress: bool) -> SNMMPenalizedGResults:
+        weighting = self._stage.settings.weighting or method.weighting
         self._check_struct(weighting)
         with (
             single_threaded(),
             naming_causes(self._design.flow, self._design.findings),
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):
-            problem = self._problem.as_written().with_options(weighting=weighting)
-            bar.set_description_str("search" if options.is_adaptive else "path", refresh=False)
-            choice = choose_model(problem, options, bar.update)
+            stage = self._stage.as_written().with_settings(weighting=weighting)
+            bar.set_description_str("selection", refresh=False)
+            choice = method.choose(stage, bar.update)
             bar.set_description_str("covariance")
-            estimate = conclude(choice)
-        is_same = choice.problem.design is self._design
-        return publish(self if is_same else self._seen_as(choice.problem), estimate)
+            fitted = conclude(choice)
+        is_same = choice.stage.design is self._design
+        return publish(self if is_same else self._seen_as(choice.stage), fitted)
 
     def __copy__(self) -> Self:
         other = type(self).__new__(type(self))
@@ -434,9 +438,9 @@ class SNMMPenalizedG(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         rows = None
-        if self._rows is not None and not self._problem.panels.lazy:
-            (panel,), source = self._problem.products.panels.parts, self._rows.source
-            rows = {"panel": panel, "settings": self._problem.options}
+        if self._rows is not None and not self._stage.panels.lazy:
+            (panel,), source = self._stage.products.panels.parts, self._rows.source
+            rows = {"panel": panel, "settings": self._stage.settings}
             rows.update(index=source.indexes.parts[0], variables=variables.for_saving(source))
         return storage.pack(
             formula=self.formula, design=self._design, names=self.exog_names, rows=rows
@@ -449,4 +453,4 @@ class SNMMPenalizedG(Model):
         if rows := saved["rows"]:
             design, panel = self._design, rows["panel"]
             source = variables.restored(rows["index"], design, panel, rows.get("variables"))
-            self._rows = Rows(Problem(design, Partitions([panel]), rows["settings"]), source)
+            self._rows = Rows(Stage(design, Partitions([panel]), rows["settings"]), source)

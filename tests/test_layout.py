@@ -12,12 +12,14 @@ ORDER = [
     "_data",
     "_snmm",
     "_correlation",
-    "_selection",
+    "_attendance",
+    "_stage",
     "_learning",
-    "_inference",
+    "_methods",
+    "_checks",
+    "_fitting",
     "_imputation",
-    "_effects",
-    "_decisions",
+    "_questions",
     "_output",
     "_storage",
     "_results",
@@ -42,7 +44,7 @@ def test_a_folder_imports_only_from_those_before_it():
 
 
 def test_top_level_is_short():
-    assert len(list(PACKAGE.glob("*.py"))) <= 7
+    assert len(list(PACKAGE.glob("*.py"))) <= 6
     assert {path.parent.name for path in PACKAGE.glob("*/*.py")} == {*ORDER, "simulation"}
 
 

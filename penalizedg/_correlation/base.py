@@ -13,7 +13,7 @@ from .._data.panel import CHUNK_ROWS, Panel
 from .._snmm.equation import Equation
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
-from .._utils.linalg import to_correlation
+from .._utils.linalg import cholesky, invert, to_correlation
 from .._utils.partitions import Partitions
 
 # A matrix with an eigenvalue below the first is repaired to have none below the second.
@@ -186,8 +186,8 @@ def _runs(labels: Array) -> Iterator[tuple[int, slice]]:
 def weighting_matrices(covariances: Array, sequential: bool) -> Array:
     """W for each of a stack of working covariances."""
     if not sequential:
-        return np.linalg.inv(covariances)
-    inverse_root = np.linalg.inv(np.linalg.cholesky(covariances))
+        return invert(covariances)
+    inverse_root = invert(cholesky(covariances))
     return np.einsum("...ii->...i", inverse_root)[..., None] * inverse_root
 
 

@@ -9,7 +9,7 @@ from statsmodels.genmod import cov_struct as stock
 from .._data.design import Design
 from .._snmm.products import CrossProducts
 from .._utils.checks import check_choice
-from .._utils.warnings import Finding, InputWarning
+from .._utils.warnings import Finding, InputWarning, warning
 from .autoregressive import AutoregressiveStructure
 from .base import MomentStructure, WorkingCorrelation
 from .exchangeable import ExchangeableStructure
@@ -95,7 +95,7 @@ def struct_findings(struct: Any, products: CrossProducts) -> list[Finding]:
         "calendar dates. 'unstructured' takes each value as a visit of its own, so each "
         "correlation rests on few subjects. Pass the visit number as time=, or use 'ar1'."
     )
-    return [Finding(InputWarning.__name__, message)]
+    return [warning(InputWarning, "unstructured-times", message)]
 
 
 def bind(template: Any, products: CrossProducts, sequential: bool) -> WorkingCorrelation:

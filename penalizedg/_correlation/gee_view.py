@@ -11,6 +11,7 @@ from statsmodels.genmod.families import Gaussian
 
 from .._data.panel import Panel
 from .._utils.checks import Array
+from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .unstructured import visit_times
 
@@ -152,7 +153,7 @@ def _time_for(struct: Any, panel: Panel) -> Array:
                 )
             gaps = np.diff(elapsed)[panel.positions[1:] > 0]
             if len(gaps) and gaps.min() > struct.max_lag:
-                raise ValueError(
+                raise EstimationError(
                     f"No two visits are within max_lag={struct.max_lag} units of time (days, for "
                     "dates), so Stationary would be independence. Raise it, or use grid=True."
                 )

@@ -10,6 +10,7 @@ from .._data.panel import Panel
 from .._snmm.equation import residual_vectors
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
+from .._utils.errors import EstimationError
 from .._utils.limits import MAX_PLUGIN_ENTRIES
 from .._utils.linalg import gram, quadratic_forms, to_correlation
 from .base import (
@@ -143,7 +144,7 @@ class PluginAdapter(WorkingCorrelation):
         if not (np.isfinite(matrices).all() and np.all(variances > 0)) or not np.allclose(
             matrices, matrices.swapaxes(1, 2)
         ):
-            raise ValueError(
+            raise EstimationError(
                 f"{type(self._struct).__name__} gave a matrix that is not finite, not symmetric "
                 f"or has no positive diagonal; its dep_params are "
                 f"{getattr(self._struct, 'dep_params', None)!r}."

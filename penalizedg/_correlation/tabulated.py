@@ -11,14 +11,7 @@ from .._snmm.equation import Equation, residual_vectors
 from .._snmm.products import CrossProducts
 from .._utils.checks import Array
 from .._utils.linalg import quadratic_forms
-from .base import (
-    Identity,
-    Levels,
-    MomentStructure,
-    Systems,
-    WorkingCorrelation,
-    weighted_products,
-)
+from .base import Identity, Levels, MomentStructure, Systems, WorkingCorrelation, weighted_products
 
 # Tables are kept up to half the size of the design matrix, or this many numbers if that is more.
 _SMALL_TABLE = 4_000_000
@@ -79,7 +72,7 @@ class Tabulated(WorkingCorrelation):
         other._has_moments = other._has_terms = False
         return other.systems(params)
 
-    def _estimate(self, params: Array) -> tuple[Array, Array]:
+    def _fitted(self, params: Array) -> tuple[Array, Array]:
         if not self._has_moments:
             sums, weights = sum_chunks(
                 self.panels, _row_moments, self._equation, self.structure, params
@@ -95,12 +88,12 @@ class Tabulated(WorkingCorrelation):
         return self.structure.estimate(moments, weights)
 
     def levels(self, params: Array) -> Levels | None:
-        dependence, repaired = self._estimate(params)
+        dependence, repaired = self._fitted(params)
         values = self.structure.level(dependence)
         return None if values is None else Levels(values, repaired)
 
     def systems(self, params: Array) -> Systems:
-        dependence, repaired = self._estimate(params)
+        dependence, repaired = self._fitted(params)
         if not self._has_terms:
             matrices = sum_chunks(
                 self.panels, weighted_products, self._equation, self.structure, dependence

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.panel import Panel
 from .._utils.checks import Array
+from .._utils.errors import EstimationError
 from .._utils.limits import MAX_VISIT_TIMES
 from .._utils.linalg import to_correlation, weighted
 from .._utils.partitions import Partitions
@@ -203,7 +204,7 @@ class FastPluginStructure(UnstructuredStructure):
             records["params"][k], records["matrix"][k] = params, matrix
         matrices = records["matrix"]
         if not np.allclose(matrices, matrices.swapaxes(1, 2)) or not np.isfinite(matrices).all():
-            raise ValueError("correlation_matrix must be finite and symmetric.")
+            raise EstimationError("correlation_matrix must be finite and symmetric.")
         repaired = needs_repair(matrices)
         matrices[repaired] = clip_eigenvalues(matrices[repaired])
         return records, repaired

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import Array, quoted
+from .._utils.checks import Array
 from .._utils.limits import MAX_COLUMNS, max_design_bytes
 from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, InputWarning
+from .._utils.warnings import Finding, InputWarning, warning
 from .design import Design, not_rowwise_error
 from .doubts import doubts_about_numbers, doubts_about_treatment, hidden_text, naming_causes
 from .formula.columns import Column, code_terms, spline_columns, standardized
@@ -20,7 +20,7 @@ from .formula.levels import doubts_about_levels
 from .formula.terms import Formulas
 from .gaps import advice_on_gaps
 from .known_scores import known_propensity, match_scores
-from .link_doubts import doubts_about_ratios
+from .links import Link
 from .panel import Panel
 from .reading import rows as row_stage
 from .reading.cleaning import as_numbers
@@ -43,7 +43,7 @@ class Specification:
     request: Request
     treatment: str | None
     spline_df: int | None
-    link: str
+    link: Link
     unordered: tuple[str, ...] = ()
 
 
@@ -129,7 +129,7 @@ def _coded(
 
 
 def _findings(doubts: Iterable[str]) -> list[Finding]:
-    return [Finding(InputWarning.__name__, doubt) for doubt in dict.fromkeys(doubts)]
+    return [warning(InputWarning, "input", doubt) for doubt in dict.fromkeys(doubts)]
 
 
 def with_flags(frames: Partitions[pd.DataFrame], spec: Specification) -> Request:
@@ -176,8 +176,7 @@ def _plan(
     )
     doubts += [*survey.doubts, *doubts_about_numbers(factors, survey)]
     doubts += _treatment_doubts(spec, treatment, survey, rows)
-    if spec.link == "log":
-        doubts += doubts_about_ratios(formulas.outcome, treatment, survey, rows)
+    doubts += spec.link.doubts(formulas.outcome, treatment, survey, rows)
     models = code_terms([treatment_free_terms, *blips, propensity_terms], sample)
     if spec.spline_df is not None:
         models[0] += _splines(models[0], factors, rows.parts[0], spec.spline_df)
@@ -211,7 +210,7 @@ def _plan(
         )
     # Under a log link the outcome's zero is fixed, and the intercept absorbs its unit.
     outcome_column = Column(formulas.outcome, ((formulas.outcome, 0),))
-    if spec.link == "identity":
+    if spec.link.is_linear:
         outcome_column = standardized(outcome_column, sample, centred[0])
     offsets = {role: getattr(spec.request, role) for role in row_stage.OFFSETS}
     return Design(
@@ -302,12 +301,7 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: li
     propensity = roles.get("probabilities")
     if propensity is not None:
         propensity = known_propensity(design, score_order, propensity.T, treatment, roles["groups"])
-    if design.link == "log" and np.any(outcome < 0):
-        raise ValueError(
-            f"link='log' models a risk or a rate, which cannot be negative, but "
-            f"{design.outcome.name!r} holds {quoted(outcome[outcome < 0][:3])}. Use "
-            "link='identity', or set missing-value codes to NaN."
-        )
+    design.link.check_outcome(design.outcome.name, outcome)
     panel = Panel(
         columns=columns,
         outcome=outcome,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, quoted
+from .._utils.errors import EstimationError
 from .._utils.warnings import Finding
 from .formula.columns import Column
 from .formula.derived import Derived, IndexPower, Product
@@ -21,6 +22,7 @@ from .formula.factors import (
     recode,
     undefined_rows,
 )
+from .links import Link
 from .panel import Panel
 from .reading import cleaning, frames
 from .reading.flow import Flow
@@ -73,7 +75,7 @@ class Design:
     ranges: dict[str, tuple[float, float]]
     weighted: bool
     varying_weights: list[Any]
-    link: str
+    link: Link
     offsets: dict[str, Any]
     flow: Flow | None
     findings: list[Finding]
@@ -199,7 +201,7 @@ class Design:
             if code in self.levels and (self.factors[code].is_column or bare_column(code)):
                 return pd.CategoricalIndex(self.levels[code], name=variable)
         if variable not in self.ranges:
-            raise ValueError(
+            raise EstimationError(
                 f"The range of {variable!r} is not known; use get_effect on values of it."
             )
         if any(
@@ -250,8 +252,8 @@ class Design:
                 raise not_rowwise_error(factor.code, "on new data")
 
 
-def not_rowwise_error(code: str, where: str) -> ValueError:
-    return ValueError(
+def not_rowwise_error(code: str, where: str) -> EstimationError:
+    return EstimationError(
         f"{code!r} depends on the other rows, so it would mean something else {where}. "
         "Use center() or standardize(), or compute it as a column first."
     )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._utils.checks import quoted
 from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, InputWarning
+from .._utils.warnings import Finding, InputWarning, warning
 from .formula.factors import Factor, Labels, bare_column
 from .reading import text
 from .reading.flow import SUBSET, Flow
@@ -172,7 +172,7 @@ def hidden_text(
     """For an error: a value, such as a row of units, that made text of numbers but is not used."""
     for name, strays in ChainMap(*frames.pair(rows).gather(_unused_text, request)).items():
         message = f"{name!r} is text because of {quoted(strays[:3])}, in a row that was left out."
-        yield Finding(InputWarning.__name__, message)
+        yield warning(InputWarning, "hidden-text", message)
 
 
 def _unused_text(pair: tuple[pd.DataFrame, Rows], request: Request) -> dict[str, list[Any]]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, Remark
+from .._utils.warnings import Finding, remark
 from .design import Design
 from .reading.cleaning import is_absent
 from .reading.frames import column_names, find_column
@@ -100,4 +100,4 @@ def advice_on_gaps(
         f"{lost:,} rows ({lost / given:.0%}) were dropped only for a missing covariate, which "
         "biases the effects if the gaps depend on the outcome. fit_imputed() keeps such rows."
     )
-    return [Finding(Remark.__name__, message)] * (lost > _WORTH_IMPUTING * given)
+    return [remark("worth-imputing", message)] * (lost > _WORTH_IMPUTING * given)

@@ -16,6 +16,7 @@ from .formula.factors import Factor, read_factor
 from .formula.syntax import check_formula
 from .formula.terms import Formulas, Term, as_coded, parse_formulas
 from .known_scores import score_sources
+from .links import Link
 from .reading import frames
 from .reading.containers import as_array, only_column, table_columns
 from .reading.rows import Request
@@ -28,7 +29,7 @@ def read_formula(
     treatment: Any,
     propensity: str | None,
     spline_df: int | None,
-    link: str,
+    link: Link,
     request: Request,
 ) -> Dataset:
     """`namespace` holds the caller's names."""
@@ -52,7 +53,7 @@ def specify(
     treatment: Any,
     propensity: str | None,
     spline_df: int | None,
-    link: str,
+    link: Link,
     request: Request,
 ) -> Specification:
     formulas, factors, variables = formula_variables(formula, propensity, frame, namespace)
@@ -109,7 +110,7 @@ def read_arrays(
     modifiers: Any,
     propensity: Any,
     spline_df: int | None,
-    link: str,
+    link: Link,
     request: Request,
 ) -> Dataset:
     """Gather the arrays in a frame, and write the terms that a formula would have."""
@@ -186,7 +187,7 @@ def _specification(
     variables: dict[str, Any],
     treatment: str | None,
     spline_df: int | None,
-    link: str,
+    link: Link,
     request: Request,
 ) -> Specification:
     check_choice("missing", request.missing, ("drop", "raise"))

@@ -1,1 +1,1 @@
-"""Fill the gaps in covariates several times, and make one fit of the completed data sets."""
+"""Fill the gaps in covariates several times."""

@@ -13,9 +13,10 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from .._data.links import Link
 from .._data.panel import Panel
 from .._utils.checks import Array
-from .._utils.linalg import gram
+from .._utils.linalg import gram, solve
 from .matching import NEW, Matcher, features
 
 _SWEEPS = 3  # after the start, which is near the target: in simulations, more moved no estimate
@@ -77,14 +78,14 @@ def _neighbours(panel: Panel, values: Array, rows: Array) -> Array:
     return np.vstack(found)
 
 
-def _outcome_features(outcome: Array, link: str) -> Array:
+def _outcome_features(outcome: Array, link: Link) -> Array:
     """The outcome on about the link's scale, and on a second if that says something else.
 
     More bends would run wild among the extreme outcomes, whose rows may all have gaps.
     """
     if not np.ptp(outcome):  # the fit refuses it, and says why
         return np.zeros((1, len(outcome)))
-    if link == "log":
+    if link.is_ratio:
         both = np.array([np.log(outcome + outcome.mean() / 2), outcome])
     else:
         both = np.array([outcome, features(pd.Series(outcome), False)[0]])
@@ -98,7 +99,7 @@ class Chain:
     def __init__(
         self,
         panel: Panel,
-        link: str,
+        link: Link,
         arms: Array,
         complete: list[Array],
         covariates: list[Covariate],
@@ -132,9 +133,7 @@ class Chain:
         every = np.vstack([values, others, np.ones(len(left)), self.outcome[:1]])
         for rows in self.in_arm:
             squares = gram(own := every.compress(rows, axis=1))
-            fit = np.linalg.solve(
-                squares[:-1, :-1] + _RIDGE * np.eye(len(own) - 1), squares[-1, :-1]
-            )
+            fit = solve(squares[:-1, :-1] + _RIDGE * np.eye(len(own) - 1), squares[-1, :-1])
             left[rows] = own[-1] - fit[len(values) :] @ own[len(values) : -1]
             slopes[:, rows] = fit[: len(values), None]
         return left, slopes

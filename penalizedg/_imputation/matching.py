@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from .._utils.checks import Array
-from .._utils.linalg import REDUNDANT, gram
+from .._utils.linalg import REDUNDANT, cholesky, gram, invert
 
 DONORS = 5  # the nearest rows that a value is drawn from, as is usual
 _LEVELS = 30  # the commonest get an indicator; rarer ones are too few to predict
@@ -56,7 +56,7 @@ class Matcher:
         used = np.flatnonzero(np.diag(squares) > REDUNDANT * count * (1 + self._centres[:, 0] ** 2))
         used = used[: count // _ROWS_PER_PREDICTOR]
         squares = squares[np.ix_(used, used)] * (1 + np.eye(len(used)) * _RIDGE / count)
-        root = np.linalg.inv(np.linalg.cholesky(squares))
+        root = invert(cholesky(squares))
         self._slopes = np.zeros((len(targets), len(centred)))
         self._slopes[:, used] = (targets @ centred.T)[:, used] @ root.T @ root
         fitted = self._slopes @ centred

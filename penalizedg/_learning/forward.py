@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._utils.checks import Array
-from .._utils.linalg import gram, independent_columns
+from .._utils.linalg import cholesky, gram, independent_columns, invert
 from .atoms import Atoms, Term, between_share
 from .offers import SPANNED, Offers
 
@@ -68,7 +68,7 @@ class Forward:
         self.multipliers = np.vstack([self.treatment, np.ones(len(roots))]) * roots
         squares = gram(model)
         own = independent_columns(squares)
-        root = np.linalg.cholesky(squares[np.ix_(own, own)])
+        root = cholesky(squares[np.ix_(own, own)])
         self.basis = solve_triangular(root, np.eye(len(root)), lower=True) @ model[own]
         self.residuals, self.n_written = self._unexplained(target), len(root)
         self.n_rows = int(self.panel.counted_sizes.sum())
@@ -266,7 +266,7 @@ class Forward:
             list(range(len(entries))),
         )
         while kept:
-            inverse = np.linalg.inv(squares[np.ix_(kept, kept)])
+            inverse = invert(squares[np.ix_(kept, kept)])
             scores = (inverse @ pulls[kept]) ** 2 / np.diag(inverse) / self._variance
             modifying = {entries[k].term for k in kept if entries[k].arm >= 0}
             scores[[entries[k].arm < 0 and entries[k].term in modifying for k in kept]] = np.inf

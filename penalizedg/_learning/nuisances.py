@@ -11,10 +11,12 @@ import numpy as np
 
 from .._data.formula.columns import Column
 from .._data.panel import sample_subjects
-from .._selection.problem import Problem
 from .._snmm.equation import Equation
 from .._snmm.thin import without_events
+from .._stage.stage import Stage
+from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
+from .._utils.warnings import remark
 from .atoms import Atoms
 from .forward import MAX_TERMS, Forward
 
@@ -24,20 +26,26 @@ _REFITS = 3  # of the propensity, whose working residuals change as it learns
 _LEAST_VARIANCE = 0.01  # of a treatment, so that one surprise cannot outweigh all other rows
 
 
-def with_learned_terms(problem: Problem, flexible: bool) -> Problem:
+def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
     """Unless it is `flexible`, only the treatment-free model is learned."""
-    problem, columns, modifying = _learned(problem, flexible)
+    stage, columns, modifying = _learned(stage, flexible)
+    found = len(columns)
     while columns:
         try:
-            return _with_columns(problem, columns, modifying)
-        except ValueError:  # as when, under the log link, too few events are left for so many terms
+            return _with_columns(stage, columns, modifying)
+        except EstimationError:  # as when a ratio has too few events for so many terms
             columns = columns[: len(columns) // 2]
-    return problem
+            message = (
+                f"The data could not support all {found} terms that were learned for the "
+                f"treatment-free model, so it has {len(columns)} of them."
+            )
+            stage = stage.noting(remark("fewer-learned-terms", message))
+    return stage
 
 
-def _learned(problem: Problem, flexible: bool) -> tuple[Problem, list[Column], list[Column]]:
+def _learned(stage: Stage, flexible: bool) -> tuple[Stage, list[Column], list[Column]]:
     """The problem with its new propensity, the terms for the outcome, and those that modify."""
-    products, design, table = problem.products, problem.design, problem.products.coefficients
+    products, design, table = stage.products, stage.design, stage.products.coefficients
     share = max(_ROWS / products.n_rows, _LEAST_SUBJECTS / products.n_subjects)
     atoms = Atoms(
         design, sample_subjects(products.panels, share), table.columns[table.treatment_free]
@@ -45,11 +53,11 @@ def _learned(problem: Problem, flexible: bool) -> tuple[Problem, list[Column], l
     entries = _outcome_search(products.equation, atoms, flexible).grow()
     columns = [atoms.column(entry.term) for entry in entries]
     modifying = [column for column, entry in zip(columns, entries, strict=True) if entry.arm >= 0]
-    if flexible and problem.fits_propensity and not problem.options.given_terms:
-        design = design.extended([*_propensity_terms(problem, atoms), *columns], "propensity")
-        if len(design.propensity) > len(problem.design.propensity):
-            problem = problem.with_design(design)
-    return problem, list(dict.fromkeys([*columns, *design.learned("propensity")])), modifying
+    if flexible and stage.fits_propensity and not stage.settings.given_terms:
+        design = design.extended([*_propensity_terms(stage, atoms), *columns], "propensity")
+        if len(design.propensity) > len(stage.design.propensity):
+            stage = stage.with_design(design)
+    return stage, list(dict.fromkeys([*columns, *design.learned("propensity")])), modifying
 
 
 def _outcome_search(equation: Equation, atoms: Atoms, flexible: bool) -> Forward:
@@ -61,21 +69,21 @@ def _outcome_search(equation: Equation, atoms: Atoms, flexible: bool) -> Forward
     return Forward(atoms, regression[:-1], target, roots * equation.spreads(panel), *blip)
 
 
-def _with_columns(problem: Problem, columns: list[Column], modifying: list[Column]) -> Problem:
-    design = problem.design.extended(columns, "treatment_free")
-    panels = problem.treated.panels.map(design.complete)
+def _with_columns(stage: Stage, columns: list[Column], modifying: list[Column]) -> Stage:
+    design = stage.design.extended(columns, "treatment_free")
+    panels = stage.treated.panels.map(design.complete)
     places = design.treatment_free[~np.isin(design.treatment_free, without_events(design, panels))]
     flexible_blip = tuple(int(k) for k in places if design.columns[k] in modifying)
     design = replace(design, treatment_free=places, flexible_blip=flexible_blip)
-    return problem.with_rows(design, panels).checked()
+    return stage.with_rows(design, panels).checked()
 
 
-def _propensity_terms(problem: Problem, atoms: Atoms) -> list[Column]:
+def _propensity_terms(stage: Stage, atoms: Atoms) -> list[Column]:
     """Grow each treatment column's working regression, where a row has the weight pi (1 - pi)."""
-    panel, places, found = atoms.panel, problem.treated.propensity_columns, list[Column]()
+    panel, places, found = atoms.panel, stage.treated.propensity_columns, list[Column]()
     for _ in range(_REFITS):
         assert panel.propensity is not None
-        new, is_dose = [], problem.design.treatment.kind == "dose"
+        new, is_dose = [], stage.design.treatment.kind == "dose"
         for expected, surprise in zip(panel.propensity, panel.treatment_residual, strict=True):
             spreads = np.sqrt(
                 np.maximum(expected * (1 - expected), _LEAST_VARIANCE * np.mean(surprise**2))
@@ -88,9 +96,7 @@ def _propensity_terms(problem: Problem, atoms: Atoms) -> list[Column]:
         found = list(dict.fromkeys([*found, *new]))[:MAX_TERMS]
         if not new or is_dose:
             break
-        design = problem.design.extended(found, "propensity")
-        treated = Problem(
-            design, Partitions([design.complete(atoms.panel)]), problem.options
-        ).treated
+        design = stage.design.extended(found, "propensity")
+        treated = Stage(design, Partitions([design.complete(atoms.panel)]), stage.settings).treated
         (panel,), places = treated.panels.parts, treated.propensity_columns
     return found

@@ -6,30 +6,30 @@ from scipy.linalg import eigh
 from .._data.formula.columns import Column
 from .._data.formula.derived import IndexPower
 from .._data.panel import Panel, sum_chunks
-from .._selection.problem import Problem
 from .._snmm.thin import thin_columns, thin_names, without_events
+from .._stage.stage import Stage
 from .._utils.checks import Array
 from .._utils.linalg import gram, steady
 
 
-def without_thin(problem: Problem) -> Problem:
+def without_thin(stage: Stage) -> Stage:
     """A thin column leaves the blip. It stays in the other models, if they can have it."""
-    design, panels = problem.design, problem.treated.panels
+    design, panels = stage.design, stage.treated.panels
     thin, lacking = thin_columns(design, panels), without_events(design, panels)
     if design.blip[0] in thin:  # the treatment itself: there is no common effect to fall back on
-        return problem
+        return stage
     if not len(every := np.union1d(thin, lacking)):
-        return problem
+        return stage
     names = dict.fromkeys([*design.thin, *thin_names(design, panels, every)])
     others = design.treatment_free[~np.isin(design.treatment_free, lacking)]
     design = design.without_modifiers(thin).revised(treatment_free=others, thin=tuple(names))
-    return problem.with_design(design)
+    return stage.with_design(design)
 
 
-def with_modifiers(problem: Problem, columns: list[Column]) -> Problem:
+def with_modifiers(stage: Stage, columns: list[Column]) -> Stage:
     """The problem with those of these columns in the blip that are neither thin nor redundant."""
-    wider = problem.with_design(problem.design.extended(columns, "blip"))
-    thin = np.setdiff1d(thin_columns(wider.design, wider.treated.panels), problem.design.blip)
+    wider = stage.with_design(stage.design.extended(columns, "blip"))
+    thin = np.setdiff1d(thin_columns(wider.design, wider.treated.panels), stage.design.blip)
     return wider.with_rows(wider.design.without_modifiers(thin), wider.treated.panels)
 
 
@@ -38,17 +38,17 @@ def _dose_squares(chunk: Panel) -> Array:
     return gram(np.vstack([np.ones(chunk.n_rows), chunk.treatment, chunk.propensity]))
 
 
-def with_expected_powers(problem: Problem) -> Problem:
+def with_expected_powers(stage: Stage) -> Stage:
     """Let the mean of each term of a curved dose bend, as it must if the dose's own is linear.
 
     With A = m + noise, the mean of A^2 is m^2 + a constant, and that of any g(A) is a smooth
     function of m. So the square and the cube of the fitted m join the regressors.
     """
-    design = problem.design
+    design = stage.design
     count = len(design.treatment_columns)
-    if design.treatment.kind != "dose" or count == 1 or not problem.fits_propensity:
-        return problem
-    model, squares = problem.treated.model, sum_chunks(problem.treated.panels, _dose_squares)
+    if design.treatment.kind != "dose" or count == 1 or not stage.fits_propensity:
+        return stage
+    model, squares = stage.treated.model, sum_chunks(stage.treated.panels, _dose_squares)
     means = squares[0, 1:] / squares[0, 0]
     covariance = squares[1:, 1:] / squares[0, 0] - np.outer(means, means)
     whole, explained = covariance[:count, :count], covariance[count:, count:]
@@ -58,11 +58,11 @@ def with_expected_powers(problem: Problem) -> Problem:
     parents = [design.columns[place] for place in model.columns]
     is_constant, spread = np.array([not each.parts for each in parents]), mix @ explained @ mix
     if not spread > 1e-12 * (mix @ whole @ mix):
-        return problem
+        return stage
     slopes = mix @ model.params.reshape(count, -1) - is_constant * (mix @ means[:count])
     slopes, name = tuple((slopes / np.sqrt(spread)).tolist()), f"expected({design.treatment.name})"
     powers = [
         IndexPower(f"{name} ** {power}", (), parents=tuple(parents), slopes=slopes, power=power)
         for power in (2, 3)
     ]
-    return problem.with_design(design.extended(powers, "propensity"))
+    return stage.with_design(design.extended(powers, "propensity"))

@@ -21,7 +21,7 @@ from .._data.formula.derived import Curve, Derived, curve_columns, product_colum
 from .._data.panel import Panel, sample_subjects
 from .._snmm.equation import Equation
 from .._utils.checks import Array
-from .._utils.linalg import gram, quadratic_forms, steady
+from .._utils.linalg import gram, invert, quadratic_forms, steady
 from .._utils.partitions import Partitions
 
 # Most of the error rate stays with the lines, which lose a few points of power by the rest.
@@ -45,7 +45,7 @@ def family(column: Column) -> str:
         if isinstance(column, Curve)
         else "product"
         if isinstance(column, Derived)
-        else "line"
+        else "linear"
     )
 
 
@@ -80,7 +80,7 @@ def shares_of(design: Design) -> dict[str, float]:
         "product": int(_may_cross(design, lines).sum()),
     }
     shares = {name: _SHARES[name] / count for name, count in counts.items() if count}
-    return {"line": 1 - sum(_SHARES[name] for name in shares), **shares}
+    return {"linear": 1 - sum(_SHARES[name] for name in shares), **shares}
 
 
 def _weighed(
@@ -147,7 +147,7 @@ class _Screen:
         self.weights = panel.weights * np.sum(panel.treatment_residual**2, axis=0)
         places = np.unique(design.blip)
         self.lines = panel.columns[places]
-        self.inverse = np.linalg.inv(steady(gram(self.lines, self.weights)))
+        self.inverse = invert(steady(gram(self.lines, self.weights)))
         self.selected = {
             k: design.columns[places[k]].term for k in np.flatnonzero(np.isin(places, selected))
         }

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._data.design import Design
-from .._inference.estimate import Estimate
-from .._inference.evidence import TermEvidence
+from .._data.links import Link
+from .._fitting.fitted import FittedModel
+from .._methods.evidence import TermEvidence
 from .._utils.warnings import Finding
 from .formats.tables import DASH, Table, number, p_value
 from .labels import Labels
@@ -30,15 +31,14 @@ def contrast_names(design: Design, label: Labels) -> list[str]:
     return label.contrasts(design.treatment, [column.name for column in design.treatment_columns])
 
 
-def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
-    with np.errstate(over="ignore"):
-        return table.assign(**{name: np.exp(table[name]) for name in ("coef", "lower", "upper")})
+def as_shown(table: pd.DataFrame, link: Link) -> pd.DataFrame:
+    return table.assign(**{name: link.mean(table[name]) for name in ("coef", "lower", "upper")})
 
 
 def coefficients(
-    table: pd.DataFrame, estimate: Estimate, alpha: float, label: Labels, title: str = ""
+    table: pd.DataFrame, fitted: FittedModel, alpha: float, label: Labels, title: str = ""
 ) -> Table:
-    link, z = estimate.design.link, "t" if estimate.uses_t else "z"
+    link, z = fitted.design.link, "t" if fitted.uses_t else "z"
     rows = [
         [
             label(row.Index),
@@ -50,9 +50,9 @@ def coefficients(
             number(row.upper),
             *_fmi(row),
         ]
-        for row in (as_ratios(table) if link == "log" else table).itertuples()
+        for row in as_shown(table, link).itertuples()
     ]
-    headers = ["", "ratio" if link == "log" else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
+    headers = ["", "ratio" if link.is_ratio else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
     headers += ["fmi"] * ("fmi" in table)
     return Table(rows, "l".ljust(len(headers), "r"), headers, title)
 
@@ -64,7 +64,7 @@ def without_tests(table: Table) -> Table:
 
 
 def effects(
-    table: pd.DataFrame, names: Sequence[str], link: str, alpha: float, title: str
+    table: pd.DataFrame, names: Sequence[str], link: Link, alpha: float, title: str
 ) -> Table:
     rows = [
         [
@@ -77,13 +77,13 @@ def effects(
         ]
         for name, row in zip(names, table.itertuples(), strict=True)
     ]
-    headers = ["", "ratio" if link == "log" else "effect", "std err", "p", *_limits(alpha)]
+    headers = ["", "ratio" if link.is_ratio else "effect", "std err", "p", *_limits(alpha)]
     headers += ["fmi"] * ("fmi" in table)
     return Table(rows, "l".ljust(len(headers), "r"), headers, title, wrap=True)
 
 
-def average(estimate: Estimate, alpha: float, label: Labels) -> Table | str:
-    design, known = estimate.design, estimate.from_full_model
+def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
+    design, known = fitted.design, fitted.from_full_model
     names = contrast_names(design, label)
     if "average" not in known:
         reason = known.get("failure", "It needs the rows, which were removed.")
@@ -130,5 +130,5 @@ def claims(found: TermEvidence, label: Labels) -> list[str]:
     ]
 
 
-def average_notes(estimate: Estimate) -> list[Finding]:
-    return list(getattr(estimate.from_full_model.get("average"), "findings", ()))
+def average_notes(fitted: FittedModel) -> list[Finding]:
+    return list(getattr(fitted.from_full_model.get("average"), "findings", ()))

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._data.formula.derived import Curve
-from .._decisions.gains import Gains
-from .._decisions.rules import Rule
-from .._decisions.sensitivity import bounded
-from .._effects.analysis import Analysis
-from .._inference.full import FIT_ERRORS
+from .._data.links import Link
+from .._questions.analysis import Analysis
+from .._questions.rules.gains import Gains
+from .._questions.rules.rule import Rule
+from .._questions.sensitivity.table import bounded
 from .._utils.checks import level_label
+from .._utils.errors import EstimationError
 from . import blocks
 from .formats.tables import Report, Table
 from .labels import Labels
@@ -27,19 +28,23 @@ _MOST_CASES = 8  # combinations of levels; the formula is shorter than more line
 
 
 def robustness_sentences(analysis: Analysis, label: Labels, alpha: float) -> Iterator[str]:
-    """One for each contrast, if the rows are there and can give it."""
-    names = blocks.contrast_names(analysis.estimate.design, label)
-    with suppress(*FIT_ERRORS):
-        for name, bound in zip(names, bounded(analysis, [], "all", False)[0], strict=True):
-            assert bound is not None
-            limit = bound.robustness_ci(alpha)
-            weaker = f"from {limit:.1%} on" if limit else "even without one"
-            yield (
-                f"To explain away the average effect{f' ({name})' * (len(names) > 1)}, a hidden "
-                f"confounder would have to account for {bound.robustness:.1%} of what the "
-                f"covariates leave unexplained in both the treatment and the outcome; {weaker}, "
-                f"chance cannot be ruled out at the {100 * alpha:g}% level."
-            )
+    """One for each contrast."""
+    names = blocks.contrast_names(analysis.fitted.design, label)
+    try:
+        bounds = bounded(analysis, [], "all", False)[0]
+    except EstimationError as error:
+        yield f"The sensitivity to hidden confounding could not be found. {error}"
+        return
+    for name, bound in zip(names, bounds, strict=True):
+        assert bound is not None
+        limit = bound.robustness_ci(alpha)
+        weaker = f"from {limit:.1%} on" if limit else "even without one"
+        yield (
+            f"To explain away the average effect{f' ({name})' * (len(names) > 1)}, a hidden "
+            f"confounder would have to account for {bound.robustness:.1%} of what the "
+            f"covariates leave unexplained in both the treatment and the outcome; {weaker}, "
+            f"chance cannot be ruled out at the {100 * alpha:g}% level."
+        )
 
 
 def _actions(rule: Rule, label: Labels) -> list[str]:
@@ -147,7 +152,7 @@ def rule_in_words(rule: Rule, label: Labels) -> list[str]:
     design = rule.table.design
     if not design.variables(rule.columns) and not (rule.needs_mean and design.offsets):
         return [_for_all(_actions(rule, label)[rule.arms(pd.DataFrame(index=[0]))[0]])]
-    with suppress(ValueError):  # a variable without a known range, or an offset
+    with suppress(EstimationError):  # a variable without a known range, or an offset
         if not (rule.needs_mean and design.offsets) and (lines := _by_cases(rule, label)):
             return lines
     return _by_formula(rule, label)
@@ -157,7 +162,7 @@ def gain_table(gains: Gains, alpha: float) -> pd.DataFrame:
     """Two policies that never differ have a difference of exactly 0, which needs no interval."""
     index = pd.Index([*POLICIES, *(f"rule less {name}" for name in POLICIES[1:])])
     with np.errstate(invalid="ignore"):
-        table = gains.values.table("identity", index, alpha).drop(columns="n_treated")
+        table = gains.values.table(Link(), index, alpha).drop(columns="n_treated")
     table.loc[table["std_err"] == 0, ["effect", "lower", "upper", "pvalue"]] = [0.0, 0.0, 0.0, 1.0]
     return table.assign(share_treated=[*gains.shares, np.nan, np.nan])
 
@@ -177,7 +182,7 @@ def rule_summary(rule: Rule, gains: Gains, alpha: float, label: Labels) -> Repor
     return Report(
         [
             *([f"Rule: {lines[0]}."] if len(lines) == 1 else ["Rule:", *lines]),
-            blocks.effects(table, names, "identity", alpha, gain_name(rule, label)),
+            blocks.effects(table, names, Link(), alpha, gain_name(rule, label)),
             Table(shares, "lr", ["", "share"], "Visits treated"),
             f"Gains are over {arms[0]} for everyone, and to treat all is to give {arms[1]}. They "
             "value one visit's treatment, with the past as it was.",

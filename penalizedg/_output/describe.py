@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.balance import largest_difference
 from .._data.design import Design
 from .._data.formula.factors import bare_column
 from .._data.panel import Panel
 from .._data.reading import source as sources
 from .._data.reading.missing_codes import is_code
-from .._effects.analysis import Analysis
-from .._effects.groupings import Grouping, coarse_grouping
-from .._inference.balance import largest_difference
-from .._inference.estimate import Estimate
-from .._selection.problem import Problem
+from .._fitting.fitted import FittedModel
+from .._questions.analysis import Analysis
+from .._questions.effects.groupings import Grouping, coarse_grouping
 from .._snmm.treatment import with_reference
+from .._stage.stage import Stage
 from .._utils.checks import Array, level_label, python_value
 from .._utils.partitions import Partitions
 from .formats.tables import DASH
@@ -31,8 +31,8 @@ _MOST_CODES = 6  # at one end of a variable: surveys use 94 to 99
 _GROUPED_FROM = 10_000  # a smaller mean may be a year, which takes no thousands separator
 
 
-def sample_flow(estimate: Estimate) -> pd.DataFrame:
-    design = estimate.design
+def sample_flow(fitted: FittedModel) -> pd.DataFrame:
+    design = fitted.design
     lost: dict[str, tuple[int, Any]]
     if design.flow is None:
         lost = {
@@ -42,7 +42,7 @@ def sample_flow(estimate: Estimate) -> pd.DataFrame:
     else:
         lost = design.flow.lost
     lost = {step: counts for step, counts in lost.items() if counts[0]}
-    used = (design.n_rows, estimate.n_subjects)
+    used = (design.n_rows, fitted.n_subjects)
     steps = {"given": np.sum([used, *lost.values()], axis=0), **lost, "used": used}
     index = pd.Index(list(steps), name="step")
     return pd.DataFrame(np.array([*steps.values()]), index, ["rows", "subjects"]).astype("Int64")
@@ -52,12 +52,12 @@ def _arms(panel: Panel) -> Array:
     return with_reference(panel.treatment).argmax(axis=0)
 
 
-def _treatment_groups(problem: Problem, source: sources.Source) -> Grouping:
-    treatment = problem.design.treatment
+def _treatment_groups(stage: Stage, source: sources.Source) -> Grouping:
+    treatment = stage.design.treatment
     if treatment.kind != "dose":
-        return Grouping(treatment.name, treatment.labels, problem.panels.map(_arms))
-    (name, *_) = problem.design.factors[treatment.code].variables
-    return coarse_grouping(name, source.column(name), problem.design.n_rows)
+        return Grouping(treatment.name, treatment.labels, stage.panels.map(_arms))
+    (name, *_) = stage.design.factors[treatment.code].variables
+    return coarse_grouping(name, source.column(name), stage.design.n_rows)
 
 
 def _members(pair: tuple[Panel, Array], count: int, first_only: bool) -> Array:
@@ -209,16 +209,16 @@ def _variable_rows(
 
 
 def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.DataFrame:
-    problem, source = analysis.versions[0].problem, analysis.versions[0].source
-    groups = _treatment_groups(problem, source)
-    members = problem.panels.pair(groups.codes).map(_members, len(groups.levels), first_only)
+    stage, source = analysis.versions[0].stage, analysis.versions[0].source
+    groups = _treatment_groups(stage, source)
+    members = stage.panels.pair(groups.codes).map(_members, len(groups.levels), first_only)
     members = members.persist()
-    counts = problem.panels.pair(members).total(_counts)
+    counts = stage.panels.pair(members).total(_counts)
     rows = [
         (name, [*(f"{count:,}" for count in each), np.nan])
         for name, each in zip(("Rows", "Subjects"), counts, strict=True)
     ]
-    design, label = problem.design, label.of(problem.design)
+    design, label = stage.design, label.of(stage.design)
     names = design.variables([*design.treatment_free, *design.blip, *design.propensity])
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm can be empty at the first visit
         # A file of format 1 lacks the variables that it had only transformed.

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks.balance import overlap_counts
 from .._data.design import Design
-from .._effects import profiles, subgroups
-from .._effects.analysis import Analysis
-from .._effects.contrasts import read_contrasts
-from .._inference.balance import overlap_counts
-from .._inference.estimate import Estimate
+from .._fitting.fitted import FittedModel
+from .._questions.analysis import Analysis
+from .._questions.contrasts import read_contrasts
+from .._questions.effects import profiles, subgroups
 from .._utils.checks import level_label, quoted
+from .._utils.errors import EstimationError
 from . import describe
 from .blocks import contrast_names
 from .labels import Labels
@@ -32,7 +33,7 @@ class Forest(NamedTuple):
 
 
 def forest(analysis: Analysis, alpha: float, label: Labels) -> Forest:
-    tables = [analysis.average.table(analysis.estimate.design.link, None, alpha)]
+    tables = [analysis.average.table(analysis.fitted.design.link, None, alpha)]
     count, names, skipped = len(tables[0]), ["Average effect"], []
     for variable, table in subgroups.within_modifiers(analysis, alpha):
         if table is None:
@@ -47,35 +48,35 @@ def forest(analysis: Analysis, alpha: float, label: Labels) -> Forest:
     return Forest(table, names, skipped)
 
 
-def numeric_modifiers(estimate: Estimate) -> list[str]:
+def numeric_modifiers(fitted: FittedModel) -> list[str]:
     """The variables of selected modifiers that have more than a few values."""
-    design = estimate.design
-    blip = profiles.Blip(estimate, read_contrasts(design, None)[0], 0.05)
+    design = fitted.design
+    blip = profiles.Blip(fitted, read_contrasts(design, None)[0], 0.05)
     found = []
     for name in design.variables(blip.columns):
-        with suppress(ValueError):  # its range is not known
+        with suppress(EstimationError):  # its range is not known
             if not isinstance(profiles.grid_of(design, blip, name), pd.CategoricalIndex):
                 found.append(name)
     return found
 
 
 def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels, ax: Any) -> Any:
-    estimate, design = analysis.estimate, analysis.estimate.design
+    fitted, design = analysis.fitted, analysis.fitted.design
     if modifier is None:
         table, names, _ = forest(analysis, alpha, label)
         return effect_plots.forest(design, table, names, alpha, label, ax)
-    blips = [profiles.Blip(estimate, each, alpha) for each in read_contrasts(design, None)]
+    blips = [profiles.Blip(fitted, each, alpha) for each in read_contrasts(design, None)]
     others = profiles.partners(design, blips[0], modifier)
     grid, contrasts = _estimated(design, blips[0], modifier), contrast_names(design, label)
     settings = list(product(*(_typical(analysis, blips[0], name) for name in others)))
     if len(settings) > _MOST_LINES:
-        raise ValueError(
+        raise EstimationError(
             f"{modifier!r} interacts with {quoted(others)}; use get_effect on a grid of them."
         )
     tables, names = [], []
     for (blip, contrast), setting in product(zip(blips, contrasts, strict=True), settings):
         held = dict(zip(others, setting, strict=True))
-        tables.append(profiles.effect_along(estimate, blip, grid, held))
+        tables.append(profiles.effect_along(fitted, blip, grid, held))
         shown = [f"{label(name)}: {level_label(value)}" for name, value in held.items()]
         names.append(", ".join([contrast] * (len(blips) > 1 or not held) + shown))
     return effect_plots.curve(
@@ -93,7 +94,7 @@ def _estimated(design: Design, blip: profiles.Blip, variable: str) -> pd.Index:
 
 def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any]:
     """A variable's levels, or a low, a middle and a high value of it."""
-    grid = _estimated(analysis.estimate.design, blip, variable)
+    grid = _estimated(analysis.fitted.design, blip, variable)
     if isinstance(grid, pd.CategoricalIndex):
         return list(grid)
     counts = describe.rows_along(analysis, grid)
@@ -109,4 +110,4 @@ def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any
 def plot_overlap(analysis: Analysis, label: Labels, ax: Any) -> Any:
     edges, counts = overlap_counts(analysis.stacked_products)
     counts = counts / len(analysis.versions)
-    return overlap(analysis.estimate.design.treatment, edges, counts, label, ax)
+    return overlap(analysis.fitted.design.treatment, edges, counts, label, ax)

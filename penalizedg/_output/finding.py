@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.formula.derived import Derived
-from .._inference.estimate import Estimate
+from .._fitting.fitted import FittedModel
 from . import blocks, summary
 from .labels import Labels
 from .words import listed
@@ -23,12 +23,12 @@ def _rounded(row: Any) -> list[str]:
     return [f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}" for value in values]
 
 
-def _average(estimate: Estimate, alpha: float, label: Labels) -> Iterator[str]:
-    design, known = estimate.design, estimate.from_full_model
+def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
+    design, known = fitted.design, fitted.from_full_model
     if "average" not in known:
-        yield str(blocks.average(estimate, alpha, label))
+        yield str(blocks.average(fitted, alpha, label))
         return
-    outcome, is_ratio = label(design.outcome.name), design.link == "log"
+    outcome, is_ratio = label(design.outcome.name), design.link.is_ratio
     table = known["average"].table(design.link, None, alpha)
     if len(design.treatment.curve) > 1:
         yield f"The response of {outcome} to {label(design.treatment.name)} was fitted as a curve."
@@ -42,7 +42,7 @@ def _average(estimate: Estimate, alpha: float, label: Labels) -> Iterator[str]:
         subject, _, contrast = name.rpartition(": ")
         change = f"{'multiplied' if is_ratio else 'changed'} {outcome} by {effect}"
         clauses.append(f"{subject} ({contrast}) {change} ({interval}{doubt})")
-    yield f"On average over {estimate.n_subjects:,} subjects, {'; '.join(clauses)}."
+    yield f"On average over {fitted.n_subjects:,} subjects, {'; '.join(clauses)}."
 
 
 def _few(names: list[str]) -> str:
@@ -50,11 +50,11 @@ def _few(names: list[str]) -> str:
     return listed(names if rest < 2 else [*names[:_MOST_NAMED], f"{rest} more"])
 
 
-def _modifiers(estimate: Estimate, label: Labels) -> Iterator[str]:
-    found = estimate.from_full_model.get("evidence")
+def _modifiers(fitted: FittedModel, label: Labels) -> Iterator[str]:
+    found = fitted.from_full_model.get("evidence")
     if not (found and found.terms):
         return
-    if found.confirmed is None or not summary.was_selected(estimate):
+    if found.confirmed is None or not fitted.was_selected:
         yield f"{summary.modification_note(found)}."
         return
     if not found.selected.any():
@@ -62,7 +62,7 @@ def _modifiers(estimate: Estimate, label: Labels) -> Iterator[str]:
         return
     frame = found.frame().query("selected")
     # A line is selected with its curve or its product, which then speaks for it.
-    parts = {part for term in frame.index for part in _lines_of(estimate, term)}
+    parts = {part for term in frame.index for part in _lines_of(fitted, term)}
     frame = frame[~frame.index.isin(parts)]
     sure = [label(term) for term in frame.index[frame["confirmed"]]]
     others = [
@@ -74,12 +74,12 @@ def _modifiers(estimate: Estimate, label: Labels) -> Iterator[str]:
     yield f"The effect {', and '.join(claims)}."
 
 
-def _lines_of(estimate: Estimate, term: str) -> set[str]:
-    shapes = (c for c in estimate.design.columns if isinstance(c, Derived) and c.term == term)
+def _lines_of(fitted: FittedModel, term: str) -> set[str]:
+    shapes = (c for c in fitted.design.columns if isinstance(c, Derived) and c.term == term)
     return {parent.term for column in shapes for parent in column.parents}
 
 
-def finding(estimate: Estimate, n_warnings: int, alpha: float, label: Labels) -> str:
+def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
     caveat = "This assumes that no confounder is left out"
     caveat += f", and is subject to the warning{'s' * (n_warnings > 1)} below" * (n_warnings > 0)
-    return " ".join([*_average(estimate, alpha, label), *_modifiers(estimate, label), f"{caveat}."])
+    return " ".join([*_average(fitted, alpha, label), *_modifiers(fitted, label), f"{caveat}."])

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from .._effects.scores import CLIP
-from .._inference.estimate import Estimate, Imputations
+from .._fitting.fitted import FittedModel, Imputations
+from .._methods.adaptive import Adaptive
+from .._methods.penalized.method import Penalized
+from .._questions.effects.scores import CLIP
 from .._utils.version import __version__
 from .labels import Labels
-from .summary import was_selected
 from .words import learned, listed
 
 _REFERENCES = {
@@ -56,8 +57,8 @@ _REGRESSIONS = {
 }
 
 
-def _terms(estimate: Estimate, positions: Iterable[int], label: Labels) -> str:
-    design = estimate.design.as_written()
+def _terms(fitted: FittedModel, positions: Iterable[int], label: Labels) -> str:
+    design = fitted.design.as_written()
     columns = [design.columns[k] for k in positions if k < len(design.columns)]
     names = [
         f"a spline of {label(':'.join(c.codes))}" if c.knots else label(":".join(c.codes))
@@ -83,8 +84,8 @@ def _imputation(imputations: Imputations, label: Labels) -> Iterator[str]:
     )
 
 
-def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
-    design, treatment = estimate.design, estimate.design.treatment
+def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
+    design, treatment = fitted.design, fitted.design.treatment
     if treatment.kind == "dose":
         compared = "a dose" + ", with a curved response" * (len(treatment.curve) > 1)
     else:
@@ -94,16 +95,16 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
     yield (
         f"We estimated the effect of {label(treatment.name)} ({compared}) on "
         f"{label(design.outcome.name)} at the same visit, as "
-        f"{scale if design.link == 'log' else 'a difference in means'}, by G-estimation of a "
+        f"{scale if design.link.is_ratio else 'a difference in means'}, by G-estimation of a "
         "structural nested mean model (Robins, 1994) for repeated outcomes (Jaman et al., 2025)."
     )
     for role, name in design.offsets.items():
         yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
-    yield f"The analysis used {design.n_rows:,} visits of {estimate.n_subjects:,} subjects."
-    if estimate.imputations is not None:
-        yield from _imputation(estimate.imputations, label)
+    yield f"The analysis used {design.n_rows:,} visits of {fitted.n_subjects:,} subjects."
+    if fitted.imputations is not None:
+        yield from _imputation(fitted.imputations, label)
     if design.n_missing:
-        still = " that was not imputed" * (estimate.imputations is not None)
+        still = " that was not imputed" * (fitted.imputations is not None)
         yield f"Visits with a missing value{still} ({design.n_missing:,}) were left out."
     if design.n_unweighted:
         yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
@@ -111,12 +112,10 @@ def _model(estimate: Estimate, label: Labels) -> Iterator[str]:
         yield "Visits were weighted, and the weights were taken as known."
 
 
-def _learning(estimate: Estimate, label: Labels) -> Iterator[str]:
-    design = estimate.design
+def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
+    design = fitted.design
     among = (
-        "steps, bends and products"
-        if estimate.options.corrected
-        else "splines and pairwise products"
+        "steps, bends and products" if fitted.method.corrected else "splines and pairwise products"
     )
     added = learned(design.learned("treatment_free"), label.in_words) or "nothing"
     yield f"A forward search among {among} added {added} to it."
@@ -124,119 +123,119 @@ def _learning(estimate: Estimate, label: Labels) -> Iterator[str]:
         yield "The model of the treatment was searched likewise, and each took the other's terms."
 
 
-def _nuisances(estimate: Estimate, label: Labels) -> Iterator[str]:
-    design, source = estimate.design, estimate.propensity_source
+def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
+    design, source = fitted.design, fitted.propensity_source
     is_dose = design.treatment.kind == "dose"
     what = "The expected dose" if is_dose else "The probability of treatment"
-    terms = _terms(estimate, estimate.propensity_columns, label)
+    terms = _terms(fitted, fitted.propensity_columns, label)
     if source == "known":
         yield f"{what} was taken as known."
     elif source == "cross-fitted":
         yield (
             f"{what} was estimated from {terms} by a {'regressor' if is_dose else 'classifier'}, "
-            f"cross-fitted by {'cluster' if estimate.n_clusters else 'subject'} "
+            f"cross-fitted by {'cluster' if fitted.n_clusters else 'subject'} "
             "(Chernozhukov et al., 2018)."
         )
     else:
         yield f"{what} was estimated by pooled {_REGRESSIONS[source]} regression on {terms}."
-    terms = _terms(estimate, estimate.treatment_free, label)
+    terms = _terms(fitted, fitted.treatment_free, label)
     yield f"The model for the outcome without treatment had {terms}."
-    if estimate.options.is_adaptive:
-        yield from _learning(estimate, label)
+    if isinstance(fitted.method, Adaptive):
+        yield from _learning(fitted, label)
     yield (
         "The estimate is consistent if either of the two models is right, the model for the effect "
         "is right, and no confounder is unmeasured."
     )
-    working = f"The working correlation was {estimate.struct_name.lower()}"
-    if estimate.struct_name == "Independence":
+    working = f"The working correlation was {fitted.struct_name.lower()}"
+    if fitted.struct_name == "Independence":
         yield f"{working}."
         return
-    working += ", estimated once and then held" * estimate.held
-    if estimate.weighting == "independence":
+    working += ", estimated once and then held" * fitted.frozen
+    if fitted.weighting == "independence":
         yield f"{working}; it did not weight the visits, as treatment was persistent."
-    elif estimate.weighting == "sequential":
+    elif fitted.weighting == "sequential":
         yield f"{working}; each treatment was paired with its own and earlier residuals only."
     else:
         yield f"{working}; it weighted the visits as in generalized estimating equations."
 
 
-def _selection(estimate: Estimate, label: Labels) -> Iterator[str]:
-    options, table = estimate.options, estimate.coefficients
+def _selection(fitted: FittedModel, label: Labels) -> Iterator[str]:
+    method, table = fitted.method, fitted.coefficients
     if not len(table.modifiers):
         yield "The effect was taken to be the same for everyone."
         return
-    terms = _terms(estimate, table.columns[table.modifiers], label)
-    if not was_selected(estimate):
+    terms = _terms(fitted, table.columns[table.modifiers], label)
+    if not fitted.was_selected:
         yield f"The effect was allowed to vary with {terms}, with no selection among them."
         return
     yield f"The candidate effect modifiers were {terms}."
-    if options.flexible:
+    if len(method.error_shares(fitted.design)) > 1:
         yield "So were a natural spline of each numeric one, and the product of each two."
-    if estimate.design.thin:
-        thin = listed(map(label, estimate.design.thin))
+    if fitted.design.thin:
+        thin = listed(map(label, fitted.design.thin))
         yield f"The data were too few to give {thin} an effect of their own."
-    if options.unpenalized:
-        always = _terms(estimate, estimate.design.original.blip[list(options.unpenalized)], label)
+    if method.unpenalized:
+        always = _terms(fitted, fitted.design.original.blip[list(method.unpenalized)], label)
         yield f"We always kept {always}."
-    if options.error_rate is not None:
+    if not isinstance(method, Penalized):
         yield (
             "Whole terms were selected by a stepwise search on Wald tests, and estimated without a "
             "penalty. A selected term may stand in for a correlated one, so it counted as "
             "confirmed only if it also passed with every other candidate in the model; otherwise "
             "the claim is that it or one of its rivals modifies the effect. The tests were set so "
-            f"that the chance of any false claim was about {100 * options.error_rate:g}%. This "
+            f"that the chance of any false claim was about {100 * method.error_rate:g}%. This "
             "search is the software's own, and not part of the published method."
         )
         return
-    penalty = _PENALTIES.get(estimate.penalty_name, f"the penalty {estimate.penalty_name}")
-    weights = estimate.selection.path.pen_wt
-    tuning = f"chosen among {len(weights)} values by {_CRITERIA[options.criterion]}"
+    penalty = _PENALTIES.get(fitted.penalty_name, f"the penalty {fitted.penalty_name}")
+    weights = fitted.selection.path.pen_wt
+    tuning = f"chosen among {len(weights)} values by {_CRITERIA[method.criterion]}"
     yield (
         f"Modifiers were selected with {penalty} on the "
-        f"{'standardised' if options.standardize else 'raw'} coefficients, with its weight "
+        f"{'standardised' if method.standardize else 'raw'} coefficients, with its weight "
         f"{tuning if len(weights) > 1 else f'fixed at {weights[0]:g}'}."
     )
-    if options.criterion == "stepwise":
+    if method.criterion == "stepwise":
         yield "A stepwise search from that model chose the terms, which were fitted unpenalized."
-    elif estimate.refitted:
+    elif fitted.refitted:
         yield "The selected terms were then refitted without the penalty."
 
 
-def _inference(estimate: Estimate, alpha: float) -> Iterator[str]:
+def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
     allowing = ", which allows for the estimated propensity" * (
-        estimate.propensity_params is not None
+        fitted.propensity_params is not None
     )
     yield (
         f"Standard errors and {100 * (1 - alpha):g}% intervals come from "
-        f"{_COVARIANCES[estimate.options.cov_type]}{allowing}."
+        f"{_COVARIANCES[fitted.method.cov_type]}{allowing}."
     ).replace(
         "by subject",
-        "by the units in which subjects were nested" if estimate.n_clusters else "by subject",
+        "by the units in which subjects were nested" if fitted.n_clusters else "by subject",
     )
-    if estimate.n_clusters:
+    if fitted.n_clusters:
         yield (
-            f"There were {estimate.n_clusters:,} such clusters, and tests and intervals used "
+            f"There were {fitted.n_clusters:,} such clusters, and tests and intervals used "
             "Student's t or F with their effective number."
         )
-    if was_selected(estimate) and "average" in estimate.from_full_model:
+    if fitted.was_selected and "average" in fitted.from_full_model:
         yield (
             "Average effects, overall and in subgroups, come from the unpenalized model with every "
             "candidate, so they do not depend on the selection."
         )
-    if estimate.options.corrected:
+    if fitted.method.corrected:
         yield (
             "Average effects have the doubly robust correction by weighted residuals (Chernozhukov "
             "et al., 2018), so they do not need a right model for the effect"
         ) + (
             ", provided that the dose varies equally whatever the covariates."
-            if estimate.design.treatment.kind == "dose"
+            if fitted.design.treatment.kind == "dose"
             else f", except where a probability is under {CLIP}, or less for a rare treatment."
         )
     yield f"We used the Python package penalizedg {__version__}."
 
 
-def methods(estimate: Estimate, alpha: float, label: Labels) -> tuple[str, list[str]]:
+def methods(fitted: FittedModel, alpha: float, label: Labels) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
-    stages = (stage(estimate, label) for stage in (_model, _nuisances, _selection))
-    paragraph = " ".join(s for stage in (*stages, _inference(estimate, alpha)) for s in stage)
+    stages = (stage(fitted, label) for stage in (_model, _nuisances, _selection))
+    paragraph = " ".join(s for stage in (*stages, _inference(fitted, alpha)) for s in stage)
     return paragraph, [work for key, work in _REFERENCES.items() if key in paragraph]

@@ -5,15 +5,15 @@ import html
 import io
 import os
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._checks.balance import balance as balance_of
 from .._data.formula.derived import Curve
-from .._effects.analysis import Analysis
-from .._inference.balance import balance as balance_of
+from .._questions.analysis import Analysis
 from .._utils.checks import import_extra
+from .._utils.errors import EstimationError
 from .._utils.files import write
 from . import blocks, describe, figures, summary
 from .decisions import robustness_sentences
@@ -114,7 +114,7 @@ def _figure(draw: Callable[[], Any], caption: str) -> Part:
 
 def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
     """The subgroups of every selected modifier, and the course of the effect along each number."""
-    design = analysis.estimate.design
+    design = analysis.fitted.design
     table, names, skipped = figures.forest(analysis, alpha, label)
     contrasts = blocks.contrast_names(design, label)
     for k, contrast in enumerate(contrasts * (len(names) > 1)):
@@ -129,31 +129,33 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
             "The average effect, overall and within each selected modifier. The estimates come "
             "from the model with every candidate.",
         )
-    for variable in figures.numeric_modifiers(analysis.estimate)[:_MOST_CURVES]:
-        with suppress(ValueError):  # it has too many partners to be drawn
+    for variable in figures.numeric_modifiers(analysis.fitted)[:_MOST_CURVES]:
+        try:
             yield _figure(
                 partial(figures.plot_effects, analysis, variable, alpha, label, None),
                 f"The effect along {label(variable)} in the selected model.",
             )
+        except EstimationError as error:
+            yield f"The effect along {label(variable)} is not drawn: {error}"
 
 
 def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
-    estimate = analysis.estimate
-    if not len(estimate.coefficients.modifiers):
+    fitted = analysis.fitted
+    if not len(fitted.coefficients.modifiers):
         return
     yield Heading("Modifiers")
-    if (found := estimate.from_full_model.get("evidence")) and found.terms:
+    if (found := fitted.from_full_model.get("evidence")) and found.terms:
         yield blocks.evidence(found, label)
         yield from (*blocks.claims(found, label), summary.modification_note(found))
-    if analysis.has_rows and "average" in estimate.from_full_model:
+    if analysis.has_rows and "average" in fitted.from_full_model:
         yield from _pictures(analysis, label, alpha)
-    kept = estimate.table(alpha).iloc[estimate.kept_blip]
-    yield blocks.coefficients(kept, estimate, alpha, label, "Selected model")
+    kept = fitted.table(alpha).iloc[fitted.kept_blip]
+    yield blocks.coefficients(kept, fitted, alpha, label, "Selected model")
     yield (
         "Beside a curve, no row has a meaning of its own: read the pictures."
-        if any(isinstance(column, Curve) for column in estimate.design.learned("blip"))
+        if any(isinstance(column, Curve) for column in fitted.design.learned("blip"))
         else "The treatment's own row is its effect with every selected modifier at 0."
-    ) + " These intervals ignore the selection." * summary.was_selected(estimate)
+    ) + " These intervals ignore the selection." * fitted.was_selected
 
 
 def _baseline(analysis: Analysis, label: Labels) -> Table:
@@ -166,7 +168,7 @@ def _baseline(analysis: Analysis, label: Labels) -> Table:
 
 
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
-    is_dose = analysis.estimate.design.treatment.kind == "dose"
+    is_dose = analysis.fitted.design.treatment.kind == "dose"
     yield _figure(
         partial(figures.plot_overlap, analysis, label, None),
         "The variation in the dose, before and after allowing for the covariates."
@@ -188,26 +190,26 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
 
 
 def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
-    estimate = analysis.completed()
-    design, has_rows = estimate.design, analysis.has_rows
+    fitted = analysis.completed()
+    design, has_rows = fitted.design, analysis.has_rows
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
-    findings = [*estimate.findings, *blocks.average_notes(estimate)]
-    notes = summary.notes(estimate, label) + [f.note for f in findings if not f.is_warning]
+    findings = [*fitted.findings, *blocks.average_notes(fitted)]
+    notes = summary.notes(fitted, label) + [f.note for f in findings if not f.is_warning]
     warnings = [f.message for f in findings if f.is_warning]
-    flow = describe.sample_flow(estimate).rename(index=partial(_step, label)).rename_axis(None)
-    paragraph, references = methods(estimate, alpha, label)
+    flow = describe.sample_flow(fitted).rename(index=partial(_step, label)).rename_axis(None)
+    paragraph, references = methods(fitted, alpha, label)
     robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows else []
     parts: list[Part] = [
         Heading(str(title), 1),
-        finding(estimate, len(warnings), alpha, label),
+        finding(fitted, len(warnings), alpha, label),
         *[Heading("Warnings")] * bool(warnings),
         *warnings,
         Heading("Sample"),
         from_frame(flow, Labels(), "Rows and subjects"),
         _baseline(analysis, label) if has_rows else _NO_ROWS,
         Heading("Effect"),
-        blocks.average(estimate, alpha, label),
+        blocks.average(fitted, alpha, label),
         *_modifiers(analysis, label, alpha),
         *[Heading("Sensitivity to hidden confounding")] * bool(robustness),
         *robustness,

@@ -1,13 +1,17 @@
 """The summary of one fit."""
 
 import numbers
+from functools import singledispatch
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.cov_struct import Autoregressive
 
-from .._inference.estimate import Estimate, Imputations
-from .._inference.evidence import TermEvidence
+from .._data.links import Link
+from .._fitting.fitted import FittedModel, Imputations
+from .._methods.base import Method
+from .._methods.evidence import TermEvidence
+from .._methods.penalized.method import Penalized
 from . import blocks, words
 from .formats.tables import Report, Table, number, p_value
 from .labels import Labels
@@ -23,7 +27,7 @@ _ADJUSTED = {
 
 
 def summarize(
-    estimate: Estimate,
+    fitted: FittedModel,
     alpha: float,
     title: str | None,
     adjusted: tuple[str, pd.DataFrame] | None,
@@ -33,48 +37,44 @@ def summarize(
     label: Labels,
 ) -> Report:
     """`adjusted` is a post-selection method and its table."""
-    naive, design, is_adaptive = (
-        estimate.table(alpha),
-        estimate.design,
-        estimate.options.is_adaptive,
-    )
-    blip = naive.iloc[estimate.kept_blip] if adjusted is None else adjusted[1]
-    cov_type = estimate.options.cov_type if adjusted is None else "bias_reduced"
-    default = f"{'Adaptive' if is_adaptive else 'Penalized'} G-estimation Results"
+    naive, design = fitted.table(alpha), fitted.design
+    blip = naive.iloc[fitted.kept_blip] if adjusted is None else adjusted[1]
+    cov_type = fitted.method.cov_type if adjusted is None else "bias_reduced"
+    default = f"{fitted.method.name} G-estimation Results"
     parts: list[Table | str] = [
-        _header(estimate, default if title is None else title, cov_type, label)
+        _header(fitted, default if title is None else title, cov_type, label)
     ]
     late = []
     if leads := adjusted is not None or not design.from_format_1:
-        late.append(blocks.average(estimate, alpha, label))
+        late.append(blocks.average(fitted, alpha, label))
         parts += late
     if len(blip):
-        heading = "Selected model" if was_selected(estimate) else "Model for the effect"
-        table = blocks.coefficients(blip, estimate, alpha, label, heading * leads)
-        if "average" in estimate.from_full_model and not len(estimate.coefficients.modifiers):
+        heading = "Selected model" if fitted.was_selected else "Model for the effect"
+        table = blocks.coefficients(blip, fitted, alpha, label, heading * leads)
+        if "average" in fitted.from_full_model and not len(fitted.coefficients.modifiers):
             table = blocks.without_tests(table)  # the blip is the average, which has had its test
         parts.append(table)
-    if is_adaptive and (found := estimate.from_full_model["evidence"]).terms:
+    if fitted.method.whole_terms and (found := fitted.from_full_model["evidence"]).terms:
         late.append(blocks.evidence(found, label))
         parts += [late[-1], *blocks.claims(found, label), modification_note(found)]
-    elif dropped := _dropped(estimate):
+    elif dropped := _dropped(fitted):
         parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
-        own = naive.iloc[estimate.coefficients.treatment_free]
-        parts.append(blocks.coefficients(own, estimate, alpha, label, "Treatment-free model"))
+        own = naive.iloc[fitted.coefficients.treatment_free]
+        parts.append(blocks.coefficients(own, fitted, alpha, label, "Treatment-free model"))
     if propensity:
-        parts.append(_propensity(estimate, label))
-    if path and len(estimate.selection.candidates) and len(estimate.selection.path.pen_wt) > 1:
-        parts += path_parts(estimate, label)
+        parts.append(_propensity(fitted, label))
+    if path and len(fitted.selection.candidates) and len(fitted.selection.path.pen_wt) > 1:
+        parts += path_parts(fitted, label)
     if adjusted is not None:
         parts.append(_ADJUSTED[adjusted[0]])
-    elif was_selected(estimate):
+    elif fitted.was_selected:
         whose = "The selected model's" if leads else "These"
-        remedy = "; post_selection() gives ones that do not" * (estimate.imputations is None)
+        remedy = "; post_selection() gives ones that do not" * (fitted.imputations is None)
         parts.append(f"{whose} intervals ignore selection{remedy}.")
     parts += [
-        *notes(estimate, label),
-        *(each.note for each in [*estimate.findings, *blocks.average_notes(estimate)]),
+        *notes(fitted, label),
+        *(each.note for each in [*fitted.findings, *blocks.average_notes(fitted)]),
     ]
     return Report(parts, [part for part in late if isinstance(part, Table)])
 
@@ -86,24 +86,14 @@ def modification_note(evidence: TermEvidence) -> str:
     return f"Test that the effect is the same for everyone: p {shown}"
 
 
-def _dropped(estimate: Estimate) -> list[str]:
-    selected, every = estimate.selected_modifiers, estimate.coefficients.modifiers
-    return [name for name in estimate.modifier_names(every) if name not in selected]
+def _dropped(fitted: FittedModel) -> list[str]:
+    selected, every = fitted.selected_modifiers, fitted.coefficients.modifiers
+    return [name for name in fitted.modifier_names(every) if name not in selected]
 
 
-def was_selected(estimate: Estimate) -> bool:
-    """Whether the data had a say in which terms are reported."""
-    given, searched = (
-        estimate.options.pen_wt,
-        estimate.options.criterion in ("stepwise", "adaptive"),
-    )
-    is_unpenalized = given is not None and not given.any() and not searched
-    return bool(len(estimate.selection.candidates)) and not is_unpenalized
-
-
-def correlation_label(estimate: Estimate) -> str:
+def correlation_label(fitted: FittedModel) -> str:
     """The working structure's estimate in a few characters."""
-    params = getattr(estimate.struct, "dep_params", None)
+    params = getattr(fitted.struct, "dep_params", None)
     if params is None:
         return "none"
     try:
@@ -112,8 +102,8 @@ def correlation_label(estimate: Estimate) -> str:
         return "see cov_struct"
     if values.ndim == 2 and len(values) == values.shape[1] > 1:
         values = values[np.triu_indices(len(values), 1)]
-    if isinstance(estimate.struct, Autoregressive) and not estimate.struct.grid:
-        gap, correlation = estimate.at_median_gap or (1, None)
+    if isinstance(fitted.struct, Autoregressive) and not fitted.struct.grid:
+        gap, correlation = fitted.at_median_gap or (1, None)
         if gap != 1:
             return f"{correlation:.3f} at gap {gap:.4g}"
         return f"{values.item():.{3 if values.item() < 0.99 else 5}f} per unit time"
@@ -122,79 +112,81 @@ def correlation_label(estimate: Estimate) -> str:
     return f"{number(values.min(), 3)} to {number(values.max(), 3)}"
 
 
-def reference_label(estimate: Estimate) -> str:
-    value = next(iter(estimate.design.treatment.levels), 0)
+def reference_label(fitted: FittedModel) -> str:
+    value = next(iter(fitted.design.treatment.levels), 0)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return f"{value:.12g}" if is_number else str(value)
 
 
-def _header(estimate: Estimate, title: str, cov_type: str, label: Labels) -> Table:
-    design, selection = estimate.design, estimate.selection
-    fewest, most = estimate.visits
+def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Table:
+    design, selection = fitted.design, fitted.selection
+    fewest, most = fitted.visits
     left = {
         "Outcome:": label(design.outcome.name),
         "Treatment:": label(design.treatment.name),
-        "Reference level:": label.level(reference_label(estimate)),
-        "Structure:": estimate.struct_name,
-        "Dependence:": correlation_label(estimate),
-        "Weighting:": estimate.weighting + ", weighted" * design.weighted,
-        "Propensity:": estimate.propensity_source,
+        "Reference level:": label.level(reference_label(fitted)),
+        "Structure:": fitted.struct_name,
+        "Dependence:": correlation_label(fitted),
+        "Weighting:": fitted.weighting + ", weighted" * design.weighted,
+        "Propensity:": fitted.propensity_source,
         "Covariance type:": cov_type,
         "Converged:": "Yes" if selection.fit.converged[0] else "No",
     }
     right = {
-        "Subjects:": f"{estimate.n_subjects:,}",
+        "Subjects:": f"{fitted.n_subjects:,}",
         "Rows used:": f"{design.n_rows:,}",
         "Rows dropped:": f"{design.n_missing + design.n_unweighted:,}",
         "Visits:": f"{fewest:,}" + f" to {most:,}" * (most > fewest),
-        "Scale:": number(estimate.user_scale),
-        **(_search_facts(estimate) if estimate.options.is_adaptive else _penalty_facts(estimate)),
+        "Scale:": number(fitted.user_scale),
+        **_tuning_facts(fitted.method, fitted),
     }
-    if design.link != "identity" or design.offsets:
-        left["Link:"] = design.link
+    if design.link != Link() or design.offsets:
+        left["Link:"] = design.link.name
         role = " and ".join(design.offsets or ["offset"]).capitalize()
         right[f"{role}:"] = (
             ", ".join(label(v or "given") for v in design.offsets.values()) or "none"
         )
-    if estimate.n_clusters:
-        name = "Degrees of freedom:" if estimate.imputations is None else "Complete-data df:"
-        left[name], right["Clusters:"] = f"{estimate.df:.1f}", f"{estimate.n_clusters:,}"
-    if estimate.imputations is not None:
-        left["Pooling:"], right["Imputations:"] = "Rubin's rules", f"{len(estimate.imputations):,}"
+    if fitted.n_clusters:
+        name = "Degrees of freedom:" if fitted.imputations is None else "Complete-data df:"
+        left[name], right["Clusters:"] = f"{fitted.df:.1f}", f"{fitted.n_clusters:,}"
+    if fitted.imputations is not None:
+        left["Pooling:"], right["Imputations:"] = "Rubin's rules", f"{len(fitted.imputations):,}"
     pairs = zip(left.items(), right.items(), strict=True)
     return Table([[*first, *second] for first, second in pairs], "lrlr", title=title)
 
 
-def _search_facts(estimate: Estimate) -> dict[str, str]:
+@singledispatch
+def _tuning_facts(method: Method, fitted: FittedModel) -> dict[str, str]:
     return {
-        "Error rate:": f"{estimate.options.error_rate:g}",
-        "Candidate terms:": str(len(estimate.modifier_names(estimate.coefficients.modifiers))),
-        "Selected terms:": str(len(estimate.selected_modifiers)),
-        "Added terms:": str(len(estimate.design.added_terms)),
+        "Error rate:": f"{method.error_rate:g}",
+        "Candidate terms:": str(len(fitted.modifier_names(fitted.coefficients.modifiers))),
+        "Selected terms:": str(len(fitted.selected_modifiers)),
+        "Added terms:": str(len(fitted.design.added_terms)),
     }
 
 
-def _penalty_facts(estimate: Estimate) -> dict[str, str]:
-    selection = estimate.selection
+@_tuning_facts.register
+def _penalty_facts(method: Penalized, fitted: FittedModel) -> dict[str, str]:
+    selection = fitted.selection
     facts = {
-        "Penalty:": "none (refit)" if estimate.refitted else estimate.penalty_name,
-        "Penalty weight:": f"{estimate.pen_wt:.4g}",
-        "Chosen by:": CRITERION_LABELS[estimate.options.criterion],
+        "Penalty:": "none (refit)" if fitted.refitted else fitted.penalty_name,
+        "Penalty weight:": f"{fitted.pen_wt:.4g}",
+        "Chosen by:": CRITERION_LABELS[method.criterion],
         "DRIC:": f"{selection.dric:.4f}",
     }
-    if len(selection.path.pen_wt) == 1 and estimate.options.criterion != "stepwise":
+    if len(selection.path.pen_wt) == 1 and method.criterion != "stepwise":
         facts["Chosen by:"] = "no tuning"
-    if not was_selected(estimate):
+    if not fitted.was_selected:
         facts["Penalty:"] = "none"
     return facts
 
 
-def _propensity(estimate: Estimate, label: Labels) -> Table | str:
-    params = estimate.propensity_coefficients()
+def _propensity(fitted: FittedModel, label: Labels) -> Table | str:
+    params = fitted.propensity_coefficients()
     if params is None:
-        return f"The propensities are {estimate.propensity_source}, and have no coefficients."
+        return f"The propensities are {fitted.propensity_source}, and have no coefficients."
     if isinstance(params, pd.Series):
-        params = params.to_frame("coef" if estimate.design.treatment.kind == "dose" else "log odds")
+        params = params.to_frame("coef" if fitted.design.treatment.kind == "dose" else "log odds")
     rows = [[label(name), *map(number, values)] for name, values in params.iterrows()]
     headers = ["", *map(label, params.columns)]
     return Table(rows, "l" + "r" * params.shape[1], headers, "Propensity model")
@@ -212,9 +204,9 @@ def _imputed(imputations: Imputations, label: Labels) -> str:
     )
 
 
-def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
-    design = estimate.design
-    notes: list[Table | str] = [blocks.RATIO_NOTE] * (design.link == "log")
+def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
+    design = fitted.design
+    notes: list[Table | str] = [blocks.RATIO_NOTE] * (design.link.is_ratio)
     if len(design.treatment.curve) > 1:
         notes.append("The response is curved: average_effect(compare=...) compares two doses.")
     added, others = design.learned("treatment_free"), design.learned("propensity")
@@ -229,16 +221,16 @@ def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
             f"treatment's mean something only together. See {', '.join(map(label, shapes))} with "
             "plot_effects(variable)."
         )
-    is_news = not (estimate.options.is_adaptive or design.from_format_1)
-    if estimate.held and estimate.weighting == "sequential" and is_news:
+    is_news = not (fitted.method.freezes or design.from_format_1)
+    if fitted.frozen and fitted.weighting == "sequential" and is_news:
         notes.append("The working correlation was estimated once, and held.")
-    if not len(estimate.coefficients.modifiers):
+    if not len(fitted.coefficients.modifiers):
         notes.append("The model has no candidate modifier, so there was nothing to select.")
-    kept_always = design.original.blip[list(estimate.options.unpenalized)]
+    kept_always = design.original.blip[list(fitted.method.unpenalized)]
     if always := design.names(np.intersect1d(design.blip, kept_always)):
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
-    if estimate.imputations is not None:
-        notes.append(_imputed(estimate.imputations, label))
+    if fitted.imputations is not None:
+        notes.append(_imputed(fitted.imputations, label))
     if design.n_missing or design.n_unweighted:
         reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}
         notes.append(
@@ -259,11 +251,11 @@ def notes(estimate: Estimate, label: Labels) -> list[Table | str]:
         (
             "treatment-free",
             np.intersect1d(design.original.treatment_free, design.treatment_free),
-            estimate.treatment_free,
+            fitted.treatment_free,
         )
     ]
-    if estimate.propensity_source != "known":
-        models.append(("propensity", design.original.propensity, estimate.propensity_columns))
+    if fitted.propensity_source != "known":
+        models.append(("propensity", design.original.propensity, fitted.propensity_columns))
     for model, written, used in models:
         if redundant := design.names(written[~np.isin(written, used)]):
             notes.append(f"Redundant in the {model} model, and left out: {', '.join(redundant)}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._inference.estimate import Estimate
+from .._fitting.fitted import FittedModel
 from .._output.labels import Labels
 from .._output.plots import selection as selection_plots
 from .._utils.checks import check_between
@@ -89,13 +89,15 @@ class BootstrapResults:
         return f"Bootstrap: {len(self.params)} resamples fitted, {self.n_failed} failed\n{table}"
 
 
-def gather(estimate: Estimate, draws: dict[int, Any], failures: dict[int, str]) -> BootstrapResults:
+def gather(
+    fitted: FittedModel, draws: dict[int, Any], failures: dict[int, str]
+) -> BootstrapResults:
     """A resample may select a curve or a product that the fit did not, and it is counted too."""
     params = pd.DataFrame([own for own, _ in draws.values()], list(draws))
-    params = params.reindex(columns=estimate.blip_names).fillna(0.0)
-    counts = Counter(dict.fromkeys(estimate.modifier_names(estimate.coefficients.modifiers), 0))
+    params = params.reindex(columns=fitted.blip_names).fillna(0.0)
+    counts = Counter(dict.fromkeys(fitted.modifier_names(fitted.coefficients.modifiers), 0))
     counts.update(name for _, selected in draws.values() for name in selected)
-    original, frequency = estimate.params()[estimate.blip_names], pd.Series(counts, dtype=float)
+    original, frequency = fitted.params()[fitted.blip_names], pd.Series(counts, dtype=float)
     return BootstrapResults(
-        params, original, frequency / len(draws), failures, estimate.selected_modifiers
+        params, original, frequency / len(draws), failures, fitted.selected_modifiers
     )

@@ -9,13 +9,13 @@ import patsy
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
-from .._effects import rowwise
-from .._effects.analysis import Analysis, required
-from .._inference import restrictions
-from .._inference.estimate import Estimate
-from .._inference.fitting import covariance_of
-from .._inference.sandwich import COV_TYPES
+from .._fitting.conclude import covariance_of
+from .._fitting.fitted import FittedModel
+from .._questions.analysis import Analysis, required
+from .._questions.coefficients import restrictions
+from .._questions.effects import rowwise
 from .._snmm.equation import equation_of
+from .._stage.sandwich import COV_TYPES
 from .._utils.checks import Array, check_choice, quoted
 from .._utils.linalg import independent_columns
 from .._utils.pooling import joint_test, total_covariance
@@ -27,21 +27,21 @@ class CoreResults(LikelihoodModelResults):
 
     model: Any
 
-    def __init__(self, model: Any, estimate: Estimate) -> None:
-        super().__init__(model, estimate.params(), scale=estimate.user_scale)
-        self._analysis = Analysis(estimate, model._rows, getattr(model, "_imputed", ()))
-        selection = estimate.selection
-        self.cov_type = estimate.options.cov_type
-        self.pen_wt, self.dric = estimate.pen_wt, selection.dric
+    def __init__(self, model: Any, fitted: FittedModel) -> None:
+        super().__init__(model, fitted.params(), scale=fitted.user_scale)
+        self._analysis = Analysis(fitted, model._rows, getattr(model, "_imputed", ()))
+        selection = fitted.selection
+        self.cov_type = fitted.method.cov_type
+        self.pen_wt, self.dric = fitted.pen_wt, selection.dric
         self.converged = bool(selection.fit.converged[0])
-        self.nobs = estimate.design.n_rows
-        self.n_subjects, self.use_t = estimate.n_subjects, estimate.uses_t
+        self.nobs = fitted.design.n_rows
+        self.n_subjects, self.use_t = fitted.n_subjects, fitted.uses_t
         self.df_model = len(selection.kept) - 1
         self.df_resid = self.nobs - len(selection.kept)
 
     @property
-    def _estimate(self) -> Estimate:
-        return self._analysis.estimate
+    def _fitted(self) -> FittedModel:
+        return self._analysis.fitted
 
     @property
     def llf(self) -> NoReturn:
@@ -51,37 +51,37 @@ class CoreResults(LikelihoodModelResults):
     @property
     def cov_struct(self) -> Any:
         """This fit's own copy of the working structure, with its estimate in ``dep_params``."""
-        return self._estimate.struct
+        return self._fitted.struct
 
     @property
     def blip_params(self) -> pd.Series:
         """The main effect and the modifiers' coefficients; a dropped one is exactly 0."""
-        return self.params.iloc[self._estimate.coefficients.blip].copy()
+        return self.params.iloc[self._fitted.coefficients.blip].copy()
 
     @property
     def treatment_free_params(self) -> pd.Series:
         """The treatment-free model's coefficients."""
-        return self.params.iloc[self._estimate.coefficients.treatment_free].copy()
+        return self.params.iloc[self._fitted.coefficients.treatment_free].copy()
 
     @property
     def propensity_params(self) -> pd.Series | pd.DataFrame | None:
         """The propensity regression's coefficients, a column per arm; None if there is none."""
-        return self._estimate.propensity_coefficients()
+        return self._fitted.propensity_coefficients()
 
     @property
     def selected_modifiers(self) -> list[str]:
         """The names of the modifiers that were kept."""
-        return self._estimate.selected_modifiers
+        return self._fitted.selected_modifiers
 
     @property
     def dric_path(self) -> pd.DataFrame:
         """One row per weight, largest first: the criteria, DF, size and convergence of its fit."""
-        return self._estimate.criterion_path()
+        return self._fitted.criterion_path()
 
     @property
     def params_path(self) -> pd.DataFrame:
         """The coefficients at each weight; NaN where it did not converge."""
-        return self._estimate.params_path()
+        return self._fitted.params_path()
 
     @property
     def bse(self) -> pd.Series:
@@ -91,30 +91,28 @@ class CoreResults(LikelihoodModelResults):
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics; NaN for a dropped modifier."""
-        return self._estimate.table()["z"].rename(None)
+        return self._fitted.table()["z"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values that ignore the selection; 1 for a dropped modifier."""
-        return self._estimate.table()["pvalue"].rename(None)
+        return self._fitted.table()["pvalue"].rename(None)
 
     def _coefficients(self, alpha: float, cov_type: str | None) -> pd.DataFrame:
-        estimate = self._estimate
+        fitted = self._fitted
         if cov_type is not None:
             check_choice("cov_type", cov_type, COV_TYPES)
-            if cov_type not in estimate.covariances:
-                estimate.covariances[cov_type] = self._covariance(cov_type)
-        return estimate.table(alpha, cov_type)
+            if cov_type not in fitted.covariances:
+                fitted.covariances[cov_type] = self._covariance(cov_type)
+        return fitted.table(alpha, cov_type)
 
     @single_threaded()
     def _covariance(self, cov_type: str) -> Array:
-        each = [covariance_of(v.problem, v.estimate, cov_type) for v in self._analysis.versions]
-        if (imputations := self._estimate.imputations) is None:
+        each = [covariance_of(v.stage, v.fitted, cov_type) for v in self._analysis.versions]
+        if (imputations := self._fitted.imputations) is None:
             return each[0]
         imputations.covariances[cov_type] = np.array(each)
-        return total_covariance(
-            imputations.params[:, self._estimate.selection.kept], np.array(each)
-        )
+        return total_covariance(imputations.params[:, self._fitted.selection.kept], np.array(each))
 
     def standard_errors(self, cov_type: str | None = None) -> pd.Series:
         """Standard errors of any type.
@@ -155,7 +153,7 @@ class CoreResults(LikelihoodModelResults):
     @property
     def cov_params_default(self) -> pd.DataFrame:
         """The covariance of `params`; NaN in the row and column of a dropped modifier."""
-        covariance = self._estimate.covariance()
+        covariance = self._fitted.covariance()
         covariance[self._dropped] = covariance[:, self._dropped] = np.nan
         return pd.DataFrame(covariance, self.params.index, self.params.index)
 
@@ -186,16 +184,16 @@ class CoreResults(LikelihoodModelResults):
 
     @property
     def _dropped(self) -> Array:
-        return np.setdiff1d(np.arange(len(self.params)), self._estimate.selection.kept)
+        return np.setdiff1d(np.arange(len(self.params)), self._fitted.selection.kept)
 
     def _for_tests(self, cov_p: Any = None) -> LikelihoodModelResults:
         """The fit as statsmodels' tests can use it: a NaN would spoil every term's test."""
         bare = LikelihoodModelResults(self.model, self.params.to_numpy())
         bare.df_resid = self.df_resid
-        if self._estimate.n_clusters:
-            bare.use_t, bare.df_resid_inference = True, self._estimate.df
+        if self._fitted.n_clusters:
+            bare.use_t, bare.df_resid_inference = True, self._fitted.df
         bare.cov_params_default = (
-            self._estimate.covariance() if cov_p is None else np.array(cov_p, float)
+            self._fitted.covariance() if cov_p is None else np.array(cov_p, float)
         )
         bare.cov_params_default[self._dropped] = bare.cov_params_default[:, self._dropped] = 0
         return bare
@@ -228,8 +226,8 @@ class CoreResults(LikelihoodModelResults):
         statsmodels.stats.contrast.ContrastResults
         """
         bare, (coefs, constants) = self._for_tests(cov_p), self._restrictions(r_matrix)
-        if self._estimate.imputations is not None and cov_p is None:
-            bare.use_t, bare.df_resid_inference = True, self._estimate.pooled(coefs).df.squeeze()
+        if self._fitted.imputations is not None and cov_p is None:
+            bare.use_t, bare.df_resid_inference = True, self._fitted.pooled(coefs).df.squeeze()
         return bare.t_test((coefs, constants), use_t=use_t)
 
     def wald_test(
@@ -259,17 +257,17 @@ class CoreResults(LikelihoodModelResults):
             # statsmodels would take a restriction in much smaller units for a redundant one.
             spread = np.sqrt(np.diag(bare.cov_params(coefs)))[:, None]
             coefs, constants = coefs / spread, constants / spread
-            if self._estimate.imputations is not None and cov_p is None:
+            if self._fitted.imputations is not None and cov_p is None:
                 return self._pooled_test(coefs, constants, use_f)
         return bare.wald_test((coefs, constants), None, invcov, use_f, df_constraints, scalar)
 
     def _pooled_test(self, coefs: Array, constants: Array, use_f: bool | None) -> ContrastResults:
         if use_f is not None and not use_f:
             raise ValueError("A joint test over imputations is an F test; leave use_f out.")
-        values, covariances = self._estimate.by_imputation(coefs)
+        values, covariances = self._fitted.by_imputation(coefs)
         own = independent_columns(covariances.mean(axis=0))
         values, covariances = (values - constants.T)[:, own], covariances[:, own][:, :, own]
-        test = joint_test(values, covariances, self._estimate.df)
+        test = joint_test(values, covariances, self._fitted.df)
         return ContrastResults(F=test.statistic, df_denom=test.df, df_num=values.shape[1])
 
     def wald_test_terms(
@@ -296,8 +294,8 @@ class CoreResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        kept, unit = self._estimate.selection.kept, np.eye(len(self.params))
-        terms = restrictions.whole_terms(self._estimate.coefficients, kept)
+        kept, unit = self._fitted.selection.kept, np.eye(len(self.params))
+        terms = restrictions.whole_terms(self._fitted.coefficients, kept)
         tests = {name: unit[own] for name, own in terms.items() if len(own) > skip_single}
         for part in combine_terms or ():
             if not (own := [k for name in terms if part in name for k in terms[name]]):
@@ -323,25 +321,25 @@ class CoreResults(LikelihoodModelResults):
         statsmodels.stats.contrast.MultiCompResult
         """
         matrix, pairs, coding = restrictions.pairwise(
-            self._estimate.coefficients, term_name, factor_labels
+            self._fitted.coefficients, term_name, factor_labels
         )
         return restrictions.adjusted(
             self.t_test(matrix), matrix, pairs, coding, term_name, method, alpha
         )
 
-    def _by_row(self, function: Any, arguments: Callable[[Estimate], tuple[Any, ...]]) -> Any:
+    def _by_row(self, function: Any, arguments: Callable[[FittedModel], tuple[Any, ...]]) -> Any:
         """Over imputations, each row's mean."""
         if not self._analysis.has_rows:
             return None
         first, *others = (
-            rowwise.collect(each.rows, function, *arguments(each.estimate))
+            rowwise.collect(each.rows, function, *arguments(each.fitted))
             for each in self._analysis.versions
         )
         return sum((o.to_numpy() for o in others), first) / (1 + len(others)) if others else first
 
     def _row_values(self, function: Any) -> Any:
-        equation = equation_of(self._estimate.coefficients)
-        return self._by_row(function, lambda estimate: (equation, estimate.selection.params))
+        equation = equation_of(self._fitted.coefficients)
+        return self._by_row(function, lambda fitted: (equation, fitted.selection.params))
 
     @property
     def fittedvalues(self) -> pd.Series | None:
@@ -359,7 +357,7 @@ class CoreResults(LikelihoodModelResults):
 
         None after `remove_data`.
         """
-        return self._by_row(rowwise.propensities, lambda estimate: (estimate.design,))
+        return self._by_row(rowwise.propensities, lambda fitted: (fitted.design,))
 
     def predict(
         self, exog: Any = None, transform: bool = True, *, offset: Any = None, exposure: Any = None
@@ -396,4 +394,4 @@ class CoreResults(LikelihoodModelResults):
                     f"got shape {np.shape(exog)}. Or pass a DataFrame of the model's variables."
                 )
             return self.model.predict(self.params, np.atleast_2d(exog))
-        return rowwise.predict(self._estimate, exog, {"offset": offset, "exposure": exposure})
+        return rowwise.predict(self._fitted, exog, {"offset": offset, "exposure": exposure})

@@ -7,20 +7,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._effects.delayed import Delays
-from .._inference.estimate import Estimate
+from .._fitting.fitted import FittedModel
 from .._output import blocks
 from .._output.formats.tables import Report, Table
 from .._output.labels import Labels
 from .._output.plots.effects import over_lags
-from .._output.summary import was_selected
+from .._questions.courses.delayed import Delays
 from .._storage import state as storage
 from .._utils.warnings import Finding
 
 
-def _without_rows(estimate: Estimate) -> Estimate:
-    design = replace(estimate.design, varying_weights=[], ranges={})
-    return replace(estimate, design=design, struct=None)
+def _without_rows(fitted: FittedModel) -> FittedModel:
+    design = replace(fitted.design, varying_weights=[], ranges={})
+    return replace(fitted, design=design, struct=None)
 
 
 class DelayedEffects:
@@ -38,10 +37,10 @@ class DelayedEffects:
         """What the later lags found, and the first fit did not."""
         first, *later = self._delays.estimates
         new: dict[Finding, int] = {}
-        for lag, estimate in enumerate(later, 1):
-            new = {f: lag for f in estimate.findings if f not in first.findings} | new
+        for lag, fitted in enumerate(later, 1):
+            new = {f: lag for f in fitted.findings if f not in first.findings} | new
         ordered = sorted(new.items(), key=lambda item: item[1])
-        return [Finding(f.category, f"At lag {lag}: {f.message}") for f, lag in ordered]
+        return [f._replace(message=f"At lag {lag}: {f.message}") for f, lag in ordered]
 
     @property
     def selected_modifiers(self) -> dict[int, list[str]]:
@@ -110,13 +109,13 @@ class DelayedEffects:
         )
         if delays.max_gap is not None:
             parts.append(f"Visits more than {delays.max_gap:g} apart are not consecutive.")
-        if was_selected(delays.estimates[0]):
+        if delays.estimates[0].was_selected:
             parts.append("The selected models' intervals ignore selection.")
         if len(design.treatment.curve) > 1:
             parts.append(
                 "The response is curved: a row is the average coefficient of one of its terms."
             )
-        parts += [blocks.RATIO_NOTE] * (design.link == "log")
+        parts += [blocks.RATIO_NOTE] * (design.link.is_ratio)
         findings = [*delays.estimates[0].findings, *self._findings]
         return Report(parts + [finding.note for finding in findings])
 

@@ -12,33 +12,33 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
+from .._checks.balance import balance
 from .._correlation.choose import is_stock
 from .._correlation.gee_view import without_rows
 from .._data.lags import read_max_gap
-from .._decisions.gains import judged_rule
-from .._decisions.rules import Aim
-from .._decisions.sensitivity import contours, sensitivity_table
-from .._decisions.sustained import sustained_table
-from .._effects.analysis import Analysis
-from .._effects.delayed import estimate_delays
-from .._effects.profiles import selected_effects
-from .._effects.scores import POPULATIONS
-from .._effects.subgroups import average_table
-from .._inference.balance import balance
-from .._inference.estimate import Estimate
-from .._inference.evidence import ModificationTest
-from .._inference.feedback import FeedbackTest, feedback_test
-from .._inference.fitting import choice_of, conclude
-from .._inference.post_selection import post_selection
-from .._inference.resampling import resampling_task
+from .._fitting.fitted import FittedModel
+from .._fitting.repeating import concluded
+from .._methods.evidence import ModificationTest
 from .._output import describe, figures
 from .._output.formats.tables import Report
 from .._output.labels import Labels
 from .._output.plots import decisions, selection
 from .._output.report import StudyReport, compose
 from .._output.summary import summarize
+from .._questions.analysis import Analysis
+from .._questions.coefficients.feedback import FeedbackTest, feedback_test
+from .._questions.coefficients.post_selection import post_selection
+from .._questions.coefficients.resampling import resampling_task
+from .._questions.courses.delayed import estimate_delays
+from .._questions.courses.sustained import sustained_table
+from .._questions.effects.profiles import selected_effects
+from .._questions.effects.scores import POPULATIONS
+from .._questions.effects.subgroups import average_table
+from .._questions.rules.gains import judged_rule
+from .._questions.rules.rule import Aim
+from .._questions.sensitivity.table import contours, sensitivity_table
 from .._storage import state as storage
-from .._utils.checks import check_between, check_choice, check_count
+from .._utils.checks import check_between, check_choice, check_count, read_flag
 from .._utils.replicate import replicate
 from .._utils.threads import single_threaded
 from .._utils.warnings import give
@@ -85,12 +85,12 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
     @property
     def added_terms(self) -> list[str]:
         """The terms that ``fit_adaptive`` added to the treatment-free model."""
-        return self._estimate.design.added_terms
+        return self._fitted.design.added_terms
 
     @property
     def added_propensity_terms(self) -> list[str]:
         """The terms that ``fit_adaptive`` added to the default propensity model."""
-        return [column.term for column in self._estimate.design.learned("propensity")]
+        return [column.term for column in self._fitted.design.learned("propensity")]
 
     @property
     def evidence(self) -> pd.DataFrame:
@@ -203,7 +203,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             `rows` and `subjects`. A row counts under the first rule that drops it, and a subject
             under the rule that drops their last row, so the lines add up.
         """
-        return describe.sample_flow(self._estimate)
+        return describe.sample_flow(self._fitted)
 
     def baseline_table(
         self, *, visits: str = "all", labels: Mapping[str, str] | None = None
@@ -225,7 +225,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         """
         check_choice("visits", visits, ("all", "first"))
         return describe.baseline_table(
-            self._analysis, visits == "first", Labels(labels, self._estimate.design)
+            self._analysis, visits == "first", Labels(labels, self._fitted.design)
         )
 
     def balance(self) -> pd.DataFrame:
@@ -256,7 +256,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        return selection.path(self._estimate, Labels(labels, self._estimate.design), ax)
+        return selection.path(self._fitted, Labels(labels, self._fitted.design), ax)
 
     def plot_effects(
         self,
@@ -287,7 +287,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         matplotlib.figure.Figure
         """
         return figures.plot_effects(
-            self._analysis, modifier, alpha, Labels(labels, self._estimate.design), ax
+            self._analysis, modifier, alpha, Labels(labels, self._fitted.design), ax
         )
 
     def plot_overlap(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
@@ -307,7 +307,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        return figures.plot_overlap(self._analysis, Labels(labels, self._estimate.design), ax)
+        return figures.plot_overlap(self._analysis, Labels(labels, self._fitted.design), ax)
 
     def report(
         self,
@@ -335,7 +335,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         StudyReport
         """
         check_between("alpha", alpha, 0, 1)
-        report = compose(self._analysis, title, Labels(labels, self._estimate.design), alpha)
+        report = compose(self._analysis, title, Labels(labels, self._fitted.design), alpha)
         if fname is not None:
             report.save(fname)
         return report
@@ -376,11 +376,11 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         """
         method = "simultaneous" if post_selection is True else post_selection or None
         adjusted = None if method is None else (method, self._adjusted(method, alpha, None, False))
-        if adjusted or not self._estimate.design.from_format_1:
+        if adjusted or not self._fitted.design.from_format_1:
             self._analysis.completed()
         shown = (treatment_free, propensity, path)
         return summarize(
-            self._estimate, alpha, title, adjusted, *shown, Labels(labels, self._estimate.design)
+            self._fitted, alpha, title, adjusted, *shown, Labels(labels, self._fitted.design)
         )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -397,12 +397,12 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             `coef`, `std_err`, `z`, `pvalue`, `lower`, `upper`, `part` ("treatment_free" or
             "blip") and `selected`.
         """
-        table, estimate = self._estimate.table(alpha), self._estimate
+        table, fitted = self._fitted.table(alpha), self._fitted
         places = np.arange(len(table))
         table["part"] = np.where(
-            np.isin(places, estimate.coefficients.blip), "blip", "treatment_free"
+            np.isin(places, fitted.coefficients.blip), "blip", "treatment_free"
         )
-        table["selected"] = np.isin(places, estimate.selection.kept)
+        table["selected"] = np.isin(places, fitted.selection.kept)
         return table.rename_axis("term")
 
     @single_threaded()
@@ -414,12 +414,12 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         SNMMPenalizedGResults
             The dropped modifiers stay at 0, and the intervals still ignore the selection.
         """
-        choice = choice_of(self._analysis.problem, self._estimate)
-        return publish(self.model, conclude(choice.refit()))
+        choices = [choice.refit() for choice in self._analysis.choices]
+        return publish(self.model, concluded(self._fitted, choices))
 
     @single_threaded()
     def _adjusted(self, method: str, alpha: float, rng: Any, main: bool) -> pd.DataFrame:
-        return post_selection(self._analysis.problem, self._estimate, method, alpha, rng, main)
+        return post_selection(self._analysis, method, alpha, rng, main)
 
     def post_selection(
         self, method: str = "simultaneous", alpha: float = 0.05, rng: Any = None
@@ -446,7 +446,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             `coef`, `std_err`, `lower`, `upper` and `pvalue`.
         """
         table = self._adjusted(method, alpha, rng, True)
-        return table[["coef", "std_err", "lower", "upper", "pvalue"]]
+        return table.filter(["coef", "std_err", "lower", "upper", "pvalue", "fmi"])
 
     def bootstrap(
         self,
@@ -474,9 +474,9 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         BootstrapResults
         """
         check_count("n_boot", n_boot, 2)
-        task = resampling_task(self._analysis.problem, self._estimate)
+        task = resampling_task(self._analysis.stage, self._fitted)
         return bootstrap.gather(
-            self._estimate, *replicate(task, n_boot, "resamples", rng, n_jobs, progress)
+            self._fitted, *replicate(task, n_boot, "resamples", rng, n_jobs, progress)
         )
 
     @single_threaded()
@@ -489,7 +489,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         FeedbackTest
         """
-        return feedback_test(self._analysis.problem, self._estimate)
+        return feedback_test(self._analysis)
 
     @single_threaded()
     def delayed_effects(self, lags: int, *, max_gap: Any = None) -> DelayedEffects:
@@ -507,7 +507,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         DelayedEffects
         """
         check_count("lags", lags, 0)
-        gap = read_max_gap(max_gap, self._analysis.source.time_unit)
+        gap = read_max_gap(max_gap, self._analysis.versions[0].source.time_unit)
         delayed = DelayedEffects(estimate_delays(self._analysis, int(lags), gap))
         give(delayed._findings)
         return delayed
@@ -534,7 +534,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             are several, by arm. `n_treated` counts the runs of visits whose first was treated.
         """
         check_count("visits", visits)
-        gap = read_max_gap(max_gap, self._analysis.source.time_unit)
+        gap = read_max_gap(max_gap, self._analysis.versions[0].source.time_unit)
         return sustained_table(self._analysis, int(visits), gap)
 
     @single_threaded()
@@ -617,7 +617,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        given, design = _read_subgroups(by, over, contrast), self._estimate.design
+        given, design = _read_subgroups(by, over, contrast), self._fitted.design
         label = Labels(labels, design)
         found = contours(self._analysis, given, over, bool(contrast), benchmark)
         return decisions.sensitivity(design, found, bool(contrast), label, ax)
@@ -648,21 +648,19 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         """
         if not (_is_number(cost) and np.isfinite(cost)):
             raise ValueError(f"cost must be a finite number, in the outcome's units; got {cost!r}.")
-        if not isinstance(higher_is_better, bool | np.bool_):
-            raise TypeError(f"higher_is_better must be True or False; got {higher_is_better!r}.")
-        aim = Aim(1 if higher_is_better else -1, float(cost))
-        return TreatmentRule(self._estimate, aim, judged_rule(self._analysis, aim, rng))
+        aim = Aim(1 if read_flag("higher_is_better", higher_is_better) else -1, float(cost))
+        return TreatmentRule(self._fitted, aim, judged_rule(self._analysis, aim, rng))
 
     def remove_data(self) -> None:
         """Forget the rows. Tables, tests and predictions on new data still work.
 
         The model that was fitted, and its other results, keep theirs.
         """
-        estimate, self.model = self._analysis.completed(), self.model._without_rows()
-        struct = estimate.struct
+        fitted, self.model = self._analysis.completed(), self.model._without_rows()
+        struct = fitted.struct
         if not is_stock(struct):
-            struct = without_rows(struct, estimate.n_subjects)
-        self._analysis = Analysis(replace(estimate, design=self.model._design, struct=struct), None)
+            struct = without_rows(struct, fitted.n_subjects)
+        self._analysis = Analysis(replace(fitted, design=self.model._design, struct=struct), None)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a form that every later version opens.
@@ -712,7 +710,7 @@ class _Wrapper(ResultsWrapper):
         return self.summary().as_html()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**storage.pack(estimate=self._estimate), "model": self.model}
+        return {**storage.pack(estimate=self._fitted), "model": self.model}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         model = state.pop("model")
@@ -722,7 +720,7 @@ class _Wrapper(ResultsWrapper):
 SNMMPenalizedGResults.register(_Wrapper)
 
 
-def publish(model: Any, estimate: Estimate) -> SNMMPenalizedGResults:
+def publish(model: Any, fitted: FittedModel) -> SNMMPenalizedGResults:
     """Give the fit's warnings, and wrap it as statsmodels does."""
-    give(estimate.findings)
-    return cast(SNMMPenalizedGResults, _Wrapper(SNMMPenalizedGResults(model, estimate)))
+    give(fitted.findings)
+    return cast(SNMMPenalizedGResults, _Wrapper(SNMMPenalizedGResults(model, fitted)))

@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._decisions.gains import Gains
-from .._decisions.rules import Aim, Rule
-from .._inference.estimate import Estimate
+from .._fitting.fitted import FittedModel
 from .._output import decisions
 from .._output.formats.tables import Report
 from .._output.labels import Labels
 from .._output.plots.decisions import gain_curve
+from .._questions.rules.gains import Gains
+from .._questions.rules.rule import Aim, Rule
 from .._snmm.coefficients import Coefficients
 from .._storage import state as storage
 
@@ -24,10 +24,10 @@ class TreatmentRule:
     reference by more than the cost. It holds no rows of the data, and can be pickled.
     """
 
-    def __init__(self, estimate: Estimate, aim: Aim, gains: Gains) -> None:
-        design = replace(estimate.design, varying_weights=[])
-        table = replace(estimate.coefficients, design=design)
-        self._rule, self._gains = Rule(table, estimate.selection.params, aim), gains
+    def __init__(self, fitted: FittedModel, aim: Aim, gains: Gains) -> None:
+        design = replace(fitted.design, varying_weights=[])
+        table = replace(fitted.coefficients, design=design)
+        self._rule, self._gains = Rule(table, fitted.selection.params, aim), gains
 
     def _labels(self, labels: Mapping[str, str] | None) -> Labels:
         return Labels(labels, self._rule.table.design)

@@ -10,6 +10,7 @@ import pandas as pd
 from .._data.design import Design
 from .._data.panel import Panel
 from .._utils.checks import Array
+from .._utils.errors import EstimationError
 from .learners import feature_names, fit_weighted
 from .treatment import with_reference
 
@@ -133,11 +134,13 @@ def cross_fit(panel: Panel, design: Design, classifier: Any) -> Panel:
         except Exception as error:  # each library refuses a name with a class of its own
             errors.append(error)
     else:
+        if isinstance(errors[0], ValueError):  # how scikit-learn refuses rows, as of a small fold
+            raise EstimationError(*errors[0].args) from errors[0]
         raise errors[0]
     if design.treatment.kind != "dose":
         _check_probabilities(panel.treatment, expected)
     elif not np.isfinite(expected).all():
-        raise ValueError("propensity_model gave expected doses that are not finite.")
+        raise EstimationError("propensity_model gave expected doses that are not finite.")
     return replace(panel, propensity=expected)
 
 
@@ -167,7 +170,7 @@ def _held_out(panel: Panel, design: Design, classifier: Any, features: pd.DataFr
         elif len(np.unique(arms[training])) > len(panel.treatment):
             expected[:, held_out] = fitted(arms, training).predict_proba(features[held_out]).T[1:]
         else:
-            raise ValueError(
+            raise EstimationError(
                 "Too few subjects have each treatment to cross-fit propensity_model; "
                 "use the logistic model instead."
             )
@@ -176,10 +179,10 @@ def _held_out(panel: Panel, design: Design, classifier: Any, features: pd.DataFr
 
 def _check_probabilities(treatment: Array, probabilities: Array) -> None:
     if not np.all((probabilities >= 0) & (probabilities <= 1)):
-        raise ValueError("propensity_model gave probabilities that are not between 0 and 1.")
+        raise EstimationError("propensity_model gave probabilities that are not between 0 and 1.")
     pairs = zip(treatment == 1, probabilities, strict=True)
     if any(chance[given].min() > chance[~given].max() for given, chance in pairs):
-        raise ValueError(
+        raise EstimationError(
             "propensity_model separates the treated from the untreated perfectly. Check whether a "
             "covariate is a copy or a consequence of the treatment, and leave it out with "
             "propensity=."

@@ -3,7 +3,7 @@
     sum_i D_i' W_i r_i(theta) = 0
 
 r is a subject's residuals, D its instruments, and W the inverse of its working correlation.
-Everything downstream sees an equation that is linear in theta: the log link's is its tangent.
+Everything downstream sees an equation that is linear in theta: that of a ratio is its tangent.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._data.links import Link
 from .._data.panel import Panel
 from .._utils.checks import Array
 from .._utils.linalg import weighted
@@ -34,7 +35,9 @@ class Equation:
 
     coefficients: Coefficients
 
-    linear = True
+    @property
+    def link(self) -> Link:
+        return self.coefficients.design.link
 
     def restricted(self, kept: Array) -> Self:
         """The equation of the coefficients `kept`, with the others at 0."""
@@ -81,112 +84,77 @@ class Equation:
         """The fitted outcome, in the caller's units."""
         predictor = np.add(*self._predictors(columns, treatment, params))
         predictor = predictor if offset is None else predictor + offset
-        return self.inverse_link(self.coefficients.design.raw_outcome(predictor))
+        return self.link.mean(self.coefficients.design.raw_outcome(predictor))
 
     def _predictors(self, columns: Array, treatment: Array, params: Array) -> tuple[Array, Array]:
         untreated, effects = self.coefficients.predictors(columns, params)
         return untreated, (treatment * effects).sum(axis=0)
 
-    @staticmethod
-    def inverse_link(predictor: Any) -> Array:
-        return predictor
-
-    def without_blip(self, outcome: Array, blip: Array) -> Array:
-        """What the outcome would have been, on average, without a treatment of this effect."""
-        return outcome - blip
-
-    def outcome_slopes(self, outcome: Array) -> Any:
-        """Minus the slope of `without_blip` in the blip, where it gives `outcome`."""
-        return 1.0
-
-    def blip_factors(self, blip: Array) -> Any:
-        """What a treatment of this effect multiplies a residual by."""
-        return 1.0
-
     def compare(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """The effect on the link's scale from two mean outcomes, and its slopes in them."""
+        """`Link.compare`, from means on the stored scale to an effect in the caller's units."""
         unit = self.coefficients.design.outcome.unit
-        return unit * (first - second), np.outer([unit, -unit], np.ones(len(first)))
+        effects, slopes = self.link.compare(first, second)
+        return unit * effects, unit * slopes
 
 
 @dataclass(frozen=True, eq=False)
-class LogEquation(Equation):
-    """The log link: r = (y exp(-A H psi) - mu) / s, and D = s w [F, (A - pi) H].
+class TangentEquation(Equation):
+    """Any other link: r = (y without its blip - mu) / s, and D = s w [F, (A - pi) H].
 
-    mu = exp(F beta + offset), and s^2 is mu at the independence fit, as for a count. r is taken
-    as its tangent at an `anchor`. Both that and the `first` fit are `Coefficients.slopes`.
+    mu is the mean at F beta + offset, and s^2 the working variance at the independence fit. r is
+    taken as its tangent at an `anchor`. Both that and the `first` fit are `Coefficients.slopes`.
     """
 
     anchor: Any = None
     first: Any = None
-
-    linear = False
 
     def at(self, params: Array) -> Self:
         anchor = self.coefficients.slopes(params)
         return replace(self, anchor=anchor, first=anchor if self.first is None else self.first)
 
     def spreads(self, chunk: Panel) -> Array:
-        return np.exp((self.first[0] @ chunk.columns + _offset(chunk)) / 2)
+        mean = self.link.mean(self.first[0] @ chunk.columns + _offset(chunk))
+        return np.sqrt(self.link.mean_slopes(mean))
 
-    def _tangent(self, chunk: Panel) -> tuple[Array, Array, Array, Array]:
-        """At the anchor: F beta, A H psi, and minus the slope of r in each."""
-        predicted, spreads = self.anchor @ chunk.columns, self.spreads(chunk)
-        untreated, effect = predicted[0], (chunk.treatment * predicted[1:]).sum(axis=0)
-        mean = np.exp(untreated + _offset(chunk))
-        return untreated, effect, mean / spreads, self.without_blip(chunk.outcome, effect) / spreads
+    def _tangent(self, chunk: Panel) -> tuple[Array, Array, Array, Array, Array]:
+        """At the anchor: r, F beta, A H psi, and minus the slope of r in each of those two."""
+        predicted, link = self.anchor @ chunk.columns, self.link
+        untreated, blip = predicted[0], (chunk.treatment * predicted[1:]).sum(axis=0)
+        mean, outcome = (
+            link.mean(untreated + _offset(chunk)),
+            link.without_blip(chunk.outcome, blip),
+        )
+        scaled = np.array([outcome - mean, link.mean_slopes(mean), link.mean_slopes(outcome)])
+        residuals, in_untreated, in_blip = scaled / self.spreads(chunk)
+        return residuals, untreated, blip, in_untreated, in_blip
 
     def regressors(self, chunk: Panel) -> Array:
-        untreated, effect, mean, outcome = self._tangent(chunk)
-        stacked = self.coefficients.stack(chunk.columns, chunk.treatment * outcome, extra=1)
-        stacked[: len(self.coefficients.treatment_free)] *= mean
-        stacked[-1] = outcome * (1 + effect) - mean * (1 - untreated)
+        residuals, untreated, blip, in_untreated, in_blip = self._tangent(chunk)
+        stacked = self.coefficients.stack(chunk.columns, chunk.treatment * in_blip, extra=1)
+        stacked[: len(self.coefficients.treatment_free)] *= in_untreated
+        stacked[-1] = residuals + in_untreated * untreated + in_blip * blip
         return stacked
 
     def regression(self, chunk: Panel) -> Array:
-        """The working regression of a Poisson model for the blipped-down outcome."""
-        untreated, effect, mean, outcome = self._tangent(chunk)
+        """The working regression of a generalized linear model for the blipped-down outcome."""
+        residuals, untreated, blip, slopes, _ = self._tangent(chunk)
         stacked = self.coefficients.stack(chunk.columns, chunk.treatment, extra=1)
-        stacked[:-1] *= mean
-        stacked[-1] = outcome - mean * (1 - untreated - effect)
+        stacked[:-1] *= slopes
+        stacked[-1] = residuals + slopes * (untreated + blip)
         return stacked
 
     def residuals(self, chunk: Panel, params: Array) -> Array:
-        untreated, effect, mean, outcome = self._tangent(chunk)
-        new_untreated, new_effect = self._predictors(chunk.columns, chunk.treatment, params)
-        return outcome * (1 + effect - new_effect) - mean * (1 + new_untreated - untreated)
+        residuals, untreated, blip, in_untreated, in_blip = self._tangent(chunk)
+        new_untreated, new_blip = self._predictors(chunk.columns, chunk.treatment, params)
+        return residuals - in_untreated * (new_untreated - untreated) - in_blip * (new_blip - blip)
 
     def blip_slopes(self, chunk: Panel) -> Array:
-        return self._tangent(chunk)[3]
+        return self._tangent(chunk)[4]
 
     def working_outcome(self, chunk: Panel) -> Array:
-        _, _, mean, outcome = self._tangent(chunk)
-        return mean * self.spreads(chunk) + outcome - mean
-
-    @staticmethod
-    def inverse_link(predictor: Any) -> Array:
-        return np.exp(predictor)
-
-    def without_blip(self, outcome: Array, blip: Array) -> Array:
-        return outcome * np.exp(-blip)
-
-    def outcome_slopes(self, outcome: Array) -> Any:
-        return outcome
-
-    def blip_factors(self, blip: Array) -> Any:
-        return np.exp(blip)
-
-    def compare(self, first: Array, second: Array) -> tuple[Array, Array]:
-        if not np.all((first > 0) & (second > 0)):
-            raise ValueError(
-                "There are too few events for a ratio, as a mean came out at 0 or below. Use fewer "
-                "candidates, or merge subgroups."
-            )
-        return np.log(first / second), np.array([1 / first, -1 / second])
-
-
-LINKS: dict[str, type[Equation]] = {"identity": Equation, "log": LogEquation}
+        residuals, untreated, *_ = self._tangent(chunk)
+        return self.link.mean(untreated + _offset(chunk)) + residuals
 
 
 def equation_of(coefficients: Coefficients) -> Equation:
-    return LINKS[coefficients.design.link](coefficients)
+    return (Equation if coefficients.design.link.is_linear else TangentEquation)(coefficients)

@@ -8,6 +8,8 @@ import numpy as np
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
 from .._utils.checks import Array, quoted
+from .._utils.errors import EstimationError
+from .._utils.linalg import solve
 from .._utils.partitions import Partitions
 from .coefficients import Coefficients
 from .equation import Equation, residual_vectors
@@ -59,7 +61,7 @@ def check_events(table: Coefficients, panels: Partitions[Panel]) -> None:
         if events.min() < 0.5:
             if len(events) > 1:
                 where += (f"{treatment.name} is {treatment.labels[events.argmin()]}",)
-            raise ValueError(
+            raise EstimationError(
                 f"{design.outcome.name!r} has no event{' where ' * bool(where)}"
                 f"{' and '.join(where)}, so a ratio there cannot be estimated. Merge rare levels, "
                 "leave the term or its rows out, or use link='identity'."
@@ -89,7 +91,7 @@ def solve_independence(equation: Equation, panels: Partitions[Panel], squares: A
     events, exposure = sum_chunks(panels, _outcome_totals)
     # The coefficients whose predictor is nearest a constant: the intercept, if there is one.
     own = np.ix_(table.treatment_free, table.treatment_free)
-    params[table.treatment_free] = np.log(events / exposure) * np.linalg.solve(
+    params[table.treatment_free] = np.log(events / exposure) * solve(
         squares[own], _column_means(table, panels)
     )
     for _ in range(_MAX_STEPS):
@@ -102,8 +104,8 @@ def solve_independence(equation: Equation, panels: Partitions[Panel], squares: A
             params = params - step
             continue
         try:
-            best, step = misfit, np.linalg.solve(matrix[:, :-1], score)
-        except np.linalg.LinAlgError:
+            best, step = misfit, solve(matrix[:, :-1], score)
+        except EstimationError:
             break
         length = np.sqrt(step @ squares @ step)
         step = step * _LONGEST_STEP / max(float(length), _LONGEST_STEP)
@@ -122,9 +124,9 @@ def _column_means(table: Coefficients, panels: Partitions[Panel]) -> Array:
     return sums[table.treatment_free] / sums[table.main[0]]
 
 
-def no_root(table: Coefficients, params: Array) -> ValueError:
+def no_root(table: Coefficients, params: Array) -> EstimationError:
     names = [name for name in table.names[np.argsort(-np.abs(params))] if name != "Intercept"]
-    return ValueError(
+    return EstimationError(
         f"The log-link equations have no solution: the coefficients of {quoted(names[:3])} run "
         "off. There are too few events to estimate them. Use fewer terms, merge rare levels, or "
         "use link='identity'."

@@ -8,7 +8,8 @@ import numpy as np
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
 from .._utils.checks import Array, quoted
-from .._utils.linalg import gram, independent_columns, quadratic_forms
+from .._utils.errors import EstimationError
+from .._utils.linalg import gram, independent_columns, quadratic_forms, solve
 from .._utils.partitions import Partitions
 from .coefficients import Coefficients
 from .cross_fitting import cross_fit
@@ -110,7 +111,7 @@ class _Columns:
         self.lows, self.highs = np.min(lows, axis=0), np.max(highs, axis=0)
         n_rows, n_params = self.sizes.sum(), len(design.treatment_free) + len(design.blip)
         if n_params >= n_rows:
-            raise ValueError(
+            raise EstimationError(
                 f"The model has {n_params} parameters but only {n_rows} rows; it needs "
                 "more rows than parameters. Take terms out of the formula."
             )
@@ -160,9 +161,7 @@ def _ridge(design: Design, columns: _Columns) -> Array:
     written = columns.propensity < design.original.n_columns
     if written.all():
         return np.zeros(len(written))
-    spanned = squares[written] * np.linalg.solve(
-        squares[np.ix_(written, written)], squares[written]
-    )
+    spanned = squares[written] * solve(squares[np.ix_(written, written)], squares[written])
     return ~written * (np.diag(squares) - spanned.sum(axis=0)) / columns.sizes.sum()
 
 
@@ -175,9 +174,9 @@ def take_products(design: Design, treated: Treated) -> CrossProducts:
     sums, information, weight = _sum_products(panels, Equation(table), model)
     independence, variance = sums["independence"], sums["variance"]
     _check_identified(table, variance, information, np.diag(squares))
-    initial = np.linalg.solve(independence[:, :-1], independence[:, -1])
+    initial = solve(independence[:, :-1], independence[:, -1])
     if quadratic_forms(variance, residual_vectors(initial)) <= _EXACT_FIT * variance[-1, -1]:
-        raise ValueError(
+        raise EstimationError(
             f"The model fits the outcome {design.outcome.name!r} exactly, so there is no residual "
             "variance. Is the outcome constant, or is it or a copy among the covariates?"
         )
@@ -197,7 +196,7 @@ def take_products(design: Design, treated: Treated) -> CrossProducts:
         steps=_steps(means, np.diag(squares) / weight, columns.lows, columns.highs),
         **sums,
     )
-    if products.equation.linear:
+    if products.equation.link.is_linear:
         return products
     check_events(table, panels)
     return products.at(solve_independence(products.equation, panels, variance[:-1, :-1]))
@@ -226,7 +225,7 @@ def _sum_products(
 def _cross_products(chunk: Panel, equation: Equation, model: TreatmentModel) -> tuple[Array, ...]:
     regressors, weights = equation.regressors(chunk), chunk.weights
     instruments, subject_shares = equation.instruments(chunk), weights / chunk.spread(chunk.sizes)
-    regression = regressors if equation.linear else equation.regression(chunk)
+    regression = regressors if type(equation) is Equation else equation.regression(chunk)
     return (
         instruments @ regressors.T,
         gram(regressors, subject_shares),
@@ -248,7 +247,7 @@ def _check_identified(
             "informed only by rows whose treatment the propensity model predicts with certainty"
         )
     if not known.all():
-        raise ValueError(
+        raise EstimationError(
             f"The data cannot identify the blip term {quoted(table.names[table.blip[~known]])}: "
             f"it is {reason}. "
             "Take it out of the formula, or merge rare levels, a rare reference level too. "

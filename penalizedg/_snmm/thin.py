@@ -15,9 +15,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._data.design import Design
+from .._data.links import Link
 from .._data.panel import Panel, sample_subjects, sum_chunks
 from .._utils.checks import Array
-from .._utils.linalg import gram, independent_columns
+from .._utils.linalg import cholesky, gram, independent_columns
 from .._utils.partitions import Partitions
 from .coefficients import Coefficients
 from .treatment import with_reference
@@ -28,9 +29,9 @@ _SUSPECT = 0.1  # the sum of squared shares; three subjects with over half of a 
 _ROWS = 20_000  # what is not thin in a sample of this size is not thin in all the rows
 
 
-def informative(chunk: Panel, link: str) -> Array:
+def informative(chunk: Panel, link: Link) -> Array:
     rows = (chunk.weights > 0) & (np.abs(chunk.treatment_residual).max(axis=0) > _CERTAIN)
-    return rows & (chunk.outcome > 0) if link == "log" else rows
+    return rows & link.informs(chunk.outcome)
 
 
 def _regressors(chunk: Panel, table: Coefficients) -> Array:
@@ -81,7 +82,7 @@ def _thin(table: Coefficients, panels: Partitions[Panel]) -> Array:
     if not len(own):
         return thin
     root, whiten = (
-        np.linalg.cholesky(squares[np.ix_(order, order)]),
+        cholesky(squares[np.ix_(order, order)]),
         np.zeros((len(order), len(table))),
     )
     whiten[:, order] = solve_triangular(root, np.eye(len(order)), lower=True)
@@ -117,7 +118,7 @@ def _event_squares(chunk: Panel, columns: Array) -> Array:
 
 def without_events(design: Design, panels: Partitions[Panel]) -> Array:
     """The treatment-free columns of levels with no event, whose log rate is minus infinity."""
-    if design.link != "log":
+    if not design.link.is_ratio:
         return np.empty(0, dtype=int)
     every, events = sum_chunks(panels, _event_squares, design.treatment_free)
     lacking = independent_columns(every) & ~independent_columns(events)

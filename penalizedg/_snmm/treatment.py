@@ -10,7 +10,8 @@ from scipy.special import expit, log_softmax, softmax
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
 from .._utils.checks import Array, quoted
-from .._utils.linalg import gram, steady
+from .._utils.errors import EstimationError
+from .._utils.linalg import gram, solve, steady
 from .._utils.partitions import Partitions
 from .equation import Equation
 
@@ -65,7 +66,7 @@ class TreatmentModel(ABC):
         slopes[:, self.columns] = self.params.reshape(len(slopes), -1)
         return replace(panel, propensity=self._mean(slopes @ panel.columns))
 
-    def without_own(self, chunk: Panel, moves: Array) -> Array:
+    def left_out(self, chunk: Panel, moves: Array) -> Array:
         """pi with each subject's `moves` taken off `params`: as if it had been left out."""
         assert chunk.propensity is not None
         if not len(self.params):
@@ -141,7 +142,7 @@ class LeastSquares(TreatmentModel):
 
     def fit(self, panels: Partitions[Panel], design: Design, sizes: Array) -> Self:
         products, size = sum_chunks(panels, self._normal_equations), len(self.columns)
-        params = np.linalg.solve(products[:size, :size], products[:size, size:])
+        params = solve(products[:size, :size], products[:size, size:])
         return replace(self, params=params.T.ravel())
 
 
@@ -168,7 +169,7 @@ class Multinomial(TreatmentModel):
         if sizes.sum() >= _MANY_ROWS and len(sizes) >= 10 * _THINNING:
             try:
                 start = zeros._newton(panels.map(_spaced_subjects).persist(), design)
-            except ValueError:
+            except EstimationError:
                 start = zeros
         is_safe = np.abs(start.params).max() < _SAFE_START
         return (start if is_safe else zeros)._newton(panels, design)
@@ -201,12 +202,12 @@ class Multinomial(TreatmentModel):
                 step = step / 2
                 params = params - step
                 continue
-            best, step = loss, np.linalg.solve(steady(information) + np.diag(ridge), score)
+            best, step = loss, solve(steady(information) + np.diag(ridge), score)
             params = params + step
             if step @ score < _LAST_STEP:
                 return replace(self, params=params)
         names = replace(self, params=params).strongest(panels, design)
-        raise ValueError(
+        raise EstimationError(
             f"The propensity model {problem}, most strongly through "
             f"{quoted(names)}. Without "
             "overlap there is nothing to compare: check whether one of these is a copy or a "

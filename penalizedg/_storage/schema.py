@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._attendance.weights import dropout_weights
 from .._correlation.gee_view import GEEView
 from .._correlation.unstructured import FastCovStruct
 from .._data.design import Design, Written
@@ -17,24 +18,28 @@ from .._data.formula.columns import Column
 from .._data.formula.derived import Curve, Derived, IndexPower, Product, Shape, Spline
 from .._data.formula.factors import Factor
 from .._data.lags import add_lags
+from .._data.links import LINKS, Link, LogLink
 from .._data.panel import Panel
 from .._data.reading.flow import Flow
 from .._data.treatments import Treatment
-from .._effects.delayed import Delays
-from .._effects.record import Averages
-from .._imputation.evidence import PooledEvidence
-from .._inference.estimate import Estimate, Imputations
-from .._inference.evidence import ModificationTest, TermEvidence
+from .._fitting.fitted import FittedModel, Imputations
+from .._fitting.pooled_evidence import PooledEvidence
+from .._methods.adaptive import Adaptive
+from .._methods.base import Method
+from .._methods.evidence import ModificationTest, TermEvidence
+from .._methods.penalized import penalties
+from .._methods.penalized.method import Penalized
+from .._methods.selection import PathFits, Selection
 from .._output import report
 from .._output.formats import document, tables, word
-from .._selection import penalties
-from .._selection.problem import FitOptions, ModelOptions
-from .._selection.select import Selection
-from .._selection.solver import Solutions
+from .._questions.coefficients.feedback import FeedbackTest
+from .._questions.courses.delayed import Delays
+from .._questions.estimates import EffectSummary
+from .._stage.settings import Settings
 from .._utils import warnings
 from .former import Tail
 
-FORMAT = 3
+FORMAT = 4
 
 
 def _keys(text: str) -> dict[str, str]:
@@ -44,7 +49,7 @@ def _keys(text: str) -> dict[str, str]:
 
 _EVIDENCE = "terms df statistic pvalue adjusted_pvalue selected test confirmed rivals"
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
-    "averages": (Averages, _keys("values errors df n_subjects n_treated findings fmi")),
+    "averages": (EffectSummary, _keys("values errors df n_subjects n_treated findings fmi")),
     "delays": (Delays, _keys("estimates n_rows separate cumulative max_gap")),
     "evidence": (TermEvidence, _keys(_EVIDENCE)),
     "pooled_evidence": (PooledEvidence, _keys(f"{_EVIDENCE} fmi")),
@@ -61,16 +66,16 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         ),
     ),
     "estimate": (
-        Estimate,
+        FittedModel,
         _keys(
-            """design treatment_free propensity_columns options selection covariances scale struct
-            struct_name penalty_name weighting propensity_source propensity_params means
-            n_subjects visits findings refitted held from_full_model at_median_gap
+            """design treatment_free propensity_columns options=method selection covariances scale
+            struct struct_name penalty_name weighting propensity_source propensity_params means
+            n_subjects visits findings refitted held=frozen from_full_model at_median_gap
             n_clusters df imputations"""
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory checked")),
-    "finding": (warnings.Finding, _keys("category message")),
+    "finding": (warnings.Finding, _keys("category code message")),
     "flow": (Flow, _keys("lost missing")),
     "product": (Product, _keys("name parts knots centre scale=unit parents")),
     "spline": (Spline, _keys("name parts knots centre scale=unit parents peak")),
@@ -81,13 +86,16 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "written": (Written, _keys("n_columns treatment_free blip blip_treatments propensity")),
     "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),
     "mcp": (penalties.MCP, _keys("b")),
-    "options": (
-        FitOptions,
+    "adaptive": (Adaptive, _keys("cov_type unpenalized corrected error_rate flexible")),
+    "penalized": (
+        Penalized,
         _keys(
-            """pen_wt penalty criterion cov_type standardize unpenalized n_pen_wt maxiter tol
-            error_rate flexible corrected"""
+            """cov_type unpenalized corrected error_rate pen_wt penalty criterion standardize
+            n_pen_wt maxiter tol"""
         ),
     ),
+    "identity": (Link, {}),
+    "log": (LogLink, {}),
     "panel": (
         Panel,
         _keys(
@@ -97,8 +105,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     ),
     "scad": (penalties.SCAD, _keys("b")),
     "selection": (Selection, _keys("path scores chosen fit dric candidates units")),
-    "settings": (ModelOptions, _keys("struct weighting known_scores classifier given_terms")),
-    "solutions": (Solutions, _keys("pen_wt params df converged repaired")),
+    "settings": (Settings, _keys("struct weighting known_scores classifier given_terms")),
+    "solutions": (PathFits, _keys("pen_wt params df converged repaired")),
     "treatment": (Treatment, _keys("code name levels type=kind curve")),
 }
 # Fields that only a fit in progress sets, which are not saved.
@@ -106,11 +114,13 @@ WORKING_FIELDS = {"structure_index", "subgroups", "inherited"}
 KINDS = {record: kind for kind, (record, _) in RECORDS.items()}
 
 
-def upgrade(kind: str, saved: dict[str, Any], version: int) -> dict[str, Any]:
-    """A record's keys as the present format has them."""
-    for step in (_added_in_2, _added_in_3)[version - 1 :]:
+def upgrade(kind: str, saved: dict[str, Any], version: int) -> tuple[str, dict[str, Any]]:
+    """A record's kind and keys as the present format has them."""
+    for step in (_added_in_2, _added_in_3, _added_in_4)[version - 1 :]:
         saved = {**saved, **step(kind, saved)}
-    return saved
+    if kind == "options":  # before format 4, both methods had one record
+        kind = "adaptive" if saved["criterion"] == "adaptive" else "penalized"
+    return kind, saved
 
 
 def _added_in_2(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
@@ -173,11 +183,22 @@ def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
     return added.get(kind, {})
 
 
+def _added_in_4(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
+    if kind == "design":
+        return {"link": LINKS[saved["link"]]}
+    if kind == "options":
+        return {"error_rate": saved["error_rate"] or Method.error_rate}
+    return {"code": saved["message"]} if kind == "finding" else {}
+
+
 # A pickle names a class by its module. The model, the results' wrapper and the other public
 # classes stay where they were; these moved, and the caller's own pickled code may refer to them.
 _FORMER_MODULES: dict[str, dict[str, Any]] = {
     "_estimation": {},
     "_estimation.penalties": vars(penalties),
+    "_inference": {},
+    "_inference.evidence": {"ModificationTest": ModificationTest},
+    "_inference.feedback": {"FeedbackTest": FeedbackTest},
     "_lags": {"add_lags": add_lags},
     "_present": {},
     "_present.tables": vars(tables),
@@ -185,6 +206,9 @@ _FORMER_MODULES: dict[str, dict[str, Any]] = {
     "_results.report": vars(report),
     "_results.tables": vars(tables),
     "_results.word": vars(word),
+    "_selection": {},
+    "_selection.penalties": vars(penalties),
+    "_snmm.dropout": {"dropout_weights": dropout_weights},
     "_warnings": vars(warnings),
     "_working": {},
     "_working.host": {"Host": GEEView},

@@ -81,8 +81,9 @@ def _decode(saved: Any, version: int) -> Any:
     fields = {name: _decode(value, version) for name, value in saved.items() if name != "kind"}
     if kind == "layout":  # format 1 only; `upgrade` takes it apart
         return fields
+    kind, fields = upgrade(kind, fields, version)
     if kind in RECORDS:
-        (record, names), fields = RECORDS[kind], upgrade(kind, fields, version)
+        record, names = RECORDS[kind]
         return record(**{name: fields[key] for key, name in names.items()})
     if kind in ("tuple", "set", "dict"):
         return {"tuple": tuple, "set": set, "dict": dict}[kind](fields["items"])

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -39,6 +40,12 @@ def check_between(name: str, value: object, low: float, high: float) -> None:
     """Require a number in the open interval from `low` to `high`."""
     if not isinstance(value, numbers.Real) or not low < float(value) < high:
         raise ValueError(f"{name} must be a number between {low:g} and {high:g}; got {value!r}.")
+
+
+def read_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def quoted(values: Iterable[Any], most: int = 6) -> str:

@@ -1,11 +1,35 @@
 """Small-matrix helpers."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from .checks import Array
+from .errors import EstimationError
 
 # A column is redundant when earlier ones leave less than this share of its sum of squares.
 REDUNDANT = 1e-10
+
+
+def _on_data(function: Any) -> Callable[..., Array]:
+    """NumPy has one class of error for a singular matrix, which data cause, and a wrong shape."""
+
+    def guarded(*arrays: Array) -> Array:
+        try:
+            return function(*arrays)
+        except np.linalg.LinAlgError as error:
+            if "dimension" in str(error):
+                raise
+            raise EstimationError(
+                "The estimating equations are singular, so the data cannot tell some terms "
+                "apart. Use fewer terms, or the independence structure."
+            ) from error
+
+    return guarded
+
+
+solve, invert, cholesky = map(_on_data, (np.linalg.solve, np.linalg.inv, np.linalg.cholesky))
 
 
 def weighted(values: Array, weights: Array, out: Array | None = None) -> Array:
@@ -24,7 +48,7 @@ def gram(values: Array, weights: Array | None = None) -> Array:
 
 def solve_vectors(matrices: Array, vectors: Array) -> Array:
     """Solve a stack of systems that each have one right-hand side."""
-    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    return solve(matrices, vectors[..., None])[..., 0]
 
 
 def apply_matrices(matrices: Array, vectors: Array) -> Array:
@@ -68,7 +92,7 @@ def independent_columns(products: Array, reference: Array | None = None) -> Arra
 def wald_statistic(estimate: Array, covariance: Array) -> float:
     """The quadratic form of `estimate` in its inverse covariance, whatever the units."""
     scores = estimate / np.sqrt(np.diag(covariance))
-    return float(scores @ np.linalg.solve(to_correlation(covariance), scores))
+    return float(scores @ solve(to_correlation(covariance), scores))
 
 
 def steady(information: Array) -> Array:

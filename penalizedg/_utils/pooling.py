@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .checks import Array
+from .linalg import solve
 
 _MOST_DF = 1e10  # as good as infinite, for which some of SciPy's t and F functions give NaN
 _ROUNDING = 1e-18  # a relative increase in variance below this means that the sets agree
@@ -21,7 +22,7 @@ class Pooled(NamedTuple):
     values: Array
     errors: Array
     df: Array
-    fmi: Array
+    fmi: Array | None
 
 
 class JointTest(NamedTuple):
@@ -36,7 +37,7 @@ class JointTest(NamedTuple):
 def between(values: Array) -> Array:
     """(1 + 1/m) B."""
     count, deviations = len(values), values - values.mean(axis=0)
-    return (1 + 1 / count) * deviations.T @ deviations / (count - 1)
+    return (1 + 1 / count) * deviations.T @ deviations / max(count - 1, 1)
 
 
 def total_covariance(values: Array, covariances: Array) -> Array:
@@ -68,6 +69,9 @@ def from_variances(
 
 
 def pool(values: Array, variances: Array, complete_df: Any = np.inf) -> Pooled:
+    """One data set stands as it is, and has no `fmi`."""
+    if len(values) == 1:
+        return Pooled(values[0], np.sqrt(variances[0]), complete_df, None)
     added = (1 + 1 / len(values)) * values.var(axis=0, ddof=1)
     within = variances.mean(axis=0)
     return from_variances(values.mean(axis=0), within, added, len(values), complete_df)
@@ -79,20 +83,21 @@ def joint_test(values: Array, covariances: Array, complete_df: float = np.inf) -
     That is Li, Raghunathan and Rubin's (1991) test. B itself is too noisy to invert.
     """
     (count, size), mean, within = values.shape, values.mean(axis=0), covariances.mean(axis=0)
-    increase = max(float(np.trace(np.linalg.solve(within, between(values)))) / size, _ROUNDING)
-    statistic = mean @ np.linalg.solve(within, mean) / (size * (1 + increase))
+    increase = max(float(np.trace(solve(within, between(values)))) / size, _ROUNDING)
+    statistic = mean @ solve(within, mean) / (size * (1 + increase))
     df = _joint_df(increase, size, count, min(complete_df, _MOST_DF))
     return JointTest(float(statistic), df, increase, float(_missing_information(increase, df)))
 
 
 def _joint_df(r: float, size: int, count: int, complete_df: float) -> float:
     """Reiter's (2007), where it is defined. One value keeps those of its own t test."""
-    t = size * (count - 1)
-    if size > 1 and t > 4 and r > _ROUNDING:
+    if r <= _ROUNDING:
+        return complete_df
+    if size > 1 and (t := size * (count - 1)) > 4:
         a, v = r * t / (t - 2), complete_df * (complete_df + 1) / (complete_df + 3)
         c1, c2 = v - 2 * (1 + a), v - 4 * (1 + a)
         if c2 > 0:
             terms = c1 / ((1 + a) ** 2 * c2) + 8 * c1 / ((1 + a) * c2**2) + 4 / ((1 + a) * c2)
             terms += 4 / (c1 * c2) + 16 * c1 / c2**3 + 8 / c2**2
             return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))
-    return float(_combined_df(t * (1 + 1 / size) * (1 + 1 / r) ** 2 / 2, r, complete_df))
+    return float(_combined_df((count - 1) * (size + 1) * (1 + 1 / r) ** 2 / 2, r, complete_df))

@@ -21,11 +21,11 @@ class FitFailed(Exception):
     """One replication could not be fitted; the others go on."""
 
 
-def attempt(fit: Callable[..., Any], *args: Any) -> Any:
-    """Call `fit`, taking the errors that data can cause as a failed replication."""
+def attempt(errors: Any, fit: Callable[..., Any], *args: Any) -> Any:
+    """Call `fit`, taking these classes of error as a failed replication."""
     try:
         return fit(*args)
-    except (ValueError, RuntimeError, ArithmeticError) as error:
+    except errors as error:
         raise FitFailed(f"{type(error).__name__}: {error}") from error
 
 

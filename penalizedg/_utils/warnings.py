@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -53,7 +54,7 @@ class ExtrapolationWarning(PenalizedGWarning):
 
 
 class FailedFitWarning(PenalizedGWarning):
-    """Some bootstrap resamples or simulation replications could not be fitted."""
+    """Some resamples, replications or benchmarks could not be fitted."""
 
 
 class InputWarning(PenalizedGWarning):
@@ -76,29 +77,56 @@ class AttritionWarning(PenalizedGWarning):
     """Treatment predicts which rows have a later outcome, so delayed effects may be biased."""
 
 
-class Remark:
-    """The category of a finding that asks for no action: a summary shows it, and nothing warns."""
-
-
-Findings = Iterator[tuple[type, str]]  # each a category and a message
-
-
 class Finding(NamedTuple):
-    """A message, and the name of the warning category that it is given under."""
+    """A message, the name of its warning category, and a `code` for what was found.
+
+    Two findings of one code say the same thing, though their numbers differ.
+    """
 
     category: str
+    code: str
     message: str
 
     @property
     def is_warning(self) -> bool:
-        return self.category != Remark.__name__
+        return self.category != "Remark"
 
     @property
     def note(self) -> str:
         return "Warning: " * self.is_warning + self.message
 
 
+Findings = Iterator[Finding]
+
+
+def warning(category: type[Warning], code: str, message: str) -> Finding:
+    return Finding(category.__name__, code, message)
+
+
+def remark(code: str, message: str) -> Finding:
+    """A finding that asks for no action: a summary shows it, and nothing warns."""
+    return Finding("Remark", code, message)
+
+
+def usual_findings(each: Sequence[Sequence[Finding]]) -> list[Finding]:
+    """What half of the imputations or more found, in the words of the first that found it."""
+    counts = Counter(code for found in each for code in {f.code for f in found})
+    usual: list[Finding] = []
+    for found in each:
+        known = {f.code for f in usual}
+        usual += [f for f in found if f.code not in known and 2 * counts[f.code] >= len(each)]
+    return usual
+
+
 def give(findings: Iterable[Finding]) -> None:
     for finding in findings:
         if finding.is_warning:
             warn(finding.message, globals()[finding.category])
+
+
+def reported(table: Any, findings: Iterable[Finding]) -> Any:
+    """Give the warnings. A frame has no notes, so any remarks go in its ``attrs["remarks"]``."""
+    give(findings := list(dict.fromkeys(findings)))
+    if remarks := [finding.message for finding in findings if not finding.is_warning]:
+        table.attrs["remarks"] = remarks
+    return table

@@ -119,7 +119,8 @@ def _replication(
         raise TypeError(f"generate must return a Sample; got {type(sample).__name__}.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PenalizedGWarning)
-        results = attempt(fit, sample)
+        # `fit` is the caller's own, so its failures have no one class. Each is reported.
+        results = attempt((ValueError, RuntimeError, ArithmeticError), fit, sample)
     if not hasattr(results, "params") or not hasattr(results, "bse"):
         raise TypeError(
             f"fit must return results with params and bse; got {type(results).__name__}."

@@ -11,9 +11,9 @@ from scipy import stats
 
 from benchmarks.validation.decisions import hidden
 from penalizedg import SNMMPenalizedG, SparseModifierWarning
-from penalizedg._decisions.sensitivity import bounded
 from penalizedg._output.decisions import robustness_sentences
 from penalizedg._output.labels import Labels
+from penalizedg._questions.sensitivity.table import bounded
 
 from .common import model, study
 
@@ -101,7 +101,7 @@ def test_the_influences_on_the_scale_are_the_derivatives_in_a_clusters_weight(is
 
     def scales(weights):
         results = model(data, weights=weights, cluster="site").fit(pen_wt=0)
-        return bounded(results._analysis, [], "all", False)[1].scales
+        return bounded(results._analysis, [], "all", False)[1][0].scales
 
     found = scales(data.w)
     moves = [scales(data.w * (1 + 1e-6 * (data.site == k))).values[0] for k in range(12)]

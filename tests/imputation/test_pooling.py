@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from penalizedg import BinaryOutcomeWarning, SNMMPenalizedGResults, fit_imputed
-from penalizedg._inference.normal import interval_table
+from penalizedg._stage.intervals import interval_table
 from penalizedg._utils.pooling import joint_test, pool
 
 from ..helpers import HERE, model
@@ -153,14 +153,7 @@ def test_what_cannot_be_pooled_refuses(fits):
     found = fits[0]
     for ask in (
         found.bootstrap,
-        found.refit,
-        found.sensitivity,
-        found.treatment_rule,
-        lambda: found.sustained_effects(2),
-        found.post_selection,
-        found.feedback_test,
         found.model.fit_adaptive,
-        lambda: found.delayed_effects(1),
         lambda: found._analysis.full,
     ):
         with pytest.raises(ValueError, match="not available after fit_imputed"):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from penalizedg import SNMMPenalizedG
-from penalizedg._selection.search import TermSearch
+from penalizedg._methods.search import TermSearch
 
 from ..helpers import panel
 

@@ -146,12 +146,12 @@ def test_labels_reach_the_treatments_levels_and_no_others():
     three = model(data.assign(a=data["a"].mask(data["x1"] > 1, "x")), "y ~ a * l2", treatment="a")
     assert in_word(three.fit(0).average_effect(), labels=labels)[0][1][0] == "Drug: Treated"
     assert in_word(results.average_effect("grp"), labels=labels)[0][1][0] == "old age"
-    assert Labels(labels, results._estimate.design)("a[T.trt]:grp[T.trt]") == (
+    assert Labels(labels, results._fitted.design)("a[T.trt]:grp[T.trt]") == (
         f"Drug: Treated {X} Group: trt"
     )
     binary, labels = model(DATA).fit(0), {0: "Control", 1.0: "Treated"}
     assert list(binary.baseline_table(labels=labels))[1:3] == ["a: Control", "a: Treated"]
-    assert Labels(labels).arms(binary._estimate.design.treatment) == ["Control", "Treated"]
+    assert Labels(labels).arms(binary._fitted.design.treatment) == ["Control", "Treated"]
     assert ["Reference level", "Control"] in summary_table(binary, labels=labels).tables[0].data
     lags = in_word(binary.delayed_effects(1).average_effect(), labels=labels)[0]
     assert [row[0] for row in lags] == ["lag", "0", "1"]

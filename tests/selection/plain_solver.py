@@ -10,9 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penalizedg._selection.penalties import Penalty
-from penalizedg._selection.profiled import Profile, ProfiledEquations
-from penalizedg._selection.solver import Solutions, Unsettled, join
+from penalizedg._methods.penalized.penalties import Penalty
+from penalizedg._methods.penalized.profiled import Profile, ProfiledEquations
+from penalizedg._methods.penalized.solver import join
+from penalizedg._methods.selection import PathFits
+from penalizedg._stage.newton import Unsettled
 from penalizedg._utils.checks import Array
 from penalizedg._utils.linalg import apply_matrices, solve_vectors
 
@@ -56,15 +58,15 @@ class PlainSolver:
     tol: float
     tick: Callable[[], None] = lambda: None
 
-    def solve(self, pen_wts: Array) -> Solutions:
+    def solve(self, pen_wts: Array) -> PathFits:
         size = max(1, _BATCH_ENTRIES // self.equations.products.independence.size)
         return join([self._solve(pen_wts[k : k + size]) for k in range(0, len(pen_wts), size)])
 
-    def _solve(self, pen_wts: Array) -> Solutions:
+    def _solve(self, pen_wts: Array) -> PathFits:
         count = len(pen_wts)
         iterates = np.tile(self.equations.products.initial, (count, 1))
         flags = np.zeros((2, count), dtype=bool)
-        found = Solutions(pen_wts, iterates.copy(), np.full(count, np.nan), *flags)
+        found = PathFits(pen_wts, iterates.copy(), np.full(count, np.nan), *flags)
         steps = np.zeros(count, dtype=int)
         threshold, pending = _SETTLED, np.arange(count)
         while len(pending):
@@ -109,7 +111,7 @@ class PlainSolver:
             if not len(active) or taken >= _ROUND / threshold**0.5:
                 return
 
-    def _finish(self, found: Solutions, steps: Array, active: Array) -> None:
+    def _finish(self, found: PathFits, steps: Array, active: Array) -> None:
         """Solve exactly from the MM iterates in `found`, and record those that pass."""
         if not len(active):
             return
@@ -201,7 +203,7 @@ class PlainSolver:
 
     def _record(
         self,
-        found: Solutions,
+        found: PathFits,
         active: Array,
         good: Array,
         profile: Profile,

@@ -122,7 +122,7 @@ def test_unpenalized_terms_stay_and_there_is_no_path():
 
 
 def test_the_bootstrap_learns_again(monkeypatch):
-    from penalizedg._inference import adaptive
+    from penalizedg._methods import adaptive
 
     seen, learn = [], adaptive.with_learned_terms
     monkeypatch.setattr(

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.genmod import cov_struct as stock
 
 from penalizedg import simulation
-from penalizedg._selection import curve, ridge
-from penalizedg._selection.profiled import ProfiledEquations
+from penalizedg._methods.penalized import curve, ridge
+from penalizedg._methods.penalized.profiled import ProfiledEquations
 
 from ..helpers import STRUCTURES, model, panel
 from .plain_solver import PlainSolver
@@ -51,7 +51,7 @@ def random_problem(seed):
 
 def assert_same_as_plain(fitted, options, monkeypatch):
     found = fitted.fit(**options)
-    monkeypatch.setattr("penalizedg._selection.select.Solver", PlainSolver)
+    monkeypatch.setattr("penalizedg._methods.penalized.method.Solver", PlainSolver)
     expected = fitted.fit(**options)
     assert_array_equal(found.params_path != 0, expected.params_path != 0)
     # Each solver stops within tol residual standard deviations of the root.

@@ -30,7 +30,7 @@ def saved(value):
 def test_empty_cut_and_foreign_files(kind):
     whole, old = saved(KINDS[kind]), (HERE / "saved" / "format_2_dose.pkl").read_bytes()
     cuts = [whole[:end] for end in (0, 1, 2, 11, 500, len(whole) // 2, -1)]
-    foreign = [b"id,y\n1,2\n", b"PK\x03\x04", b"{}", gzip.compress(whole), b"cno_such\nThing\n."]
+    foreign = [b"id,y\n1,2\n", b"PK\x04\x04", b"{}", gzip.compress(whole), b"cno_such\nThing\n."]
     for contents in (*cuts, old[:-9], bytes(4096), *foreign):
         with pytest.raises(ValueError, match="This file cannot be opened"):
             kind.load(io.BytesIO(contents))
@@ -69,10 +69,10 @@ def test_a_changed_byte_is_refused_or_changes_nothing(kind):
 @pytest.mark.parametrize("key", [b"checksum", b"checksun"])
 def test_no_reader_opens_another_number(version, key):
     whole = saved(RESULTS)
-    number = RESULTS._estimate.selection.path.params[0, -1].tobytes()
-    assert number in whole and b"format\x94K\x03" in whole
+    number = RESULTS._fitted.selection.path.params[0, -1].tobytes()
+    assert number in whole and b"format\x94K\x04" in whole
     damaged = whole.replace(number, np.float64(7).tobytes()).replace(b"checksum", key)
-    damaged = damaged.replace(b"format\x94K\x03", b"format\x94K" + bytes([version]))
+    damaged = damaged.replace(b"format\x94K\x04", b"format\x94K" + bytes([version]))
     for load in (SNMMPenalizedGResults.load, pickle.load, sm.load):
         with pytest.raises(ValueError, match="file is damaged"):
             load(io.BytesIO(damaged))

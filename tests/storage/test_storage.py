@@ -93,8 +93,8 @@ def test_state_is_plain_data_with_a_format_number():
     contents = saved(fit(panel(), "y ~ a * (l1 + center(l2)) + np.exp(l3)", cov_struct="ar1"))
     operations = [operation.name for operation, _, _ in pickletools.genops(contents)]
     assert operations.count("STACK_GLOBAL") == 2 and "REDUCE" not in operations
-    with pytest.raises(ValueError, match="format 4.*Upgrade"):
-        pickle.loads(contents.replace(b"format\x94K\x03", b"format\x94K\x04"))
+    with pytest.raises(ValueError, match="format 5.*Upgrade"):
+        pickle.loads(contents.replace(b"format\x94K\x04", b"format\x94K\x05"))
 
 
 @pytest.mark.parametrize(

@@ -171,8 +171,8 @@ def _column_or_number(frame: pd.DataFrame, source: Any, role: str) -> pd.Series:
     return frames.find_column(frame, source, role)
 
 
-def check_exposure(link: str) -> None:
-    if link != "log":
+def check_exposure(is_ratio: bool) -> None:
+    if not is_ratio:
         raise ValueError("exposure is the time at risk of a rate, so it needs link='log'.")
 
 

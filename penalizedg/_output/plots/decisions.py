@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ..._data.design import Design
-from ..._decisions.bounds import Bound, strength
-from ..._decisions.gains import Gains
-from ..._decisions.sensitivity import Contours
+from ..._questions.rules.gains import Gains
+from ..._questions.sensitivity.bounds import Bound, strength
+from ..._questions.sensitivity.table import Contours
 from ..._utils.checks import Array, import_extra, level_label
 from ..decisions import POLICIES, gain_table
 from ..labels import Labels
@@ -81,13 +81,13 @@ def _effect_names(design: Design, index: pd.Index, differences: bool, label: Lab
             label(value) if name == "contrast" else f"{label(name)}: {level_label(value)}"
             for name, value in zip(index.names, row, strict=True)
         )
-        + f" {'over' if design.link == 'log' else 'less'} the first subgroup" * differences
+        + f" {'over' if design.link.is_ratio else 'less'} the first subgroup" * differences
         for row in index.to_frame(index=False).itertuples(index=False)
     ]
 
 
 def sensitivity(design: Design, found: Contours, differences: bool, label: Labels, ax: Any) -> Any:
-    count, is_ratio = len(found.bounds), design.link == "log"
+    count, is_ratio = len(found.bounds), design.link.is_ratio
     if ax is None and count > 1:
         pyplot, columns = (
             import_extra("matplotlib.pyplot", "plot", "Plotting"),

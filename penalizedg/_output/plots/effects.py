@@ -16,7 +16,7 @@ _SHARE_OF_AXES = 0.08  # the height of the histogram under a curve
 
 
 def _no_effect(draw: Any, design: Design) -> None:
-    draw(int(design.link == "log"), color=GREY, linewidth=0.8, zorder=0)
+    draw(int(design.link.is_ratio), color=GREY, linewidth=0.8, zorder=0)
 
 
 def _where_rows_lie(ax: Any, counts: Array, edges: Array) -> None:
@@ -29,7 +29,7 @@ def _where_rows_lie(ax: Any, counts: Array, edges: Array) -> None:
 
 def _effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) -> None:
     """Call it after drawing: the ticks depend on the range."""
-    axis, is_ratio = getattr(ax, f"{which}axis"), design.link == "log"
+    axis, is_ratio = getattr(ax, f"{which}axis"), design.link.is_ratio
     if is_ratio:
         ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
         ax.set(**{f"{which}scale": "log"})

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inference.estimate import Estimate
+from ..._fitting.fitted import FittedModel
 from ..._utils.checks import Array, import_extra
 from ..labels import Labels
 from ..path_table import CRITERION_LABELS
@@ -48,9 +48,9 @@ def _spread_out(positions: Array, low: float, high: float) -> Array:
     return result
 
 
-def path(estimate: Estimate, label: Labels, ax: Any) -> Any:
-    estimate.require_path()
-    selection = estimate.selection
+def path(fitted: FittedModel, label: Labels, ax: Any) -> Any:
+    method = fitted.require_path()
+    selection = fitted.selection
     shown = selection.path.converged & (selection.path.pen_wt > 0)
     if shown.sum() < 2 or not len(selection.candidates):
         raise ValueError(
@@ -66,7 +66,7 @@ def path(estimate: Estimate, label: Labels, ax: Any) -> Any:
     colours = {k: COLOURS[turn % len(COLOURS)] for turn, k in enumerate(order)}
     for k in order:
         top.plot(pen_wts, lines[:, k], color=colours[k], linewidth=1.6)
-    labelled, names = order[:_MOST_LABELS], estimate.candidate_names
+    labelled, names = order[:_MOST_LABELS], fitted.candidate_names
     heights = _spread_out(lines[-1, labelled], *top.get_ylim())
     for k, height in zip(labelled, heights, strict=True):
         top.annotate(
@@ -83,9 +83,9 @@ def path(estimate: Estimate, label: Labels, ax: Any) -> Any:
                 "relpos": (0, 0.5),
             },
         )
-    top.set_ylabel("Standardized coefficient" if estimate.options.standardize else "Coefficient")
+    top.set_ylabel("Standardized coefficient" if method.standardize else "Coefficient")
 
-    scores, chosen = selection.scores[estimate.options.criterion], selection.chosen
+    scores, chosen = selection.scores[method.criterion], selection.chosen
     bottom.plot(pen_wts, scores[shown], color="black", linewidth=1.2)
     if shown[chosen]:
         best = selection.path.pen_wt[chosen]
@@ -100,7 +100,7 @@ def path(estimate: Estimate, label: Labels, ax: Any) -> Any:
     for each in (top, bottom):
         each.xaxis.set_major_formatter("{x:g}")
         each.xaxis.set_minor_formatter(ticker.NullFormatter())
-    bottom.set(xlabel="Penalty weight", ylabel=CRITERION_LABELS[estimate.options.criterion])
+    bottom.set(xlabel="Penalty weight", ylabel=CRITERION_LABELS[method.criterion])
     legend_above(top)
     return top.figure
 

@@ -1,0 +1,232 @@
+"""Findings about the treatment: its overlap, its propensities and its course over the visits."""
+
+import re
+
+import numpy as np
+from scipy.special import logit
+
+from .._correlation.choose import is_diagonal
+from .._data.panel import Panel, sum_chunks
+from .._snmm.treatment import with_reference
+from .._stage.stage import Stage
+from .._utils import warnings as _warnings
+from .._utils.checks import Array, quoted
+from .._utils.warnings import Findings, remark, warning
+
+_POOR_OVERLAP = 0.2  # standard errors are then over twice those of a trial of the same size
+# A - pi gives a row whose treatment was nearly certain nearly no weight, so such rows do no harm
+# until they are most of the data. A tenth of them is worth a remark. So is a warning, if their
+# treatment was certain to within the fit's precision, as with a contraindication.
+_NEAR_CERTAIN, _CERTAIN = 1e-3, 1e-9
+_SOME, _MOST = 0.1, 0.5
+# Correct probabilities lose to their complements by this log likelihood once in a million times.
+_REVERSED = 14
+_MISCALIBRATED = 6  # standard errors between the mean propensity and the share treated
+_LAGS = 3  # how far back a covariate is compared with the outcome
+_COPY = 0.999  # a correlation that only a copy reaches, rounded or rescaled
+
+
+def about_treatment(stage: Stage) -> Findings:
+    yield from (_dose_overlap(stage) if stage.design.treatment.kind == "dose" else _overlap(stage))
+    yield from _mismatch(stage)
+    if stage.treated.nuisance is stage.treated.model:  # a later lag has nothing to add
+        yield from _course(stage)
+
+
+def _cause(stage: Stage) -> str:
+    treated = stage.treated
+    if not (terms := treated.model.strongest(treated.panels, stage.design)):
+        return ""
+    return (
+        f" That is mostly through {quoted(terms)}: unless it is a confounder, leave it out with "
+        "propensity=."
+    )
+
+
+def _dose_sums(chunk: Panel) -> Array:
+    dose, residual = chunk.treatment[0], chunk.treatment_residual[0]
+    return np.array([np.ones(chunk.n_rows), dose, dose**2, residual**2]) @ chunk.weights
+
+
+def _dose_overlap(stage: Stage) -> Findings:
+    weight, total, squares, unexplained = sum_chunks(stage.treated.panels, _dose_sums)
+    if (overlap := unexplained / (squares - total**2 / weight)) < _POOR_OVERLAP:
+        yield warning(
+            _warnings.OverlapWarning,
+            "poor-overlap",
+            f"Poor overlap: the propensity explains {1 - overlap:.0%} of the dose's variance. "
+            f"The estimates rest on the small differences between similar rows' doses."
+            + _cause(stage),
+        )
+
+
+def open_rows(chunk: Panel, known: bool) -> Array:
+    """A known probability of 1 for the reference marks a visit that could not be treated."""
+    assert chunk.propensity is not None
+    return (chunk.propensity.sum(axis=0) > 0) | (not known)
+
+
+def _arm_sums(chunk: Panel, known: bool) -> tuple[Array, Array]:
+    assert chunk.propensity is not None
+    chances, weights = with_reference(chunk.propensity), chunk.weights * open_rows(chunk, known)
+    variances = chances * (1 - chances)
+    rows = np.array(
+        [np.ones(chunk.n_rows), *(variances.min(axis=0) < [[_NEAR_CERTAIN], [_CERTAIN]])]
+    )
+    return rows @ weights, np.array([with_reference(chunk.treatment), variances]) @ weights
+
+
+def _overlap(stage: Stage) -> Findings:
+    """Overlap is the share of the treatment's variance that the propensity leaves."""
+    sums = sum_chunks(stage.treated.panels, _arm_sums, stage.settings.known_scores)
+    (weight, nearly, certain), (treated, variance) = sums
+    overlap, near_certain = np.min(variance / (treated * (1 - treated / weight))), nearly / weight
+    extreme = f", and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows"
+    if overlap < _POOR_OVERLAP or near_certain > _MOST or certain / weight > _SOME:
+        yield warning(
+            _warnings.OverlapWarning,
+            "poor-overlap",
+            f"Poor overlap: the propensity explains {1 - overlap:.0%} of the treatment's "
+            f"variance{extreme * bool(near_certain > 0.01)}.{_cause(stage)} The estimates rest "
+            f"on the rows where {'either' if len(treated) == 2 else 'each'} treatment was "
+            "plausible. Keep to those with subset=, or report average_effect(over='overlap').",
+        )
+    elif near_certain > _SOME:
+        yield remark(
+            "near-certain",
+            f"The propensity is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows. "
+            "Their effects, and so their share of the average, are extrapolated from the others.",
+        )
+
+
+def _agreement(chunk: Panel) -> Array:
+    residuals = chunk.treatment_residual
+    by_subject = chunk.units.subject_sums(chunk.weights * residuals)
+    # How much better one minus the propensities predicts the treatment, in log likelihood.
+    reversal = logit(np.clip(np.abs(residuals), 1e-12, 1 - 1e-12)).sum(axis=1)
+    weight, treated = np.full(len(residuals), chunk.weights.sum()), chunk.treatment @ chunk.weights
+    return np.array(
+        [weight, treated, by_subject.sum(axis=1), np.sum(by_subject**2, axis=1), reversal]
+    )
+
+
+def _mismatch(stage: Stage) -> Findings:
+    """What is amiss with propensities that the package did not fit itself."""
+    products, design = stage.products, stage.design
+    if len(products.treatment_model.params):
+        return
+    weight, treated, excess, squares, reversal = sum_chunks(products.panels, _agreement)
+    spread = squares - excess**2 / products.n_units
+    is_off = excess**2 > _MISCALIBRATED**2 * np.maximum(spread, weight / 100)
+    if not (is_off.any() or (design.treatment.kind == "binary" and reversal[0] > _REVERSED)):
+        return
+    k, levels = int(is_off.argmax()), design.treatment.levels
+    given, seen = (treated - excess)[k] / weight[k], treated[k] / weight[k]
+    advice = "Does the classifier reweight its classes, as class_weight does?"
+    if design.treatment.kind == "dose":
+        column = design.treatment_columns[k]
+        facts = f"{given * column.unit:.3g}, and {column.name!r} averages {seen * column.unit:.3g}"
+        advice = "They must be the dose's mean given the history, in its own units."
+    else:
+        facts = f"{given:.0%}, and {seen:.0%} of rows have {levels[k + 1]!r}"
+        if stage.settings.known_scores:
+            other = repr(levels[0]) if len(levels) == 2 else "another arm"
+            advice = (
+                f"Are they probabilities of {other} instead? Or are there rows where treatment "
+                "was unavailable, which need weights=?"
+            )
+    yield warning(
+        _warnings.PropensityScoreWarning,
+        "propensity-mismatch",
+        f"The propensities do not match the treatments: they average {facts}. This can bias the "
+        f"effects. {advice}",
+    )
+
+
+def _course(stage: Stage) -> Findings:
+    course, name = stage.course, stage.design.treatment.name
+    if course.never_changes:
+        yield remark(
+            "never-changes",
+            f"The treatment {name!r} never changes within a subject. So the effect is that of "
+            "having had it all along, averaged over the visits, and there are no delayed effects. "
+            "Adjust only for the time and for what was known before it began."
+            + " If it was randomised, pass propensity_scores=."
+            * stage.fits_propensity,
+        )
+        if earlier := _earlier_outcomes(stage):
+            yield warning(
+                _warnings.InputWarning,
+                "mediator",
+                f"{quoted(earlier)} is an earlier outcome, and the treatment never changes. So it "
+                "is a mediator, and adjusting for it removes part of the effect. Leave it out, or "
+                "use only its value from before the treatment began.",
+            )
+    elif course.never_stops:
+        yield remark(
+            "never-stops",
+            f"The treatment {name!r} never stops once it has started. So the effect mixes the "
+            "visit at which it starts with all later ones, and is not the effect at any one time "
+            "since the start. Covariates measured after the start, such as an earlier outcome, "
+            "may be mediators. For the effect by time since the start, use sustained_effects().",
+        )
+    if course.is_persistent:
+        yield from _persistence(stage)
+
+
+def follows_the_past(stage: Stage) -> str:
+    return (
+        f"Given the covariates, {stage.design.treatment.name!r} follows the earlier treatments "
+        f"(correlation {stage.course.persistence:.2f})"
+    )
+
+
+def _persistence(stage: Stage) -> Findings:
+    fact = follows_the_past(stage)
+    if stage.weighting == "sequential" and not is_diagonal(stage.settings.struct):
+        yield warning(
+            _warnings.PropensityScoreWarning,
+            "sequential-persistent",
+            f"{fact}. If its effect changes over time, the 'sequential' weighting is then biased. "
+            "Adjust for the last treatment, or use the independence structure or fit_adaptive().",
+        )
+    elif stage.course.never_changes:
+        return
+    elif stage.course.lacks_last_treatment and (earlier := _earlier_outcomes(stage)):
+        yield warning(
+            _warnings.InputWarning,
+            "outcome-without-treatments",
+            f"{fact}, and {quoted(earlier)} is an outcome of those. Adjusting for it without them "
+            "biases the effect. Add the earlier treatments, as with add_lags, or leave it out.",
+        )
+    else:
+        unused = ", so the working correlation does not weight the visits"
+        yield remark(
+            "persistent",
+            f"{fact}{unused * (stage.weighting == 'independence')}. If those that the formula "
+            "lacks affect the outcome too, adjust for them; see add_lags.",
+        )
+
+
+def _lag_moments(chunk: Panel) -> Array:
+    """For each lag and column, the sums that its correlation with the lagged outcome needs."""
+    sums, x = [], chunk.columns
+    for lag in range(1, _LAGS + 1):
+        y, ones = np.roll(chunk.outcome, lag), np.ones(x.shape)
+        sums.append(
+            np.array([ones, x, x * x, ones * y, ones * y * y, x * y]) @ (chunk.positions >= lag)
+        )
+    return np.swapaxes(sums, 0, 1)
+
+
+def _earlier_outcomes(stage: Stage) -> list[str]:
+    """The variables that are copies of an earlier outcome, or that `add_lags` named after it."""
+    design = stage.design
+    count, *sums = sum_chunks(stage.treated.panels, _lag_moments)
+    x, xx, y, yy, xy = sums / np.maximum(count, 1)
+    spreads = (xx - x * x) * (yy - y * y)
+    is_copy = ((xy - x * y) ** 2 > _COPY**2 * spreads) & (spreads > 1e-12)
+    outcomes = "|".join(map(re.escape, design.factors[design.outcome.name].variables))
+    every = design.variables(range(len(design.columns)))
+    named = [name for name in every if re.fullmatch(rf"({outcomes})_lag\d+", name)]
+    return list(dict.fromkeys([*named, *design.variables(np.flatnonzero(is_copy.any(axis=0)))]))

@@ -1,1 +1,0 @@
-"""From an effect to a decision: hidden confounding, whom to treat, and sustained treatment."""

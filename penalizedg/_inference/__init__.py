@@ -1,1 +1,0 @@
-"""From a selection to an estimate: sandwiches, evidence, tests and diagnostics."""

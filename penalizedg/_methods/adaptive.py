@@ -1,0 +1,110 @@
+"""The adaptive method: learn the nuisance models, then search the candidates and their shapes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._data.design import Design
+from .._data.formula.columns import Column
+from .._learning.nuisances import with_learned_terms
+from .._learning.revising import with_expected_powers, with_modifiers, without_thin
+from .._learning.shapes import shares_of, worth_a_search
+from .._stage.sandwich import COV_TYPES, Sandwich, check_subjects
+from .._stage.stage import Stage
+from .._utils.checks import Array, check_between, check_choice, read_flag
+from .._utils.errors import EstimationError
+from .._utils.warnings import Finding, remark
+from .base import Choice, FullModel, Method, find_modifiers, full_model
+from .evidence import TermEvidence
+from .selection import without_path
+
+# `full_model`, or its counterpart that pools the evidence of imputations.
+FitFull = Callable[[Stage, Method, bool], FullModel]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Adaptive(Method):
+    """The arguments of ``fit_adaptive``. It is `corrected`, except in files before format 3."""
+
+    flexible: bool
+
+    name, weighting, freezes, whole_terms = "Adaptive", "sequential", True, True
+
+    @classmethod
+    def read(
+        cls, design: Design, error_rate: float, unpenalized: Any, cov_type: str, flexible: bool
+    ) -> Self:
+        check_between("error_rate", error_rate, 0, 1)
+        check_choice("cov_type", cov_type, COV_TYPES)
+        return cls(
+            cov_type=cov_type,
+            unpenalized=find_modifiers(design, unpenalized),
+            corrected=True,
+            error_rate=float(error_rate),
+            flexible=read_flag("flexible", flexible),
+        )
+
+    def widened(self, stage: Stage) -> Stage:
+        return without_thin(stage)
+
+    def error_shares(self, design: Design) -> dict[str, float]:
+        return shares_of(design) if self.flexible else super().error_shares(design)
+
+    def review(self, choice: Choice) -> tuple[Sandwich, TermEvidence | None, list[Finding]]:
+        return choice.sandwich(choice.selection.kept), choice.evidence, []
+
+    def choose(self, stage: Stage, tick: Callable[[], Any] = lambda: None) -> Choice:
+        return self.search(stage, full_model)
+
+    def search(self, stage: Stage, fit_full: FitFull) -> Choice:
+        stage = without_thin(with_expected_powers(stage))
+        check_subjects(stage.products.n_subjects, len(stage.design.blip), "fit_adaptive")
+        linear = fit_full(with_learned_terms(stage, self.flexible).safely_weighted(), self, True)
+        kept, stage = linear.candidates.search(linear.always, self.error_rate), linear.stage
+        try:
+            if self.flexible and (columns := self._screened(linear, kept)):
+                return self._with_shapes(linear, columns, fit_full)
+        except EstimationError as error:
+            message = f"Curves and products of the candidates could not be tested. {error}"
+            stage = stage.noting(remark("shapes-untested", message))
+        return self.choice(stage, kept, linear.evidence(kept), linear)
+
+    def choice(
+        self, stage: Stage, kept: Array, evidence: TermEvidence | None, full: FullModel | None
+    ) -> Choice:
+        """The unpenalized fit on the coefficients `kept`."""
+        solution = stage.solve(kept=kept)
+        selection = without_path(solution, self.candidates(stage.products.coefficients))
+        return Choice(stage, self, solution.working, selection, full, evidence=evidence)
+
+    def _screened(self, linear: FullModel, kept: Array) -> list[Column]:
+        products, sandwich = linear.stage.products, linear.sandwich
+        table, fit = (
+            products.coefficients,
+            (linear.params, sandwich.working.structure, sandwich.dependence),
+        )
+        selected = table.columns[np.intersect1d(kept, table.modifiers)]
+        panels = sandwich.working.panels
+        shapes = worth_a_search(panels, sandwich.equation, fit, selected, self.error_rate)
+        # They may take half of the subjects that the linear terms have left over.
+        room = (products.n_subjects - len(table.blip)) / 2
+        sizes = np.cumsum([len(shape) * len(table.main) for shape in shapes])
+        return [column for shape in shapes[: np.count_nonzero(sizes <= room)] for column in shape]
+
+    def _with_shapes(self, linear: FullModel, columns: list[Column], fit_full: FitFull) -> Choice:
+        """Search the linear terms and these shapes. The full model keeps the shapes selected."""
+        stage = linear.stage
+        wide = full = fit_full(with_modifiers(stage, columns), self, True)
+        kept = wide.candidates.search(wide.always, self.error_rate)
+        table = wide.stage.products.coefficients
+        chosen = [table.design.columns[k] for k in table.columns[kept[kept >= len(linear.params)]]]
+        if not chosen:
+            full = linear
+        elif len(linear.params) + len(chosen) < len(table):
+            full = fit_full(stage.with_design(stage.design.extended(chosen, "blip")), self, True)
+        final = full.stage.products.coefficients
+        evidence = wide.evidence(kept).among(set(final.terms[final.modifiers]))
+        kept = np.flatnonzero(np.isin(final.names, table.names[kept]))
+        return self.choice(full.stage, kept, evidence, full)

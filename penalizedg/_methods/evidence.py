@@ -1,0 +1,273 @@
+"""What the full model says about each candidate term."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._learning.shapes import family
+from .._snmm.coefficients import Coefficients
+from .._stage.sandwich import Sandwich
+from .._utils.checks import Array
+from .._utils.errors import EstimationError
+from .._utils.linalg import cholesky, gram, invert, solve
+from .._utils.partitions import Partitions
+from .search import Model, TermSearch
+
+STRONG = 0.01  # a dropped term is worth a warning below this adjusted p-value
+_WORTH_A_LOOK = 0.05  # the quick screen's level, which leaves room for its roughness
+
+
+@dataclass(frozen=True, eq=False)
+class ModificationTest:
+    """A test that the effect of treatment is the same for everyone.
+
+    Attributes
+    ----------
+    statistic : float
+        The Wald statistic of the candidate term with the most evidence, with no other kept.
+    pvalue : float
+        Its p-value, adjusted for the number of candidate terms.
+    term : str
+        That term.
+    """
+
+    statistic: float
+    pvalue: float
+    term: str
+
+    def __repr__(self) -> str:
+        return (
+            f"Modification test: largest statistic {self.statistic:.2f} ({self.term}), "
+            f"p = {self.pvalue:.3g}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TermEvidence:
+    """One entry per candidate term, judged given the other selected ones.
+
+    A selected term is `confirmed` if it passes with every other candidate in the model, and
+    otherwise has the `rivals` that keep it from passing. Files before format 3 have neither.
+    """
+
+    terms: list[str]
+    df: Array
+    statistic: Array
+    pvalue: Array
+    adjusted_pvalue: Array
+    selected: Array
+    test: ModificationTest | None
+    confirmed: Array | None = None
+    rivals: list[tuple[str, ...]] | None = None
+
+    def frame(self) -> pd.DataFrame:
+        columns = ("df", "statistic", "pvalue", "adjusted_pvalue", "selected")
+        index = pd.Index(self.terms, name="term")
+        frame = pd.DataFrame({name: getattr(self, name) for name in columns}, index, copy=True)
+        return frame.assign(
+            confirmed=pd.NA if self.confirmed is None else self.confirmed.copy(),
+            rivals=pd.Series(self.rivals or [()] * len(index), index, object),
+        )
+
+    def among(self, terms: set[str]) -> "TermEvidence":
+        """That of these terms and of their rivals."""
+        assert self.confirmed is not None and self.rivals is not None
+        own = np.flatnonzero(np.isin(self.terms, list(terms.union(*self.rivals))))
+        fields = ("df", "statistic", "pvalue", "adjusted_pvalue", "selected", "confirmed")
+        lists: dict[str, Any] = {
+            "terms": [self.terms[k] for k in own],
+            "rivals": [self.rivals[k] for k in own],
+        }
+        return replace(self, **lists, **{name: getattr(self, name)[own] for name in fields})
+
+    def missed(self, level: float = STRONG) -> list[str]:
+        """The dropped terms whose adjusted p-value is below `level`, the strongest first."""
+        missed = np.flatnonzero(~self.selected & (self.adjusted_pvalue < level))
+        return [self.terms[k] for k in missed[np.argsort(self.pvalue[missed])]]
+
+
+class Candidates:
+    """The candidate terms with their estimates in the full model, and the search among them.
+
+    `shares` divides the error rate, as `shares_of` does.
+    """
+
+    def __init__(
+        self,
+        table: Coefficients,
+        params: Array,
+        covariance: Array,
+        subjects: Array,
+        shares: dict[str, float],
+    ) -> None:
+        self.params, self.covariance = params, covariance
+        self.subjects, self.shares = subjects, shares
+        self._table, self._members = table, table.by_term(table.modifiers)
+        members = list(self._members.values())
+        firsts = [table.design.columns[table.columns[table.modifiers[own[0]]]] for own in members]
+        # A curve contains its line, as a product does its two.
+        factors = [frozenset([*c.codes, *[c.term] * (family(c) == "curve")]) for c in firsts]
+        self._search = TermSearch(params[table.modifiers], covariance, members, factors, subjects)
+        self._is_linear = np.array([family(c) == "linear" for c in firsts], dtype=bool)
+        self._shares = np.array([shares[family(c)] for c in firsts])
+
+    def _terms_with(self, positions: Array) -> Model:
+        touched = np.isin(self._table.modifiers, positions)
+        return frozenset(k for k, own in enumerate(self._members.values()) if touched[own].any())
+
+    def _levels(self, always: Array) -> Array:
+        """Each term's share of the error rate. The lines that are searched share theirs equally."""
+        searched = self._is_linear.sum() - len(self._search.with_parents(self._terms_with(always)))
+        return self._shares / np.where(self._is_linear, max(searched, 1), 1)
+
+    def search(self, always: Array, error_rate: float) -> Array:
+        """The positions to keep. Shapes are chosen beside every line, and then the lines."""
+        levels, model = error_rate * self._levels(always), self._terms_with(always)
+        if not self._is_linear.all():
+            lines = frozenset(np.flatnonzero(self._is_linear).tolist())
+            model |= self._search.best(lines, levels) - lines
+            levels[[k not in model and k not in lines for k in range(len(levels))]] = 0
+        model, members = self._search.best(model, levels), list(self._members.values())
+        return np.unique(np.hstack([always, *(self._table.modifiers[members[k]] for k in model)]))
+
+    def evidence(self, always: Array, kept: Array, error_rate: float) -> TermEvidence:
+        """The `tests`, and whether each selected term can be told from its neighbours."""
+        search, terms, model = self._search, list(self._members), self._terms_with(kept)
+        prices = search.prices(error_rate * self._levels(always))
+        found = {term: search.rivals(term, model, prices[term]) for term in model}
+        confirmed, rivals = np.zeros(len(terms), dtype=bool), [tuple[str, ...]()] * len(terms)
+        for term in model:
+            # A line that is kept for its curve or product is judged together with it.
+            method = [found[k] for k in (term, *sorted(search.children(term) & model))]
+            if passing := [each for each in method if each is not None]:
+                rivals[term] = tuple(terms[k] for k in min(passing, key=len))
+                confirmed[term] = not rivals[term]
+        return replace(self.tests(always, kept), confirmed=confirmed, rivals=rivals)
+
+    def tests(self, always: Array, kept: Array) -> TermEvidence:
+        search, terms, model = self._search, list(self._members), self._terms_with(kept)
+        statistics, alone, test = search.statistics(model), search.statistics(frozenset()), None
+        if not self._is_linear.all():
+            lines = frozenset(np.flatnonzero(self._is_linear).tolist())
+            statistics = np.where(self._is_linear, statistics, search.statistics(model | lines))
+        pvalues = search.pvalues(statistics)
+        if terms:
+            least = search.pvalues(alone) / self._levels(np.empty(0, dtype=int))
+            best = int(np.lexsort((-alone, least))[0])
+            test = ModificationTest(float(alone[best]), float(min(least[best], 1)), terms[best])
+        adjusted, selected = (
+            np.minimum(pvalues / self._levels(always), 1),
+            np.isin(range(len(terms)), list(model)),
+        )
+        return TermEvidence(terms, search.df, statistics, pvalues, adjusted, selected, test)
+
+
+def trusted_share(count: int, n_subjects: int) -> float:
+    """The t of `shrunk`."""
+    return max(1 - count / n_subjects, 0) ** 2
+
+
+def with_variances(shape: Array, covariance: Array) -> Array:
+    """The correlations of `shape` with the variances of `covariance`."""
+    ratios = np.sqrt(np.diag(covariance) / np.diag(shape))
+    return shape * np.outer(ratios, ratios)
+
+
+def shrunk(covariance: Array, shape: Array, n_subjects: int) -> Array:
+    """t C + (1 - t) k S, with t = (1 - m/n)^2 and k = trace(S^-1 C) / m.
+
+    A sandwich C of m terms from n subjects is nearly singular once m is a fair share of n, and
+    its inverse then finds evidence in noise: a term's statistic grows by about 1 / t. So only
+    that share of it is kept, and the rest gives way to a smooth `shape` S of the same size.
+    """
+    count = max(len(covariance), 1)
+    trust = trusted_share(count, n_subjects)
+    size = np.trace(solve(shape, covariance)) / count
+    return trust * covariance + (1 - trust) * size * shape
+
+
+def _pseudoinverse(block: Array) -> Array:
+    """Most terms have one column, and a decomposition for each adds up in a wide model."""
+    return 1 / block if block.size == 1 and block.all() else np.linalg.pinv(block, hermitian=True)
+
+
+def _squared_distances(influences: Array, rows: list[Array], inverses: list[Array]) -> Array:
+    """For each term, the sum over subjects of (c' C^-1 c)^2."""
+    distances = (
+        np.sum(influences[own] * (inverse @ influences[own]), axis=0)
+        for own, inverse in zip(rows, inverses, strict=True)
+    )
+    return np.array([each @ each for each in distances])
+
+
+def _calibration(left_out: Array, robust: Array, shape: Array, n_subjects: int) -> float:
+    """The factor (1 - t^2 (m - 1) / n)^-2 r^-1/4 on the covariance of m candidates.
+
+    A term is judged with the other m - 1 held at 0, through covariances that are themselves noisy.
+    As with Hotelling's statistic, that inflates it by the first part. Against that, leaving
+    subjects out overstates the covariance, which is then r times the plain sandwich. The power
+    -1/4 is not derived. It was tuned on simulations like the manual's designs with no modifier
+    and with 20 to 100 candidates, for false selections near the error rate.
+    """
+    if not (count := len(left_out)):
+        return 1.0
+    noise = trusted_share(count, n_subjects) ** 2 * (count - 1) / n_subjects
+    ratio = np.trace(solve(shape, left_out)) / np.trace(solve(shape, robust))
+    return float((1 - noise) ** -2 * max(ratio, 1) ** -0.25)
+
+
+def candidates_of(
+    sandwich: Sandwich, params: Array, influences: Partitions[Array], shares: dict[str, float]
+) -> Candidates:
+    """From the full model's sandwich and its subjects' leave-one-out `influences` on the blip.
+
+    A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects in effect. That is n
+    if the influences c are normal, and far less if a few subjects carry the term. Only the
+    share t of its variance is left as noisy as that after shrinking, so the count is divided by t.
+
+    The smooth shape knows nothing of clusters, and would understate the variance of a cluster's
+    own covariate many times over. So with clusters only the correlations are shrunk. Nor
+    is r used then: leaving out one of a few clusters can blow up one term's variance, and so r.
+    """
+    table, products = sandwich.equation.coefficients, sandwich.working.products
+    within_blip = np.searchsorted(table.blip, table.modifiers)
+    covariance = influences.total(gram)
+    rows = [within_blip[own] for own in table.by_term(table.modifiers).values()]
+    inverses = [_pseudoinverse(covariance[own[:, None], own]) for own in rows]
+    df = np.array([len(own) for own in rows])
+    subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
+    shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
+    covariance = covariance[np.ix_(within_blip, within_blip)]
+    robust = sandwich.covariance("robust")[np.ix_(table.modifiers, table.modifiers)]
+    n_units = products.n_units
+    if products.is_clustered:
+        shape, subjects = with_variances(shape, covariance), np.clip(subjects, 1, n_units - 1)
+        robust = covariance
+    else:
+        subjects = np.clip(subjects, 1, n_units) / trusted_share(len(covariance), n_units)
+    covariance = _calibration(covariance, robust, shape, n_units) * shrunk(
+        covariance, shape, n_units
+    )
+    return Candidates(table, params, covariance, subjects, shares)
+
+
+def may_have_missed(sandwich: Sandwich, always: Array, kept: Array) -> bool:
+    """A quick screen for strong evidence, from the sums that a fit's own sandwich takes anyway.
+
+    `sandwich` has all coefficients, at the selected fit. One Newton step from there stands in
+    for the full model, and the inverse of the bread for its homoskedastic covariance.
+    """
+    table, n_subjects = sandwich.equation.coefficients, sandwich.working.products.n_units
+    block, inverse = np.ix_(table.modifiers, table.modifiers), invert(sandwich.bread)
+    covariance = shrunk(
+        sandwich.covariance("robust")[block], (inverse + inverse.T)[block], n_subjects
+    )
+    try:
+        cholesky(covariance)
+    except EstimationError:
+        return True
+    subjects = np.full(len(set(table.terms[table.modifiers])), n_subjects)
+    rough = Candidates(table, inverse @ sandwich.target, covariance, subjects, {"linear": 1})
+    return bool(rough.tests(always, kept).missed(_WORTH_A_LOOK))

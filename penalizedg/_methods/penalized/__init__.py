@@ -1,0 +1,1 @@
+"""The published method: penalties, their solver, the path and the criteria."""

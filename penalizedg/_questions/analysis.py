@@ -1,0 +1,153 @@
+"""A fit together with its rows, which is what every later question is put to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from .._data.reading.source import Source
+from .._fitting.conclude import choice_of
+from .._fitting.fitted import FittedModel
+from .._methods.base import Choice, FullModel
+from .._methods.evidence import TermEvidence
+from .._snmm.products import CrossProducts
+from .._stage.stage import Stage
+from .._utils.errors import EstimationError
+from .._utils.partitions import Partitions
+from .._utils.threads import single_threaded
+from .contrasts import Contrast, read_contrasts
+from .effects.extrapolation import extrapolation
+from .effects.means import average
+from .estimates import EffectSummary, pooled
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A model's rows: coded for the fit, and as cleaned columns."""
+
+    stage: Stage
+    source: Source
+
+
+def required(rows: Rows | None) -> Rows:
+    if rows is None:
+        raise ValueError("This needs the rows of the data, which were removed. Fit it again.")
+    return rows
+
+
+def not_pooled() -> ValueError:
+    return ValueError(
+        "This is not available after fit_imputed: it needs one data set, and has no rule for "
+        "pooling over imputations. For a rough answer, ask it of a fit to the complete cases, or "
+        "of a fit to each completed frame."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A pooled estimate has no `rows`, but `imputed` ones.
+
+    Its `stage`, `source` and `full` refuse, so that nothing answers from one imputation. What
+    can be pooled asks each of the `versions`.
+    """
+
+    fitted: FittedModel
+    rows: Rows | None
+    imputed: tuple[Rows, ...] = ()
+
+    @property
+    def has_rows(self) -> bool:
+        return self.rows is not None or bool(self.imputed)
+
+    @property
+    def versions(self) -> list["Analysis"]:
+        """The analysis of each completed data set. An ordinary fit is its own only one."""
+        return [self] if self.fitted.imputations is None else self._of_imputations
+
+    @cached_property
+    def _of_imputations(self) -> list["Analysis"]:
+        return [
+            Analysis(self.fitted.of_imputation(k), required(rows))
+            for k, rows in enumerate(self.imputed or [None])
+        ]
+
+    @property
+    def _only_rows(self) -> Rows:
+        if self.fitted.imputations is not None:
+            raise not_pooled()
+        return required(self.rows)
+
+    @property
+    def stage(self) -> Stage:
+        return self._only_rows.stage.with_settings(weighting=self.fitted.weighting)
+
+    @property
+    def stages(self) -> list[Stage]:
+        return [version.stage for version in self.versions]
+
+    @property
+    def choices(self) -> list[Choice]:
+        return [choice_of(version.stage, version.fitted) for version in self.versions]
+
+    @property
+    def source(self) -> Source:
+        return self._only_rows.source
+
+    def stacked(self, pieces: Callable[["Analysis"], Partitions[T]]) -> Partitions[T]:
+        """The `pieces` of all the `versions` as those of one data set, for descriptions."""
+        first, *others = map(pieces, self.versions)
+        return Partitions(p for each in (first, *others) for p in each.parts) if others else first
+
+    def stacked_column(self, name: Any) -> Partitions[pd.Series]:
+        return self.stacked(lambda each: each.source.column(name))
+
+    @property
+    def stacked_products(self) -> CrossProducts:
+        """For descriptions of the propensities and the covariates, which only read the panels."""
+        products = self.versions[0].stage.products
+        panels = self.stacked(lambda each: each.stage.products.panels)
+        return replace(products, panels=panels, n_rows=products.n_rows * len(self.versions))
+
+    @cached_property
+    def full(self) -> FullModel:
+        with single_threaded():
+            return choice_of(self.stage, self.fitted).full_model
+
+    @property
+    def evidence(self) -> TermEvidence:
+        return self._once("evidence", lambda: self.full.evidence(self.fitted.selection.kept))
+
+    @property
+    def average(self) -> EffectSummary:
+        contrasts = read_contrasts(self.fitted.design, None)
+        return self._once("average", lambda: self.average_of(contrasts, "all"))
+
+    def average_of(self, contrasts: list[Contrast], over: str) -> EffectSummary:
+        models = (version.full.flexible for version in self.versions)
+        return pooled(
+            average(full, contrasts, over).noting(extrapolation(full, contrasts, over))
+            for full in models
+        )
+
+    @single_threaded()
+    def _once(self, name: str, compute: Any) -> Any:
+        """What the full model gave is kept with the estimate, and so outlives the rows."""
+        known = self.fitted.from_full_model
+        if name not in known:
+            if "failure" in known:
+                raise EstimationError(known["failure"])
+            known[name] = compute()
+        return known[name]
+
+    def completed(self) -> FittedModel:
+        """The estimate with what a summary needs from the rows, or with why it cannot be had."""
+        if self.has_rows:
+            try:
+                _ = self.average, self.evidence
+            except EstimationError as error:
+                self.fitted.from_full_model["failure"] = str(error)
+        return self.fitted

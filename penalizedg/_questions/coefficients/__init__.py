@@ -1,0 +1,1 @@
+"""Tests and intervals for the coefficients, and their stability."""

@@ -1,0 +1,36 @@
+"""Resample the subjects, or the clusters, and repeat the whole analysis."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._fitting.fitted import FittedModel
+from ..._fitting.repeating import repeat
+from ..._stage.stage import Stage
+from ..._utils.errors import EstimationError
+from ..._utils.replicate import attempt
+
+
+def _resample(
+    stage: Stage, fitted: FittedModel, rng: np.random.Generator
+) -> tuple[dict[str, float], list[str]]:
+    """The blip's coefficients by name, and what was selected."""
+    count = len(stage.panels.parts[0].units.subjects)
+    drawn = stage.on_units(np.sort(rng.integers(count, size=count))).unscored()
+    (choice,) = repeat(fitted, [drawn], refit=True)
+    table, selection = choice.stage.products.coefficients, choice.selection
+    params = zip(table.names[table.blip], table.to_user(selection.params)[table.blip], strict=True)
+    return dict(params), table.modifier_names(selection.kept, fitted.method.whole_terms)
+
+
+def resampling_task(stage: Stage, fitted: FittedModel) -> Any:
+    if stage.panels.lazy:
+        raise ValueError(
+            "A Dask DataFrame does not support bootstrap. Fit data.compute(); the resamples can "
+            "then run on the cluster inside joblib.parallel_config(backend='dask')."
+        )
+    # A new stage leaves the cross-products behind, which workers have no use for.
+    stage = replace(stage, panels=stage.treated.panels).as_written()
+    return partial(attempt, EstimationError, _resample, stage, replace(fitted, struct=None))

@@ -1,0 +1,1 @@
+"""The effect at the same visit: for profiles, on average and in subgroups."""

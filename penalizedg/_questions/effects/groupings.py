@@ -1,0 +1,109 @@
+"""Cleaned columns as subgroups: by their levels, in thirds, or crossed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._data.design import Design
+from ..._data.reading import source as sources
+from ..._data.reading.cleaning import is_missing
+from ..._utils.checks import Array
+from ..._utils.errors import EstimationError
+from ..._utils.partitions import Partitions
+
+_FEW_LEVELS = 5  # a number with more values than this is shown in thirds
+_QUANTILE_ROWS = 100_000  # enough to place a third to within a fraction of a percent
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A column with few values: each panel row's place in `levels`."""
+
+    name: Any
+    levels: list[Any]
+    codes: Partitions[Array]
+
+
+def read_grouping(design: Design, source: sources.Source, column: Any) -> Grouping:
+    name = getattr(column, "name", None) if np.ndim(column) else column
+    name = "subgroup" if name is None else name
+    for role, code in (("outcome", design.outcome.name), ("treatment", design.treatment.code)):
+        if design.factors[code].variables == (name,):
+            raise ValueError(
+                f"by names the {role} {name!r}. A subgroup must be known before treatment"
+                + "; for the treated rows, pass over='treated'." * (role == "treatment")
+                + "." * (role == "outcome")
+            )
+    values = source.column(column, "by")
+    if absent := values.total(_count_missing):
+        raise ValueError(
+            f"by names {name!r}, which is missing in {absent:,} of the rows used. Give those a "
+            "label of their own, such as 'unknown', or leave them out of the model."
+        )
+    if (levels := sources.levels_of(values, name)) is None:
+        raise ValueError(
+            f"by names {name!r}, which has over {sources.MAX_SUBGROUPS} values. Cut it into "
+            "groups first, as with pandas.qcut."
+        )
+    return Grouping(name, levels, values.map(sources.level_codes, levels).persist())
+
+
+def _count_missing(column: pd.Series) -> int:
+    return int(is_missing(column).sum())
+
+
+def _thinned(column: pd.Series, step: int) -> Array | None:
+    if not pd.api.types.is_numeric_dtype(column):
+        return None
+    values = column.to_numpy(float, na_value=np.nan)
+    return np.sort(values[~np.isnan(values)])[::step]
+
+
+def _binned(column: pd.Series, edges: Array) -> Array:
+    return np.searchsorted(edges, column.to_numpy(float, na_value=np.nan))
+
+
+def coarse_grouping(name: str, values: Partitions[pd.Series], n_rows: int) -> Grouping:
+    """A variable's levels or, for a number with many values, its thirds."""
+    levels = sources.levels_of(values, name)
+    pieces = values.gather(_thinned, 1 + n_rows // _QUANTILE_ROWS)
+    numbers = [piece for piece in pieces if piece is not None]
+    if values.total(_count_missing) or (levels is None and not numbers):
+        raise EstimationError(f"{name!r} cannot be cut into subgroups.")
+    if levels is not None and (len(levels) <= _FEW_LEVELS or not numbers):
+        return Grouping(name, levels, values.map(sources.level_codes, levels).persist())
+    sample = np.concatenate(numbers)
+    edges = np.quantile(sample, [1 / 3, 2 / 3], method="lower")
+    edges = np.unique(np.minimum(edges, sample[sample < sample.max()].max()))
+    # As few figures as tell the edges apart, but never a rounded year.
+    digits = next(d for d in range(3, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
+    ends = [f"{e:.{max(digits, len(str(int(abs(e)))))}g}" for e in edges]
+    names = [f"up to {ends[0]}", *[f"over {ends[0]} to {ends[-1]}"] * (len(ends) - 1)]
+    return Grouping(name, [*names, f"over {ends[-1]}"], values.map(_binned, edges).persist())
+
+
+def _crossed(pair: tuple[Array, Array], count: int) -> Array:
+    return pair[0] * count + pair[1]
+
+
+def _renumbered(codes: Array, used: Array) -> Array:
+    return np.searchsorted(used, codes)
+
+
+def cross(groupings: Sequence[Grouping]) -> tuple[pd.Index, Partitions[Array]]:
+    """The combinations of levels that occur, and each row's."""
+    first, *others = groupings
+    if not others:
+        return pd.Index(first.levels, name=first.name), first.codes
+    codes = first.codes
+    for other in others:
+        codes = codes.pair(other.codes).map(_crossed, len(other.levels))
+    used = np.unique(np.concatenate(codes.gather(np.unique)))
+    places = np.unravel_index(used, [len(each.levels) for each in groupings])
+    index = pd.MultiIndex(
+        [each.levels for each in groupings], places, names=[each.name for each in groupings]
+    )
+    return index, codes.map(_renumbered, used)

@@ -1,0 +1,278 @@
+"""Mean outcomes under two treatments, for everyone or by subgroup, and the effects between them.
+
+A mean is a ratio of sums of the rows' scores. A subject's influence on it is its own share of those
+sums, plus its influence on each estimate that the scores use times the mean's gradient there. Under
+"bias_reduced" a corrected score is taken at the estimates without that subject, as in a jackknife.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._correlation.base import Identity, Weighting
+from ..._correlation.frozen import Frozen
+from ..._data.panel import CHUNK_ROWS, Panel, per_subject, sum_chunks
+from ..._methods.base import FullModel
+from ..._snmm.course import Course
+from ..._snmm.equation import Equation
+from ..._snmm.treatment import TreatmentModel
+from ..._stage.sandwich import Sandwich
+from ..._stage.stage import Stage
+from ..._utils.checks import Array
+from ..._utils.errors import EstimationError
+from ..._utils.linalg import invert, steady
+from ..._utils.partitions import Partitions
+from ..contrasts import Contrast
+from ..estimates import Estimates, stacked
+from .scores import Modelled, RowFit, Scoring, corrected, received, residuals
+
+# Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted.
+COMPLEX_STEP = 1e-20
+
+
+@dataclass(frozen=True, eq=False)
+class _Earlier:
+    """What a subject's earlier visits predict of a later one's residual and treatment."""
+
+    structure: Weighting
+    dependence: Any
+    course: Course
+
+    def expected(self, equation: Equation, chunk: Panel, scaled: Array) -> Array:
+        """From residuals that are divided by their spread, as the equation's are."""
+        return self.structure.predicted(chunk, self.dependence, scaled) * equation.spreads(chunk)
+
+
+@dataclass(frozen=True, eq=False)
+class _Averager:
+    """Results run through the contrasts, within each through the subgroups, and then the scores.
+
+    A panel's `inherited` has the influences on the propensity, on earlier lags, and on `params`.
+    """
+
+    scores: Modelled
+    params: Array
+    contrasts: list[Contrast]
+    n_groups: int
+    model: TreatmentModel
+    earlier: _Earlier | None
+    lags: Any
+
+    def row_fit(self, chunk: Panel, leave_out: bool = False) -> RowFit:
+        equation, table = self.scores.equation, self.scores.equation.coefficients
+        predictors, propensity = table.slopes(self.params) @ chunk.columns, chunk.propensity
+        if leave_out:
+            assert chunk.inherited is not None
+            shifts = (
+                chunk.units.spread(chunk.inherited[-len(table) :]) * chunk.columns[table.columns]
+            )
+            shifts = (table.treatments == np.arange(-1, len(table.main))[:, None]) @ shifts
+            predictors -= shifts.clip(-equation.link.farthest, equation.link.farthest)
+            propensity = self.model.left_out(chunk, chunk.inherited[: len(self.model.params)])
+        assert propensity is not None
+        untreated = predictors[:1] + (0.0 if chunk.offset is None else chunk.offset)
+        zeros = np.zeros((1, chunk.n_rows))
+        fit = RowFit(untreated, predictors[1:], propensity, chunk.outcome[None], zeros, zeros)
+        if self.earlier is None:
+            return fit
+        scaled = residuals(equation, chunk, fit) / equation.spreads(chunk)
+        expected = self.earlier.expected(equation, chunk, scaled)
+        return fit._replace(expected=expected, carried=self.earlier.course.carried(chunk))
+
+    def _slopes(self, chunk: Panel, fit: RowFit, contrast: Contrast, name: str) -> Array:
+        """Each row's scores' slopes in the values `name`, shaped (scores, values, rows)."""
+        values = getattr(fit, name)
+        steps = COMPLEX_STEP * 1j * np.eye(len(values))[..., None]
+        moved = (self.scores(chunk, fit._replace(**{name: values + s}), contrast) for s in steps)
+        return np.stack([each.imag for each in moved], axis=1) / COMPLEX_STEP
+
+    def _gradients(self, chunk: Panel, fit: RowFit, weights: Array) -> Iterator[Array]:
+        """For each contrast, the sums' slopes in all that `inherited` holds."""
+        equation, table = self.scores.equation, self.scores.equation.coefficients
+        if self.earlier is not None:
+            through_earlier = self.earlier.expected(
+                equation, chunk, equation.regressors(chunk)[:-1]
+            )
+        for contrast in self.contrasts:
+
+            def slopes(name: str, contrast: Contrast = contrast) -> Array:
+                if name not in self.scores.reads:
+                    return np.zeros((self.scores.width * len(weights), *getattr(fit, name).shape))
+                each = weights[:, None, None] * self._slopes(chunk, fit, contrast, name)
+                return each.reshape(-1, *each.shape[2:])
+
+            own = np.hstack([slopes("untreated"), slopes("effects")]) @ chunk.columns.T
+            parts = [own[:, 1 + table.treatments, table.columns]]
+            if self.earlier is not None:
+                parts[0] -= slopes("expected")[:, 0] @ through_earlier.T
+            if self.lags is not None:  # an earlier lag's blip is taken off this outcome
+                taken = -slopes("outcome")[:, 0] * equation.link.mean_slopes(chunk.outcome)
+                parts.insert(0, self.lags.through_blips(chunk, taken))
+            if "propensity" in self.scores.reads and len(self.model.params):
+                parts.insert(0, self.model.through_propensity(chunk, slopes("propensity")))
+            else:
+                parts.insert(0, np.zeros((len(own), len(self.model.params))))
+            yield np.hstack(parts)
+
+    def _counts(self, chunk: Panel, weights: Array, contrast: Contrast) -> Array:
+        """Each subgroup's subjects, its treated rows, and its units with each treatment."""
+        given = np.array([received(chunk, end) for end in (contrast.target, contrast.base)])
+        if self.scores.equation.coefficients.design.treatment.kind == "dose":
+            given = np.array([(chunk.treatment != 0).any(axis=0), np.ones(chunk.n_rows)])
+        counted = weights * given[0] if self.scores.over == "treated" else weights
+        subjects = np.count_nonzero(chunk.subject_sums(counted), axis=1)
+        units = np.count_nonzero(chunk.units.subject_sums(weights * given[:, None]), axis=2)
+        units = units * (weights @ self.scores.equation.link.informs(chunk.outcome) > 0)
+        return np.column_stack([subjects, np.count_nonzero(weights * given[0], axis=1), *units])
+
+    def sums(self, chunk: Panel) -> tuple[Array, ...]:
+        fit, weights = self.row_fit(chunk), self.scores.members(chunk, self.n_groups)
+        return (
+            np.vstack([weights @ self.scores(chunk, fit, each).T for each in self.contrasts]),
+            np.vstack(list(self._gradients(chunk, fit, weights))),
+            np.vstack([self._counts(chunk, weights, each) for each in self.contrasts]),
+        )
+
+    def influences(self, chunk: Panel, totals: Array, gradients: Array, leave_out: bool) -> Array:
+        """On the means of each average: (own sum - mean own count + gradient move) / count."""
+        fit, weights = self.row_fit(chunk, leave_out), self.scores.members(chunk, self.n_groups)
+        own = [
+            chunk.units.subject_sums(weights[:, None] * self.scores(chunk, fit, c))
+            for c in self.contrasts
+        ]
+        shares = np.concatenate(own)
+        sums = shares + (gradients @ chunk.inherited).reshape(shares.shape)
+        means, counts = (totals[:, :-1] / totals[:, -1:])[..., None], totals[:, -1:, None]
+        if leave_out:  # but a subject who is most of a subgroup leaves nothing to divide by
+            counts = np.maximum(counts - shares[:, -1:], counts / 2)
+        return ((sums[:, :-1] - means * sums[:, -1:]) / counts).reshape(means.size, -1)
+
+
+def _influences(panel: Panel, averager: _Averager, rows: int, totals: Array, *others: Any) -> Array:
+    def function(chunk: Panel) -> Array:
+        return averager.influences(chunk, totals, *others)
+
+    return per_subject(panel, function, totals[:, :-1].size, rows)
+
+
+def _propensity_influences(panel: Panel, model: TreatmentModel, inverse: Array) -> Array:
+    return inverse @ per_subject(panel, model.scores, len(inverse), CHUNK_ROWS)
+
+
+def inherited_influences(stage: Stage) -> Partitions[Array]:
+    """The subjects' influences on the propensity and, at a later lag, on the earlier ones."""
+    panels, model = stage.treated.panels, stage.treated.model
+    if stage.treated.nuisance is not model:
+        return panels.map(getattr, "inherited")
+    inverse = invert(steady(sum_chunks(panels, model.information)))
+    return panels.map(_propensity_influences, model, inverse)
+
+
+def _with_field(pair: tuple[Panel, Array], name: str) -> Panel:
+    return replace(pair[0], **{name: pair[1]})  # type: ignore[arg-type]
+
+
+class StandardizedMeans:
+    """The means of one fit, whose `sandwich` is at `params` and gave the `influences`.
+
+    `subgroups` is their number and each row's. `gradients` has the means' slopes in `params`.
+    `scoring` puts another score in the place of the average effect's.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        sandwich: Sandwich,
+        params: Array,
+        influences: Partitions[Array],
+        contrasts: list[Contrast],
+        over: str,
+        subgroups: tuple[int, Partitions[Array]] | None = None,
+        correct: bool = False,
+        leave_out: bool = False,
+        scoring: Scoring | None = None,
+    ) -> None:
+        working, treated, equation = sandwich.working, stage.treated, sandwich.equation
+        if over == "treated" and stage.design.treatment.kind == "dose":
+            raise EstimationError("A dose has no group of the treated to average over; use 'all'.")
+        panels, count = working.panels, 1
+        if subgroups is not None:
+            count, panels = subgroups[0], panels.pair(subgroups[1]).map(_with_field, "subgroups")
+        structure = (working.estimated if isinstance(working, Frozen) else working).structure
+        earlier = None
+        if correct and stage.weighting != "gee" and not isinstance(structure, Identity):
+            earlier = _Earlier(structure, sandwich.dependence, stage.course)
+        scoring = scoring or (corrected if correct else None)
+        scores = scoring(equation, over, panels, count) if scoring else Modelled(equation, over)
+        lags = None if treated.nuisance is treated.model else treated.nuisance
+        averager = _Averager(scores, params, contrasts, count, treated.model, earlier, lags)
+        totals, gradients, counts = sum_chunks(panels, averager.sums, rows=working.chunk_rows)
+        if not counts[:, 0].all():
+            raise EstimationError("A subgroup has no treated row. Merge it, or use over='all'.")
+        if gradients[:, : -len(params)].any():
+            influences = stacked(inherited_influences(stage), influences)
+        else:
+            gradients, averager = (
+                gradients[:, -len(params) :],
+                replace(averager, model=replace(treated.model, params=np.empty(0))),
+            )
+        panels = panels.pair(influences).map(_with_field, "inherited")
+        arguments = (averager, working.chunk_rows, totals, gradients, correct and leave_out)
+        values, own = (
+            totals[:, :-1] / totals[:, -1:],
+            gradients[:, -len(params) :].reshape(*totals.shape, -1),
+        )
+        self.gradients = (own[:, :-1] / totals[:, -1:, None]).reshape(-1, len(params))
+        on_means = panels.map(_influences, *arguments).persist()
+        self.means = Estimates(
+            values.ravel(),
+            on_means,
+            counts.repeat(scores.width - 1, axis=0),
+            stage.products.n_units,
+        )
+        self.totals, self.row_fit = totals[:, -1], averager.row_fit
+
+
+def comparison(equation: Equation, means: Array) -> tuple[Array, Array]:
+    """The effect from each pair of `means`, and its slopes in all of them."""
+    values, slopes = equation.compare(means[::2], means[1::2])
+    return values, (np.eye(len(values))[..., None] * slopes.T).reshape(len(values), -1)
+
+
+def effects_of(equation: Equation, means: Estimates) -> Estimates:
+    return means.through(*comparison(equation, means.values))
+
+
+def standardize(
+    full: FullModel,
+    contrasts: list[Contrast],
+    over: str,
+    subgroups: tuple[int, Partitions[Array]] | None,
+    correct: bool,
+    scoring: Scoring | None = None,
+) -> StandardizedMeans:
+    leave_out = full.method.cov_type == "bias_reduced"
+    fit = (full.stage, full.sandwich, full.params, full.influences)
+    return StandardizedMeans(*fit, contrasts, over, subgroups, correct, leave_out, scoring)
+
+
+def means_of(
+    full: FullModel,
+    contrasts: list[Contrast],
+    over: str = "all",
+    subgroups: tuple[int, Partitions[Array]] | None = None,
+) -> Estimates:
+    """The published fit's averages are not corrected, but for "overlap", which it never had."""
+    correct = full.method.corrected or over == "overlap"
+    return standardize(full, contrasts, over, subgroups, correct).means
+
+
+def average(
+    full: FullModel,
+    contrasts: list[Contrast],
+    over: str = "all",
+    subgroups: tuple[int, Partitions[Array]] | None = None,
+) -> Estimates:
+    return effects_of(full.sandwich.equation, means_of(full, contrasts, over, subgroups))

@@ -1,0 +1,236 @@
+"""Average effects of the full model, for everyone or by the levels of some columns."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._data.design import Design
+from ..._data.formula.columns import Column
+from ..._data.panel import Panel
+from ..._methods.base import FullModel, full_model
+from ..._snmm.thin import HANDFUL
+from ..._stage.stage import Stage
+from ..._utils.checks import Array, level_label, quoted
+from ..._utils.errors import EstimationError
+from ..._utils.limits import MAX_COLUMNS
+from ..._utils.linalg import gram, independent_columns
+from ..._utils.partitions import Partitions
+from ..._utils.threads import single_threaded
+from ..._utils.warnings import (
+    ExtrapolationWarning,
+    Finding,
+    SparseModifierWarning,
+    remark,
+    reported,
+    usual_findings,
+    warn,
+    warning,
+)
+from ..analysis import Analysis
+from ..contrasts import EFFECT_COLUMNS, Contrast, read_contrasts
+from ..estimates import Estimates, pooled
+from .extrapolation import extrapolation
+from .groupings import Grouping, coarse_grouping, cross, read_grouping
+from .means import average
+
+_MISFIT = 0.001  # a sound table of subgroups is then warned of once in a thousand
+
+
+def has_candidates(design: Design, given: list[Any]) -> bool:
+    """Whether each of these columns is, by its name and on its own, a candidate."""
+    own = [design.variables([k]) for k in design.blip]
+    return all(not np.ndim(column) and [column] in own for column in given)
+
+
+def with_cells(stage: Stage, cells: Grouping) -> Stage:
+    """Add to F and to the blip what they lack for each cell to have an effect of its own."""
+    if not (new := _unspanned(stage, cells)):
+        return stage
+    panels = stage.products.panels.pair(cells.codes).map(_with_indicators, new)
+    return stage.with_rows(_with_factor(stage.design, cells, new), panels)
+
+
+def _indicator_products(pair: tuple[Panel, Array], blip: Array, count: int) -> Array:
+    panel, codes = pair
+    return gram(np.vstack([panel.columns[blip], codes == np.arange(1, count)[:, None]]))
+
+
+def _unspanned(stage: Stage, grouping: Grouping) -> list[int]:
+    """The levels after the first whose indicators are new to the blip."""
+    blip = np.unique(stage.design.blip)
+    pairs = stage.panels.pair(grouping.codes)
+    products = pairs.total(_indicator_products, blip, len(grouping.levels))
+    return (1 + np.flatnonzero(independent_columns(products)[len(blip) :])).tolist()
+
+
+def _with_indicators(pair: tuple[Panel, Array], levels: list[int]) -> Panel:
+    panel, codes = pair
+    return replace(panel, columns=np.vstack([panel.columns, codes == np.array(levels)[:, None]]))
+
+
+def _with_factor(design: Design, grouping: Grouping, new: list[int]) -> Design:
+    code, coding = f"by({grouping.name})", np.eye(len(grouping.levels)).tolist()
+    columns = [
+        Column(f"{grouping.name}[T.{level_label(grouping.levels[k])}]", ((code, tuple(coding[k])),))
+        for k in new
+    ]
+    return replace(
+        design.extended(columns, "treatment_free", "blip"),
+        factors={
+            **design.factors,
+            code: replace(design.factors[design.outcome.name], variables=()),
+        },
+        levels={**design.levels, code: grouping.levels},
+    )
+
+
+def _misfit(written: FullModel, widened: FullModel, names: list[Any]) -> list[Finding]:
+    every = widened.stage.products.coefficients.all
+    if widened is written or widened.candidates.tests(widened.always, every).pvalue[-1] >= _MISFIT:
+        return []
+    message = (
+        f"The subgroups' effects differ in a way that the candidates, as written, cannot follow "
+        f"(p < {_MISFIT}), so these estimates are smoothed too much. Add "
+        f"{':'.join(f'C({name})' for name in names)} to the candidates."
+    )
+    return [warning(ExtrapolationWarning, "subgroup-misfit", message)]
+
+
+def by_cell(
+    analysis: Analysis,
+    groupings: list[Grouping],
+    contrasts: list[Contrast],
+    over: str = "all",
+    given: list[Any] | None = None,
+) -> tuple[Estimates, pd.Index]:
+    """The blip is widened to tell the cells apart, unless `given` names only candidates."""
+    (index, codes), method, full = cross(groupings), analysis.fitted.method, analysis.full.flexible
+    cells, design = (
+        Grouping(", ".join(map(str, index.names)), list(index), codes),
+        full.stage.design,
+    )
+    added = (len(index) - 1) * (1 + len(design.treatment_columns))
+    if len(design.treatment_free) + len(design.blip) + added > MAX_COLUMNS:
+        raise EstimationError(
+            f"by gives {len(index):,} subgroups, which would take the model over its limit of "
+            f"{MAX_COLUMNS:,} columns. Cross fewer columns, or merge their levels."
+        )
+
+    def widened() -> FullModel:
+        if (wider := with_cells(full.stage, cells)) is full.stage:
+            return full
+        return full_model(method.widened(wider), method, analysis.fitted.frozen)
+
+    model, findings = full, []
+    if given is None or not has_candidates(analysis.fitted.design, given):
+        model = widened()
+    elif not method.corrected:
+        try:
+            findings = _misfit(full, widened(), given)
+        except EstimationError as error:
+            message = f"Whether the candidates follow these subgroups was not checked. {error}"
+            findings = [remark("misfit-unchecked", message)]
+    return average(model, contrasts, over, (len(index), codes)).noting(findings), index
+
+
+def _in_each_version(
+    analysis: Analysis, groupings: list[list[Grouping]], *arguments: Any
+) -> tuple[list[Estimates], pd.Index]:
+    """`by_cell` in each completed data set, which has `groupings` of its own."""
+    pairs = zip(analysis.versions, groupings, strict=True)
+    found, indexes = zip(*(by_cell(*pair, *arguments) for pair in pairs), strict=True)
+    if not all(index.equals(indexes[0]) for index in indexes):
+        rare = set().union(*indexes) - set(indexes[0]).intersection(*indexes)
+        raise EstimationError(
+            f"by gives the subgroups {quoted(rare)} in some imputations only, so they cannot be "
+            "pooled. Merge small subgroups."
+            if rare
+            else "by has its categories in another order in some of the frames. Give them one."
+        )
+    return list(found), indexes[0]
+
+
+def _table(
+    analysis: Analysis, found: list[Estimates], within: Array, index: pd.Index, alpha: float
+) -> pd.DataFrame:
+    """The combinations `within` of each contrast's subgroups, which `index` labels.
+
+    A corrected effect comes from the subgroup's own rows, so a thin subgroup has none.
+    """
+    weights = np.kron(np.eye(len(found[0].values) // within.shape[1]), within)
+    summed = pooled(each.combined(weights) for each in found)
+    table = summed.table(analysis.fitted.design.link, index, alpha)
+    if analysis.fitted.method.corrected:
+        is_thin = np.any([each.is_thin(weights) for each in found], axis=0)
+        table.loc[is_thin, table.columns.intersection([*EFFECT_COLUMNS, "fmi"])] = np.nan
+    return table
+
+
+def by_contrast(index: pd.Index, contrasts: Sequence[Contrast]) -> pd.Index:
+    """`index` once for each of several contrasts."""
+    if len(contrasts) == 1:
+        return index
+    blank = pd.Series(0, index)
+    return pd.concat({each.label: blank for each in contrasts}, names=["contrast"]).index
+
+
+def average_table(
+    analysis: Analysis, given: list[Any], over: str, differences: bool, compare: Any, alpha: float
+) -> pd.DataFrame:
+    """For everyone, or by the columns `given`. `differences` are from the first subgroup."""
+    design = analysis.fitted.design
+    contrasts = read_contrasts(design, compare)
+    if not given:
+        is_kept = over == "all" and compare is None
+        summed = analysis.average if is_kept else analysis.average_of(contrasts, over)
+        names = [each.label for each in contrasts] if len(contrasts) > 1 else [over]
+        return reported(summed.table(design.link, pd.Index(names), alpha), summed.findings)
+    versions = analysis.versions
+    groupings = [[read_grouping(design, each.source, by) for by in given] for each in versions]
+    found, index = _in_each_version(analysis, groupings, contrasts, over, given)
+    within = np.eye(len(index))
+    if differences:
+        if len(index) < 2:
+            raise EstimationError("by gives one subgroup, so there is nothing to contrast.")
+        within, index = (within - within[0])[1:], index[1:]
+    table = _table(analysis, found, within, by_contrast(index, contrasts), alpha)
+    doubts = [extrapolation(each.full.flexible, contrasts, over) for each in versions]
+    reported(table, [*found[0].findings, *usual_findings(doubts)])
+    if len(thin := table.index[table["effect"].isna()]):
+        warn(
+            f"There is no estimate for {quoted(thin)}: it needs more than {HANDFUL} subjects with "
+            "each treatment in a subgroup, and for a ratio some events. Merge small subgroups.",
+            SparseModifierWarning,
+        )
+    return table
+
+
+def _coarse(analysis: Analysis, name: str) -> list[list[Grouping]]:
+    """A variable's levels or thirds, which are the same in each completed data set."""
+    if name not in analysis.versions[0].source.names:
+        raise EstimationError(f"The file that these results came from lacks {name!r}.")
+    grouping = coarse_grouping(name, analysis.stacked_column(name), analysis.fitted.design.n_rows)
+    if len(analysis.versions) == 1:
+        return [[grouping]]
+    return [[replace(grouping, codes=Partitions([codes]))] for codes in grouping.codes.parts]
+
+
+def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, Any]]:
+    """The table of average effects within each variable of a selected modifier, or None.
+
+    The caller says which variables have none.
+    """
+    fitted, design = analysis.fitted, analysis.fitted.design
+    contrasts = read_contrasts(design, None)
+    for name in design.variables(fitted.coefficients.columns[fitted.kept_blip]):
+        table = None
+        with single_threaded(), suppress(EstimationError):
+            found, index = _in_each_version(analysis, _coarse(analysis, name), contrasts)
+            table = _table(
+                analysis, found, np.eye(len(index)), by_contrast(index, contrasts), alpha
+            )
+        yield name, table

@@ -1,0 +1,122 @@
+"""A few estimates with each subject's influence on them, and the table that follows.
+
+Averages, subgroups, contrasts and lags are all held this way. Whatever is a smooth function of
+them takes its influences from theirs, by the chain rule.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.links import Link
+from .._snmm.thin import HANDFUL
+from .._utils.checks import Array
+from .._utils.linalg import gram
+from .._utils.partitions import Partitions
+from .._utils.pooling import pool, total_covariance
+from .._utils.warnings import Finding, usual_findings
+from .contrasts import effect_table
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """`influences` has a (values, units) matrix for each panel: `n_units` subjects or clusters.
+
+    `counts` has the subjects and the treated rows behind each value, and then the units with
+    each of the two treatments.
+    """
+
+    values: Array
+    influences: Partitions[Array]
+    counts: Array
+    n_units: int
+    findings: tuple[Finding, ...] = ()
+
+    def noting(self, findings: Iterable[Finding]) -> Estimates:
+        return replace(self, findings=(*self.findings, *findings))
+
+    def is_thin(self, weights: Array) -> Array:
+        """Whether each row of `weights` uses a value with a handful of units under a treatment."""
+        return (weights != 0) @ (self.counts[:, 2:].min(axis=1) <= HANDFUL)
+
+    def through(self, values: Array, slopes: Array) -> Estimates:
+        """Functions of these, with their `slopes`. Each has the counts of the last that it uses."""
+        last = slopes.shape[1] - 1 - np.argmax(slopes[:, ::-1] != 0, axis=1)
+        influences = self.influences.map(_mixed, slopes)
+        return replace(self, values=values, influences=influences, counts=self.counts[last])
+
+    def combined(self, weights: Array) -> Estimates:
+        return self.through(weights @ self.values, weights)
+
+    def joined(self, other: Estimates) -> Estimates:
+        """These and then `other`, which come from the same subjects."""
+        return replace(
+            self,
+            values=np.append(self.values, other.values),
+            influences=stacked(self.influences, other.influences),
+            counts=np.vstack([self.counts, other.counts]),
+            findings=tuple(dict.fromkeys([*self.findings, *other.findings])),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EffectSummary:
+    """`Estimates` on the link's scale without the subjects: what a table needs and a file holds.
+
+    Those that were pooled over imputations have their fractions of missing information, `fmi`.
+    """
+
+    values: Array
+    errors: Array
+    df: Array
+    n_subjects: Array
+    n_treated: Array
+    findings: tuple[Finding, ...] = ()
+    fmi: Array | None = None
+
+    def table(self, link: Link, index: pd.Index | None, alpha: float) -> pd.DataFrame:
+        table = effect_table(link, pd.Series(self.values, index), self.errors, alpha, self.df)
+        table = table.assign(n_subjects=self.n_subjects, n_treated=self.n_treated)
+        return table if self.fmi is None else table.assign(fmi=self.fmi)
+
+
+def pooled(answers: Iterable[Estimates]) -> EffectSummary:
+    """A question's answer in each imputation as one, by Rubin's rules. An ordinary fit has one.
+
+    With c the influences, a variance is sum c^2, and its degrees of freedom are
+    3 (sum c^2)^2 / sum c^4. That is the effective number of subjects: n if c is normal.
+    """
+    values, variances, df, counts, findings = zip(*map(_summed, answers), strict=True)
+    found = pool(np.array(values), np.array(variances), np.mean(df, axis=0))
+    subjects, treated = np.rint(np.mean(counts, axis=0)).astype(int).T
+    usual = tuple(usual_findings(findings))
+    return EffectSummary(found.values, found.errors, found.df, subjects, treated, usual, found.fmi)
+
+
+def pooled_covariance(answers: Sequence[Estimates]) -> Array:
+    within = np.array([answer.influences.total(gram) for answer in answers])
+    return total_covariance(np.array([answer.values for answer in answers]), within)
+
+
+def _summed(answer: Estimates) -> tuple[Any, ...]:
+    variances, fourth = answer.influences.total(_moments)
+    df = np.minimum(3 * variances**2 / np.maximum(fourth, 1e-300), answer.n_units - 1)
+    return answer.values, variances, df, answer.counts[:, :2], answer.findings
+
+
+def stacked(first: Partitions[Array], second: Partitions[Array]) -> Partitions[Array]:
+    return first.pair(second).map(np.vstack).persist()
+
+
+def _mixed(influences: Array, slopes: Array) -> Array:
+    return slopes @ influences
+
+
+def _moments(influences: Array) -> Array:
+    squares = influences**2
+    return np.array([squares.sum(axis=1), (squares**2).sum(axis=1)])

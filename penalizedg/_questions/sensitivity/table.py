@@ -1,0 +1,150 @@
+"""How far a hidden confounder could move the average effects."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._snmm.thin import HANDFUL
+from ..._utils.checks import Array, quoted
+from ..._utils.errors import EstimationError
+from ..._utils.warnings import FailedFitWarning, SparseModifierWarning, warn
+from ..analysis import Analysis
+from ..contrasts import read_contrasts
+from ..effects.groupings import Grouping, cross, read_grouping
+from ..effects.means import average
+from ..effects.subgroups import average_table, by_cell, has_candidates, with_cells
+from ..estimates import Estimates
+from .bounds import Bound, bounds_of, e_value, strength
+from .scale import BiasScale, Question, covariates, read_benchmark, subgroup_names
+
+_BOUNDS, _ROBUSTNESS = ["least", "most", "lower", "upper"], ["robustness", "robustness_ci"]
+_MARKED = 3  # covariates in a plot that names none; weaker ones would crowd its corner
+_MOST_PANELS = 12  # four rows of three fill a page
+
+
+def _answer(
+    analysis: Analysis, given: list[Any], over: str, differences: bool
+) -> tuple[Estimates, BiasScale, Array]:
+    """In one data set: what `bounds_of` takes, the source of its S, and the thin subgroups."""
+    design, method = analysis.fitted.design, analysis.fitted.method
+    full, contrasts = analysis.full.flexible, read_contrasts(design, None)
+    stage, subgroups, within = full.stage, None, np.eye(1)
+    if given:
+        groupings = [read_grouping(design, analysis.source, column) for column in given]
+        found, index = by_cell(analysis, groupings, contrasts, over, given)
+        codes, within = cross(groupings)[1], np.eye(len(index))
+        subgroups, within = (len(index), codes), (within - within[0])[1:] if differences else within
+        if not has_candidates(design, given):
+            wider = with_cells(stage, Grouping("subgroup", list(index), codes))
+            stage = stage if wider is stage else method.widened(wider)
+    else:
+        found = average(full, contrasts, over)
+    weights = np.kron(np.eye(len(contrasts)), within)
+    bias = BiasScale(stage, method, Question(contrasts, over, subgroups, weights))
+    answer = found.combined(weights).joined(bias.effects).joined(bias.scales)
+    return answer, bias, found.is_thin(weights) & bool(given)
+
+
+def bounded(analysis: Analysis, *question: Any) -> tuple[list[Bound | None], list[BiasScale]]:
+    """For each row of `average_table`. A subgroup with a handful of subjects has no bound."""
+    answers, scales, thin = zip(*(_answer(v, *question) for v in analysis.versions), strict=True)
+    pairs = zip(bounds_of(list(answers)), np.any(thin, axis=0), strict=True)
+    return [None if is_thin else bound for bound, is_thin in pairs], list(scales)
+
+
+def _shares(scales: list[BiasScale], names: list[str]) -> Array:
+    return np.mean([each.shares_of(names) for each in scales], axis=0).clip(0, 1)
+
+
+def _e_values(averages: pd.DataFrame, differences: bool) -> dict[str, Array]:
+    """Two subgroups can be confounded in opposite ways, so each need move by only the root."""
+    effect, lower, upper = np.log(averages[["effect", "lower", "upper"]].to_numpy().T)
+    nearer, count = np.maximum(np.maximum(lower, -upper), 0), 1 + differences
+    return {"e_value": e_value(effect / count), "e_value_ci": e_value(nearer / count)}
+
+
+def sensitivity_table(
+    analysis: Analysis,
+    given: list[Any],
+    over: str,
+    differences: bool,
+    shares: tuple[float, float],
+    benchmark: Any,
+    alpha: float,
+) -> pd.DataFrame:
+    stage = analysis.stages[0]  # first, as without the rows no other error would be the cause
+    names = None if benchmark is None else read_benchmark(stage, benchmark, given)
+    averages = average_table(analysis, given, over, differences, None, alpha)
+    bounds, scales = bounded(analysis, given, over, differences)
+    used = np.outer(shares, np.ones(len(bounds))) if names is None else _shares(scales, names)
+    rows = [
+        [np.nan] * 6
+        if each is None
+        else [
+            *each.bounds(size),
+            *each.limits(size, alpha),
+            each.robustness,
+            each.robustness_ci(alpha),
+        ]
+        for each, size in zip(bounds, strength(*used), strict=True)
+    ]
+    table = pd.DataFrame(rows, averages.index, _BOUNDS + _ROBUSTNESS)
+    table.insert(0, "effect", averages["effect"].to_numpy())
+    if analysis.fitted.design.link.is_ratio:
+        with np.errstate(over="ignore", divide="ignore"):
+            table[_BOUNDS] = np.exp(table[_BOUNDS])
+            table = table.assign(**_e_values(averages, differences))
+    if len(thin := table.index[table["least"].isna() & table["effect"].notna()]):
+        warn(
+            f"There are no bounds for {quoted(thin)}: they need more than {HANDFUL} subjects with "
+            "each treatment in a subgroup. Merge small subgroups.",
+            SparseModifierWarning,
+        )
+    if "fmi" in averages:
+        table["fmi"] = averages["fmi"].to_numpy()
+    table.attrs.update(
+        averages.attrs, outcome_share=used[0].tolist(), treatment_share=used[1].tolist()
+    )
+    return table
+
+
+class Contours(NamedTuple):
+    """What a plot shows of each effect: its bound, and the two shares of each benchmark."""
+
+    index: pd.Index
+    bounds: list[Bound | None]
+    marks: list[dict[tuple[str, ...], Array]]
+
+
+def contours(
+    analysis: Analysis, given: list[Any], over: str, differences: bool, benchmark: Any
+) -> Contours:
+    """Without a `benchmark`, each effect gets the covariates that would move it most."""
+    stage, shares = analysis.stages[0], {}
+    listed = list(benchmark) if isinstance(benchmark, list | tuple) else [benchmark]
+    named = [] if benchmark is None else [read_benchmark(stage, each, given) for each in listed]
+    index = average_table(analysis, given, over, differences, None, 0.05).index
+    if len(index) > _MOST_PANELS:
+        raise ValueError(
+            f"That is {len(index)} effects, and a figure holds {_MOST_PANELS}. Merge subgroups, "
+            "or read the table of sensitivity()."
+        )
+    bounds, scales = bounded(analysis, given, over, differences)
+    for names in named:
+        shares[tuple(names)] = _shares(scales, names).T
+    if benchmark is None and not stage.settings.known_scores:
+        for name in covariates(stage.design):
+            try:
+                if name not in subgroup_names(given):
+                    shares[name,] = _shares(scales, [name]).T
+            except EstimationError as error:
+                warn(
+                    f"{name!r} is not marked, as the fit fails without it. {error}",
+                    FailedFitWarning,
+                )
+    marks = []
+    for k in range(len(index)):
+        ranked = sorted(shares, key=lambda names: -strength(*shares[names][k]))
+        marks.append({names: shares[names][k] for names in ranked[: len(named) or _MARKED]})
+    return Contours(index, bounds, marks)

@@ -1,1 +1,0 @@
-"""Penalties, the solver, the path and the criteria that choose the modifiers."""

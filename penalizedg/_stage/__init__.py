@@ -1,0 +1,1 @@
+"""One G-estimation: its rows and models, its solver, and its sandwich."""
