@@ -29,10 +29,8 @@ def not_yet_known(
     Those are the first visits, if no subject has a value there, and the visits that lack a lag
     but have the variable that was lagged.
     """
-    ids, times = (
-        frames.find_column(frame, groups, "groups"),
-        frames.find_column(frame, time, "time"),
-    )
+    ids = frames.find_column(frame, groups, "groups")
+    times = frames.find_column(frame, time, "time")
     placed = np.flatnonzero(~cleaning.is_missing(ids) & ~cleaning.is_absent(times))
     order, starts, _ = rows.sort_rows(ids.to_numpy()[placed], as_times(times.iloc[placed]))
     positions = np.full(len(frame), len(frame))
@@ -82,7 +80,7 @@ def _marks_absence(blank: Array, panel: Panel, schedule: Schedule, anywhere: boo
     if anywhere:
         comparisons.append((panel.positions > 0, panel.positions == 0))
     return any(
-        _is_more_often(blank[own & counted], blank[rest & counted]) for own, rest in comparisons
+        _is_more_often(blank[rows & counted], blank[rest & counted]) for rows, rest in comparisons
     )
 
 

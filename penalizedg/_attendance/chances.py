@@ -47,9 +47,9 @@ class Predictors:
         columns, values = [], []
         for number, pattern in enumerate(patterns.T):
             lacking = {name for name, lacks in zip(unknown, pattern, strict=True) if lacks}
-            own = [k for k in design.propensity if lacking.isdisjoint(design.variables([k]))]
-            columns += own
-            values.append(panel.columns[own] * (which.ravel() == number))
+            known = [k for k in design.propensity if lacking.isdisjoint(design.variables([k]))]
+            columns += known
+            values.append(panel.columns[known] * (which.ravel() == number))
         return cls(design, np.array(columns), np.vstack(values))
 
     def log_chances(self, rows: Array, came: Array, groups: list[Array]) -> Array:
@@ -60,9 +60,9 @@ class Predictors:
         columns, values = [self.columns], [shared]
         for group in groups:
             events = min(np.sum(group & came), np.sum(group & ~came))
-            own = slice(None if events >= _EVENTS_PER_COLUMN * len(shared) else 1)
-            columns.append(self.columns[own])
-            values.append(shared[own] * group)
+            used = slice(None if events >= _EVENTS_PER_COLUMN * len(shared) else 1)
+            columns.append(self.columns[used])
+            values.append(shared[used] * group)
         matrix, ones, each = np.vstack(values), np.ones(len(came)), np.arange(len(came) + 1)
         kept = np.arange(len(matrix))[independent_columns(gram(matrix, ones))]
         # The regression is pooled, so each row may stand alone.

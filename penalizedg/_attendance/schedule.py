@@ -113,8 +113,8 @@ def _shared_times(panel: Panel, clock: Array, followed: Array) -> Array | None:
 def _usual_gaps(slots: Array, gaps: Array, unbroken: Array) -> Array:
     """The time from each place in the schedule to the next: one value, where they are alike."""
     overall = np.median(gaps[unbroken]) if unbroken.any() else 1.0
-    own = pd.Series(gaps[unbroken]).groupby(slots[unbroken]).median()
-    steps = own.reindex(range(slots.max() + 1)).ffill().fillna(overall).to_numpy()
+    medians = pd.Series(gaps[unbroken]).groupby(slots[unbroken]).median()
+    steps = medians.reindex(range(slots.max() + 1)).ffill().fillna(overall).to_numpy()
     return np.where(np.abs(steps / overall - 1) < _NEAR / 2, overall, steps)
 
 

@@ -62,17 +62,17 @@ def _imbalance(products: CrossProducts, used: Array, is_dose: bool) -> Array:
 
 def _pairs(design: Design, used: Array) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
     """The squares of continuous covariates and the products of two, as places from 1 in `used`."""
-    own = {
+    single = {
         place: column.codes[0]
         for place, column in enumerate((design.columns[k] for k in used), 1)
         if len(column.codes) == 1 and not column.knots
     }
     discrete = {*design.levels, *design.two_valued}
-    bases = {code for code, count in Counter(own.values()).items() if count > 1} - discrete
-    own = {place: code for place, code in own.items() if code not in bases}
+    bases = {code for code, count in Counter(single.values()).items() if count > 1} - discrete
+    single = {place: code for place, code in single.items() if code not in bases}
     return (
-        [(j, j) for j in own if own[j] not in discrete],
-        [(j, k) for j in own for k in own if j < k and own[j] != own[k]],
+        [(j, j) for j in single if single[j] not in discrete],
+        [(j, k) for j in single for k in single if j < k and single[j] != single[k]],
     )
 
 

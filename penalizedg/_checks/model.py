@@ -100,18 +100,18 @@ def _information_shares(chunk: Panel, columns: Array, treatments: Array, centres
 def _sparse_modifiers(products: CrossProducts, kept: Array) -> Findings:
     """The kept modifiers whose information has a small effective number of subjects."""
     table = products.coefficients
-    own = np.intersect1d(kept, table.modifiers)
-    if not len(own := own[table.columns[own] < table.design.original.n_columns]):
+    modifiers = np.intersect1d(kept, table.modifiers)
+    if not len(modifiers := modifiers[table.columns[modifiers] < table.design.original.n_columns]):
         return
-    columns = table.columns[own]
+    columns = table.columns[modifiers]
     total, squares = sum_chunks(
         products.panels,
         _information_shares,
         columns,
-        table.treatments[own],
+        table.treatments[modifiers],
         products.means[columns],
     )
-    if sparse := table.column_names(own[total**2 < _SPARSE * squares]):
+    if sparse := table.column_names(modifiers[total**2 < _SPARSE * squares]):
         yield warning(
             _warnings.SparseModifierWarning,
             "sparse-modifier",

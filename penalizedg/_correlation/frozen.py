@@ -1,4 +1,4 @@
-"""Hold a structure at its estimate from the independence fit. Any fixed one is valid.
+"""Freeze a structure at its estimate from the independence fit. Any fixed one is valid.
 
 Coefficients and structure are estimated in turn, and in two cases they never agree. An estimate
 on the edge of being positive definite can swing in and out of repair. And the "sequential"
@@ -50,7 +50,7 @@ class Frozen(WorkingCorrelation):
 
 
 def freeze_if_running_away(working: WorkingCorrelation) -> WorkingCorrelation:
-    """Iterate the full model, and hold the structure if that doubles the residual variance."""
+    """Iterate the full model, and freeze the structure if that doubles the residual variance."""
     products = working.products
     params = products.initial[None]
     first = scale = products.residual_variance(params)

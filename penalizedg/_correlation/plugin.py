@@ -74,8 +74,8 @@ class PluginAdapter(WorkingCorrelation):
 
     def systems(self, params: Array) -> Systems:
         matrices, repaired = [], []
-        for own, scale in zip(params, self.products.residual_variance(params), strict=True):
-            dependence, flag = self._update(own, scale)
+        for row, scale in zip(params, self.products.residual_variance(params), strict=True):
+            dependence, flag = self._update(row, scale)
             matrices.append(
                 weighted_products(self._panel, self._equation, self.structure, [dependence])[0]
             )

@@ -152,8 +152,8 @@ class UnstructuredStructure(MomentStructure):
         for _, rows in chunk.size_groups:
             patterns, which = _distinct_rows(chunk.structure_index[rows])
             for k, pattern in enumerate(patterns.tolist()):
-                own, size = rows[which == k], len(pattern)
-                first, second = (side.T[own].reshape(len(own), -1) for side in (left, right))
+                alike, size = rows[which == k], len(pattern)
+                first, second = (side.T[alike].reshape(len(alike), -1) for side in (left, right))
                 pairs = (first.T @ second).reshape(size, len(left), size, len(right))
                 start = self.offsets[tuple(pattern)]
                 for j in range(size):
@@ -196,8 +196,8 @@ class FastPluginStructure(UnstructuredStructure):
     def estimate(self, moments: Array, weights: Array) -> tuple[Array, Array]:
         shape = (len(self.times),) * 2
         records = np.empty(len(moments), dtype=[("params", object), ("matrix", float, shape)])
-        for k, own in enumerate(self._square(moments)):
-            params = self.plugin.moment_estimate(own, self._square(weights), self.times.copy())
+        for k, square in enumerate(self._square(moments)):
+            params = self.plugin.moment_estimate(square, self._square(weights), self.times.copy())
             matrix = np.asarray(self.plugin.correlation_matrix(params, self.times.copy()), float)
             if matrix.shape != shape:
                 raise ValueError(f"correlation_matrix must have shape {shape}; got {matrix.shape}.")

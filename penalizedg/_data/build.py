@@ -82,7 +82,9 @@ def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset
     def read(names: tuple[str, ...]) -> Iterator[dict[str, pd.Series]]:
         first, *others = rows.gather(row_stage.pick_variables, names)
         yield first
-        yield from (own for own in others if not all(own[k].equals(first[k]) for k in names))
+        yield from (
+            version for version in others if not all(version[k].equals(first[k]) for k in names)
+        )
 
     factors, rows, surveys = _evaluated(spec, rows, read)
     first = Partitions[Rows](rows.parts[:1])
@@ -91,8 +93,8 @@ def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset
         survey = replace(surveys[0], sample=merged.sample, distinct=merged.distinct)
         design = replace(_plan(spec, factors, survey, first), ranges=merged.ranges)
     return [
-        _coded(design, Partitions([frame]), Partitions([own]), request, survey)
-        for frame, own, survey in zip(frames, rows.parts, surveys, strict=True)
+        _coded(design, Partitions([frame]), Partitions([version]), request, survey)
+        for frame, version, survey in zip(frames, rows.parts, surveys, strict=True)
     ]
 
 
@@ -194,7 +196,7 @@ def _plan(
     coded = code_treatment(treatment, survey)
     treatment_columns = [column for each in coded for column in each]
     blip, blip_treatments = _blip_order(
-        [own for own, each in zip(blip_places, coded, strict=True) for _ in each]
+        [blip for blip, each in zip(blip_places, coded, strict=True) for _ in each]
     )
     if len(treatment_free) + len(blip) > MAX_COLUMNS:
         raise ValueError(

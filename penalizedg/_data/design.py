@@ -86,8 +86,8 @@ class Design:
     def learned(self, model: str) -> list[Column]:
         """One column of each term that a fit has learned for this model."""
         columns = (self.columns[k] for k in getattr(self, model))
-        own = (c for c in columns if isinstance(c, Derived) and not isinstance(c, IndexPower))
-        return list({column.term: column for column in own}.values())
+        derived = (c for c in columns if isinstance(c, Derived) and not isinstance(c, IndexPower))
+        return list({column.term: column for column in derived}.values())
 
     @property
     def added_terms(self) -> list[str]:

@@ -78,10 +78,10 @@ def open_gaps(
 def _recoverable(frame: pd.DataFrame, request: Request, fixed: set[str]) -> int:
     """The rows that lack nothing but covariates that could be imputed."""
     usable, hiding = np.zeros((2, len(frame)), dtype=bool)
-    own = {name: request.variables[name] for name in fixed}
+    needed = {name: request.variables[name] for name in fixed}
     with suppress(ValueError):  # a row that the fit left out may hold anything
-        flags = tuple(name for name in request.flags if name in own)
-        rows = read_rows(frame, replace(request, variables=own, flags=flags))
+        flags = tuple(name for name in request.flags if name in needed)
+        rows = read_rows(frame, replace(request, variables=needed, flags=flags))
         usable[rows.roles["source_rows"]] = True
         for _, absent, hidden in open_gaps(frame, request, fixed):
             usable &= hidden | ~absent

@@ -153,8 +153,8 @@ def read_arrays(
     treatment_free: list[Term] = [(name,) for name in covariates]
     blip = treatment_free if modifiers is None else pick(modifiers, "modifiers", "m")
     terms = [(), *treatment_free, (treatment,), *((treatment, *term) for term in blip)]
-    own = None if propensity is None else [(), *pick(propensity, "propensity", "p")]
-    formulas = Formulas(outcome, as_coded(terms), own and as_coded(own))
+    propensity_terms = None if propensity is None else [(), *pick(propensity, "propensity", "p")]
+    formulas = Formulas(outcome, as_coded(terms), propensity_terms and as_coded(propensity_terms))
     frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
     codes = {name: as_coded([(name,)])[0][0] for name in columns} | {outcome: outcome}
     factors = {code: Factor(code, (name,), is_column=True) for name, code in codes.items()}

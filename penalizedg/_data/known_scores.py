@@ -62,7 +62,7 @@ def match_scores(
         fits = [False, True] if is_unnamed else [_names_arm(labels[0], arm) for arm in arms]
         if fits[0] == fits[1]:
             raise _unmatched(labels, arms)
-        return [0 if own else -1 for own in fits], []
+        return [0 if fit else -1 for fit in fits], []
     in_order = design.levels.get(design.treatment.code, arms)
     if len(labels) != len(arms):
         raise ValueError(

@@ -162,12 +162,14 @@ def read_max_gap(max_gap: Any, unit: Any = None) -> float | None:
 
 
 def _in_unit(max_gap: Any, unit: Any) -> float | None:
-    own = np.datetime_data(max_gap.dtype)[0] if isinstance(max_gap, np.timedelta64) else None
-    if own == "generic" or (isinstance(max_gap, str) and not re.search("[a-zA-Z:]", max_gap)):
+    given_unit = np.datetime_data(max_gap.dtype)[0] if isinstance(max_gap, np.timedelta64) else None
+    if given_unit == "generic" or (
+        isinstance(max_gap, str) and not re.search("[a-zA-Z:]", max_gap)
+    ):
         return None  # pandas would read a bare count as nanoseconds
     period = re.sub(r"period\[\d*|]", "", unit.name) if isinstance(unit, pd.PeriodDtype) else ""
     months = _MONTHS.get(period.partition("-")[0])
-    if own in _MONTHS and months:
+    if given_unit in _MONTHS and months:
         return float(max_gap / np.timedelta64(months, "M"))
     if unit == "visits" or months or period == "B":
         counted = f"steps of {unit}" if period else "visits"
@@ -175,7 +177,7 @@ def _in_unit(max_gap: Any, unit: Any) -> float | None:
             f"max_gap is {max_gap!r}, but the time counts {counted}, which have no fixed length. "
             "Give max_gap as a number of them, such as 1."
         )
-    if own in _MONTHS:
+    if given_unit in _MONTHS:
         raise ValueError(
             f"max_gap is {max_gap!r}, but months and years have no fixed length. Give the most "
             "that you allow in the time's own unit, which for dates is days, such as 31."

@@ -220,7 +220,9 @@ def join_panels(panels: list[Panel]) -> Panel:
     """One panel of the subjects of several."""
     rowwise = {name: [getattr(panel, name) for panel in panels] for name in (*_PER_ROW, "subjects")}
     if panels[0].clusters is not None:
-        rowwise["clusters"] = [own * len(panels) + k for k, own in enumerate(rowwise["clusters"])]
+        rowwise["clusters"] = [
+            numbers * len(panels) + k for k, numbers in enumerate(rowwise["clusters"])
+        ]
     joined = {k: np.concatenate(v, axis=-1) for k, v in rowwise.items() if v[0] is not None}
     starts = np.append(0, np.cumsum(np.concatenate([panel.sizes for panel in panels])))
     return Panel(starts=starts, **joined)

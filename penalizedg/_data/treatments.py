@@ -238,13 +238,13 @@ def split_terms(
         c: {} for c in treatment.curve or [treatment.name]
     }
     for term in formulas.terms:
-        own = [c for c in term if c in treatment.curve or _variable(c, factors) == variable]
-        rest = tuple(code for code in term if code not in own)
-        if treatment.curve and len(own) > 1:
+        treated = [c for c in term if c in treatment.curve or _variable(c, factors) == variable]
+        rest = tuple(code for code in term if code not in treated)
+        if treatment.curve and len(treated) > 1:
             raise ValueError(f"{':'.join(term)!r} multiplies the dose by itself; use one I(...).")
-        if own:
-            blips[own[0] if treatment.curve else treatment.name][frozenset(rest)] = rest
-            if isinstance(survey.sample[own[0]], Labels):
+        if treated:
+            blips[treated[0] if treatment.curve else treatment.name][frozenset(rest)] = rest
+            if isinstance(survey.sample[treated[0]], Labels):
                 implied.append(rest)
         else:
             treatment_free.append(term)

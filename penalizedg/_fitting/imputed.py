@@ -6,21 +6,73 @@ curves and products are screened, in one typical set. Every test and estimate co
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._learning.revising import without_thin
 from .._methods.adaptive import Adaptive
 from .._methods.base import Choice, FullModel, Method, full_model
+from .._methods.evidence import Candidates, TermEvidence
 from .._snmm.thin import without_events
 from .._stage.stage import Stage
-from .._utils.pooling import total_covariance
+from .._utils.checks import Array
+from .._utils.pooling import JointTest, joint_test, total_covariance
 from .._utils.warnings import usual_findings
 from .fitted import FittedModel, Imputations
-from .pooled_evidence import PooledModel
+
+
+@dataclass(frozen=True, eq=False)
+class PooledEvidence(TermEvidence):
+    """`fmi` has each term's fraction of missing information in the full model."""
+
+    fmi: dict[str, float] = field(default_factory=dict)
+
+    def frame(self) -> pd.DataFrame:
+        return super().frame().assign(fmi=np.array([self.fmi[term] for term in self.terms]))
+
+
+class PooledModel(FullModel):
+    """One set's full model, whose `candidates` have the evidence of `each` set's.
+
+    A term's block of the mean covariance U is inflated by its own 1 + r, and U's correlations are
+    kept. Its statistic beside all other terms is then D1, or for one column Rubin's t^2. The
+    correlations between the sets are not used: from twenty draws, a search would find evidence in
+    their noise.
+    """
+
+    def __init__(self, typical: FullModel, each: list[Candidates]) -> None:
+        vars(self).update({k: v for k, v in vars(typical).items() if k != "candidates"})
+        self._table, self._shares = typical.stage.products.coefficients, each[0].shares
+        self._members = self._table.by_term(self._table.modifiers)
+        self._params, self._covariances, self._subjects = (
+            np.array([getattr(candidates, name) for candidates in each])
+            for name in ("params", "covariance", "subjects")
+        )
+
+    @cached_property
+    def _tests(self) -> list[JointTest]:
+        values, subjects = self._params[:, self._table.modifiers], self._subjects.mean(axis=0)
+        return [
+            joint_test(values[:, places], self._covariances[:, places[:, None], places], count)
+            for places, count in zip(self._members.values(), subjects, strict=True)
+        ]
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        roots = np.ones(len(self._table.modifiers))
+        for places, test in zip(self._members.values(), self._tests, strict=True):
+            roots[places] = np.sqrt(1 + test.increase)
+        covariance = self._covariances.mean(axis=0) * np.outer(roots, roots)
+        df = np.array([test.df for test in self._tests])
+        return Candidates(self._table, self._params.mean(axis=0), covariance, df, self._shares)
+
+    def evidence(self, kept: Array) -> TermEvidence:
+        fmi = {term: test.fmi for term, test in zip(self._members, self._tests, strict=True)}
+        return PooledEvidence(**vars(super().evidence(kept)), fmi=fmi)
 
 
 class _Sets:
@@ -44,14 +96,14 @@ class _Sets:
         stages = [
             model
             if k == self.typical
-            else _under(own, design).with_settings(weighting=weighting).noting(*model.remarks)
-            for k, own in enumerate(self.stages)
+            else _under(stage, design).with_settings(weighting=weighting).noting(*model.remarks)
+            for k, stage in enumerate(self.stages)
         ]
         if is_refitted:
             self.stages = stages
-        lacking = np.hstack([without_events(design, own.panels) for own in stages])
+        lacking = np.hstack([without_events(design, stage.panels) for stage in stages])
         stages = _without(stages, lacking)
-        used = [(c := own.products.coefficients).columns[c.treatment_free] for own in stages]
+        used = [(c := stage.products.coefficients).columns[c.treatment_free] for stage in stages]
         return _without(stages, np.setdiff1d(np.hstack(used), reduce(np.intersect1d, used)))
 
     def full_model(self, model: Stage, method: Method, frozen: bool) -> FullModel:
@@ -93,11 +145,11 @@ def pool_fits(each: list[FittedModel], filled: dict[str, int], by_us: bool) -> F
     imputations = Imputations(params, covariances, filled, by_us)
 
     def mean(value: Callable[[FittedModel], Any]) -> Any:
-        return np.mean([value(own) for own in each], axis=0)
+        return np.mean([value(one) for one in each], axis=0)
 
-    first, dric = each[0], float(mean(lambda own: own.selection.dric))
+    first, dric = each[0], float(mean(lambda one: one.selection.dric))
     fit = first.selection.fit._replace(params=imputations.params.mean(axis=0, keepdims=True))
-    kept, columns = first.selection.kept, max((own.propensity_columns for own in each), key=len)
+    kept, columns = first.selection.kept, max((one.propensity_columns for one in each), key=len)
     # A level that some sets lack has no coefficient there, so those are left out of this mean.
     alike: list[Any] = [
         e.propensity_params for e in each if np.array_equal(e.propensity_columns, columns)
@@ -108,25 +160,25 @@ def pool_fits(each: list[FittedModel], filled: dict[str, int], by_us: bool) -> F
             first.selection, path=fit, fit=fit, dric=dric, scores={"dric": np.array([dric])}
         ),
         covariances={
-            name: total_covariance(imputations.params[:, kept], own)
-            for name, own in imputations.covariances.items()
+            name: total_covariance(imputations.params[:, kept], one)
+            for name, one in imputations.covariances.items()
         },
-        scale=float(mean(lambda own: own.scale)),
-        struct=_mean_struct([own.struct for own in each]),
+        scale=float(mean(lambda one: one.scale)),
+        struct=_mean_struct([one.struct for one in each]),
         propensity_columns=columns,
         propensity_params=None if alike[0] is None else np.mean(alike, axis=0),
-        means=mean(lambda own: own.means),
-        findings=usual_findings([own.findings for own in each]),
-        at_median_gap=first.at_median_gap and tuple(mean(lambda own: own.at_median_gap).tolist()),
+        means=mean(lambda one: one.means),
+        findings=usual_findings([one.findings for one in each]),
+        at_median_gap=first.at_median_gap and tuple(mean(lambda one: one.at_median_gap).tolist()),
         imputations=imputations,
     )
 
 
 def _mean_struct(structs: list[Any]) -> Any:
     struct = copy.copy(structs[0])
-    each: list[Any] = [getattr(own, "dep_params", None) for own in structs]
+    each: list[Any] = [getattr(one, "dep_params", None) for one in structs]
     if isinstance(each[0], dict):
-        struct.dep_params = {key: np.mean([own[key] for own in each], axis=0) for key in each[0]}
+        struct.dep_params = {key: np.mean([one[key] for one in each], axis=0) for key in each[0]}
     elif np.asarray(each[0]).dtype.kind == "f":
         struct.dep_params = np.mean(each, axis=0)
     return struct

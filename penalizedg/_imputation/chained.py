@@ -39,8 +39,8 @@ class Covariate:
     is_factor: bool
 
     def by_row(self, donors: Array) -> Array:
-        own = self.features[:, donors]
-        return own if self.units is None else self.units.spread(own)
+        drawn = self.features[:, donors]
+        return drawn if self.units is None else self.units.spread(drawn)
 
     @cached_property
     def _by_value(self) -> tuple[Array, Array]:
@@ -114,17 +114,17 @@ class Chain:
     def draw(self, rng: np.random.Generator) -> list[Array]:
         """For each covariate, the unit whose value each of its units takes."""
         donors, current = list[Array](), list[Array]()
-        for own in self.covariates:
-            donors.append(self._first(own, np.vstack([self.given, *current]), rng))
-            current.append(own.by_row(donors[-1]))
+        for covariate in self.covariates:
+            donors.append(self._first(covariate, np.vstack([self.given, *current]), rng))
+            current.append(covariate.by_row(donors[-1]))
         for _ in range(_SWEEPS):
-            for k, own in enumerate(self.covariates):
+            for k, covariate in enumerate(self.covariates):
                 others = np.vstack([self.given, *current[:k], *current[k + 1 :]])
-                if own.units is None:
-                    self._by_row(own, others, donors[k], rng)
+                if covariate.units is None:
+                    self._by_row(covariate, others, donors[k], rng)
                 else:
-                    donors[k] = self._by_unit(own, others, current[k], rng)
-                current[k] = own.by_row(donors[k])
+                    donors[k] = self._by_unit(covariate, others, current[k], rng)
+                current[k] = covariate.by_row(donors[k])
         return donors
 
     def _outcome_model(self, others: Array, values: Array) -> tuple[Array, Array]:
@@ -132,51 +132,49 @@ class Chain:
         left, slopes = np.empty(self.panel.n_rows), np.empty(values.shape)
         every = np.vstack([values, others, np.ones(len(left)), self.outcome[:1]])
         for rows in self.in_arm:
-            squares = gram(own := every.compress(rows, axis=1))
-            fit = solve(squares[:-1, :-1] + _RIDGE * np.eye(len(own) - 1), squares[-1, :-1])
-            left[rows] = own[-1] - fit[len(values) :] @ own[len(values) : -1]
+            squares = gram(columns := every.compress(rows, axis=1))
+            fit = solve(squares[:-1, :-1] + _RIDGE * np.eye(len(columns) - 1), squares[-1, :-1])
+            left[rows] = columns[-1] - fit[len(values) :] @ columns[len(values) : -1]
             slopes[:, rows] = fit[: len(values), None]
         return left, slopes
 
-    def _first(self, own: Covariate, others: Array, rng: np.random.Generator) -> Array:
+    def _first(self, covariate: Covariate, others: Array, rng: np.random.Generator) -> Array:
         """A start from the covariates so far. A subject's gaps then copy a neighbouring visit.
 
         A stable covariate would take many sweeps to get there, and an unstable one soon forgets.
         """
-        if own.units is not None:
-            return self._by_unit(own, others, others[:0], rng)
+        if covariate.units is not None:
+            return self._by_unit(covariate, others, others[:0], rng)
         panel, left = self.panel, self._outcome_model(others, others[:0])[0]
         visits = np.vstack([self.in_arm * left, self.in_arm[1:], others])
         elsewhere = (panel.spread(panel.subject_sums(visits)) - visits) / panel.spread(panel.sizes)
         # Only a subject who has no value at all needs a draw, for the first visit.
         rows, firsts = np.arange(panel.n_rows), panel.spread(panel.starts[:-1])
         lasts = panel.spread(panel.starts[1:] - 1)
-        before = np.maximum.accumulate(np.where(own.known, rows, -1))
-        after = np.minimum.accumulate(np.where(own.known, rows, len(rows))[::-1])[::-1]
+        before = np.maximum.accumulate(np.where(covariate.known, rows, -1))
+        after = np.minimum.accumulate(np.where(covariate.known, rows, len(rows))[::-1])[::-1]
         near = np.where(before >= firsts, before, np.where(after <= lasts, after, firsts))
-        wanted = ~own.known & (near == rows)
-        return _matched(own, np.vstack([self.outcome, others, elsewhere]), wanted, rng)[near]
+        wanted = ~covariate.known & (near == rows)
+        return _matched(covariate, np.vstack([self.outcome, others, elsewhere]), wanted, rng)[near]
 
     def _by_unit(
-        self, own: Covariate, others: Array, values: Array, rng: np.random.Generator
+        self, covariate: Covariate, others: Array, values: Array, rng: np.random.Generator
     ) -> Array:
-        assert own.units is not None
-        left, sums, sizes = (
-            self._outcome_model(others, values)[0],
-            own.units.subject_sums,
-            own.units.sizes,
-        )
+        assert covariate.units is not None
+        left = self._outcome_model(others, values)[0]
+        sums = covariate.units.subject_sums
+        sizes = covariate.units.sizes
         shares, parts = sums(1.0 * self.in_arm) / sizes, sums(self.in_arm * left) / sizes
         means = parts / np.where(shares > 0, shares, 1)
         rest = np.vstack([others, self.panel.treatment * left, self.outcome])
         predictors = [parts, sums(rest) / sizes, means, shares[1:] * parts.sum(axis=0), sizes]
-        return _matched(own, np.vstack(predictors), ~own.known, rng)
+        return _matched(covariate, np.vstack(predictors), ~covariate.known, rng)
 
     def _by_row(
-        self, own: Covariate, others: Array, donors: Array, rng: np.random.Generator
+        self, covariate: Covariate, others: Array, donors: Array, rng: np.random.Generator
     ) -> None:
         """Draw the gaps among `donors` again, in place."""
-        panel, values = self.panel, own.by_row(donors)
+        panel, values = self.panel, covariate.by_row(donors)
         left, slopes = self._outcome_model(others, values)
         fixed = np.vstack([self.outcome, others])
 
@@ -184,31 +182,38 @@ class Chain:
             return np.vstack([fixed.take(rows, axis=1), _neighbours(panel, state, rows)])
 
         state = np.vstack([values, left - np.sum(slopes * values, axis=0)])
-        matchers = list(_matchers(own, predictors, ~own.known, rng))
-        gaps = np.cumsum(~own.known)
-        turns = (gaps - panel.spread((gaps - ~own.known)[panel.starts[:-1]])) % _TURNS
+        matchers = list(_matchers(covariate, predictors, ~covariate.known, rng))
+        gaps = np.cumsum(~covariate.known)
+        turns = (gaps - panel.spread((gaps - ~covariate.known)[panel.starts[:-1]])) % _TURNS
         for turn in rng.permutation(_TURNS):
-            rows = np.flatnonzero(~own.known & (turns == turn))
+            rows = np.flatnonzero(~covariate.known & (turns == turn))
             known = predictors(rows)
             for stratum, places, matcher in matchers:
-                inside = own.strata[rows] == stratum
-                donors[rows[inside]] = own.donors(matcher, places, known[:, inside])
-            state[:-1, rows] = drawn = own.features[:, donors[rows]]
+                inside = covariate.strata[rows] == stratum
+                donors[rows[inside]] = covariate.donors(matcher, places, known[:, inside])
+            state[:-1, rows] = drawn = covariate.features[:, donors[rows]]
             state[-1, rows] = left[rows] - np.sum(slopes[:, rows] * drawn, axis=0)
 
 
 def _matchers(
-    own: Covariate, predictors: Callable[[Array], Array], wanted: Array, rng: np.random.Generator
+    covariate: Covariate,
+    predictors: Callable[[Array], Array],
+    wanted: Array,
+    rng: np.random.Generator,
 ) -> Iterator[tuple[int, Array, Matcher]]:
     """Each stratum in which a value is `wanted`, with its donors."""
-    for stratum in np.unique(own.strata[wanted]):
-        places = np.flatnonzero(own.known & (own.strata == stratum))
-        yield stratum, places, Matcher(predictors(places), own.features[:, places], rng)
+    for stratum in np.unique(covariate.strata[wanted]):
+        places = np.flatnonzero(covariate.known & (covariate.strata == stratum))
+        yield stratum, places, Matcher(predictors(places), covariate.features[:, places], rng)
 
 
-def _matched(own: Covariate, predictors: Array, wanted: Array, rng: np.random.Generator) -> Array:
-    donors = np.arange(len(own.known))
-    for stratum, places, matcher in _matchers(own, partial(predictors.take, axis=1), wanted, rng):
-        gaps = wanted & (own.strata == stratum)
-        donors[gaps] = own.donors(matcher, places, predictors[:, gaps])
+def _matched(
+    covariate: Covariate, predictors: Array, wanted: Array, rng: np.random.Generator
+) -> Array:
+    donors = np.arange(len(covariate.known))
+    for stratum, places, matcher in _matchers(
+        covariate, partial(predictors.take, axis=1), wanted, rng
+    ):
+        gaps = wanted & (covariate.strata == stratum)
+        donors[gaps] = covariate.donors(matcher, places, predictors[:, gaps])
     return donors

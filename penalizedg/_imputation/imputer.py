@@ -39,11 +39,13 @@ class Imputer:
         self.specification = _as_columns(spec, self._stand_ins)
         self._design, (self._panel,) = pilot.design, pilot.panels.parts
         self._arms, used = _arms(self._design, self._panel), self._panel.source_rows
-        counts = {name: int(np.sum(own[used] != used)) for name, own in self._stand_ins.items()}
+        counts = {name: int(np.sum(each[used] != used)) for name, each in self._stand_ins.items()}
         self.filled = {k: n for k, n in sorted(counts.items(), key=lambda item: item[1]) if n}
         self._sources: dict[str, Array] = {}
         self._covariates = {name: self._covariate(name) for name in self.filled}
-        self._drawn = {name: own for name, own in self._covariates.items() if not own.known.all()}
+        self._drawn = {
+            name: each for name, each in self._covariates.items() if not each.known.all()
+        }
         names = [name for name in self._request.variables if name not in {*fixed, *self._drawn}]
         complete = self._complete({name: pilot.source.column(name).parts[0] for name in names})
         link, drawn = self._design.link, list(self._drawn.values())
@@ -56,7 +58,9 @@ class Imputer:
         found = {name: self._features(name, values) for name, values in columns.items()}
         if self._panel.n_rows >= _ROWS_PER_FEATURE * sum(map(len, found.values())):
             return list(found.values())
-        return [own if self._is_factor(k, columns[k]) else own[:1] for k, own in found.items()]
+        return [
+            bends if self._is_factor(k, columns[k]) else bends[:1] for k, bends in found.items()
+        ]
 
     def _column(self, name: str) -> pd.Series:
         return find_column(self._frame, self._request.variables[name], "The formula")
@@ -82,8 +86,8 @@ class Imputer:
 
     def _taking(self, rows: dict[str, Array]) -> pd.DataFrame:
         frame = self._frame.copy(deep=False)
-        for name, own in rows.items():
-            frame[name] = self._column(name).array.take(own)
+        for name, taken in rows.items():
+            frame[name] = self._column(name).array.take(taken)
         return frame
 
     def _pilot(self, spec: Specification, fixed: set[str]) -> Dataset:
@@ -117,8 +121,8 @@ class Imputer:
             labels = pd.factorize(find_column(self._frame, given, role))[0]
             by_unit = codes.groupby(labels[codes.index])
             if (by_unit.nunique().drop(-1, errors="ignore") == 1).all():
-                own = labels[panel.source_rows[units.starts[:-1]]]
-                return units, by_unit.idxmax().reindex(own, fill_value=-1).to_numpy()
+                used = labels[panel.source_rows[units.starts[:-1]]]
+                return units, by_unit.idxmax().reindex(used, fill_value=-1).to_numpy()
         return None, np.where(np.isin(panel.source_rows, observed.index), panel.source_rows, -1)
 
     def _covariate(self, name: str) -> Covariate:
@@ -126,9 +130,9 @@ class Imputer:
         units, self._sources[name] = self._level(name, observed)
         known = self._sources[name] >= 0
         strata = self._strata(name, units, known)
-        own = self._features(name, observed := observed.loc[self._sources[name][known]])
-        values = np.zeros((len(own), len(known)))
-        values[:, known] = own
+        coded = self._features(name, observed := observed.loc[self._sources[name][known]])
+        values = np.zeros((len(coded), len(known)))
+        values[:, known] = coded
         return Covariate(units, known, values, strata, self._is_factor(name, observed))
 
     def _strata(self, name: str, units: Panel | None, known: Array) -> Array:
@@ -157,7 +161,7 @@ class Imputer:
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         donors = dict(zip(self._drawn, self._chain.draw(rng), strict=True))
-        rows = {name: own.copy() for name, own in self._stand_ins.items()}
+        rows = {name: taken.copy() for name, taken in self._stand_ins.items()}
         for name in self._covariates:
             rows[name][self._panel.source_rows] = self._rows_of(name, donors.get(name, slice(None)))
         return self._taking(rows)

@@ -15,15 +15,10 @@ from .._data.formula.derived import Derived, Shape, piece_values, product_column
 from .._data.formula.factors import bare_column
 from .._data.panel import Panel
 from .._utils.checks import Array
+from . import tuning
 from .binned import Binned
 
-_FINE = 104  # quantiles at which a cut may end up: the rows between two are 1% of all
-_COARSE = 12  # of those are screened, fewer if there are over 64 covariates to bend
-_MOST_CUTS = 768
-_LEAST_ROWS = 20  # on each side of a cut
-_INTERVAL = re.compile(
-    r"[(\[].*,.*[)\]]"
-)  # a level from pandas.cut, which is not text in the frame
+_INTERVAL = re.compile(r"[(\[].*,.*[)\]]")  # a level from pandas.cut, which is not text
 _ROUNDING = 20  # cuts are rounded to about this fraction of the covariate's spread
 
 
@@ -86,15 +81,19 @@ def _origin_and_cuts(column: Column, stored: Array) -> tuple[float, Array]:
     raw = stored * column.unit + column.centre
     if not np.any((stored > stored[0]) & (stored < stored[-1])):
         return float(f"{raw[0]:.12g}") + 0.0, np.empty(0)
-    quantiles = raw[np.arange(1, _FINE) * len(raw) // _FINE]
-    spread = quantiles[3 * _FINE // 4] - quantiles[_FINE // 4] or np.ptp(quantiles) or np.ptp(raw)
+    quantiles = raw[np.arange(1, tuning.N_QUANTILES) * len(raw) // tuning.N_QUANTILES]
+    spread = (
+        quantiles[3 * tuning.N_QUANTILES // 4] - quantiles[tuning.N_QUANTILES // 4]
+        or np.ptp(quantiles)
+        or np.ptp(raw)
+    )
     digits = -int(np.floor(np.log10(spread / _ROUNDING)))
     cuts = np.unique(quantiles.round(digits)) + 0.0
     below = np.searchsorted(stored, (cuts - column.centre) / column.unit, "right")
-    is_usable = (np.minimum(below, len(raw) - below) >= _LEAST_ROWS) & (
+    is_usable = (np.minimum(below, len(raw) - below) >= tuning.LEAST_ROWS) & (
         np.diff(below, prepend=0) > 0
     )
-    middle = quantiles[_FINE // 2]
+    middle = quantiles[tuning.N_QUANTILES // 2]
     return (float(middle.round(digits - 1)) if abs(middle) > spread / 2 else 0.0), cuts[is_usable]
 
 
@@ -121,7 +120,7 @@ class Atoms:
         self._has_intercept = any(not design.columns[k].parts for k in places)
         self.pieces = [Piece(k, "line", each.origin) for k, each in enumerate(self.covariates)]
         bending = sum(len(each.cuts) > 0 for each in self.covariates)
-        count, screened = max(2, min(_COARSE, _MOST_CUTS // max(bending, 1))), []
+        count, screened = max(2, min(tuning.N_SCREENED, tuning.MOST_CUTS // max(bending, 1))), []
         for k, each in enumerate(self.covariates):
             picks = np.unique(np.arange(1, 2 * count, 2) * len(each.cuts) // (2 * count))
             cuts = each.cuts[picks[: len(each.cuts)]]
@@ -131,12 +130,12 @@ class Atoms:
             ]
         self.binned = Binned([each.stored for each in self.covariates], screened, panel.n_rows)
         self.owners = np.array([piece.covariate for piece in self.pieces], dtype=int)
-        self.stride = -(-_FINE // count)
+        self.stride = -(-tuning.N_QUANTILES // count)
 
     def piece(self, piece: Piece) -> Array:
         """In the caller's units."""
-        own = self.covariates[piece.covariate]
-        return piece_values(own.column, own.stored, piece.kind, piece.cut)
+        covariate = self.covariates[piece.covariate]
+        return piece_values(covariate.column, covariate.stored, piece.kind, piece.cut)
 
     def product(self, term: Term) -> Array:
         return reduce(np.multiply, map(self.piece, term)) if term else np.ones(self.panel.n_rows)
@@ -150,12 +149,12 @@ class Atoms:
     def column(self, term: Term) -> Column:
         """The term as a design column, under a name that a formula reads."""
         kinds, cuts = tuple(p.kind for p in term), tuple(p.cut for p in term)
-        own = [self.covariates[piece.covariate] for piece in term]
-        parents = tuple(each.column for each in own)
-        is_plain = all(each.text == each.column.name for each in own) and self._has_intercept
-        if is_plain and kinds == ("line", "line") and own[0] is not own[1]:
+        covariates = [self.covariates[piece.covariate] for piece in term]
+        parents = tuple(each.column for each in covariates)
+        is_plain = all(each.text == each.column.name for each in covariates) and self._has_intercept
+        if is_plain and kinds == ("line", "line") and covariates[0] is not covariates[1]:
             return product_columns([parents[0]], [parents[1]])[0]
-        texts = Counter(_written(each.text, p) for each, p in zip(own, term, strict=True))
+        texts = Counter(_written(each.text, p) for each, p in zip(covariates, term, strict=True))
         name = " * ".join(text + f" ** {power}" * (power > 1) for text, power in texts.items())
         name = name[1:-1] if kinds == ("step",) else name
         parts = tuple(part for parent in parents for part in parent.parts)

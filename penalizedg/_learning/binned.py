@@ -22,24 +22,24 @@ class Binned:
     """
 
     def __init__(self, covariates: list[Array], cuts: list[Array], n_rows: int) -> None:
-        count, starts = len(covariates), np.cumsum([0, *(len(own) + 1 for own in cuts)])
+        count, starts = len(covariates), np.cumsum([0, *(len(edges) + 1 for edges in cuts)])
         bins, gaps = np.empty((n_rows, count), np.int32), np.empty((n_rows, count), np.float32)
         self.lines = np.empty((count, n_rows), np.float32)
         shape = (count + 2 * (starts[-1] - count), starts[-1])
         entries, first = [np.empty((4, 0))], count
-        for k, (values, own) in enumerate(zip(covariates, cuts, strict=True)):
+        for k, (values, edges) in enumerate(zip(covariates, cuts, strict=True)):
             line = (values - (mean := values.mean())) / (spread := values.std())
-            which = (values > own[:, None]).sum(axis=0, dtype=np.int8).astype(np.intp)
-            shares = np.bincount(which, minlength=len(own) + 1) / n_rows
+            which = (values > edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.intp)
+            shares = np.bincount(which, minlength=len(edges) + 1) / n_rows
             means = np.bincount(which, line, len(shares)) / np.maximum(shares * n_rows, 1)
             self.lines[k], bins[:, k] = line, starts[k] + which
             gaps[:, k] = gap = line - means[which]
             variances = np.bincount(which, gap**2, len(shares)) / n_rows
-            alpha, beta = _standardized((own - mean) / spread, shares, means, variances)
-            atoms = np.append(k, first + np.arange(2 * len(own))).repeat(len(shares))
+            alpha, beta = _standardized((edges - mean) / spread, shares, means, variances)
+            atoms = np.append(k, first + np.arange(2 * len(edges))).repeat(len(shares))
             places = np.tile(np.arange(starts[k], starts[k + 1]), len(alpha))
             entries.append(np.array([alpha.ravel(), beta.ravel(), atoms, places]))
-            first += 2 * len(own)
+            first += 2 * len(edges)
         alpha, beta, atoms, places = np.hstack(entries)
         where = (atoms.astype(int), places.astype(int))
         self._linear, self._quadratic = (

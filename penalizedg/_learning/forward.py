@@ -1,10 +1,10 @@
 """Forward choice of terms for a regression, in the manner of MARS.
 
-On offer is each atom, alone or times a line or a chosen term, to a depth of three. For the outcome,
-each of those is also on offer times the treatment. A term enters if the smaller of its model-based
-and its clustered z^2 exceeds its price, 2 log(4 M / (1 + k)^1.5). M is the number of atoms or of
-products on offer, so chance seldom brings a first term in. k counts the terms so far: a model that
-has needed many is likely to lack more, and what both models lack is bias.
+On offer is each atom, alone or times a linear or a chosen term, to a depth of three. For the
+outcome, each of those is also on offer times the treatment. A term enters if the smaller of its
+model-based and its clustered z^2 exceeds the threshold 2 log(4 M / (1 + k)^1.5). M is the number of
+atoms or of products on offer, so chance seldom brings a first term in. k counts the terms so far: a
+model that has needed many is likely to lack more, and what both models lack is bias.
 
 A round ranks every offer roughly, by sums over bins, and then chooses exactly among the best.
 """
@@ -17,22 +17,11 @@ from scipy.linalg import solve_triangular
 
 from .._utils.checks import Array
 from .._utils.linalg import cholesky, gram, independent_columns, invert
+from . import tuning
 from .atoms import Atoms, Term, between_share
 from .offers import SPANNED, Offers
 
-MAX_TERMS = 60  # with more, a model is no longer one that a reader can look through
-_DEPTH = 3
-_LINES = 16  # lines that are parents in a round: those with the best products with another line
-_SINGLES, _PRODUCTS = 10, 20  # the offers of an arm that a round projects exactly
 _NEARLY_SPANNED = 1e-3  # SPANNED for the ranking, which is in single precision
-_STALE = 0.1  # a round ends at this share of its first gain, as better terms may now be on offer
-# These three and the power of k were tuned on real covariates with a simulated treatment, for a low
-# bias in the average there, and for seldom any term on linear data.
-_RARELY, _LEAST_PRICE, _STAYS = 4, 7.0, 0.8
-# A steep tail leaves a few huge residuals, which keep the clustered z^2 low however plain the need.
-# So a term at this many times its price need only show that its sign rests on no one subject.
-_PLAIN, _STEADY = 4, 4.0
-_PER_PIECE = 4  # in z^2: a longer term must be better by more than chance to be preferred
 
 
 class Entry(NamedTuple):
@@ -67,9 +56,9 @@ class Forward:
         self.factors /= np.sqrt(np.mean(self.factors**2, axis=1, keepdims=True))
         self.multipliers = np.vstack([self.treatment, np.ones(len(roots))]) * roots
         squares = gram(model)
-        own = independent_columns(squares)
-        root = cholesky(squares[np.ix_(own, own)])
-        self.basis = solve_triangular(root, np.eye(len(root)), lower=True) @ model[own]
+        usable = independent_columns(squares)
+        root = cholesky(squares[np.ix_(usable, usable)])
+        self.basis = solve_triangular(root, np.eye(len(root)), lower=True) @ model[usable]
         self.residuals, self.n_written = self._unexplained(target), len(root)
         self.n_rows = int(self.panel.counted_sizes.sum())
         self.entries: list[Entry] = []
@@ -85,9 +74,9 @@ class Forward:
         for arm in range(-1, len(self.treatment)):  # an atom less its own line, which the model has
             factor = self.factors[arm].astype(np.float32) ** 2
             shared = atoms.binned.sums(atoms.binned.lines * factor)
-            whole, own = atoms.binned.sums_of_squares(factor), np.arange(len(atoms.owners))
+            whole, usable = atoms.binned.sums_of_squares(factor), np.arange(len(atoms.owners))
             self._norms[Entry((), arm)] = (
-                whole - shared[atoms.owners, own] ** 2 / whole[atoms.owners]
+                whole - shared[atoms.owners, usable] ** 2 / whole[atoms.owners]
             )
 
     def _unexplained(self, values: Array) -> Array:
@@ -97,15 +86,18 @@ class Forward:
     def _variance(self) -> float:
         return float(self.residuals @ self.residuals) / max(self.n_rows - len(self.basis), 1)
 
-    def _price(self, depth: int) -> float:
+    def _threshold(self, depth: int) -> float:
         offers = len(self.atoms.pieces) * (1 + len(self.treatment))
         if depth > 1:
             offers *= len(self.lines) + len(self.entries)
-        return max(2 * np.log(_RARELY * offers / (1 + len(self.entries)) ** 1.5), _LEAST_PRICE)
+        return max(
+            2 * np.log(tuning.RARITY * offers / (1 + len(self.entries)) ** 1.5),
+            tuning.LEAST_THRESHOLD,
+        )
 
     def grow(self) -> list[Entry]:
         floor = SPANNED**2 * (self.target @ self.target) / self.n_rows
-        limit = min(MAX_TERMS, (self.n_rows - self.n_written) // 10)
+        limit = min(tuning.MAX_TERMS, (self.n_rows - self.n_written) // 10)
         while self.lines and self._variance > floor and self._choose(self._shortlist(), limit):
             pass
         return self._pruned()
@@ -117,7 +109,7 @@ class Forward:
         return self._parents[term]
 
     def _best_lines(self, arm: int, factor: Array, pulls: Array) -> list[Term]:
-        if len(self.lines) <= _LINES:
+        if len(self.lines) <= tuning.N_PARENTS:
             return self.lines
         lines = self.atoms.binned.lines
         if arm not in self._line_norms:
@@ -125,13 +117,16 @@ class Forward:
         scores = ((lines * pulls) @ lines.T) ** 2 / self._line_norms[arm]
         if arm >= 0:
             scores *= np.outer(self.is_candidate, self.is_candidate)
-        return [self.lines[k] for k in np.argsort(-scores.max(axis=1), kind="stable")[:_LINES]]
+        return [
+            self.lines[k]
+            for k in np.argsort(-scores.max(axis=1), kind="stable")[: tuning.N_PARENTS]
+        ]
 
     def _rough(self, arm: int) -> tuple[list[Term], Array]:
         """The parents, and about the z^2 of each times each atom, allowing for the clustering."""
         atoms, factor = self.atoms, self.factors[arm].astype(np.float32)
         pulls = factor * (self.residuals / np.sqrt(self._variance)).astype(np.float32)
-        chosen = (entry.term for entry in self.entries if len(entry.term) < _DEPTH)
+        chosen = (entry.term for entry in self.entries if len(entry.term) < tuning.DEPTH)
         parents = list(dict.fromkeys([(), *self._best_lines(arm, factor, pulls), *chosen]))
         if arm >= 0:
             parents = [p for p in parents if all(self.is_candidate[k.covariate] for k in p)]
@@ -155,15 +150,15 @@ class Forward:
         offers = []
         for arm in range(-1, len(self.treatment)):
             parents, scores = self._rough(arm)
-            offers += self._best(arm, parents[:1], scores[:1], _SINGLES)
-            offers += self._best(arm, parents[1:], scores[1:], _PRODUCTS)
+            offers += self._best(arm, parents[:1], scores[:1], tuning.N_SINGLES)
+            offers += self._best(arm, parents[1:], scores[1:], tuning.N_PRODUCTS)
         return offers
 
     def _best(self, arm: int, parents: list[Term], scores: Array, count: int) -> list[Entry]:
         """With one cut for each parent, covariate and kind."""
         found: dict[tuple[object, ...], Entry] = {}
         # Projection can raise a rough score a few times over, but hardly more.
-        hopeful = np.flatnonzero(scores.ravel() > _LEAST_PRICE / 2)
+        hopeful = np.flatnonzero(scores.ravel() > tuning.LEAST_THRESHOLD / 2)
         for k in hopeful[np.argsort(-scores.ravel()[hopeful], kind="stable")].tolist():
             parent, piece = parents[k // scores.shape[1]], self.atoms.pieces[k % scores.shape[1]]
             key = tuple(sorted([*parent, piece if piece.kind == "line" else piece[:2]]))
@@ -172,7 +167,7 @@ class Forward:
                 break
         return list(found.values())
 
-    def _pays(self, left: Array, score: float, price: float) -> bool:
+    def _passes(self, left: Array, score: float, threshold: float) -> bool:
         """`score` is first divided by the design effect. The clustered z^2 is a jackknife's."""
         unit, effect, inner = left / np.linalg.norm(left), 1.0, 1.0
         for level in dict.fromkeys([self.panel, self.panel.units]):
@@ -182,7 +177,9 @@ class Forward:
         pulls, leverages = self.panel.units.subject_sums(np.array([unit * self.residuals, unit**2]))
         moves = (pulls - pulls.sum() * leverages) / np.maximum(1 - leverages, SPANNED)
         clustered = pulls.sum() ** 2 / max(moves @ moves, 1e-300)
-        return min(score, clustered) > price or (score > _PLAIN * price and clustered > _STEADY)
+        return min(score, clustered) > threshold or (
+            score > tuning.OVERWHELMING * threshold and clustered > tuning.LEAST_CLUSTERED
+        )
 
     def _offered(self, terms: Iterable[Array], arms: Array) -> Offers:
         """Each term times its arm's treatment. The blip's come last, with their own part in F."""
@@ -199,26 +196,24 @@ class Forward:
         return offers.gains(self.residuals) / self._variance
 
     def _choose(self, offers: list[Entry], limit: int) -> bool:
-        """Add offers while one pays its price, and say whether any did."""
+        """Add offers while one passes its threshold, and say whether any did."""
         if not offers:
             return False
         arms, lengths = np.array([(each.arm, len(each.term)) for each in offers]).T
         offered = self._offered((self.atoms.product(each.term) for each in offers), arms)
         is_open, first = np.ones(len(offers), dtype=bool), 0.0
         while len({entry.term for entry in self.entries}) < limit:
-            scores, prices = (
-                self._scores(offered) * is_open,
-                np.where(lengths > 1, self._price(2), self._price(1)),
-            )
-            ranked = np.argsort(prices + _PER_PIECE * lengths - scores, kind="stable")
+            scores = self._scores(offered) * is_open
+            thresholds = np.where(lengths > 1, self._threshold(2), self._threshold(1))
+            ranked = np.argsort(thresholds + tuning.PER_PIECE * lengths - scores, kind="stable")
             passing = (
                 k
                 for k in ranked
-                if scores[k] > prices[k]
-                and self._pays(self._unexplained(offered.apart(k)), scores[k], prices[k])
+                if scores[k] > thresholds[k]
+                and self._passes(self._unexplained(offered.apart(k)), scores[k], thresholds[k])
             )
             best = next(passing, None)
-            if best is None or (gain := scores[best] * self._variance) < _STALE * first:
+            if best is None or (gain := scores[best] * self._variance) < tuning.STALE * first:
                 break
             before, is_open[best] = len(self.basis), False
             self._enter(self._at_best_cut(offers[best]))
@@ -246,10 +241,8 @@ class Forward:
             left = self._unexplained(self._unexplained(column))
             if left @ left > SPANNED:
                 unit = left / np.linalg.norm(left)
-                self.basis, self.residuals = (
-                    np.vstack([self.basis, unit]),
-                    self.residuals - (unit @ self.residuals) * unit,
-                )
+                self.basis = np.vstack([self.basis, unit])
+                self.residuals = self.residuals - (unit @ self.residuals) * unit
                 self.entries.append(Entry(entry.term, arm))
                 self._places.append(self.basis[self.n_written :] @ column)
                 self._norms[Entry((), arm)] -= self.atoms.binned.sums(self.factors[arm] * unit) ** 2
@@ -259,19 +252,17 @@ class Forward:
         entries, added = self.entries, self.basis[self.n_written :]
         if not entries:
             return []
-        places = np.array([np.pad(own, (0, len(added) - len(own))) for own in self._places])
-        squares, pulls, kept = (
-            gram(places),
-            places @ (added @ self.target),
-            list(range(len(entries))),
-        )
+        places = np.array([np.pad(place, (0, len(added) - len(place))) for place in self._places])
+        squares = gram(places)
+        pulls = places @ (added @ self.target)
+        kept = list(range(len(entries)))
         while kept:
             inverse = invert(squares[np.ix_(kept, kept)])
             scores = (inverse @ pulls[kept]) ** 2 / np.diag(inverse) / self._variance
             modifying = {entries[k].term for k in kept if entries[k].arm >= 0}
             scores[[entries[k].arm < 0 and entries[k].term in modifying for k in kept]] = np.inf
-            scores /= [self._price(len(entries[k].term)) for k in kept]
-            if scores.min() > _STAYS:
+            scores /= [self._threshold(len(entries[k].term)) for k in kept]
+            if scores.min() > tuning.PRUNING:
                 break
             del kept[int(scores.argmin())]
         return [entries[k] for k in kept]

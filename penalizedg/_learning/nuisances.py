@@ -17,13 +17,9 @@ from .._stage.stage import Stage
 from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.warnings import remark
+from . import tuning
 from .atoms import Atoms
-from .forward import MAX_TERMS, Forward
-
-# A term that this many rows cannot find explains under 0.1% of the residual variance.
-_ROWS, _LEAST_SUBJECTS = 30_000, 200
-_REFITS = 3  # of the propensity, whose working residuals change as it learns
-_LEAST_VARIANCE = 0.01  # of a treatment, so that one surprise cannot outweigh all other rows
+from .forward import Forward
 
 
 def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
@@ -46,7 +42,7 @@ def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
 def _learned(stage: Stage, flexible: bool) -> tuple[Stage, list[Column], list[Column]]:
     """The problem with its new propensity, the terms for the outcome, and those that modify."""
     products, design, table = stage.products, stage.design, stage.products.coefficients
-    share = max(_ROWS / products.n_rows, _LEAST_SUBJECTS / products.n_subjects)
+    share = max(tuning.LEARNING_ROWS / products.n_rows, tuning.LEAST_SUBJECTS / products.n_subjects)
     atoms = Atoms(
         design, sample_subjects(products.panels, share), table.columns[table.treatment_free]
     )
@@ -81,19 +77,19 @@ def _with_columns(stage: Stage, columns: list[Column], modifying: list[Column]) 
 def _propensity_terms(stage: Stage, atoms: Atoms) -> list[Column]:
     """Grow each treatment column's working regression, where a row has the weight pi (1 - pi)."""
     panel, places, found = atoms.panel, stage.treated.propensity_columns, list[Column]()
-    for _ in range(_REFITS):
+    for _ in range(tuning.REFITS):
         assert panel.propensity is not None
         new, is_dose = [], stage.design.treatment.kind == "dose"
         for expected, surprise in zip(panel.propensity, panel.treatment_residual, strict=True):
             spreads = np.sqrt(
-                np.maximum(expected * (1 - expected), _LEAST_VARIANCE * np.mean(surprise**2))
+                np.maximum(expected * (1 - expected), tuning.LEAST_VARIANCE * np.mean(surprise**2))
             )
             spreads = np.ones(panel.n_rows) if is_dose else spreads
             roots = np.sqrt(panel.weights) * spreads
             target = surprise * roots / spreads**2
             entries = Forward(atoms, panel.columns[places] * roots, target, roots).grow()
             new += [atoms.column(entry.term) for entry in entries]
-        found = list(dict.fromkeys([*found, *new]))[:MAX_TERMS]
+        found = list(dict.fromkeys([*found, *new]))[: tuning.MAX_TERMS]
         if not new or is_dose:
             break
         design = stage.design.extended(found, "propensity")

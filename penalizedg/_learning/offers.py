@@ -28,10 +28,10 @@ class Offers:
 
     def allow_for(self, basis: Array) -> None:
         """Take off what these further rows of the model's basis span."""
-        own, beside = self._columns @ basis.T, self._beside @ basis.T
-        self._norms -= row_dots(own, own)
+        spanned, beside = self._columns @ basis.T, self._beside @ basis.T
+        self._norms -= row_dots(spanned, spanned)
         self._beside_norms -= row_dots(beside, beside)
-        self._shared -= row_dots(own[self._first :], beside)
+        self._shared -= row_dots(spanned[self._first :], beside)
 
     @property
     def _slopes(self) -> Array:

@@ -1,9 +1,9 @@
 """Curves of one candidate and products of two, as further candidates.
 
-Each is screened by its score test against the model with every line. With u the weighed residuals
-and g a shape less its projection on the lines, the score is sum g (A - pi) u, and its variance
-comes from the subjects' own sums. Those near their price then join the search. So do those that a
-selected line could stand in for, or that line would be confirmed in their place.
+Each is screened by its score test against the model with every linear term. With u the weighed
+residuals and g a shape less its projection on those terms, the score is sum g (A - pi) u, and its
+variance comes from the subjects' sums. Those near their threshold then join the search. So do those
+that a selected linear term could stand in for, or it would be confirmed in their place.
 """
 
 from collections.abc import Iterator
@@ -23,33 +23,18 @@ from .._snmm.equation import Equation
 from .._utils.checks import Array
 from .._utils.linalg import gram, invert, quadratic_forms, steady
 from .._utils.partitions import Partitions
+from . import tuning
 
-# Most of the error rate stays with the lines, which lose a few points of power by the rest.
-_SHARES = {"curve": 0.2, "product": 0.1}
-_KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles; room for two bends, and straight tails
-_WIDEST = 12  # columns of a product; beyond this, cells are too thin to be worth their price
-_SHORTLIST = 12  # products that are tested exactly, since the first ranking is rough
-_NEAR = 10  # times its level: the screen's p-value is only close to the search's
-_RIVAL = 0.01  # below this p-value, a shape might stand in for one that is near its price
-# A shape that adds a tenth to a line's variance moves its z by a third of the shape's own. Chance
-# adds a chi-square of about 3 degrees of freedom over the number of subjects.
-_LIKE, _LIKE_BY_CHANCE = 0.1, 10
-_MOST = 8  # shapes in one search, as each makes the covariance noisier
-_LINES_PER_SHAPE = 20  # a batch of shapes shares one reading of the lines, and is far smaller
-_ROWS = 100_000  # a shape that this many rows cannot find is a hundredth of the outcome's spread
+_TERMS_PER_SHAPE = 20  # a batch of shapes shares one reading of the lines, and is far smaller
 
 
 def family(column: Column) -> str:
-    return (
-        "curve"
-        if isinstance(column, Curve)
-        else "product"
-        if isinstance(column, Derived)
-        else "linear"
-    )
+    if isinstance(column, Derived):
+        return "curve" if isinstance(column, Curve) else "product"
+    return "linear"
 
 
-def _lines(design: Design) -> list[list[int]]:
+def _linear_terms(design: Design) -> list[list[int]]:
     """The columns of each candidate that is one number or one factor."""
     terms: dict[str, list[int]] = {}
     for k in dict.fromkeys(design.blip.tolist()):
@@ -60,27 +45,29 @@ def _lines(design: Design) -> list[list[int]]:
     return list(terms.values())
 
 
-def _bends(design: Design, line: list[int]) -> bool:
-    term = design.columns[line[0]].term
+def _bends(design: Design, term_columns: list[int]) -> bool:
+    term = design.columns[term_columns[0]].term
     return term not in design.levels and term not in design.two_valued
 
 
-def _may_cross(design: Design, lines: list[list[int]]) -> Array:
+def _may_cross(design: Design, linear: list[list[int]]) -> Array:
     """Two candidates that read different variables, and make few enough columns."""
-    widths = np.array([len(line) for line in lines], dtype=int)
-    reads = np.array([", ".join(design.variables(line[:1])) for line in lines], dtype=object)
-    return np.triu((np.outer(widths, widths) <= _WIDEST) & (reads[:, None] != reads), 1)
+    widths = np.array([len(term_columns) for term_columns in linear], dtype=int)
+    reads = np.array(
+        [", ".join(design.variables(term_columns[:1])) for term_columns in linear], dtype=object
+    )
+    return np.triu((np.outer(widths, widths) <= tuning.WIDEST) & (reads[:, None] != reads), 1)
 
 
 def shares_of(design: Design) -> dict[str, float]:
     """The share of the error rate for one curve, for one product, and for all the lines."""
-    lines = _lines(design)
+    linear = _linear_terms(design)
     counts = {
-        "curve": sum(_bends(design, k) for k in lines),
-        "product": int(_may_cross(design, lines).sum()),
+        "curve": sum(_bends(design, k) for k in linear),
+        "product": int(_may_cross(design, linear).sum()),
     }
-    shares = {name: _SHARES[name] / count for name, count in counts.items() if count}
-    return {"linear": 1 - sum(_SHARES[name] for name in shares), **shares}
+    shares = {name: tuning.ERROR_SHARES[name] / count for name, count in counts.items() if count}
+    return {"linear": 1 - sum(tuning.ERROR_SHARES[name] for name in shares), **shares}
 
 
 def _weighed(
@@ -93,11 +80,11 @@ def _weighed(
     return replace(panel, outcome=weighed * panel.weights * equation.spreads(panel))
 
 
-def _curves(design: Design, panel: Panel, lines: list[list[int]]) -> list[list[Column]]:
+def _curves(design: Design, panel: Panel, linear: list[list[int]]) -> list[list[Column]]:
     found = []
-    for (k,) in (line for line in lines if _bends(design, line)):
+    for (k,) in (term_columns for term_columns in linear if _bends(design, term_columns)):
         ordered = np.sort(panel.columns[k, panel.weights > 0])
-        knots = np.unique(ordered[(np.array(_KNOTS) * len(ordered)).astype(int)])
+        knots = np.unique(ordered[(np.array(tuning.KNOTS) * len(ordered)).astype(int)])
         if len(knots) < 3:  # most rows share one value, so the knots go among the distinct ones
             knots = np.unique(np.quantile(np.unique(ordered), (0, 0.5, 1), method="lower"))
         found.append(curve_columns(design.columns[k], knots.tolist()))
@@ -105,25 +92,26 @@ def _curves(design: Design, panel: Panel, lines: list[list[int]]) -> list[list[C
 
 
 def _products(
-    design: Design, panel: Panel, lines: list[list[int]], pulls: Array
+    design: Design, panel: Panel, linear: list[list[int]], pulls: Array
 ) -> list[list[Column]]:
     """The best if each column were orthogonal to the lines, from two matrix products an arm."""
-    first, second = np.nonzero(_may_cross(design, lines))
-    if len(first) > _SHORTLIST:
-        values = panel.columns[np.concatenate(lines)]
+    first, second = np.nonzero(_may_cross(design, linear))
+    if len(first) > tuning.SHORTLIST:
+        values = panel.columns[np.concatenate(linear)]
         values -= values.mean(axis=1, keepdims=True)
         scores = sum(
             ((values * u) @ values.T) ** 2 / (gram(values**2, u**2) + 1e-300) for u in pulls
         )
         owners = 1.0 * (
-            np.arange(len(lines))[:, None] == np.repeat(range(len(lines)), [len(k) for k in lines])
+            np.arange(len(linear))[:, None]
+            == np.repeat(range(len(linear)), [len(k) for k in linear])
         )
         df = len(pulls) * np.outer(*[owners.sum(axis=1)] * 2)[first, second]
         best = np.argsort(2 * df - (owners @ scores @ owners.T)[first, second], kind="stable")[
-            :_SHORTLIST
+            : tuning.SHORTLIST
         ]
         first, second = first[best], second[best]
-    columns = [[design.columns[k] for k in line] for line in lines]
+    columns = [[design.columns[k] for k in term_columns] for term_columns in linear]
     return [product_columns(columns[j], columns[k]) for j, k in zip(first, second, strict=True)]
 
 
@@ -146,27 +134,27 @@ class _Screen:
         self.stored = dict(zip(design.columns, panel.columns, strict=True))
         self.weights = panel.weights * np.sum(panel.treatment_residual**2, axis=0)
         places = np.unique(design.blip)
-        self.lines = panel.columns[places]
-        self.inverse = invert(steady(gram(self.lines, self.weights)))
+        self.linear = panel.columns[places]
+        self.inverse = invert(steady(gram(self.linear, self.weights)))
         self.selected = {
             k: design.columns[places[k]].term for k in np.flatnonzero(np.isin(places, selected))
         }
 
     def __call__(self, shapes: list[list[Column]]) -> Iterator[tuple[float, float]]:
         """Each one's p-value, and its likeness to a selected line."""
-        size = 1 + len(self.lines) // _LINES_PER_SHAPE
+        size = 1 + len(self.linear) // _TERMS_PER_SHAPE
         for batch in (shapes[start : start + size] for start in range(0, len(shapes), size)):
             values = np.array(
                 [_spanning(column, self.stored) for shape in batch for column in shape]
             )
             before = values**2 @ self.weights
-            slopes = (values * self.weights) @ self.lines.T @ self.inverse
-            values -= slopes @ self.lines
+            slopes = (values * self.weights) @ self.linear.T @ self.inverse
+            values -= slopes @ self.linear
             # Two indicators that exclude each other have a product that the lines already span.
             values *= (values**2 @ self.weights > 1e-8 * before)[:, None]
             edges = pairwise(np.cumsum([0, *map(len, batch)]))
-            for shape, own in zip(batch, starmap(slice, edges), strict=True):
-                yield self._pvalue(values[own]), self._likeness(shape, values[own], slopes[own])
+            for shape, span in zip(batch, starmap(slice, edges), strict=True):
+                yield self._pvalue(values[span]), self._likeness(shape, values[span], slopes[span])
 
     def _pvalue(self, values: Array) -> float:
         scores = np.vstack([self.panel.units.subject_sums(values * u) for u in self.pulls])
@@ -181,8 +169,8 @@ class _Screen:
         That is b' S^-1 b / G^-1_tt, with b its slopes on the line t, S the cross-products of what
         the lines leave of it, and G those of the lines.
         """
-        own = [parent.term for parent in getattr(shape[0], "parents", ())]
-        if not (at := [k for k, term in self.selected.items() if term not in own]):
+        parents = [parent.term for parent in getattr(shape[0], "parents", ())]
+        if not (at := [k for k, term in self.selected.items() if term not in parents]):
             return 0.0
         inverse = np.linalg.pinv(gram(values, self.weights), 1e-10, hermitian=True)
         return np.max(quadratic_forms(inverse, slopes.T[at]) / self.inverse[at, at])
@@ -195,24 +183,28 @@ def worth_a_search(
     selected: Array,
     error_rate: float,
 ) -> list[list[Column]]:
-    """The shapes near their price, the best first, and then those like a `selected` column.
+    """The shapes near their threshold, the best first, and then those like a `selected` column.
 
     `fit` is the full model's coefficients and W.
     """
     design = equation.coefficients.design
-    lines, shares = _lines(design), shares_of(design)
+    linear, shares = _linear_terms(design), shares_of(design)
     if len(shares) == 1:
         return []
-    panel = sample_subjects(panels.map(_weighed, equation, *fit), _ROWS / design.n_rows)
+    panel = sample_subjects(
+        panels.map(_weighed, equation, *fit), tuning.SCREENING_ROWS / design.n_rows
+    )
     pulls = panel.treatment_residual * panel.outcome
-    if not (shapes := _curves(design, panel, lines) + _products(design, panel, lines, pulls)):
+    if not (shapes := _curves(design, panel, linear) + _products(design, panel, linear, pulls)):
         return []
     pvalues, likeness = np.transpose(list(_Screen(design, panel, selected)(shapes)))
     ratios = pvalues / [error_rate * shares[family(shape[0])] for shape in shapes]
-    is_near = (ratios <= _NEAR) | ((pvalues < _RIVAL) & (ratios.min() <= _NEAR))
-    is_like = likeness > _LIKE + _LIKE_BY_CHANCE / len(panel.sizes)
-    near = [k for k in np.argsort(ratios, kind="stable") if is_near[k]][:_MOST]
-    like = [k for k in np.argsort(-likeness, kind="stable") if is_like[k]][: _MOST // 2]
+    is_near = (ratios <= tuning.NEAR) | ((pvalues < tuning.RIVAL) & (ratios.min() <= tuning.NEAR))
+    is_like = likeness > tuning.LIKE + tuning.LIKE_BY_CHANCE / len(panel.sizes)
+    near = [k for k in np.argsort(ratios, kind="stable") if is_near[k]][: tuning.MOST_SHAPES]
+    like = [k for k in np.argsort(-likeness, kind="stable") if is_like[k]][
+        : tuning.MOST_SHAPES // 2
+    ]
     return [shapes[k] for k in dict.fromkeys([*near, *like])]
 
 
@@ -225,6 +217,6 @@ def set_aside_pvalues(
     if not columns:
         return {}
     weighed = panels.map(_weighed, equation, params, Identity(), None)
-    panel = sample_subjects(weighed, _ROWS / design.n_rows)
+    panel = sample_subjects(weighed, tuning.SCREENING_ROWS / design.n_rows)
     found = _Screen(design, panel, np.empty(0, dtype=int))([[column] for column in columns])
     return {column.name: pvalue for column, (pvalue, _) in zip(columns, found, strict=True)}

@@ -81,10 +81,8 @@ class Adaptive(Method):
 
     def _screened(self, linear: FullModel, kept: Array) -> list[Column]:
         products, sandwich = linear.stage.products, linear.sandwich
-        table, fit = (
-            products.coefficients,
-            (linear.params, sandwich.working.structure, sandwich.dependence),
-        )
+        table = products.coefficients
+        fit = (linear.params, sandwich.working.structure, sandwich.dependence)
         selected = table.columns[np.intersect1d(kept, table.modifiers)]
         panels = sandwich.working.panels
         shapes = worth_a_search(panels, sandwich.equation, fit, selected, self.error_rate)

@@ -74,13 +74,13 @@ class TermEvidence:
     def among(self, terms: set[str]) -> "TermEvidence":
         """That of these terms and of their rivals."""
         assert self.confirmed is not None and self.rivals is not None
-        own = np.flatnonzero(np.isin(self.terms, list(terms.union(*self.rivals))))
+        wanted = np.flatnonzero(np.isin(self.terms, list(terms.union(*self.rivals))))
         fields = ("df", "statistic", "pvalue", "adjusted_pvalue", "selected", "confirmed")
         lists: dict[str, Any] = {
-            "terms": [self.terms[k] for k in own],
-            "rivals": [self.rivals[k] for k in own],
+            "terms": [self.terms[k] for k in wanted],
+            "rivals": [self.rivals[k] for k in wanted],
         }
-        return replace(self, **lists, **{name: getattr(self, name)[own] for name in fields})
+        return replace(self, **lists, **{name: getattr(self, name)[wanted] for name in fields})
 
     def missed(self, level: float = STRONG) -> list[str]:
         """The dropped terms whose adjusted p-value is below `level`, the strongest first."""
@@ -106,8 +106,10 @@ class Candidates:
         self.subjects, self.shares = subjects, shares
         self._table, self._members = table, table.by_term(table.modifiers)
         members = list(self._members.values())
-        firsts = [table.design.columns[table.columns[table.modifiers[own[0]]]] for own in members]
-        # A curve contains its line, as a product does its two.
+        firsts = [
+            table.design.columns[table.columns[table.modifiers[places[0]]]] for places in members
+        ]
+        # A curve contains its linear term, as a product does its two.
         factors = [frozenset([*c.codes, *[c.term] * (family(c) == "curve")]) for c in firsts]
         self._search = TermSearch(params[table.modifiers], covariance, members, factors, subjects)
         self._is_linear = np.array([family(c) == "linear" for c in firsts], dtype=bool)
@@ -115,31 +117,33 @@ class Candidates:
 
     def _terms_with(self, positions: Array) -> Model:
         touched = np.isin(self._table.modifiers, positions)
-        return frozenset(k for k, own in enumerate(self._members.values()) if touched[own].any())
+        return frozenset(
+            k for k, places in enumerate(self._members.values()) if touched[places].any()
+        )
 
     def _levels(self, always: Array) -> Array:
-        """Each term's share of the error rate. The lines that are searched share theirs equally."""
+        """Each term's share of the error rate. The linear terms in the search share equally."""
         searched = self._is_linear.sum() - len(self._search.with_parents(self._terms_with(always)))
         return self._shares / np.where(self._is_linear, max(searched, 1), 1)
 
     def search(self, always: Array, error_rate: float) -> Array:
-        """The positions to keep. Shapes are chosen beside every line, and then the lines."""
+        """The positions to keep. Shapes are chosen first, beside every linear term."""
         levels, model = error_rate * self._levels(always), self._terms_with(always)
         if not self._is_linear.all():
-            lines = frozenset(np.flatnonzero(self._is_linear).tolist())
-            model |= self._search.best(lines, levels) - lines
-            levels[[k not in model and k not in lines for k in range(len(levels))]] = 0
+            linear = frozenset(np.flatnonzero(self._is_linear).tolist())
+            model |= self._search.best(linear, levels) - linear
+            levels[[k not in model and k not in linear for k in range(len(levels))]] = 0
         model, members = self._search.best(model, levels), list(self._members.values())
         return np.unique(np.hstack([always, *(self._table.modifiers[members[k]] for k in model)]))
 
     def evidence(self, always: Array, kept: Array, error_rate: float) -> TermEvidence:
         """The `tests`, and whether each selected term can be told from its neighbours."""
         search, terms, model = self._search, list(self._members), self._terms_with(kept)
-        prices = search.prices(error_rate * self._levels(always))
-        found = {term: search.rivals(term, model, prices[term]) for term in model}
+        thresholds = search.thresholds(error_rate * self._levels(always))
+        found = {term: search.rivals(term, model, thresholds[term]) for term in model}
         confirmed, rivals = np.zeros(len(terms), dtype=bool), [tuple[str, ...]()] * len(terms)
         for term in model:
-            # A line that is kept for its curve or product is judged together with it.
+            # A linear term that is kept for its curve or product is judged together with it.
             method = [found[k] for k in (term, *sorted(search.children(term) & model))]
             if passing := [each for each in method if each is not None]:
                 rivals[term] = tuple(terms[k] for k in min(passing, key=len))
@@ -150,17 +154,15 @@ class Candidates:
         search, terms, model = self._search, list(self._members), self._terms_with(kept)
         statistics, alone, test = search.statistics(model), search.statistics(frozenset()), None
         if not self._is_linear.all():
-            lines = frozenset(np.flatnonzero(self._is_linear).tolist())
-            statistics = np.where(self._is_linear, statistics, search.statistics(model | lines))
+            linear = frozenset(np.flatnonzero(self._is_linear).tolist())
+            statistics = np.where(self._is_linear, statistics, search.statistics(model | linear))
         pvalues = search.pvalues(statistics)
         if terms:
             least = search.pvalues(alone) / self._levels(np.empty(0, dtype=int))
             best = int(np.lexsort((-alone, least))[0])
             test = ModificationTest(float(alone[best]), float(min(least[best], 1)), terms[best])
-        adjusted, selected = (
-            np.minimum(pvalues / self._levels(always), 1),
-            np.isin(range(len(terms)), list(model)),
-        )
+        adjusted = np.minimum(pvalues / self._levels(always), 1)
+        selected = np.isin(range(len(terms)), list(model))
         return TermEvidence(terms, search.df, statistics, pvalues, adjusted, selected, test)
 
 
@@ -196,8 +198,8 @@ def _pseudoinverse(block: Array) -> Array:
 def _squared_distances(influences: Array, rows: list[Array], inverses: list[Array]) -> Array:
     """For each term, the sum over subjects of (c' C^-1 c)^2."""
     distances = (
-        np.sum(influences[own] * (inverse @ influences[own]), axis=0)
-        for own, inverse in zip(rows, inverses, strict=True)
+        np.sum(influences[places] * (inverse @ influences[places]), axis=0)
+        for places, inverse in zip(rows, inverses, strict=True)
     )
     return np.array([each @ each for each in distances])
 
@@ -234,9 +236,9 @@ def candidates_of(
     table, products = sandwich.equation.coefficients, sandwich.working.products
     within_blip = np.searchsorted(table.blip, table.modifiers)
     covariance = influences.total(gram)
-    rows = [within_blip[own] for own in table.by_term(table.modifiers).values()]
-    inverses = [_pseudoinverse(covariance[own[:, None], own]) for own in rows]
-    df = np.array([len(own) for own in rows])
+    rows = [within_blip[places] for places in table.by_term(table.modifiers).values()]
+    inverses = [_pseudoinverse(covariance[places[:, None], places]) for places in rows]
+    df = np.array([len(places) for places in rows])
     subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
     shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
     covariance = covariance[np.ix_(within_blip, within_blip)]

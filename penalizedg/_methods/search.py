@@ -1,8 +1,8 @@
-"""Judge whole terms by the evidence of the full model, and search for those that pay their price.
+"""Judge whole terms by the evidence of the full model, and search for those that pass.
 
 With psi the candidates' estimate and C its covariance, a model that drops the set D scores
 
-    psi_D' C_DD^-1 psi_D + the price of each term kept.
+    psi_D' C_DD^-1 psi_D + the threshold of each term kept.
 
 The first part equals a constant less b_S' P_SS^-1 b_S over the kept set S, with P = C^-1 and
 b = P psi. So the search is a subset regression with the cross-products P and b.
@@ -40,12 +40,12 @@ class TermSearch:
         self._precision = invert(self._correlation)
         self._pull = self._precision @ self._scores
         self._members, self._subjects = members, subjects
-        self.df = np.array([len(own) for own in members], dtype=int)
+        self.df = np.array([len(term_parts) for term_parts in members], dtype=int)
         self._parents = {
             term: within
-            for term, own in enumerate(factors)
-            if len(own) > 1
-            and (within := frozenset(k for k, other in enumerate(factors) if other < own))
+            for term, term_parts in enumerate(factors)
+            if len(term_parts) > 1
+            and (within := frozenset(k for k, other in enumerate(factors) if other < term_parts))
         }
 
     def _places(self, model: Model) -> Array:
@@ -71,14 +71,14 @@ class TermSearch:
         values = self._pull - linked @ fitted
         variances = np.diag(self._precision) - (through * linked).sum(axis=1)
         values[kept], variances[kept] = fitted, np.diag(inverse)
-        flips = (values**2 / variances)[[own[0] for own in self._members]]
+        flips = (values**2 / variances)[[places[0] for places in self._members]]
         for term in np.flatnonzero(self.df > 1):
-            own = self._members[term]
+            places = self._members[term]
             if term in model:
-                block = inverse[np.ix_(*[np.flatnonzero(np.isin(kept, own))] * 2)]
+                block = inverse[np.ix_(*[np.flatnonzero(np.isin(kept, places))] * 2)]
             else:
-                block = self._precision[np.ix_(own, own)] - through[own] @ linked[own].T
-            flips[term] = values[own] @ solve(block, values[own])
+                block = self._precision[np.ix_(places, places)] - through[places] @ linked[places].T
+            flips[term] = values[places] @ solve(block, values[places])
         return flips
 
     def statistics(self, model: Model) -> Array:
@@ -92,7 +92,7 @@ class TermSearch:
     def pvalues(self, statistics: Array) -> Array:
         return special.fdtrc(self.df, self._subjects, statistics / self.df)
 
-    def prices(self, level: float | Array) -> Array:
+    def thresholds(self, level: float | Array) -> Array:
         """The statistic at which each term's p-value is `level`."""
         share = special.betaincinv(self._subjects / 2, self.df / 2, level)
         return self._subjects * (1 - share) / np.maximum(share, 1e-200)
@@ -103,51 +103,51 @@ class TermSearch:
         The second start finds correlated modifiers whose effects hide each other. A term whose
         `level` is 0 is never kept.
         """
-        prices, always = self.prices(level), self.with_parents(always)
-        clear = self.statistics(frozenset(range(len(prices)))) > prices
+        thresholds, always = self.thresholds(level), self.with_parents(always)
+        clear = self.statistics(frozenset(range(len(thresholds)))) > thresholds
         starts = dict.fromkeys([always, always | self.with_parents(np.flatnonzero(clear).tolist())])
-        found = [self._descend(start, always, prices) for start in starts]
-        return max(found, key=lambda model: self._gain(model, prices))
+        found = [self._descend(start, always, thresholds) for start in starts]
+        return max(found, key=lambda model: self._gain(model, thresholds))
 
-    def rivals(self, term: int, model: Model, price: float) -> list[int] | None:
-        """The unselected terms that must leave the full model for `term` to pass its price.
+    def rivals(self, term: int, model: Model, threshold: float) -> list[int] | None:
+        """The unselected terms that must leave the full model for `term` to pass its threshold.
 
         Each time the one goes that raises its statistic most. None if it never passes. Holding
         a set D at 0 turns the estimate b into b - C_.D C_DD^-1 b_D, and likewise its covariance.
         """
-        own, found = self._members[term], list[int]()
+        places, found = self._members[term], list[int]()
         state = np.column_stack([self._correlation, self._scores])
-        state = _held_at_zero(state, self._places(self.children(term)), slice(None))
+        state = _given_zero(state, self._places(self.children(term)), slice(None))
         others = sorted(
             set(range(len(self.df))) - model - self.children(term) - self.with_parents([term])
         )
 
         def statistic(rows: Array) -> float:
-            return float(rows[:, -1] @ solve(rows[:, own], rows[:, -1]))
+            return float(rows[:, -1] @ solve(rows[:, places], rows[:, -1]))
 
-        while statistic(state[own]) < price:
+        while statistic(state[places]) < threshold:
             if not others:
                 return None
-            raised = [statistic(_held_at_zero(state, self._members[k], own)) for k in others]
+            raised = [statistic(_given_zero(state, self._members[k], places)) for k in others]
             found.append(others.pop(int(np.argmax(raised))))
-            state = _held_at_zero(state, self._members[found[-1]], slice(None))
+            state = _given_zero(state, self._members[found[-1]], slice(None))
         return found
 
-    def _gain(self, model: Model, prices: Array) -> float:
-        return self._explained(model) - prices[list(model)].sum()
+    def _gain(self, model: Model, thresholds: Array) -> float:
+        return self._explained(model) - thresholds[list(model)].sum()
 
-    def _descend(self, model: Model, always: Model, prices: Array) -> Model:
+    def _descend(self, model: Model, always: Model, thresholds: Array) -> Model:
         """Make the move that gains most until none gains. A term moves with its relatives."""
         related = set(self._parents).union(*self._parents.values())
-        while len(prices):
-            gains = self._flips(model) - prices
+        while len(thresholds):
+            gains = self._flips(model) - thresholds
             gains[list(model)] *= -1
-            now = self._gain(model, prices)
+            now = self._gain(model, thresholds)
             for term in related:
-                gains[term] = self._gain(self._moved(model, term), prices) - now
+                gains[term] = self._gain(self._moved(model, term), thresholds) - now
             gains[list(always)] = 0
             after = self._moved(model, int(gains.argmax())) | always
-            if not self._gain(after, prices) > now:
+            if not self._gain(after, thresholds) > now:
                 break
             model = after
         return model
@@ -158,6 +158,8 @@ class TermSearch:
         return model | self.with_parents([term])
 
 
-def _held_at_zero(state: Array, held: Array, rows: Array | slice) -> Array:
-    """These `rows` of [C, b], given that the coefficients `held` are 0."""
-    return state[rows] - state[rows][:, held] @ solve(state[np.ix_(held, held)], state[held])
+def _given_zero(state: Array, zeroed: Array, rows: Array | slice) -> Array:
+    """These `rows` of [C, b], given that the coefficients `zeroed` are 0."""
+    return state[rows] - state[rows][:, zeroed] @ solve(
+        state[np.ix_(zeroed, zeroed)], state[zeroed]
+    )

@@ -30,10 +30,12 @@ class PathFits(NamedTuple):
 def dric(products: CrossProducts, path: PathFits) -> Array:
     """The doubly robust information criterion, log(loss) + log(log n) log(p) df / n."""
     n = products.n_subjects
-    price = np.log(np.log(n)) * np.log(len(products.coefficients))
+    threshold = np.log(np.log(n)) * np.log(len(products.coefficients))
     loss = quadratic_forms(products.loss, residual_vectors(path.params))
     return (
-        np.log(loss) + price * path.df / n + 2 * np.log(products.coefficients.design.outcome.unit)
+        np.log(loss)
+        + threshold * path.df / n
+        + 2 * np.log(products.coefficients.design.outcome.unit)
     )
 
 

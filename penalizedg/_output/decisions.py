@@ -59,11 +59,11 @@ def _for_all(action: str) -> str:
     return plain.get(action, f"{action} to everyone")
 
 
-def _along(rule: Rule, grid: pd.Index, held: dict[str, Any], name: str) -> dict[int, str]:
+def _along(rule: Rule, grid: pd.Index, fixed: dict[str, Any], name: str) -> dict[int, str]:
     """For each arm that is ever given, the values of one variable at which it is."""
 
     def arms_at(values: Any) -> Any:
-        return rule.arms(pd.DataFrame({grid.name: values, **held}))
+        return rule.arms(pd.DataFrame({grid.name: values, **fixed}))
 
     if isinstance(grid, pd.CategoricalIndex):
         arms = arms_at(list(grid))
@@ -89,7 +89,7 @@ def _along(rule: Rule, grid: pd.Index, held: dict[str, Any], name: str) -> dict[
     for (arm, _), start, end in zip(groupby(arms), ["", *cuts], [*cuts, ""], strict=True):
         between = f"{start} < {name} < {end}" if start else f"{name} < {end}"
         found.setdefault(arm, []).append(between if end else f"{name} > {start}")
-    return {arm: " or ".join(own) for arm, own in found.items()}
+    return {arm: " or ".join(stretches) for arm, stretches in found.items()}
 
 
 def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
@@ -108,16 +108,16 @@ def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
         return None
     lines = []
     for levels in product(*others):
-        held = {grid.name: level for grid, level in zip(others, levels, strict=True)}
-        found = _along(rule, last, held, label(last.name))
+        fixed = {grid.name: level for grid, level in zip(others, levels, strict=True)}
+        found = _along(rule, last, fixed, label(last.name))
         if -1 in found:  # a transform that is not defined throughout
             return None
         words = [f"{actions[arm]} when {found[arm]}" for arm in sorted(found) if arm]
         text = ", ".join(words + [f"otherwise {actions[0]}"] * (0 in found))
         if len(found) == 1:
             text = f"{_for_all(actions[min(found)])}, at every {label(last.name)} in the data"
-        where = listed(f"{label(k)} is {level_label(v)}" for k, v in held.items()) if held else ""
-        lines.append(f"where {where}, {text}" if held else text)
+        where = listed(f"{label(k)} is {level_label(v)}" for k, v in fixed.items()) if fixed else ""
+        lines.append(f"where {where}, {text}" if fixed else text)
     return lines
 
 
@@ -132,18 +132,18 @@ def _by_formula(rule: Rule, label: Labels) -> list[str]:
         return [f"{what} exceeds {rule.aim.cost:g}, which assign() finds from {listed(names)}"]
     params, sums = rule.aim.sign * table.to_user(rule.params), []
     for arm, main in enumerate(table.main):
-        own = [k for k in table.modifiers if table.treatments[k] == arm and params[k]]
-        names = [label(name) for name in design.names(table.columns[own])]
+        each = [k for k in table.modifiers if table.treatments[k] == arm and params[k]]
+        names = [label(name) for name in design.names(table.columns[each])]
         terms = (
             f" {'-' if value < 0 else '+'} {abs(value):.4g} * {name}"
-            for value, name in zip(params[own], names, strict=True)
+            for value, name in zip(params[each], names, strict=True)
         )
         sums.append(f"{params[main] - rule.aim.cost:.4g}{''.join(terms)}")
     if len(sums) == 1:
         return [f"{actions[1]} when {sums[0]} > 0, otherwise {actions[0]}"]
     scores = (
-        f"{label.level(level)}: {own}"
-        for level, own in zip(design.treatment.levels, ["0", *sums], strict=True)
+        f"{label.level(level)}: {score}"
+        for level, score in zip(design.treatment.levels, ["0", *sums], strict=True)
     )
     return ["give the arm with the highest of these scores", *scores]
 

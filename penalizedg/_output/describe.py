@@ -179,11 +179,17 @@ def _variable_rows(
     design: Design, name: str, column: Partitions[pd.Series], members: Any, copies: int
 ) -> Iterator[tuple[str, list[Any]]]:
     """A variable's rows, each with the text that follows its name. Imputations are `copies`."""
-    coded = {c: own for c, own in design.levels.items() if design.factors[c].variables == (name,)}
+    coded = {
+        c: categories
+        for c, categories in design.levels.items()
+        if design.factors[c].variables == (name,)
+    }
     most = max([sources.MAX_SUBGROUPS, *map(len, coded.values())])
     values = list(dict.fromkeys(map(python_value, chain(*column.gather(_ends, most)))))
     # C(site), or any other spelling that gives each value a level.
-    is_factor = any(bare_column(code) or len(own) == len(values) for code, own in coded.items())
+    is_factor = any(
+        bare_column(code) or len(categories) == len(values) for code, categories in coded.items()
+    )
     is_number = all(isinstance(value, int | float) for value in values)
     apart: list[Any] = []
     if is_number and not is_factor:
@@ -193,7 +199,7 @@ def _variable_rows(
     is_continuous = is_number and not is_factor and len(rest) > 2
     levels = apart if is_continuous else sources.levels_of(column, name)
     if levels is None and is_factor:
-        order = {level: k for own in coded.values() for k, level in enumerate(own)}
+        order = {level: k for categories in coded.values() for k, level in enumerate(categories)}
         levels = sorted(values, key=lambda value: order.get(value, len(order)))
     counts = paired.total(_level_counts, levels or []) / copies
     if levels is None:  # text or dates that the model reads only through a transform
@@ -224,8 +230,8 @@ def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.Da
         # A file of format 1 lacks the variables that it had only transformed.
         for name in (name for name in names if name in source.names):
             every, copies = analysis.stacked(lambda _: members), len(analysis.versions)
-            own = _variable_rows(design, name, analysis.stacked_column(name), every, copies)
-            rows += [(label(name) + text, cells) for text, cells in own]
+            described = _variable_rows(design, name, analysis.stacked_column(name), every, copies)
+            rows += [(label(name) + text, cells) for text, cells in described]
     arms = [f"{label(groups.name)}: {label.level(level)}" for level in groups.levels]
     cells, index = [row for _, row in rows], [name for name, _ in rows]
     return pd.DataFrame(cells, index, ["Overall", *arms, "std_diff"])

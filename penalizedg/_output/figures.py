@@ -75,10 +75,10 @@ def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels,
         )
     tables, names = [], []
     for (blip, contrast), setting in product(zip(blips, contrasts, strict=True), settings):
-        held = dict(zip(others, setting, strict=True))
-        tables.append(profiles.effect_along(fitted, blip, grid, held))
-        shown = [f"{label(name)}: {level_label(value)}" for name, value in held.items()]
-        names.append(", ".join([contrast] * (len(blips) > 1 or not held) + shown))
+        fixed = dict(zip(others, setting, strict=True))
+        tables.append(profiles.effect_along(fitted, blip, grid, fixed))
+        shown = [f"{label(name)}: {level_label(value)}" for name, value in fixed.items()]
+        names.append(", ".join([contrast] * (len(blips) > 1 or not fixed) + shown))
     return effect_plots.curve(
         design, tables, names, describe.rows_along(analysis, grid), alpha, label, ax
     )
@@ -89,7 +89,7 @@ def _estimated(design: Design, blip: profiles.Blip, variable: str) -> pd.Index:
     grid = profiles.grid_of(design, blip, variable)
     terms = [term for term in design.levels if design.factors[term].variables == (variable,)]
     names = ({f"{t}[{p}{level}]" for t in terms for p in ("", "T.")} for level in grid)
-    return grid[[own.isdisjoint(design.thin) for own in names]]
+    return grid[[spellings.isdisjoint(design.thin) for spellings in names]]
 
 
 def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any]:

@@ -118,9 +118,9 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
     table, names, skipped = figures.forest(analysis, alpha, label)
     contrasts = blocks.contrast_names(design, label)
     for k, contrast in enumerate(contrasts * (len(names) > 1)):
-        own = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
+        block = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
         title = f"Average effect in subgroups ({contrast})"
-        yield blocks.effects(own, names[1:], design.link, alpha, title)
+        yield blocks.effects(block, names[1:], design.link, alpha, title)
     if skipped:
         yield f"No subgroup effects could be estimated for {', '.join(skipped)}."
     if len(names) > 1:

@@ -60,8 +60,8 @@ def summarize(
     elif dropped := _dropped(fitted):
         parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
-        own = naive.iloc[fitted.coefficients.treatment_free]
-        parts.append(blocks.coefficients(own, fitted, alpha, label, "Treatment-free model"))
+        untreated = naive.iloc[fitted.coefficients.treatment_free]
+        parts.append(blocks.coefficients(untreated, fitted, alpha, label, "Treatment-free model"))
     if propensity:
         parts.append(_propensity(fitted, label))
     if path and len(fitted.selection.candidates) and len(fitted.selection.path.pen_wt) > 1:

@@ -93,7 +93,7 @@ def gather(
     fitted: FittedModel, draws: dict[int, Any], failures: dict[int, str]
 ) -> BootstrapResults:
     """A resample may select a curve or a product that the fit did not, and it is counted too."""
-    params = pd.DataFrame([own for own, _ in draws.values()], list(draws))
+    params = pd.DataFrame([values for values, _ in draws.values()], list(draws))
     params = params.reindex(columns=fitted.blip_names).fillna(0.0)
     counts = Counter(dict.fromkeys(fitted.modifier_names(fitted.coefficients.modifiers), 0))
     counts.update(name for _, selected in draws.values() for name in selected)

@@ -265,8 +265,11 @@ class CoreResults(LikelihoodModelResults):
         if use_f is not None and not use_f:
             raise ValueError("A joint test over imputations is an F test; leave use_f out.")
         values, covariances = self._fitted.by_imputation(coefs)
-        own = independent_columns(covariances.mean(axis=0))
-        values, covariances = (values - constants.T)[:, own], covariances[:, own][:, :, own]
+        distinct = independent_columns(covariances.mean(axis=0))
+        values, covariances = (
+            (values - constants.T)[:, distinct],
+            covariances[:, distinct][:, :, distinct],
+        )
         test = joint_test(values, covariances, self._fitted.df)
         return ContrastResults(F=test.statistic, df_denom=test.df, df_num=values.shape[1])
 
@@ -296,11 +299,11 @@ class CoreResults(LikelihoodModelResults):
         """
         kept, unit = self._fitted.selection.kept, np.eye(len(self.params))
         terms = restrictions.whole_terms(self._fitted.coefficients, kept)
-        tests = {name: unit[own] for name, own in terms.items() if len(own) > skip_single}
+        tests = {name: unit[places] for name, places in terms.items() if len(places) > skip_single}
         for part in combine_terms or ():
-            if not (own := [k for name in terms if part in name for k in terms[name]]):
+            if not (places := [k for name in terms if part in name for k in terms[name]]):
                 raise ValueError(f"combine_terms names {part!r}, which is in no kept term.")
-            tests[part] = unit[own]
+            tests[part] = unit[places]
         tests.update(extra_constraints or ())
         return restrictions.joint_tests({name: self.wald_test(r) for name, r in tests.items()})
 

@@ -85,16 +85,16 @@ class Coefficients:
         return list(dict.fromkeys(self.design.names(self.columns[positions])))
 
     def modifier_names(self, positions: Array, whole_terms: bool) -> list[str]:
-        own = np.intersect1d(positions, self.modifiers)
-        return list(self.by_term(own)) if whole_terms else self.column_names(own)
+        modifiers = np.intersect1d(positions, self.modifiers)
+        return list(self.by_term(modifiers)) if whole_terms else self.column_names(modifiers)
 
     @cached_property
     def unscale(self) -> Array:
         """The linear part of `to_user`."""
         design, matrix = self.design, np.zeros((len(self), len(self)))
         for treatment, unit in enumerate([1.0, *(c.unit for c in design.treatment_columns)], -1):
-            own = np.flatnonzero(self.treatments == treatment)
-            matrix[np.ix_(own, own)] = design.unscale(self.columns[own]) / unit
+            block = np.flatnonzero(self.treatments == treatment)
+            matrix[np.ix_(block, block)] = design.unscale(self.columns[block]) / unit
         return matrix * design.outcome.unit
 
     def to_user(self, params: Array) -> Array:

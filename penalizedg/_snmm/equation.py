@@ -120,10 +120,8 @@ class TangentEquation(Equation):
         """At the anchor: r, F beta, A H psi, and minus the slope of r in each of those two."""
         predicted, link = self.anchor @ chunk.columns, self.link
         untreated, blip = predicted[0], (chunk.treatment * predicted[1:]).sum(axis=0)
-        mean, outcome = (
-            link.mean(untreated + _offset(chunk)),
-            link.without_blip(chunk.outcome, blip),
-        )
+        mean = link.mean(untreated + _offset(chunk))
+        outcome = link.without_blip(chunk.outcome, blip)
         scaled = np.array([outcome - mean, link.mean_slopes(mean), link.mean_slopes(outcome)])
         residuals, in_untreated, in_blip = scaled / self.spreads(chunk)
         return residuals, untreated, blip, in_untreated, in_blip

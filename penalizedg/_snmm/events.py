@@ -33,16 +33,14 @@ def event_sums(design: Design, panels: Partitions[Panel]) -> Array:
 def _cells(table: Coefficients, positions: Array, sums: Array) -> Iterator[tuple[str, Any, Array]]:
     """Each factor of these coefficients and each of its levels, with the level's events."""
     design, counts = table.design, sums[table.columns[table.main[0]]]
-    for term, own in table.by_term(positions).items():
-        places = np.unique(table.columns[positions[own]])
+    for term, within in table.by_term(positions).items():
+        places = np.unique(table.columns[positions[within]])
         columns: list[Any] = [design.columns[k] for k in places]
         if term in design.levels:
             levels, coding = design.levels[term], np.array([c.parts[0][1] for c in columns])
         elif term in design.two_valued and term in design.ranges:
-            levels, coding = (
-                [f"{v:g}" for v in design.ranges[term]],
-                np.array([design.ranges[term]]),
-            )
+            levels = [f"{v:g}" for v in design.ranges[term]]
+            coding = np.array([design.ranges[term]])
         else:
             continue
         stored = [(row - c.centre) / c.unit for row, c in zip(coding, columns, strict=True)]
@@ -90,9 +88,9 @@ def solve_independence(equation: Equation, panels: Partitions[Panel], squares: A
     params, step, best = np.zeros(len(table)), np.zeros(len(table)), np.inf
     events, exposure = sum_chunks(panels, _outcome_totals)
     # The coefficients whose predictor is nearest a constant: the intercept, if there is one.
-    own = np.ix_(table.treatment_free, table.treatment_free)
+    block = np.ix_(table.treatment_free, table.treatment_free)
     params[table.treatment_free] = np.log(events / exposure) * solve(
-        squares[own], _column_means(table, panels)
+        squares[block], _column_means(table, panels)
     )
     for _ in range(_MAX_STEPS):
         matrix = sum_chunks(panels, _tangent_products, equation.at(params)) / events

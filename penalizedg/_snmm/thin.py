@@ -35,10 +35,8 @@ def informative(chunk: Panel, link: Link) -> Array:
 
 
 def _regressors(chunk: Panel, table: Coefficients) -> Array:
-    stacked, rows = (
-        table.stack(chunk.columns, chunk.treatment),
-        informative(chunk, table.design.link),
-    )
+    stacked = table.stack(chunk.columns, chunk.treatment)
+    rows = informative(chunk, table.design.link)
     return stacked if rows.all() else stacked * rows
 
 
@@ -55,9 +53,9 @@ def _heaviest(chunk: Panel, table: Coefficients, whiten: Array) -> list[tuple[in
     regressors, edges = _regressors(chunk, table), chunk.units.starts
     shares = chunk.units.subject_sums((whiten @ regressors) ** 2)
     return [
-        (k, own[who], regressors[:, edges[who] : edges[who + 1]].copy())
-        for k, own in enumerate(shares)
-        for who in np.argsort(-own, kind="stable")[:HANDFUL]
+        (k, by_unit[who], regressors[:, edges[who] : edges[who + 1]].copy())
+        for k, by_unit in enumerate(shares)
+        for who in np.argsort(-by_unit, kind="stable")[:HANDFUL]
     ]
 
 
@@ -68,8 +66,8 @@ def _by_size(table: Coefficients, squares: Array) -> Array:
     sums, n_rows = squares[first], squares[first, first]
     sizes = units**2 * np.diag(squares) + 2 * units * centres * sums + centres**2 * n_rows
     order = table.all
-    for own in table.by_term(table.modifiers).values():
-        if len(places := table.modifiers[own]) > 1:
+    for within in table.by_term(table.modifiers).values():
+        if len(places := table.modifiers[within]) > 1:
             order[places] = places[np.argsort(sizes[places].round(6), kind="stable")]
     return order
 
@@ -78,15 +76,13 @@ def _thin(table: Coefficients, panels: Partitions[Panel]) -> Array:
     squares = sum_chunks(panels, _squares, table)
     order = _by_size(table, squares)
     order = order[independent_columns(squares[np.ix_(order, order)])]
-    thin, own = np.setdiff1d(table.blip, order), np.flatnonzero(np.isin(order, table.blip))
-    if not len(own):
+    thin, blip = np.setdiff1d(table.blip, order), np.flatnonzero(np.isin(order, table.blip))
+    if not len(blip):
         return thin
-    root, whiten = (
-        cholesky(squares[np.ix_(order, order)]),
-        np.zeros((len(order), len(table))),
-    )
+    root = cholesky(squares[np.ix_(order, order)])
+    whiten = np.zeros((len(order), len(table)))
     whiten[:, order] = solve_triangular(root, np.eye(len(order)), lower=True)
-    suspects = own[sum_chunks(panels, _concentration, table, whiten[own]) > _SUSPECT]
+    suspects = blip[sum_chunks(panels, _concentration, table, whiten[blip]) > _SUSPECT]
     heaviest = sum_chunks(panels, _heaviest, table, whiten[suspects]) if len(suspects) else []
     for k, place in enumerate(suspects):
         ranked = sorted((each for each in heaviest if each[0] == k), key=lambda each: -each[1])

@@ -71,10 +71,10 @@ class TreatmentModel(ABC):
         assert chunk.propensity is not None
         if not len(self.params):
             return chunk.propensity
-        own = chunk.units.spread(self.params[:, None] - moves).reshape(
+        params = chunk.units.spread(self.params[:, None] - moves).reshape(
             -1, len(self.columns), chunk.n_rows
         )
-        return self._mean(np.einsum("tpr,pr->tr", own, chunk.columns[self.columns]))
+        return self._mean(np.einsum("tpr,pr->tr", params, chunk.columns[self.columns]))
 
     def through_propensity(self, chunk: Panel, slopes: Array) -> Array:
         """From `slopes` in each row's pi, shaped (sums, pi, rows), the sums' in `params`."""
@@ -113,9 +113,11 @@ class TreatmentModel(ABC):
     def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
         """Minus the derivative of D' W r in `params`, given `weighed` = W r."""
         blip, weighed_design = equation.coefficients.blip, chunk.columns[self.columns] * weighed
-        own, slopes = equation.restricted(blip), self._slopes(chunk.propensity)
+        restricted, slopes = equation.restricted(blip), self._slopes(chunk.propensity)
         result = np.zeros((len(equation.coefficients), len(self.params)))
-        result[blip] = np.hstack([own.instruments(chunk, s) @ weighed_design.T for s in slopes])
+        result[blip] = np.hstack(
+            [restricted.instruments(chunk, s) @ weighed_design.T for s in slopes]
+        )
         return result
 
 
@@ -179,12 +181,15 @@ class Multinomial(TreatmentModel):
         design = chunk.columns[self.columns]
         predictors = params.reshape(len(chunk.treatment), -1) @ design
         logs = log_softmax(_against_reference(predictors), axis=0)
-        own, propensity = (with_reference(chunk.treatment) * logs).sum(axis=0), np.exp(logs[1:])
+        received, propensity = (
+            (with_reference(chunk.treatment) * logs).sum(axis=0),
+            np.exp(logs[1:]),
+        )
         return (
-            -chunk.weights @ own,
+            -chunk.weights @ received,
             ((chunk.weights * (chunk.treatment - propensity)) @ design.T).ravel(),
             _blocks(design, chunk.weights * self._slopes(propensity)),
-            np.count_nonzero(own <= np.log(0.5)),
+            np.count_nonzero(received <= np.log(0.5)),
         )
 
     def _newton(self, panels: Partitions[Panel], design: Design) -> Self:

@@ -84,13 +84,15 @@ class Influence:
         if chunk.units.sizes.min() < len(inverse):
             reach = left @ inverse.T
         for subjects, rows in chunk.units.size_groups:
-            size, own = rows.shape[1], right[rows]
+            size, regressors = rows.shape[1], right[rows]
             if size < len(inverse):  # Woodbury's identity: a system of the subject's size
                 spread = reach[rows].swapaxes(1, 2)
-                inner = solve(np.eye(size) - own @ spread, own @ moves[subjects, :, None])
+                inner = solve(
+                    np.eye(size) - regressors @ spread, regressors @ moves[subjects, :, None]
+                )
                 moves[subjects] += (spread @ inner)[..., 0]
             else:
-                rest = self.bread - left[rows].swapaxes(1, 2) @ own
+                rest = self.bread - left[rows].swapaxes(1, 2) @ regressors
                 moves[subjects] = solve_vectors(rest, scores[subjects])
         lengths = quadratic_forms(self.squares, moves)
         beyond = lengths > limits

@@ -6,6 +6,7 @@ raise `FORMAT` if the present one is released, and teach `upgrade` the step.
 
 import sys
 import types
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from .._data.panel import Panel
 from .._data.reading.flow import Flow
 from .._data.treatments import Treatment
 from .._fitting.fitted import FittedModel, Imputations
-from .._fitting.pooled_evidence import PooledEvidence
+from .._fitting.imputed import PooledEvidence
 from .._methods.adaptive import Adaptive
 from .._methods.base import Method
 from .._methods.evidence import ModificationTest, TermEvidence
@@ -37,9 +38,23 @@ from .._questions.courses.delayed import Delays
 from .._questions.estimates import EffectSummary
 from .._stage.settings import Settings
 from .._utils import warnings
-from .former import Tail
+from .._utils.checks import Array
 
 FORMAT = 4
+
+
+@dataclass(frozen=True)
+class Tail(Derived):
+    """Learned in format 2: the cube of how far x lies above its knot or, if `side` is -1, below."""
+
+    side: int = 1
+
+    @property
+    def term(self) -> str:
+        return self.name
+
+    def from_parents(self, *stored: Array) -> Array:
+        return np.maximum(self.side * (stored[0] - self.knots[0]), 0) ** 3
 
 
 def _keys(text: str) -> dict[str, str]:
@@ -168,8 +183,10 @@ def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
     """In format 2 a fit could only append columns, to the treatment-free model."""
     if kind == "design":
         count = sum(not isinstance(column, Derived) for column in saved["columns"])
-        own = saved["treatment_free"][saved["treatment_free"] < count]
-        written = Written(count, own, saved["blip"], saved["blip_treatments"], saved["propensity"])
+        untreated = saved["treatment_free"][saved["treatment_free"] < count]
+        written = Written(
+            count, untreated, saved["blip"], saved["blip_treatments"], saved["propensity"]
+        )
         is_revised = count < len(saved["columns"])
         return {"written": written if is_revised else None, "thin": (), "flexible_blip": ()}
     added: dict[str, dict[str, Any]] = {

@@ -30,13 +30,13 @@ def restored(index: pd.Index, design: Design, panel: Panel, saved: dict[str, Any
 
 def _decoded(design: Design, panel: Panel) -> Iterable[tuple[str, Any]]:
     for code in design.factors:
-        own = np.array(
+        places = np.array(
             [k for k, c in enumerate(design.columns) if c.codes == (code,) and not c.knots]
         )
-        if len(own) and (bare := bare_column(code)):
-            raw = design.raw_columns(panel.columns, own)
+        if len(places) and (bare := bare_column(code)):
+            raw = design.raw_columns(panel.columns, places)
             if code in design.levels:
-                coding = np.array([design.columns[k].parts[0][1] for k in own])
+                coding = np.array([design.columns[k].parts[0][1] for k in places])
                 nearest = np.abs(raw[:, :, None] - coding[:, None]).sum(axis=0).argmin(axis=1)
                 yield bare[0], pd.Categorical.from_codes(nearest, design.levels[code])
             else:

@@ -50,15 +50,17 @@ class Sample:
         -------
         SNMMPenalizedG
         """
-        own = {
+        defaults = {
             "formula": self.formula,
             "groups": "id",
             "time": "visit",
             "treatment": self.truth.index[0],
         }
         if "propensity_scores" not in options:
-            own["propensity"] = self.propensity
-        return SNMMPenalizedG.from_formula(data=self.data, **{**own, **self.options, **options})
+            defaults["propensity"] = self.propensity
+        return SNMMPenalizedG.from_formula(
+            data=self.data, **{**defaults, **self.options, **options}
+        )
 
     def __repr__(self) -> str:
         return f"<Sample: {len(self.data)} rows, true modifiers {self.modifiers}>"

@@ -236,19 +236,19 @@ def _hidden_functions(factor: Factor) -> str:
 
 def evaluate(factor: Factor, variables: Variables) -> Values:
     """The factor on rows whose `variables` are complete. A transform may still give NaN."""
-    own = {name: variables[name] for name in factor.variables}
+    inputs = {name: variables[name] for name in factor.variables}
     if factor.checked and not _expects_bytes(factor):
-        own = {name: text.without_bytes(column) for name, column in own.items()}
+        inputs = {name: text.without_bytes(column) for name, column in inputs.items()}
     if factor.is_column:
-        return _classify(factor.code, *own.values())
+        return _classify(factor.code, *inputs.values())
     expression, state, _ = _compile(factor)
     try:
         with np.errstate(all="ignore"):
-            result = expression.eval(state, own)
+            result = expression.eval(state, inputs)
     except patsy.PatsyError as error:
-        raise _explain(factor, own, error) from error
+        raise _explain(factor, inputs, error) from error
     values = _classify(factor.code, result)
-    if not own or len(values) != len(next(iter(own.values()))):
+    if not inputs or len(values) != len(next(iter(inputs.values()))):
         raise ValueError(
             f"{factor.code!r} must give one value for each row of the data."
             + _hidden_functions(factor)

@@ -182,8 +182,8 @@ def _check_nesting(frame: pd.DataFrame, request: Request) -> None:
 def check_nesting(data: Any, request: Request) -> None:
     """A subject in two clusters would end up in two partitions, and pass for two subjects."""
     if request.cluster is not None:
-        own = Request(request.groups, propensity_scores={}, variables={request.cluster: None})
-        by_subject(data, own).gather(_check_nesting, request)
+        reading = Request(request.groups, propensity_scores={}, variables={request.cluster: None})
+        by_subject(data, reading).gather(_check_nesting, request)
 
 
 def joiner(data: Any, request: Request) -> Callable[[Frames, Any], Frames]:
@@ -197,10 +197,10 @@ def joiner(data: Any, request: Request) -> Callable[[Frames, Any], Frames]:
     def join(frames: Frames, name: Any) -> Frames:
         find_column(data._meta, name, "The call")
         wanted = {key: key for key in (*keys, name)}
-        own = Request(
+        reading = Request(
             request.groups, propensity_scores={}, cluster=request.cluster, variables=wanted
         )
-        further = by_subject(data, own)
+        further = by_subject(data, reading)
         return frames.pair(further).map(_matched, keys, name)
 
     return join
@@ -214,8 +214,8 @@ def _row_keys(frame: pd.DataFrame, keys: list[Any]) -> pd.MultiIndex:
 
 
 def _matched(pair: tuple[pd.DataFrame, pd.DataFrame], keys: list[Any], name: Any) -> pd.DataFrame:
-    own, further = pair
-    places = _row_keys(further, keys).get_indexer(_row_keys(own, keys))
+    known, further = pair
+    places = _row_keys(further, keys).get_indexer(_row_keys(known, keys))
     if np.any(places < 0):
         raise ValueError(
             f"The Dask DataFrame no longer gives the rows that were fitted, so {name!r} cannot be "

@@ -90,9 +90,12 @@ def doubts_about_ids(ids: pd.Series, time: Array | None) -> list[str]:
 def cluster_numbers(ids: pd.Series, clusters: pd.Series) -> Array:
     """Each row's cluster as a number, or -1. Every subject must lie in one."""
     (subjects, labels), (codes, names) = pd.factorize(ids), pd.factorize(clusters)
-    known, own = np.flatnonzero((subjects >= 0) & (codes >= 0)), np.zeros(len(labels), dtype=int)
-    own[subjects[known]] = codes[known]
-    if len(split := known[codes[known] != own[subjects[known]]]):
+    known, assigned = (
+        np.flatnonzero((subjects >= 0) & (codes >= 0)),
+        np.zeros(len(labels), dtype=int),
+    )
+    assigned[subjects[known]] = codes[known]
+    if len(split := known[codes[known] != assigned[subjects[known]]]):
         who = subjects[split[0]]
         raise ValueError(
             f"Subject {quoted([labels[who]])} is in more than one cluster of {clusters.name!r}: "

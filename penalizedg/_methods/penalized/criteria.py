@@ -9,27 +9,26 @@ from ..._utils.checks import Array
 from ..._utils.linalg import wald_statistic
 from ..evidence import shrunk
 from ..selection import PathFits
-
-_FAMILYWISE_ERROR = 0.05
+from . import tuning
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Scores a support by the Wald statistic of its dropped candidates, plus `price` per kept one.
+    """Scores a support: the Wald statistic of the dropped candidates + `threshold` per kept one.
 
     `estimate` and `covariance` are the candidates' in the full, unpenalized model.
     """
 
     estimate: Array
     covariance: Array
-    price: float
+    threshold: float
 
     def scores(self, supports: Array) -> Array:
         distinct, which = np.unique(supports, axis=0, return_inverse=True)
         statistics = [
             wald_statistic(self.estimate[~s], self.covariance[np.ix_(~s, ~s)]) for s in distinct
         ]
-        return (np.array(statistics) + self.price * distinct.sum(axis=1))[which.ravel()]
+        return (np.array(statistics) + self.threshold * distinct.sum(axis=1))[which.ravel()]
 
     def search(self, support: Array, groups: Array) -> Array:
         """Add or drop the one group of candidates that lowers the score most, until none does."""
@@ -44,14 +43,14 @@ class Evidence:
 
 
 def wald(estimate: Array, covariance: Array, n_subjects: int) -> Evidence:
-    """A term's price is the extended BIC's, log n + 2 log m."""
+    """A term's threshold is the extended BIC's, log n + 2 log m."""
     return Evidence(estimate, covariance, np.log(n_subjects) + 2 * np.log(max(len(estimate), 1)))
 
 
 def stepwise(estimate: Array, covariance: Array, shape: Array, n_subjects: int) -> Evidence:
-    """A term's price is Bonferroni's critical value, and the covariance is `shrunk`."""
-    price = float(chdtri(1, _FAMILYWISE_ERROR / max(len(estimate), 1)))
-    return Evidence(estimate, shrunk(covariance, shape, n_subjects), price)
+    """A term's threshold is Bonferroni's critical value, and the covariance is `shrunk`."""
+    threshold = float(chdtri(1, tuning.FAMILYWISE_ERROR / max(len(estimate), 1)))
+    return Evidence(estimate, shrunk(covariance, shape, n_subjects), threshold)
 
 
 def choose(path: PathFits, scores: Array) -> int:

@@ -16,11 +16,10 @@ from ..._correlation.base import WorkingCorrelation
 from ..._utils.checks import Array
 from ..._utils.linalg import cholesky, invert, solve, solve_vectors
 from ..selection import PathFits
+from . import tuning
 
-_CURVATURE = 0.1  # of every group, as for single coefficients
 _SETTLED = 1e-3  # a relative step this small no longer changes a support
 _GUARD = 1e-6  # against dividing by a size of zero
-_BOTTOM = 4  # a quarter of the smallest sizes keeps nearly all groups
 _RAISE = 1.25  # the step by which the top of the grid is sought
 _MAX_RAISES = 50
 
@@ -61,20 +60,16 @@ class _GroupEquations:
     def grid(self, count: int) -> Array:
         """From a weight that drops every group to one that keeps nearly all."""
         sizes = np.sort(self.sizes(self.start))
-        top = max(self.sizes(self.target).max(), sizes[-1] / _BOTTOM)
+        top = max(self.sizes(self.target).max(), sizes[-1] / tuning.BOTTOM)
         for _ in range(_MAX_RAISES):
             if not self.support(top).any():
                 break
             top *= _RAISE
-        return np.geomspace(top, min(sizes[len(sizes) // 10] / _BOTTOM, top / 10), count)
+        return np.geomspace(top, min(sizes[len(sizes) // 10] / tuning.BOTTOM, top / 10), count)
 
 
 def group_path(
-    working: WorkingCorrelation,
-    unpenalized: Array,
-    candidates: Array,
-    groups: Array,
-    method: Any,
+    working: WorkingCorrelation, unpenalized: Array, candidates: Array, groups: Array, method: Any
 ) -> tuple[PathFits, Array]:
     """The path, and each candidate's unit on the penalty's scale. `method` is `Penalized`."""
     products = working.products
@@ -85,7 +80,9 @@ def group_path(
     system /= products.n_subjects * products.residual_variance(products.initial)
     if method.standardize:  # a group's own information, so that the reference arm is no matter
         values, vectors = np.linalg.eigh(
-            (system[:, :-1] + system[:, :-1].T) * (groups[:, None] == groups) / (2 * _CURVATURE)
+            (system[:, :-1] + system[:, :-1].T)
+            * (groups[:, None] == groups)
+            / (2 * tuning.CURVATURE)
         )
         metric = (vectors * np.abs(values)) @ vectors.T
     else:

@@ -124,10 +124,8 @@ class Penalized(Method):
 
     def _evidence(self, full: Solution, candidates: Array) -> criteria.Evidence:
         products, block = full.stage.products, np.ix_(candidates, candidates)
-        params, covariance = (
-            full.params[candidates],
-            full.sandwich.covariance("bias_reduced")[block],
-        )
+        params = full.params[candidates]
+        covariance = full.sandwich.covariance("bias_reduced")[block]
         if self.criterion == "wald":
             return criteria.wald(params, covariance, products.n_units)
         shape = full.sandwich.homoskedastic()[block]

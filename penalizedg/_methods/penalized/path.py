@@ -5,16 +5,10 @@ import numpy as np
 from ..._correlation.base import WorkingCorrelation
 from ..._utils.checks import Array
 from ..selection import PathFits
+from . import tuning
 from .profiled import ProfiledEquations
 from .solver import Solver, first_of_kind, join
 
-# The mean curvature per subject that the outcome is scaled to, as in the method's simulations.
-# Well above it SCAD acts like the lasso, and the DRIC admits many small false modifiers.
-_CURVATURE = 0.1
-_TOP = 3  # SCAD shrinks a coefficient below 3.7 weights, so a third of the largest reaches all
-_BOTTOM = 4  # and a quarter of the lowest decile's size leaves nearly all unshrunk
-_SPAN = (1e-6, 0.1)  # of the bottom over the top: one to six decades, whatever the estimates
-_RAISE, _MAX_RAISES = 4, 8  # a top that keeps a candidate is raised; once is nearly always enough
 _AHEAD = 16  # a grid of 100 usually slides by 3 to 5 weights, so less than one in this many
 
 
@@ -28,7 +22,7 @@ def unit_free(working: WorkingCorrelation, unpenalized: Array, candidates: Array
     curvature = np.abs(np.diag(equations.first.derivative[0])).mean() / equations.scales(
         products.initial
     )
-    return steps * np.sqrt(curvature / _CURVATURE)
+    return steps * np.sqrt(curvature / tuning.CURVATURE)
 
 
 def solve_path(solver: Solver, pen_wts: Array | None, count: int) -> PathFits:
@@ -52,20 +46,22 @@ def _automatic(solver: Solver, count: int) -> PathFits:
     initial = equations.products.initial
     sizes = np.sort(np.abs(equations.penalized(initial)))
     pull = np.abs(equations.first.target).max() / equations.scales(initial)
-    top = max(pull, sizes[-1] / _TOP)
-    bottom = np.clip(sizes[len(sizes) // 10] / _BOTTOM, top * _SPAN[0], top * _SPAN[1])
+    top = max(pull, sizes[-1] / tuning.TOP)
+    bottom = np.clip(
+        sizes[len(sizes) // 10] / tuning.BOTTOM, top * tuning.SPAN[0], top * tuning.SPAN[1]
+    )
 
     def keeps_any(path: PathFits) -> Array:
         return np.any(path.params[:, equations.candidates] != 0, axis=1)
 
     # Where systems are cheap a call costs more than a few weights, so the slide's are solved ahead.
     ahead = 0 if equations.costly else count // _AHEAD
-    for _ in range(_MAX_RAISES):
+    for _ in range(tuning.MAX_RAISES):
         lower = bottom * (bottom / top) ** (np.arange(1, count) / max(count - 1, 1))
         path = solver.solve(np.append(np.geomspace(top, bottom, count), lower[:ahead]))
         if path.converged[0] and not keeps_any(path)[0]:
             break
-        top *= _RAISE
+        top *= tuning.RAISE
     spare = max(int(np.argmax(np.append((keeps_any(path) & path.converged)[:count], True))) - 1, 0)
     if spare > ahead:
         path = join([path, solver.solve(lower[ahead:spare])])

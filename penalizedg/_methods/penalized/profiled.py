@@ -80,8 +80,8 @@ class ProfiledEquations:
     def complete(self, profile: Stack, penalized: Array) -> Array:
         """All coefficients, given the candidates' on the penalty's scale."""
         params = np.zeros((len(penalized), len(self.products.coefficients)))
-        own = params[:, self.candidates] = penalized / self.units
-        params[:, self.unpenalized] = profile.others_times(residual_vectors(own))
+        stored = params[:, self.candidates] = penalized / self.units
+        params[:, self.unpenalized] = profile.others_times(residual_vectors(stored))
         return params
 
     def exact(self, params: Array) -> Profile:

@@ -21,13 +21,13 @@ import numpy as np
 from ..._stage.newton import DAMP_AFTER, PATIENCE, Unsettled
 from ..._utils.checks import Array
 from ..selection import PathFits
+from . import tuning
 from .curve import Curve, Rough
 from .penalties import Penalty
 from .profiled import ProfiledEquations
 from .ridge import RidgeSolver
 from .stacks import Stack, keeps_orientation, shrinkage, solve_on_support
 
-_EPSILON = 1e-6  # MM's guard against dividing by zero, the paper's value
 _SETTLED = 0.02  # a relative step this small ends the first round of MM; each retry takes a tenth
 _FINEST = 1e-12  # below this, steps are rounding error
 _ROUND = 10  # a round ends after this many steps over the root of its threshold, even if they swing
@@ -122,7 +122,7 @@ class Solver:
     ) -> None:
         """In place, repeat t <- (derivative + diag(sigma^2 q / |t|))^-1 target until it settles."""
         equations = self.equations
-        guard = _EPSILON * np.minimum(equations.units, 1)
+        guard = tuning.EPSILON * np.minimum(equations.units, 1)
         for taken in range(self.maxiter):
             params, pen_wt = iterates[active], pen_wts[active, None]
             if steps[active].any() or isinstance(source, Curve):
@@ -176,8 +176,8 @@ class Solver:
                 reach = np.maximum(pen_wt, np.abs(start) / 2)
                 good = done & np.all((np.abs(current - start) <= reach) | (pen_wt == 0), axis=1)
                 if len(curved := np.flatnonzero(good & ~unshrunk & bend.any(axis=1))):
-                    own = profile.take(curved)
-                    good[curved] = keeps_orientation(own, support[curved], bend[curved])
+                    systems = profile.take(curved)
+                    good[curved] = keeps_orientation(systems, support[curved], bend[curved])
                 self._record(found, active, good, profile, params, scales)
             self._count(steps, active)
 
@@ -246,6 +246,6 @@ class Solver:
         ridge = np.divide(scales[good] * slope, sizes, out=np.zeros_like(sizes), where=support)
         df = support.sum(axis=1) + float(len(self.equations.unpenalized))
         if len(shrunk := np.flatnonzero(ridge.any(axis=1))):
-            own = profile.take(np.flatnonzero(good)[shrunk])
-            df[shrunk] -= shrinkage(own, support[shrunk], ridge[shrunk])
+            systems = profile.take(np.flatnonzero(good)[shrunk])
+            df[shrunk] -= shrinkage(systems, support[shrunk], ridge[shrunk])
         found.df[rows] = df

@@ -72,8 +72,12 @@ def _blocks(stack: Stack, support: Array) -> Iterator[tuple[Array, Array, Array]
         else:
             matrices = stack.matrices(rows, union)
         for row, matrix, mask in zip(rows, matrices, kept[:, union], strict=True):
-            own = np.flatnonzero(mask)
-            yield np.array([[row]]), union[own], matrix.take(own, axis=0).take(own, axis=1)[None]
+            present = np.flatnonzero(mask)
+            yield (
+                np.array([[row]]),
+                union[present],
+                matrix.take(present, axis=0).take(present, axis=1)[None],
+            )
 
 
 def solve_whole(stack: Stack, extra: Array) -> Array:
@@ -108,9 +112,9 @@ def shrinkage(stack: Stack, support: Array, ridge: Array) -> Array:
     """trace((H + E)^-1 E) on each support, with E = diag(ridge). Only E's nonzeros are solved."""
     traces = np.empty(len(support))
     for rows, columns, matrices in _blocks(stack, support):
-        own = ridge[rows, columns]
-        shrunk = np.flatnonzero(own.any(axis=0))
-        sides = (np.arange(len(columns))[:, None] == shrunk) * own[:, None, shrunk]
-        solved = solve(_add_diagonal(matrices, own), sides)
+        diagonal = ridge[rows, columns]
+        shrunk = np.flatnonzero(diagonal.any(axis=0))
+        sides = (np.arange(len(columns))[:, None] == shrunk) * diagonal[:, None, shrunk]
+        solved = solve(_add_diagonal(matrices, diagonal), sides)
         traces[rows[:, 0]] = np.einsum("kii->k", solved[:, shrunk])
     return traces

@@ -158,10 +158,10 @@ class Report(Summary):
 
     def _contents(self) -> list[Any]:
         """The parts as the caller has left `tables`. New ones follow the last of ours."""
-        listed, own = {id(t) for t in self.tables}, {id(part) for part in self._parts}
+        listed, present = {id(t) for t in self.tables}, {id(part) for part in self._parts}
         parts = [part for part in self._parts if isinstance(part, str) or id(part) in listed]
         end = max((k + 1 for k, part in enumerate(parts) if not isinstance(part, str)), default=0)
-        parts[end:end] = [table for table in self.tables if id(table) not in own]
+        parts[end:end] = [table for table in self.tables if id(table) not in present]
         return parts + (self.extra_txt or "").splitlines()
 
     def _join(self, of_table: Any, of_text: Any, separator: str = "\n") -> str:

@@ -42,7 +42,7 @@ def _contour(ax: Any, bound: Bound, marks: dict[str, Array], is_ratio: bool) -> 
         return f"{np.exp(value) if is_ratio else value:.3g}"
 
     ax.set(xlim=(0, ends[1]), ylim=(0, ends[0]))
-    marked = [bound.bounds(strength(*own))[side] for own in marks.values()]
+    marked = [bound.bounds(strength(*pair))[side] for pair in marks.values()]
     levels, order = _levels(nearest, marked, is_ratio), slice(None, None, 1 if side else -1)
     look: dict[str, Any] = {"colors": GREY, "linewidths": 0.8, "linestyles": "-"}
     lines = ax.contour(treatment, outcome, nearest, levels, **look)
@@ -52,14 +52,14 @@ def _contour(ax: Any, bound: Bound, marks: dict[str, Array], is_ratio: bool) -> 
     if bound.robustness:
         ax.contour(treatment, outcome, nearest, [0], colors=ORANGE, linewidths=2)
         ax.plot([], [], color=ORANGE, lw=2, label=f"no effect (robustness {bound.robustness:.1%})")
-    for k, (name, own) in enumerate(marks.items()):
+    for k, (name, pair) in enumerate(marks.items()):
         look = {
             "color": [BLUE, *COLOURS[2:]][k % (len(COLOURS) - 1)],
             "clip_on": False,
             "zorder": 3,
         }
         ax.plot(
-            *np.minimum(own, ends)[::-1],
+            *np.minimum(pair, ends)[::-1],
             MARKERS[k % len(MARKERS)],
             label=text(f"like {name}: {shown(marked[k])}", BESIDE),
             **look,
@@ -89,10 +89,8 @@ def _effect_names(design: Design, index: pd.Index, differences: bool, label: Lab
 def sensitivity(design: Design, found: Contours, differences: bool, label: Labels, ax: Any) -> Any:
     count, is_ratio = len(found.bounds), design.link.is_ratio
     if ax is None and count > 1:
-        pyplot, columns = (
-            import_extra("matplotlib.pyplot", "plot", "Plotting"),
-            2 if count == 4 else min(count, _COLUMNS),
-        )
+        pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
+        columns = 2 if count == 4 else min(count, _COLUMNS)
         lines = -(-count // columns)
         figure = pyplot.figure(figsize=(4.6 * columns, 4.9 * lines), layout="constrained")
         ax = [figure.add_subplot(lines, columns, k + 1) for k in range(count)]

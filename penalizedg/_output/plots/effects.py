@@ -51,9 +51,9 @@ def _effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) 
 def _points(ax: Any, table: pd.DataFrame, places: Array, names: list[str], upright: bool) -> None:
     """`table` runs through `places` for each of the contrasts `names`."""
     for k, name in enumerate(names):
-        own = table.iloc[k * len(places) : (k + 1) * len(places)]
-        centres = own["effect"].to_numpy()
-        whiskers = np.abs(own[["lower", "upper"]].to_numpy().T - centres)
+        block = table.iloc[k * len(places) : (k + 1) * len(places)]
+        centres = block["effect"].to_numpy()
+        whiskers = np.abs(block[["lower", "upper"]].to_numpy().T - centres)
         shifted = places + (k - (len(names) - 1) / 2) * 0.6 / len(names)
         look = {"fmt": MARKERS[k % len(MARKERS)], "ms": 5, **series(k, len(names), name)}
         if upright:

@@ -39,23 +39,23 @@ def joint_tests(tests: dict[str, Any]) -> WaldTestResults:
 def pairwise(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[str], Array]:
     """The restriction for each pair of a factor's levels, its name, and the factor's coding."""
     design, factors = table.design, dict[str, Any]()
-    for name, own in whole_terms(table, table.all).items():
-        parts = [design.columns[k].parts for k in table.columns[own]]
-        if design.treatment.kind == "arms" and own[0] in table.main:
-            factors[name] = own, design.treatment.levels, np.eye(len(own) + 1)[:, 1:]
-        elif len(parts[0]) == len(set(table.treatments[own])) == 1:
+    for name, places in whole_terms(table, table.all).items():
+        parts = [design.columns[k].parts for k in table.columns[places]]
+        if design.treatment.kind == "arms" and places[0] in table.main:
+            factors[name] = places, design.treatment.levels, np.eye(len(places) + 1)[:, 1:]
+        elif len(parts[0]) == len(set(table.treatments[places])) == 1:
             levels = design.levels.get(parts[0][0][0])
             if levels is not None:
-                factors[name] = own, levels, np.array([p[0][1] for p in parts]).T
+                factors[name] = places, levels, np.array([p[0][1] for p in parts]).T
     if term not in factors:
         raise ValueError(f"{term!r} is not a factor; those are {quoted(factors, 20) or 'none'}.")
-    own, levels, coding = factors[term]
+    places, levels, coding = factors[term]
     names = [level_label(level) for level in (levels if labels is None else labels)]
     if len(names) != len(levels):
         raise ValueError(f"factor_labels needs one name for each of {quoted(levels, 20)}.")
     pairs = list(combinations(range(len(levels)), 2))
     matrix = np.zeros((len(pairs), len(table)))
-    matrix[:, own] = [coding[k] - coding[j] for j, k in pairs]
+    matrix[:, places] = [coding[k] - coding[j] for j, k in pairs]
     return matrix, [f"{names[k]}-{names[j]}" for j, k in pairs], coding
 
 

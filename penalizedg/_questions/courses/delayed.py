@@ -124,8 +124,8 @@ class _EarlierEstimates:
     def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
         """Minus the derivative of D' r in the propensity's coefficients, then in each psi_l."""
         pulled = weighted(equation.instruments(chunk), equation.blip_slopes(chunk))
-        own = self.model.sensitivity(chunk, equation, weighed)
-        return np.hstack([own, self.through_blips(chunk, pulled)])
+        in_propensity = self.model.sensitivity(chunk, equation, weighed)
+        return np.hstack([in_propensity, self.through_blips(chunk, pulled)])
 
     def through_blips(self, chunk: Panel, slopes: Array) -> Array:
         """From each row's slopes in the blips taken off its outcome, their sum's in each psi_l."""
@@ -301,11 +301,9 @@ def estimate_delays(analysis: Analysis, lags: int, max_gap: float | None) -> Del
             )
         _check_reach(analysis.stages[0], lags, max_gap)
     (first, fulls), contrasts = first_lag(analysis), read_contrasts(design, None)
-    fits, n_rows, doubts = (
-        [first],
-        [fulls[0].stage.products.n_rows],
-        confounded_lags(fulls[0].stage),
-    )
+    fits = [first]
+    n_rows = [fulls[0].stage.products.n_rows]
+    doubts = confounded_lags(fulls[0].stage)
     means = [means_of(full.flexible, contrasts) for full in fulls]
     for number, each in enumerate(later_lags(first, fulls, lags, max_gap), 1):
         with _at_lag(number):

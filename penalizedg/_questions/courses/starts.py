@@ -36,10 +36,8 @@ def _before(panel: Panel) -> Array:
 
 def _state_counts(chunk: Panel, design: Design) -> Array:
     """For each column, the rows where it is 1 and where it is 0, after a start and before any."""
-    values, follows = (
-        design.raw_columns(chunk.columns, np.arange(len(design.columns))),
-        np.roll(paired_rows(chunk, 1, None), 1),
-    )
+    values = design.raw_columns(chunk.columns, np.arange(len(design.columns)))
+    follows = np.roll(paired_rows(chunk, 1, None), 1)
     states = np.array([_before(chunk) & follows, ~_before(chunk) & follows])
     return np.array([values == 1, values == 0, np.ones(values.shape)]) @ states.T
 

@@ -78,14 +78,12 @@ def _followers(chunk: Panel, visits: int, max_gap: float | None) -> Array:
 
 
 def _unfollowed(stage: Stage, visits: int, max_gap: float | None) -> Iterator[Finding]:
-    treatment, counts = (
-        stage.design.treatment,
-        sum_chunks(stage.panels, _followers, visits, max_gap),
-    )
+    treatment = stage.design.treatment
+    counts = sum_chunks(stage.panels, _followers, visits, max_gap)
     units = "clusters" if stage.products.is_clustered else "subjects"
-    for level, own in zip(treatment.labels, counts.T, strict=True):
-        if len(few := np.flatnonzero(own <= HANDFUL)):
-            who = f"Only {own[few[0]]} of the {units}" if own[few[0]] else "Nobody"
+    for level, followers in zip(treatment.labels, counts.T, strict=True):
+        if len(few := np.flatnonzero(followers <= HANDFUL)):
+            who = f"Only {followers[few[0]]} of the {units}" if followers[few[0]] else "Nobody"
             yield warning(
                 ExtrapolationWarning,
                 "unfollowed",

@@ -103,8 +103,8 @@ class _Averager:
                 each = weights[:, None, None] * self._slopes(chunk, fit, contrast, name)
                 return each.reshape(-1, *each.shape[2:])
 
-            own = np.hstack([slopes("untreated"), slopes("effects")]) @ chunk.columns.T
-            parts = [own[:, 1 + table.treatments, table.columns]]
+            in_columns = np.hstack([slopes("untreated"), slopes("effects")]) @ chunk.columns.T
+            parts = [in_columns[:, 1 + table.treatments, table.columns]]
             if self.earlier is not None:
                 parts[0] -= slopes("expected")[:, 0] @ through_earlier.T
             if self.lags is not None:  # an earlier lag's blip is taken off this outcome
@@ -113,7 +113,7 @@ class _Averager:
             if "propensity" in self.scores.reads and len(self.model.params):
                 parts.insert(0, self.model.through_propensity(chunk, slopes("propensity")))
             else:
-                parts.insert(0, np.zeros((len(own), len(self.model.params))))
+                parts.insert(0, np.zeros((len(in_columns), len(self.model.params))))
             yield np.hstack(parts)
 
     def _counts(self, chunk: Panel, weights: Array, contrast: Contrast) -> Array:
@@ -138,11 +138,11 @@ class _Averager:
     def influences(self, chunk: Panel, totals: Array, gradients: Array, leave_out: bool) -> Array:
         """On the means of each average: (own sum - mean own count + gradient move) / count."""
         fit, weights = self.row_fit(chunk, leave_out), self.scores.members(chunk, self.n_groups)
-        own = [
+        by_contrast = [
             chunk.units.subject_sums(weights[:, None] * self.scores(chunk, fit, c))
             for c in self.contrasts
         ]
-        shares = np.concatenate(own)
+        shares = np.concatenate(by_contrast)
         sums = shares + (gradients @ chunk.inherited).reshape(shares.shape)
         means, counts = (totals[:, :-1] / totals[:, -1:])[..., None], totals[:, -1:, None]
         if leave_out:  # but a subject who is most of a subgroup leaves nothing to divide by
@@ -214,17 +214,13 @@ class StandardizedMeans:
         if gradients[:, : -len(params)].any():
             influences = stacked(inherited_influences(stage), influences)
         else:
-            gradients, averager = (
-                gradients[:, -len(params) :],
-                replace(averager, model=replace(treated.model, params=np.empty(0))),
-            )
+            gradients = gradients[:, -len(params) :]
+            averager = replace(averager, model=replace(treated.model, params=np.empty(0)))
         panels = panels.pair(influences).map(_with_field, "inherited")
         arguments = (averager, working.chunk_rows, totals, gradients, correct and leave_out)
-        values, own = (
-            totals[:, :-1] / totals[:, -1:],
-            gradients[:, -len(params) :].reshape(*totals.shape, -1),
-        )
-        self.gradients = (own[:, :-1] / totals[:, -1:, None]).reshape(-1, len(params))
+        values = totals[:, :-1] / totals[:, -1:]
+        in_params = gradients[:, -len(params) :].reshape(*totals.shape, -1)
+        self.gradients = (in_params[:, :-1] / totals[:, -1:, None]).reshape(-1, len(params))
         on_means = panels.map(_influences, *arguments).persist()
         self.means = Estimates(
             values.ravel(),

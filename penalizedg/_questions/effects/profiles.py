@@ -92,7 +92,9 @@ def partners(design: Design, blip: Blip, modifier: str) -> list[str]:
             f"{modifier!r} is not a variable of a selected modifier; those are "
             f"{quoted(sorted(design.variables(blip.columns))) or 'none'}."
         )
-    return list(dict.fromkeys(v for own in reads if modifier in own for v in own if v != modifier))
+    return list(
+        dict.fromkeys(v for each in reads if modifier in each for v in each if v != modifier)
+    )
 
 
 def grid_of(design: Design, blip: Blip, variable: str) -> pd.Index:
@@ -102,13 +104,13 @@ def grid_of(design: Design, blip: Blip, variable: str) -> pd.Index:
 
 
 def effect_along(
-    fitted: FittedModel, blip: Blip, grid: pd.Index, held: dict[str, Any]
+    fitted: FittedModel, blip: Blip, grid: pd.Index, fixed: dict[str, Any]
 ) -> pd.DataFrame:
-    """The effect over a variable's `grid`, with its partners `held` and the rest at their means."""
-    design, frame = fitted.design, pd.DataFrame({grid.name: list(grid), **held})
+    """The effect over a variable's `grid`, its partners `fixed` and the rest at their means."""
+    design, frame = fitted.design, pd.DataFrame({grid.name: list(grid), **fixed})
     values = np.repeat(fitted.means[blip.columns, None], len(grid), axis=1)
     reads = [set(design.variables([k])) for k in blip.columns]
-    moving = np.array([bool(own) and own <= set(frame) for own in reads])
+    moving = np.array([bool(variables) and variables <= set(frame) for variables in reads])
     values[moving] = design.encode(frame, blip.columns[moving])
     for k, column in enumerate(design.columns[place] for place in blip.columns):
         if isinstance(column, Product) and not moving[k] and reads[k] & set(frame):

@@ -60,10 +60,8 @@ def predict(fitted: FittedModel, data: Any, offsets: dict[str, Any]) -> pd.Serie
     """The fitted outcome of new rows."""
     frame, design, kept = as_frame(data), fitted.design, fitted.selection.kept
     equation = equation_of(fitted.coefficients).restricted(kept)
-    used, columns = (
-        np.unique(equation.coefficients.columns),
-        np.zeros((len(design.columns), len(frame))),
-    )
+    used = np.unique(equation.coefficients.columns)
+    columns = np.zeros((len(design.columns), len(frame)))
     columns[used], treatment = np.split(design.encode(frame, used, treatment=True), [len(used)])
     shift, params = offset_of(frame, design, offsets), fitted.selection.params[kept]
     return pd.Series(equation.means(columns, treatment, shift, params), frame.index)

@@ -145,12 +145,12 @@ class CorrectedDose(Corrected):
     precisions: Array
 
     def weights(self, chunk: Panel, treatment: Array, fit: RowFit, contrast: Contrast) -> Any:
-        own = self.precisions[0 if chunk.subgroups is None else chunk.subgroups]
-        own = np.broadcast_to(own, (chunk.n_rows, *own.shape[-2:]))
-        pulls = np.einsum("rtu,ur->tr", own, treatment - fit.propensity)
+        precisions = self.precisions[0 if chunk.subgroups is None else chunk.subgroups]
+        precisions = np.broadcast_to(precisions, (chunk.n_rows, *precisions.shape[-2:]))
+        pulls = np.einsum("rtu,ur->tr", precisions, treatment - fit.propensity)
         counted, change = np.ones(chunk.n_rows), contrast.target - contrast.base
         if self.over == "overlap":
-            counted = (change @ pulls) ** 2 / (own @ change @ change)
+            counted = (change @ pulls) ** 2 / (precisions @ change @ change)
         origin = chunk.treatment if contrast.from_received else fit.propensity
         slopes = [((end - origin) * pulls).sum(axis=0) for end in contrast.ends(chunk)]
         return counted, counted + np.array(slopes)

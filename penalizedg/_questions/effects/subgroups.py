@@ -42,8 +42,8 @@ _MISFIT = 0.001  # a sound table of subgroups is then warned of once in a thousa
 
 def has_candidates(design: Design, given: list[Any]) -> bool:
     """Whether each of these columns is, by its name and on its own, a candidate."""
-    own = [design.variables([k]) for k in design.blip]
-    return all(not np.ndim(column) and [column] in own for column in given)
+    reads = [design.variables([k]) for k in design.blip]
+    return all(not np.ndim(column) and [column] in reads for column in given)
 
 
 def with_cells(stage: Stage, cells: Grouping) -> Stage:
@@ -109,10 +109,8 @@ def by_cell(
 ) -> tuple[Estimates, pd.Index]:
     """The blip is widened to tell the cells apart, unless `given` names only candidates."""
     (index, codes), method, full = cross(groupings), analysis.fitted.method, analysis.full.flexible
-    cells, design = (
-        Grouping(", ".join(map(str, index.names)), list(index), codes),
-        full.stage.design,
-    )
+    cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
+    design = full.stage.design
     added = (len(index) - 1) * (1 + len(design.treatment_columns))
     if len(design.treatment_free) + len(design.blip) + added > MAX_COLUMNS:
         raise EstimationError(

@@ -122,10 +122,10 @@ def _curve(panel: Panel, folds: Array, benefits: Array, scores: Array) -> Array:
     """Rows are ranked within their fold, and tied ones are each treated in part."""
     weights, above, tied = panel.weights * (folds >= 0), *np.ones((2, panel.n_rows))
     for fold in np.unique(folds[folds >= 0]):
-        own = folds == fold
-        ranks = np.unique(-benefits[own], return_inverse=True)[1]
-        sizes = np.bincount(ranks, weights[own]) / weights[own].sum()
-        above[own], tied[own] = (np.cumsum(sizes) - sizes)[ranks], sizes[ranks]
+        rows_in = folds == fold
+        ranks = np.unique(-benefits[rows_in], return_inverse=True)[1]
+        sizes = np.bincount(ranks, weights[rows_in]) / weights[rows_in].sum()
+        above[rows_in], tied[rows_in] = (np.cumsum(sizes) - sizes)[ranks], sizes[ranks]
     rows = []
     for share in _SHARES:
         gain, treated = scores[:2] * np.clip((share - above) / tied, 0, 1)

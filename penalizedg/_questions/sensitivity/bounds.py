@@ -68,8 +68,8 @@ class Bound:
             return self.bounds(size)
         found, signs = [], np.array([-1, 1])
         for k, centre in enumerate(self.centres):
-            own, shared, of_scale = self.covariance[[k, k, 2], [k, 2, 2]]
-            errors = np.sqrt(own + 2 * signs * size * shared + size**2 * of_scale)
+            of_centre, shared, of_scale = self.covariance[[k, k, 2], [k, 2, 2]]
+            errors = np.sqrt(of_centre + 2 * signs * size * shared + size**2 * of_scale)
             critical = _critical(2 * size * self.scale / errors.max(), self.df[k], alpha)
             found.append(centre + signs * (size * self.scale + critical * errors))
         return np.array([np.min(found), np.max(found)])

@@ -131,7 +131,10 @@ def read_benchmark(stage: Stage, benchmark: Any, by: list[Any]) -> list[str]:
     terms = {
         design.columns[k].term: design.variables([k]) for k in range(design.original.n_columns)
     }
-    spellings = {**{term: own for term, own in terms.items() if own}, **{v: [v] for v in known}}
+    spellings = {
+        **{term: reads for term, reads in terms.items() if reads},
+        **{v: [v] for v in known},
+    }
     given = list(benchmark) if isinstance(benchmark, list | tuple) else [benchmark]
     if not given or not all(isinstance(name, str) and name in spellings for name in given):
         raise ValueError(
@@ -157,9 +160,11 @@ def subgroup_names(by: list[Any]) -> list[str]:
 
 
 def _reads(design: Design, column: Column, names: list[str]) -> bool:
-    own = (variable for code in column.codes for variable in design.factors[code].variables)
+    variables = (variable for code in column.codes for variable in design.factors[code].variables)
     parents = getattr(column, "parents", ())
-    return any(v in names for v in own) or any(_reads(design, each, names) for each in parents)
+    return any(v in names for v in variables) or any(
+        _reads(design, each, names) for each in parents
+    )
 
 
 def _without(stage: Stage, names: list[str]) -> Stage:

@@ -1,0 +1,43 @@
+"""The adaptive method's constants that change answers, each with how it was chosen."""
+
+# Where a covariate may bend
+N_QUANTILES = 104  # quantiles at which a cut may end up: the rows between two are 1% of all
+N_SCREENED = 12  # of those are screened, fewer if there are over 64 covariates to bend
+MOST_CUTS = 768
+LEAST_ROWS = 20  # on each side of a cut
+
+# The forward search of the nuisance models
+MAX_TERMS = 60  # with more, a model is no longer one that a reader can look through
+DEPTH = 3  # factors in a product
+N_PARENTS = 16  # linear terms that are multiplied in a round: those with the best products
+N_SINGLES, N_PRODUCTS = 10, 20  # the offers of an arm that a round projects exactly
+STALE = 0.1  # a round ends at this share of its first gain, as better terms may now be on offer
+# These three and the power of k were tuned on real covariates with a simulated treatment, for a low
+# bias in the average there, and for seldom any term on linear data.
+RARITY = 4  # chance brings a first term in less than once in this many searches
+LEAST_THRESHOLD = 7.0  # in z^2
+PRUNING = 0.8  # a term stays while its z^2 keeps this share of its threshold
+# A steep tail leaves a few huge residuals, which keep the clustered z^2 low however plain the need.
+OVERWHELMING = 4  # so at this many times its threshold, a term need only reach
+LEAST_CLUSTERED = 4.0  # this clustered z^2, which shows that its sign rests on no one subject
+PER_PIECE = 4  # in z^2: a longer term must be better by more than chance to be preferred
+# A term that this many rows cannot find explains under 0.1% of the residual variance.
+LEARNING_ROWS, LEAST_SUBJECTS = 30_000, 200
+REFITS = 3  # of the propensity, whose working residuals change as it learns
+LEAST_VARIANCE = 0.01  # of a treatment, so that one surprise cannot outweigh all other rows
+
+# Curves and products as candidates
+# Most of the error rate stays with the lines, which lose a few points of power by the rest.
+ERROR_SHARES = {"curve": 0.2, "product": 0.1}
+KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles; room for two bends, and straight tails
+WIDEST = 12  # columns of a product; beyond this, cells are too thin to be worth testing
+SHORTLIST = 12  # products that are tested exactly, since the first ranking is rough
+NEAR = 10  # times its level: the screen's p-value is only close to the search's
+RIVAL = 0.01  # below this p-value, a shape might stand in for one that is near its threshold
+# A shape that adds a tenth to a line's variance moves its z by a third of the shape's own. Chance
+# adds a chi-square of about 3 degrees of freedom over the number of subjects.
+LIKE, LIKE_BY_CHANCE = 0.1, 10
+MOST_SHAPES = 8  # shapes in one search, as each makes the covariance noisier
+SCREENING_ROWS = (
+    100_000  # a shape that this many rows cannot find is a hundredth of the outcome's spread
+)
