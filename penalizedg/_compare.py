@@ -109,11 +109,8 @@ def summary_table(
     ]
     if any(each.imputations for each in estimates):
         facts.append(["Imputations", *(str(len(e.imputations or ()) or "none") for e in estimates)])
-    note = (
-        "Standard errors in parentheses"
-        if show == "std_err"
-        else f"{100 * (1 - alpha):g}% intervals in brackets"
-    )
+    intervals = f"{100 * (1 - alpha):g}% intervals in brackets"
+    note = "Standard errors in parentheses" if show == "std_err" else intervals
     if method:
         note += f", after selection ({method.replace('_', '-')})"
     elif any(each.was_selected for each in estimates):
@@ -124,7 +121,7 @@ def summary_table(
     if any(link.is_ratio for link in links):
         note += ". Under the log link, effects are ratios and standard errors those of their logs"
     dashes = " A dash marks a dropped term." * any(DASH in row for row in rows)
-    table = Table(rows + facts, "l" + "r" * len(fits), ["", *names], title, [len(rows)], width=0)
+    table = Table(rows + facts, "l", ["", *names], title, [len(rows)], width=0)
     return Report([table, f"{note}.{dashes}"])
 
 
@@ -204,14 +201,7 @@ def compare_cov_structs(
         blip = np.ix_(fitted.coefficients.blip, fitted.coefficients.blip)
         units = np.diag(fitted.coefficients.unscale[blip])
         log_det = np.linalg.slogdet(covariance[blip])[1] + 2 * np.log(units).sum()
-        rows.append(
-            {
-                "log_det": log_det,
-                "selected_modifiers": results.selected_modifiers,
-                "results": results,
-            }
-        )
-    names = _numbered([row["results"]._fitted.struct_name for row in rows])
-    return pd.DataFrame(rows, pd.Index(names, name="cov_struct")).sort_values(
-        "log_det", kind="stable"
-    )
+        rows.append((log_det, results.selected_modifiers, results))
+    names = pd.Index(_numbered([fit._fitted.struct_name for *_, fit in rows]), name="cov_struct")
+    table = pd.DataFrame(rows, names, ["log_det", "selected_modifiers", "results"])
+    return table.sort_values("log_det", kind="stable")

@@ -1,7 +1,6 @@
 """The tables that summaries and reports share."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,10 +20,12 @@ def _limits(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def _fmi(row: Any) -> list[str]:
-    if not hasattr(row, "fmi"):
-        return []
-    return [DASH if np.isnan(row.fmi) else f"{row.fmi:.2f}"]
+def _with_fmi(rows: list[list[str]], headers: list[str], frame: pd.DataFrame) -> list[list[str]]:
+    """The headers and the rows, each with its fraction of missing information if there is one."""
+    if "fmi" not in frame:
+        return [headers, *rows]
+    shares = (DASH if np.isnan(share) else f"{share:.2f}" for share in frame["fmi"])
+    return [[*row, last] for row, last in zip([headers, *rows], ["fmi", *shares], strict=True)]
 
 
 def contrast_names(design: Design, label: Labels) -> list[str]:
@@ -39,22 +40,13 @@ def coefficients(
     table: pd.DataFrame, fitted: FittedModel, alpha: float, label: Labels, title: str = ""
 ) -> Table:
     link, z = fitted.design.link, "t" if fitted.uses_t else "z"
-    rows = [
-        [
-            label(row.Index),
-            number(row.coef),
-            number(row.std_err),
-            f"{row.z:.2f}",
-            p_value(row.pvalue),
-            number(row.lower),
-            number(row.upper),
-            *_fmi(row),
-        ]
-        for row in as_shown(table, link).itertuples()
-    ]
+    rows = []
+    for row in as_shown(table, link).itertuples():
+        estimate, limits = map(number, (row.coef, row.std_err)), map(number, (row.lower, row.upper))
+        rows.append([label(row.Index), *estimate, f"{row.z:.2f}", p_value(row.pvalue), *limits])
     headers = ["", "ratio" if link.is_ratio else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
-    headers += ["fmi"] * ("fmi" in table)
-    return Table(rows, "l".ljust(len(headers), "r"), headers, title)
+    headers, *rows = _with_fmi(rows, headers, table)
+    return Table(rows, "l", headers, title)
 
 
 def without_tests(table: Table) -> Table:
@@ -66,20 +58,13 @@ def without_tests(table: Table) -> Table:
 def effects(
     table: pd.DataFrame, names: Sequence[str], link: Link, alpha: float, title: str
 ) -> Table:
-    rows = [
-        [
-            name,
-            *map(number, (row.effect, row.std_err)),
-            p_value(row.pvalue),
-            number(row.lower),
-            number(row.upper),
-            *_fmi(row),
-        ]
-        for name, row in zip(names, table.itertuples(), strict=True)
-    ]
+    rows = []
+    for name, row in zip(names, table.itertuples(), strict=True):
+        limits = map(number, (row.lower, row.upper))
+        rows.append([name, number(row.effect), number(row.std_err), p_value(row.pvalue), *limits])
     headers = ["", "ratio" if link.is_ratio else "effect", "std err", "p", *_limits(alpha)]
-    headers += ["fmi"] * ("fmi" in table)
-    return Table(rows, "l".ljust(len(headers), "r"), headers, title, wrap=True)
+    headers, *rows = _with_fmi(rows, headers, table)
+    return Table(rows, "l", headers, title, wrap=True)
 
 
 def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
@@ -93,25 +78,16 @@ def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:
-    has_rivals, frame = found.confirmed is not None, found.frame()
-    rows = [
-        [
-            label(row.Index),
-            str(row.df),
-            f"{row.statistic:.2f}",
-            p_value(row.pvalue),
-            p_value(row.adjusted_pvalue),
-            "yes" if row.selected else "no",
-            *([("yes" if row.confirmed else "no") * row.selected] if has_rivals else []),
-            *_fmi(row),
-        ]
-        for row in frame.sort_values("pvalue", kind="stable").itertuples()
-    ]
+    has_rivals, rows = found.confirmed is not None, []
+    frame = found.frame().sort_values("pvalue", kind="stable")
+    for row in frame.itertuples():
+        test = [f"{row.statistic:.2f}", p_value(row.pvalue), p_value(row.adjusted_pvalue)]
+        rows.append([label(row.Index), str(row.df), *test, "yes" if row.selected else "no"])
+        if has_rivals:
+            rows[-1].append(("yes" if row.confirmed else "no") * row.selected)
     headers = ["", "df", "statistic", "p", "adjusted p", "selected", *["confirmed"] * has_rivals]
-    headers += ["fmi"] * ("fmi" in frame)
-    return Table(
-        rows, "l".ljust(len(headers), "r"), headers, "Evidence for each candidate", wrap=True
-    )
+    headers, *rows = _with_fmi(rows, headers, frame)
+    return Table(rows, "l", headers, "Evidence for each candidate", wrap=True)
 
 
 def claims(found: TermEvidence, label: Labels) -> list[str]:
@@ -130,5 +106,6 @@ def claims(found: TermEvidence, label: Labels) -> list[str]:
     ]
 
 
-def average_notes(fitted: FittedModel) -> list[Finding]:
-    return list(getattr(fitted.from_full_model.get("average"), "findings", ()))
+def findings(fitted: FittedModel) -> list[Finding]:
+    """Those of the fit, and then those of its average effect."""
+    return [*fitted.findings, *getattr(fitted.from_full_model.get("average"), "findings", ())]

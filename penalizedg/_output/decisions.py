@@ -95,15 +95,11 @@ def _along(rule: Rule, grid: pd.Index, fixed: dict[str, Any], name: str) -> dict
 def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
     """For factors and at most one number: the thresholds at each combination of the levels."""
     design, actions = rule.table.design, _actions(rule, label)
-    grids = [
-        design.grid(
-            name, np.array([k for k in rule.columns if design.variables([k]) == [name]], int)
-        )
-        for name in design.variables(rule.columns)
-    ]
-    *others, last = sorted(
-        grids, key=lambda grid: (not isinstance(grid, pd.CategoricalIndex), len(grid))
-    )
+    grids = []
+    for name in design.variables(rule.columns):
+        alone = [k for k in rule.columns if design.variables([k]) == [name]]
+        grids.append(design.grid(name, np.array(alone, int)))
+    *others, last = sorted(grids, key=lambda g: (not isinstance(g, pd.CategoricalIndex), len(g)))
     if np.prod([len(grid) for grid in others]) > _MOST_CASES:
         return None
     lines = []

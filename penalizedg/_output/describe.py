@@ -33,14 +33,9 @@ _GROUPED_FROM = 10_000  # a smaller mean may be a year, which takes no thousands
 
 def sample_flow(fitted: FittedModel) -> pd.DataFrame:
     design = fitted.design
-    lost: dict[str, tuple[int, Any]]
-    if design.flow is None:
-        lost = {
-            "missing": (design.n_missing, np.nan),
-            "weight of zero": (design.n_unweighted, np.nan),
-        }
-    else:
-        lost = design.flow.lost
+    rows = {"missing": design.n_missing, "weight of zero": design.n_unweighted}
+    lost: dict[str, Any] = {step: (count, np.nan) for step, count in rows.items()}
+    lost = lost if design.flow is None else design.flow.lost
     lost = {step: counts for step, counts in lost.items() if counts[0]}
     used = (design.n_rows, fitted.n_subjects)
     steps = {"given": np.sum([used, *lost.values()], axis=0), **lost, "used": used}
@@ -156,11 +151,9 @@ def _continuous(sums: Array, centre: float) -> list[Any]:
     means = total / count
     variances = np.maximum(squares - count * means**2, 0) / (count - 1)
     # Three figures of the standard deviation are as many as a reader can use.
-    digits = (
-        int(np.clip(2 - np.floor(np.log10(variances[0]) / 2), 0, 12)) if variances[0] > 0 else 2
-    )
+    digits = np.clip(2 - np.floor(np.log10(variances[0]) / 2), 0, 12) if variances[0] > 0 else 2
     pairs = zip(means + centre, np.sqrt(variances), strict=True)
-    form = f"z{',' * bool(abs(means[0] + centre) >= _GROUPED_FROM)}.{digits}f"
+    form = f"z{',' * bool(abs(means[0] + centre) >= _GROUPED_FROM)}.{int(digits)}f"
     cells = [f"{mean:{form}} ({spread:{form}})".replace("nan", DASH) for mean, spread in pairs]
     return [*cells, _standardised(means[1:], variances[1:])]
 
@@ -179,17 +172,11 @@ def _variable_rows(
     design: Design, name: str, column: Partitions[pd.Series], members: Any, copies: int
 ) -> Iterator[tuple[str, list[Any]]]:
     """A variable's rows, each with the text that follows its name. Imputations are `copies`."""
-    coded = {
-        c: categories
-        for c, categories in design.levels.items()
-        if design.factors[c].variables == (name,)
-    }
+    coded = {c: each for c, each in design.levels.items() if design.factors[c].variables == (name,)}
     most = max([sources.MAX_SUBGROUPS, *map(len, coded.values())])
     values = list(dict.fromkeys(map(python_value, chain(*column.gather(_ends, most)))))
     # C(site), or any other spelling that gives each value a level.
-    is_factor = any(
-        bare_column(code) or len(categories) == len(values) for code, categories in coded.items()
-    )
+    is_factor = any(bare_column(code) or len(each) == len(values) for code, each in coded.items())
     is_number = all(isinstance(value, int | float) for value in values)
     apart: list[Any] = []
     if is_number and not is_factor:

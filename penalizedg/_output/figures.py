@@ -79,9 +79,8 @@ def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels,
         tables.append(profiles.effect_along(fitted, blip, grid, fixed))
         shown = [f"{label(name)}: {level_label(value)}" for name, value in fixed.items()]
         names.append(", ".join([contrast] * (len(blips) > 1 or not fixed) + shown))
-    return effect_plots.curve(
-        design, tables, names, describe.rows_along(analysis, grid), alpha, label, ax
-    )
+    counts = describe.rows_along(analysis, grid)
+    return effect_plots.curve(design, tables, names, counts, alpha, label, ax)
 
 
 def _estimated(design: Design, blip: profiles.Blip, variable: str) -> pd.Index:
@@ -98,11 +97,7 @@ def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any
     if isinstance(grid, pd.CategoricalIndex):
         return list(grid)
     counts = describe.rows_along(analysis, grid)
-    shares = (
-        np.append(0, np.cumsum(counts) / counts.sum())
-        if counts is not None
-        else np.linspace(0, 1, 2)
-    )
+    shares = [0, 1] if counts is None else np.append(0, np.cumsum(counts) / counts.sum())
     values = np.interp([0.15, 0.5, 0.85], shares, np.linspace(grid[0], grid[-1], len(shares)))
     return (values.round(1 - int(np.floor(np.log10(values[-1] - values[0])))) + 0.0).tolist()
 

@@ -45,10 +45,9 @@ _CRITERIA = {
     "stepwise": "a Wald information criterion",
 }
 _COVARIANCES = {
-    "robust": "a sandwich estimator, clustered by subject",
-    "bias_reduced": "a bias-reduced sandwich estimator, clustered by subject "
-    "(Mancl and DeRouen, 2001)",
-    "paper": "the penalized sandwich estimator, clustered by subject (Jaman et al., 2025)",
+    "robust": "a sandwich estimator, clustered by {}",
+    "bias_reduced": "a bias-reduced sandwich estimator, clustered by {} (Mancl and DeRouen, 2001)",
+    "paper": "the penalized sandwich estimator, clustered by {} (Jaman et al., 2025)",
 }
 _REGRESSIONS = {
     "logistic": "logistic",
@@ -113,10 +112,8 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
 
 
 def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
-    design = fitted.design
-    among = (
-        "steps, bends and products" if fitted.method.corrected else "splines and pairwise products"
-    )
+    design, is_corrected = fitted.design, fitted.method.corrected
+    among = "steps, bends and products" if is_corrected else "splines and pairwise products"
     added = learned(design.learned("treatment_free"), label.in_words) or "nothing"
     yield f"A forward search among {among} added {added} to it."
     if design.learned("propensity"):
@@ -202,16 +199,11 @@ def _selection(fitted: FittedModel, label: Labels) -> Iterator[str]:
 
 
 def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
-    allowing = ", which allows for the estimated propensity" * (
-        fitted.propensity_params is not None
-    )
-    yield (
-        f"Standard errors and {100 * (1 - alpha):g}% intervals come from "
-        f"{_COVARIANCES[fitted.method.cov_type]}{allowing}."
-    ).replace(
-        "by subject",
-        "by the units in which subjects were nested" if fitted.n_clusters else "by subject",
-    )
+    units = "the units in which subjects were nested" if fitted.n_clusters else "subject"
+    source = _COVARIANCES[fitted.method.cov_type].format(units)
+    if fitted.propensity_params is not None:
+        source += ", which allows for the estimated propensity"
+    yield f"Standard errors and {100 * (1 - alpha):g}% intervals come from {source}."
     if fitted.n_clusters:
         yield (
             f"There were {fitted.n_clusters:,} such clusters, and tests and intervals used "

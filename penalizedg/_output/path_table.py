@@ -21,41 +21,23 @@ def _changes(fitted: FittedModel, before: Array, after: Array, label: Labels) ->
 def _path(fitted: FittedModel, label: Labels) -> Table:
     """One line per distinct model, at the weight where it scores best."""
     selection, criterion = fitted.selection, fitted.require_path().criterion
-    path = selection.path
+    path, criteria = selection.path, selection.scores
     supports = path.params[:, selection.candidates] != 0
     models: dict[bytes, list[int]] = {}
     for k in np.flatnonzero(path.converged):
         models.setdefault(supports[k].tobytes(), []).append(int(k))
     rows, before = [], np.zeros(len(fitted.coefficients))
     for members in models.values():
-        best = members[choose(path.take(np.array(members)), selection.scores[criterion][members])]
-        scores = [
-            f"{values[best]:.{4 if name == 'dric' else 1}f}"
-            for name, values in selection.scores.items()
-        ]
-        rows.append(
-            [
-                _changes(fitted, before, path.params[best], label) or "(none kept)",
-                str(supports[best].sum()),
-                f"{path.pen_wt[best]:.4f}"
-                if path.pen_wt[best] >= 1e-3
-                else f"{path.pen_wt[best]:.2g}",
-                f"{path.df[best]:.2f}",
-                *scores,
-                ("start" if criterion == "stepwise" else "chosen")
-                * bool(selection.chosen in members),
-            ]
-        )
-        before = path.params[best]
-    headers = [
-        "Enters (+) or leaves (-)",
-        "kept",
-        "weight",
-        "DF",
-        *(CRITERION_LABELS[n] for n in selection.scores),
-        "",
-    ]
-    return Table(rows, "l" + "r" * (len(headers) - 1), headers, "Selection path", wrap=True)
+        best = members[choose(path.take(np.array(members)), criteria[criterion][members])]
+        changes = _changes(fitted, before, path.params[best], label) or "(none kept)"
+        weight = format(path.pen_wt[best], ".4f" if path.pen_wt[best] >= 1e-3 else ".2g")
+        scores = [format(v[best], ".4f" if k == "dric" else ".1f") for k, v in criteria.items()]
+        mark = ("start" if criterion == "stepwise" else "chosen") * (selection.chosen in members)
+        kept, before = str(supports[best].sum()), path.params[best]
+        rows.append([changes, kept, weight, f"{path.df[best]:.2f}", *scores, mark])
+    names = [CRITERION_LABELS[name] for name in criteria]
+    headers = ["Enters (+) or leaves (-)", "kept", "weight", "DF", *names, ""]
+    return Table(rows, "l", headers, "Selection path", wrap=True)
 
 
 def path_parts(fitted: FittedModel, label: Labels) -> list[Table | str]:
@@ -63,7 +45,5 @@ def path_parts(fitted: FittedModel, label: Labels) -> list[Table | str]:
     if fitted.require_path().criterion != "stepwise":
         return [table]
     moves = _changes(fitted, selection.path.params[selection.chosen], selection.params, label)
-    return [
-        table,
-        f"Chosen by a search from the start, and fitted unpenalized: {moves or 'no change'}",
-    ]
+    note = f"Chosen by a search from the start, and fitted unpenalized: {moves or 'no change'}"
+    return [table, note]

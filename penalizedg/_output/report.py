@@ -93,9 +93,9 @@ def _as_html(part: Part) -> str:
         data, caption = base64.b64encode(part.png).decode(), html.escape(part.caption)
         image = f'<img alt="{caption}" style="max-width:100%" src="data:image/png;base64,{data}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
-    return (
-        f"<div>{part.as_html()}</div>" if isinstance(part, Table) else f"<p>{html.escape(part)}</p>"
-    )
+    if isinstance(part, Table):
+        return f"<div>{part.as_html()}</div>"
+    return f"<p>{html.escape(part)}</p>"
 
 
 def _figure(draw: Callable[[], Any], caption: str) -> Part:
@@ -159,9 +159,8 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
 
 
 def _baseline(analysis: Analysis, label: Labels) -> Table:
-    baseline = describe.baseline_table(analysis, False, label).rename(
-        columns={"std_diff": "Std. diff."}
-    )
+    baseline = describe.baseline_table(analysis, False, label)
+    baseline = baseline.rename(columns={"std_diff": "Std. diff."})
     pooling = ", averaged over the imputations" * (len(analysis.versions) > 1)
     title = f"Covariates by treatment, over all rows used{pooling}"
     return from_frame(baseline.round(3), Labels(), title)
@@ -194,7 +193,7 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     design, has_rows = fitted.design, analysis.has_rows
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
-    findings = [*fitted.findings, *blocks.average_notes(fitted)]
+    findings = blocks.findings(fitted)
     notes = summary.notes(fitted, label) + [f.note for f in findings if not f.is_warning]
     warnings = [f.message for f in findings if f.is_warning]
     flow = describe.sample_flow(fitted).rename(index=partial(_step, label)).rename_axis(None)

@@ -1,6 +1,5 @@
 """The summary of one fit."""
 
-import numbers
 from functools import singledispatch
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._fitting.fitted import FittedModel, Imputations
 from .._methods.base import Method
 from .._methods.evidence import TermEvidence
 from .._methods.penalized.method import Penalized
+from .._utils.checks import level_label
 from . import blocks, words
 from .formats.tables import Report, Table, number, p_value
 from .labels import Labels
@@ -40,10 +40,8 @@ def summarize(
     naive, design = fitted.table(alpha), fitted.design
     blip = naive.iloc[fitted.kept_blip] if adjusted is None else adjusted[1]
     cov_type = fitted.method.cov_type if adjusted is None else "bias_reduced"
-    default = f"{fitted.method.name} G-estimation Results"
-    parts: list[Table | str] = [
-        _header(fitted, default if title is None else title, cov_type, label)
-    ]
+    title = f"{fitted.method.name} G-estimation Results" if title is None else title
+    parts: list[Table | str] = [_header(fitted, title, cov_type, label)]
     late = []
     if leads := adjusted is not None or not design.from_format_1:
         late.append(blocks.average(fitted, alpha, label))
@@ -72,10 +70,7 @@ def summarize(
         whose = "The selected model's" if leads else "These"
         remedy = "; post_selection() gives ones that do not" * (fitted.imputations is None)
         parts.append(f"{whose} intervals ignore selection{remedy}.")
-    parts += [
-        *notes(fitted, label),
-        *(each.note for each in [*fitted.findings, *blocks.average_notes(fitted)]),
-    ]
+    parts += notes(fitted, label) + [finding.note for finding in blocks.findings(fitted)]
     return Report(parts, [part for part in late if isinstance(part, Table)])
 
 
@@ -113,9 +108,7 @@ def correlation_label(fitted: FittedModel) -> str:
 
 
 def reference_label(fitted: FittedModel) -> str:
-    value = next(iter(fitted.design.treatment.levels), 0)
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return f"{value:.12g}" if is_number else str(value)
+    return level_label(next(iter(fitted.design.treatment.levels), 0))
 
 
 def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Table:
@@ -143,9 +136,8 @@ def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Ta
     if design.link != Link() or design.offsets:
         left["Link:"] = design.link.name
         role = " and ".join(design.offsets or ["offset"]).capitalize()
-        right[f"{role}:"] = (
-            ", ".join(label(v or "given") for v in design.offsets.values()) or "none"
-        )
+        columns = ", ".join(label(name or "given") for name in design.offsets.values())
+        right[f"{role}:"] = columns or "none"
     if fitted.n_clusters:
         name = "Degrees of freedom:" if fitted.imputations is None else "Complete-data df:"
         left[name], right["Clusters:"] = f"{fitted.df:.1f}", f"{fitted.n_clusters:,}"
@@ -189,19 +181,22 @@ def _propensity(fitted: FittedModel, label: Labels) -> Table | str:
         params = params.to_frame("coef" if fitted.design.treatment.kind == "dose" else "log odds")
     rows = [[label(name), *map(number, values)] for name, values in params.iterrows()]
     headers = ["", *map(label, params.columns)]
-    return Table(rows, "l" + "r" * params.shape[1], headers, "Propensity model")
+    return Table(rows, "l", headers, "Propensity model")
+
+
+def _row_counts(counts: list[tuple[str, int]], total: int, label: Labels) -> str:
+    """The first few of `total` variables, each with its number of rows."""
+    named = [f"{label(name)} ({n:,} row{'s' * (n > 1)})" for name, n in counts[:_MOST_NAMED]]
+    return ", ".join(named) + f", and {total - len(named)} more" * (total > len(named))
 
 
 def _imputed(imputations: Imputations, label: Labels) -> str:
     worst = sorted(imputations.filled.items(), key=lambda item: -item[1])
     if not worst:
         return "No covariate differs between the imputations, so they add no uncertainty."
-    return (
-        ("Imputed: " if imputations.by_us else "Differing between the imputations: ")
-        + ", ".join(f"{label(name)} ({n:,} row{'s' * (n > 1)})" for name, n in worst[:_MOST_NAMED])
-        + f", and {len(worst) - _MOST_NAMED} more" * (len(worst) > _MOST_NAMED)
-        + ". fmi is the fraction of missing information."
-    )
+    which = "Imputed" if imputations.by_us else "Differing between the imputations"
+    counts = _row_counts(worst, len(worst), label)
+    return f"{which}: {counts}. fmi is the fraction of missing information."
 
 
 def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
@@ -231,29 +226,17 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
     if fitted.imputations is not None:
         notes.append(_imputed(fitted.imputations, label))
-    if design.n_missing or design.n_unweighted:
-        reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}
-        notes.append(
-            "Rows dropped: "
-            + ", ".join(f"{n:,} for {why}" for why, n in reasons.items() if n)
-            + "."
-        )
+    reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}
+    if dropped := [f"{count:,} for {why}" for why, count in reasons.items() if count]:
+        notes.append(f"Rows dropped: {', '.join(dropped)}.")
     if design.flow is not None and design.flow.missing:
         worst, count = design.flow.most_missing(_MOST_NAMED), len(design.flow.missing)
-        notes.append(
-            "Missing or undefined: "
-            + ", ".join(f"{label(name)} ({n:,} row{'s' * (n > 1)})" for name, n in worst)
-            + f", and {count - len(worst)} more; see sample_flow()" * (count > len(worst))
-        )
+        more = "; see sample_flow()" * (count > len(worst))
+        notes.append(f"Missing or undefined: {_row_counts(worst, count, label)}{more}")
     elif design.missing_in:
         notes.append(f"Missing or undefined: {', '.join(design.missing_in)}")
-    models = [
-        (
-            "treatment-free",
-            np.intersect1d(design.original.treatment_free, design.treatment_free),
-            fitted.treatment_free,
-        )
-    ]
+    in_formula = np.intersect1d(design.original.treatment_free, design.treatment_free)
+    models = [("treatment-free", in_formula, fitted.treatment_free)]
     if fitted.propensity_source != "known":
         models.append(("propensity", design.original.propensity, fitted.propensity_columns))
     for model, written, used in models:

@@ -94,4 +94,4 @@ def from_frame(frame: pd.DataFrame, label: Labels, title: str = "") -> Table:
     index = frame.index.rename("contrast") if is_by_arm else frame.index
     rows = [list(row) for row in zip(_headings(index, label), *columns, strict=True)]
     headers = [corner, *_headings(frame.columns, label)]
-    return Table(rows, "l" + "r" * len(columns), headers, title, wrap=True)
+    return Table(rows, "l", headers, title, wrap=True)

@@ -47,9 +47,8 @@ def _latex(text: str) -> str:
 
 def _spreadsheet_safe(text: str) -> str:
     start = _CONTROL.sub(" ", text).lstrip()  # a spreadsheet skips leading blanks
-    is_formula = (
-        start.startswith(("=", "+", "-", "@")) and start != DASH and not _NUMBERS.fullmatch(start)
-    )
+    is_number = start == DASH or _NUMBERS.fullmatch(start)
+    is_formula = start.startswith(("=", "+", "-", "@")) and not is_number
     return "'" + text if is_formula else text
 
 
@@ -61,10 +60,10 @@ def _csv_line(row: Sequence[str]) -> str:
 
 
 class Table(SimpleTable):
-    """Rows of text under optional `headers`, with one letter of `aligns` for each column.
+    """Rows of text under optional `headers`, with a letter of `aligns` for each column.
 
-    `rules` are the rows that get a line above them. With `wrap`, the first column's text
-    continues on further lines rather than widening the table.
+    Columns beyond those letters are set right. `rules` are the rows that get a line above them.
+    With `wrap`, the first column's text continues on further lines rather than widening the table.
     """
 
     def __init__(
@@ -79,7 +78,7 @@ class Table(SimpleTable):
     ) -> None:
         super().__init__(rows, headers=list(headers) or None, title=title)
         self._lines = [list(headers), *rows] if headers else rows
-        self._aligns, self._has_headers = aligns, bool(headers)
+        self._aligns, self._has_headers = aligns.ljust(len(self._lines[0]), "r"), bool(headers)
         self._wrap, self._width = wrap, width
         self._rules = {1, *(rule + 1 for rule in rules)} if headers else set(rules)
 
@@ -96,16 +95,13 @@ class Table(SimpleTable):
         out = [self.title.center(total).rstrip()] * bool(self.title) + ["=" * total]
         for k, cells in enumerate(self._lines):
             out += ["-" * total] * (k in self._rules)
-            first = (
-                textwrap.wrap(cells[0], widths[0], subsequent_indent="  ")
-                if self._wrap
-                else cells[:1]
-            )
+            first = cells[:1]
+            if self._wrap:
+                first = textwrap.wrap(cells[0], widths[0], subsequent_indent="  ")
             for line in zip_longest(first, *([cell] for cell in cells[1:]), fillvalue=""):
                 fields = zip(line, self._aligns, widths, strict=True)
-                out.append(
-                    "  ".join(c.ljust(w) if a == "l" else c.rjust(w) for c, a, w in fields).rstrip()
-                )
+                padded = (c.ljust(w) if a == "l" else c.rjust(w) for c, a, w in fields)
+                out.append("  ".join(padded).rstrip())
         return "\n".join(_CONTROL.sub(" ", line) for line in [*out, "=" * total])
 
     def as_csv(self, **fmt_dict: Any) -> str:
@@ -182,18 +178,15 @@ class Report(Summary):
         return self._join(methodcaller("as_csv"), lambda remark: _csv_line([remark]))
 
     def as_html(self) -> str:
-        body = self._join(
-            methodcaller("as_html"),
-            lambda remark: f'<p style="font-size:90%">{html.escape(remark)}</p>',
-        )
+        def paragraph(remark: str) -> str:
+            return f'<p style="font-size:90%">{html.escape(remark)}</p>'
+
+        body = self._join(methodcaller("as_html"), paragraph)
         # The classes stop a notebook from reading a dollar sign in a name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:46em">\n{body}\n</div>'
 
     def as_latex(self) -> str:
-        return self._join(
-            methodcaller("as_latex_tabular"),
-            lambda remark: latex.with_definitions(
-                rf"{{\noindent\footnotesize {_latex(remark)}\par}}"
-            ),
-            "\n\n",
-        )
+        def footnote(remark: str) -> str:
+            return latex.with_definitions(rf"{{\noindent\footnotesize {_latex(remark)}\par}}")
+
+        return self._join(methodcaller("as_latex_tabular"), footnote, "\n\n")

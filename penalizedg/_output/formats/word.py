@@ -122,7 +122,7 @@ def _as_part(part: SimpleTable | str) -> Part:
     if isinstance(part, Table | str):
         return part
     rows = [[str(cell) for cell in row] for row in part.data]
-    return Table(rows, "l" + "r" * (len(rows[0]) - 1), title=part.title or "")
+    return Table(rows, "l", title=part.title or "")
 
 
 def to_word(

@@ -53,17 +53,9 @@ def _contour(ax: Any, bound: Bound, marks: dict[str, Array], is_ratio: bool) -> 
         ax.contour(treatment, outcome, nearest, [0], colors=ORANGE, linewidths=2)
         ax.plot([], [], color=ORANGE, lw=2, label=f"no effect (robustness {bound.robustness:.1%})")
     for k, (name, pair) in enumerate(marks.items()):
-        look = {
-            "color": [BLUE, *COLOURS[2:]][k % (len(COLOURS) - 1)],
-            "clip_on": False,
-            "zorder": 3,
-        }
-        ax.plot(
-            *np.minimum(pair, ends)[::-1],
-            MARKERS[k % len(MARKERS)],
-            label=text(f"like {name}: {shown(marked[k])}", BESIDE),
-            **look,
-        )
+        colour, marker = [BLUE, *COLOURS[2:]][k % (len(COLOURS) - 1)], MARKERS[k % len(MARKERS)]
+        name, point = text(f"like {name}: {shown(marked[k])}", BESIDE), np.minimum(pair, ends)[::-1]
+        ax.plot(*point, marker, label=name, color=colour, clip_on=False, zorder=3)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(6, steps=(1, 2, 5, 10)))
         axis.set_major_formatter(ticker.PercentFormatter(1, 0))
@@ -101,9 +93,8 @@ def sensitivity(design: Design, found: Contours, differences: bool, label: Label
     for given, name, bound, marks in zip(panels, names, found.bounds, found.marks, strict=True):
         ax, title = axes(given, 5.4), "Too few subjects for a bound"
         if bound is not None:
-            _contour(
-                ax, bound, {" and ".join(map(label, k)): v for k, v in marks.items()}, is_ratio
-            )
+            named = {" and ".join(map(label, group)): pair for group, pair in marks.items()}
+            _contour(ax, bound, named, is_ratio)
             side, estimate = "Upper" if bound.centres[0] < 0 else "Lower", bound.centres[0]
             what = f"ratio of {np.exp(estimate):.3g}" if is_ratio else f"effect of {estimate:.3g}"
             title = f"{side} bound on the {what}"
@@ -126,9 +117,7 @@ def gain_curve(gains: Gains, name: str, alpha: float, ax: Any) -> Any:
         look = {"fmt": MARKERS[k], "color": COLOURS[k + 1], "capsize": 3, "label": row.Index}
         ax.errorbar(row.share_treated, row.effect, row.upper - row.effect, **look)
     ax.xaxis.set_major_formatter("{x:.0%}")
-    ax.set(
-        xlabel="Share of visits treated",
-        ylabel=f"{text(name, 34)}\nwith {100 * (1 - alpha):g}% intervals",
-    )
+    ax.set_xlabel("Share of visits treated")
+    ax.set_ylabel(f"{text(name, 34)}\nwith {100 * (1 - alpha):g}% intervals")
     legend_above(ax)
     return ax.figure

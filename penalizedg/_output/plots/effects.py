@@ -36,10 +36,8 @@ def _effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) 
         low, high = axis.get_view_interval()
         # Over less than a decade, powers of ten would leave the axis all but bare.
         subs = (1, 2, 5) if high / low < 300 else (1,)
-        is_narrow = high / low < 6
-        axis.set_major_locator(
-            ticker.MaxNLocator(7, steps=(1, 2, 5)) if is_narrow else ticker.LogLocator(subs=subs)
-        )
+        even, by_decade = ticker.MaxNLocator(7, steps=(1, 2, 5)), ticker.LogLocator(subs=subs)
+        axis.set_major_locator(even if high / low < 6 else by_decade)
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(ticker.NullLocator())
     name = f"Effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
@@ -105,15 +103,13 @@ def curve(
             ax.set_xticks(places, [text(tick, width) for tick in ticks])
         ax.set_xlim(-0.5, len(grid) - 0.5)
         if counts is not None:  # a bar, and then a gap, at each level
-            _where_rows_lie(
-                ax, np.kron(counts, [1, 0])[:-1], np.add.outer(places, [-0.2, 0.2]).ravel()
-            )
+            edges = np.add.outer(places, [-0.2, 0.2]).ravel()
+            _where_rows_lie(ax, np.kron(counts, [1, 0])[:-1], edges)
     else:
         for k, (table, name) in enumerate(zip(tables, names, strict=True)):
             look = series(k, len(names), name)
-            ax.fill_between(
-                grid, table["lower"], table["upper"], alpha=0.2, lw=0, color=look["color"]
-            )
+            band = {"alpha": 0.2, "lw": 0, "color": look["color"]}
+            ax.fill_between(grid, table["lower"], table["upper"], **band)
             ax.plot(grid, table["effect"], linestyle=LINES[k % len(LINES)], **look)
         if counts is not None:
             _where_rows_lie(ax, counts, np.linspace(grid[0], grid[-1], len(counts) + 1))

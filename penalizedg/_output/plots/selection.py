@@ -16,9 +16,8 @@ _MOST_LABELS = 20  # as many as fit beside the path at the default height
 
 def _one_line(name: str) -> str:
     half = BESIDE // 2
-    return text(
-        name if len(name) < BESIDE else f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
-    )
+    shortened = f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
+    return text(name if len(name) < BESIDE else shortened)
 
 
 def _two_axes(ax: Any) -> tuple[Any, Any]:
@@ -42,15 +41,13 @@ def _spread_out(positions: Array, low: float, high: float) -> Array:
     steps = (high - low) / _MOST_LABELS * np.arange(len(order))
     slack = np.clip(positions[order] - steps, low, high - steps.max(initial=0))
     result = np.empty_like(positions)
-    result[order] = (
-        steps + (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
-    )
+    pushed_up, pushed_down = np.maximum.accumulate(slack), np.minimum.accumulate(slack[::-1])[::-1]
+    result[order] = steps + (pushed_up + pushed_down) / 2
     return result
 
 
 def path(fitted: FittedModel, label: Labels, ax: Any) -> Any:
-    method = fitted.require_path()
-    selection = fitted.selection
+    method, selection = fitted.require_path(), fitted.selection
     shown = selection.path.converged & (selection.path.pen_wt > 0)
     if shown.sum() < 2 or not len(selection.candidates):
         raise ValueError(
@@ -68,21 +65,11 @@ def path(fitted: FittedModel, label: Labels, ax: Any) -> Any:
         top.plot(pen_wts, lines[:, k], color=colours[k], linewidth=1.6)
     labelled, names = order[:_MOST_LABELS], fitted.candidate_names
     heights = _spread_out(lines[-1, labelled], *top.get_ylim())
+    look = {"textcoords": ("axes fraction", "data"), "va": "center", "fontsize": "small"}
     for k, height in zip(labelled, heights, strict=True):
-        top.annotate(
-            _one_line(label(names[k])),
-            (pen_wts[-1], lines[-1, k]),
-            (1.02, height),
-            textcoords=("axes fraction", "data"),
-            va="center",
-            fontsize="small",
-            arrowprops={
-                "arrowstyle": "-",
-                "color": colours[k],
-                "linewidth": 0.6,
-                "relpos": (0, 0.5),
-            },
-        )
+        leader = {"arrowstyle": "-", "color": colours[k], "linewidth": 0.6, "relpos": (0, 0.5)}
+        end = (pen_wts[-1], lines[-1, k])
+        top.annotate(_one_line(label(names[k])), end, (1.02, height), arrowprops=leader, **look)
     top.set_ylabel("Standardized coefficient" if method.standardize else "Coefficient")
 
     scores, chosen = selection.scores[method.criterion], selection.chosen
@@ -111,19 +98,11 @@ def frequencies(shares: pd.Series, selected: Array, label: Labels, ax: Any) -> A
     order = np.argsort(-shares.to_numpy(), kind="stable")
     shown, rest = np.split(order, [np.clip((shares >= 0.1).sum(), _MOST_LABELS, 2 * _MOST_LABELS)])
     ax = rows(ax, [label(name) for name in shares.index[shown]], 0.2)
-    for which, colour, name in (
-        (selected[shown], BLUE, "selected in the fit"),
-        (~selected[shown], "#CCCCCC", "dropped in the fit"),
-    ):
-        if which.any():
-            ax.barh(
-                np.flatnonzero(which), 100 * shares.iloc[shown[which]], color=colour, label=name
-            )
-    others = (
-        f"\n{len(rest)} more candidates, none above {shares.iloc[rest].max():.0%}"
-        if len(rest)
-        else ""
-    )
-    ax.set(xlabel=f"Resamples that selected it (%){others}", xlim=(0, 100))
+    for was_kept, colour, verb in ((True, BLUE, "selected"), (False, "#CCCCCC", "dropped")):
+        if len(places := np.flatnonzero(selected[shown] == was_kept)):
+            percent = 100 * shares.iloc[shown[places]]
+            ax.barh(places, percent, color=colour, label=f"{verb} in the fit")
+    others = f"\n{len(rest)} more candidates, none above {shares.iloc[rest].max():.0%}"
+    ax.set(xlabel="Resamples that selected it (%)" + others * bool(len(rest)), xlim=(0, 100))
     legend_above(ax)
     return ax.figure
