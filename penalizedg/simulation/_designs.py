@@ -33,10 +33,8 @@ def _errors(
             draws[k] = correlation * draws[k - 1] + np.sqrt(1 - correlation**2) * draws[k]
     else:
         shared = draws.mean(axis=0)
-        draws = (
-            np.sqrt(1 - correlation) * (draws - shared)
-            + np.sqrt(1 + (len(draws) - 1) * correlation) * shared
-        )
+        within = np.sqrt(1 - correlation) * (draws - shared)
+        draws = within + np.sqrt(1 + (len(draws) - 1) * correlation) * shared
     return np.sqrt(variance) * draws
 
 
@@ -58,15 +56,11 @@ def _follow(
     last["a"] = np.zeros(n_subjects, dtype=int)
     visits = []
     for error in errors:
-        shocks = dict(
-            zip(names, _errors(rng, (len(names), n_subjects), 1, rho, "ar1"), strict=True)
-        )
+        draws = _errors(rng, (len(names), n_subjects), 1, rho, "ar1")
+        shocks = dict(zip(names, draws, strict=True))
         now = {**baseline, **{k: 0.3 * (last[k] + last["a"]) + shocks[k] for k in confounders}}
-        now |= {
-            "alag": last["a"],
-            "ylag": last["y"],
-            **{k: 0.5 * last[k] + shocks[k] for k in noise},
-        }
+        now |= {"alag": last["a"], "ylag": last["y"]}
+        now |= {k: 0.5 * last[k] + shocks[k] for k in noise}
         now["a"] = (rng.random(n_subjects) < expit(log_odds(now))).astype(int)
         effect = 1 + sum(size * now[name] for name, size in blip.items())
         now["y"] = untreated(now) + now["a"] * effect + error
@@ -83,11 +77,8 @@ def _sample(
     data: pd.DataFrame, candidates: list[str], blip: Mapping[str, float], propensity: list[str]
 ) -> Sample:
     truth = pd.Series({"a": 1.0, **{f"a:{name}": float(blip.get(name, 0)) for name in candidates}})
+    data = data[["id", "visit", "y", "a", *candidates]]
     return Sample(data, truth, f"y ~ a * ({' + '.join(candidates)})", " + ".join(propensity))
-
-
-def _check_number(name: str, value: object) -> None:
-    check_between(name, value, -np.inf, np.inf)
 
 
 def standard(
@@ -149,19 +140,17 @@ def standard(
     check_between("variance", variance, 0, np.inf)
     lowest = -1 if structure == "ar1" else -1 / max(max(lengths) - 1, 1)
     check_between("correlation", correlation, lowest, 1)
-    _check_number("exp_coef", exp_coef)
+    check_between("exp_coef", exp_coef, -np.inf, np.inf)
     if past_outcome is not None:
         check_choice("past_outcome", past_outcome, ("treatment", "both"))
 
     varying, noise = ["l3", "l4", "l5", "l6"], [f"x{k}" for k in range(1, 11)]
     confounders = ["l1", "l2", *varying, "alag"] + ["ylag"] * (past_outcome is not None)
-    blip = _SETTINGS[int(setting)] if blip is None else blip
+    candidates, blip = confounders + noise, _SETTINGS[int(setting)] if blip is None else blip
     for name, size in blip.items():
-        if name not in confounders + noise:
-            raise ValueError(
-                f"blip names {name!r}; the candidates are {quoted(confounders + noise, 20)}."
-            )
-        _check_number(f"blip[{name!r}]", size)
+        if name not in candidates:
+            raise ValueError(f"blip names {name!r}; the candidates are {quoted(candidates, 20)}.")
+        check_between(f"blip[{name!r}]", size, -np.inf, np.inf)
 
     def log_odds(now: Visit) -> Array:
         past = now["alag"] + now["ylag"] * (past_outcome is not None)
@@ -169,14 +158,8 @@ def standard(
 
     def untreated(now: Visit) -> Array:
         past = now["alag"] + 0.7 * now["ylag"] * (past_outcome == "both")
-        return (
-            1
-            - now["l1"]
-            + now["l2"]
-            + sum(now[k] for k in varying)
-            + exp_coef * np.exp(now["l5"])
-            + past
-        )
+        linear = 1 - now["l1"] + now["l2"] + sum(now[k] for k in varying)
+        return linear + exp_coef * np.exp(now["l5"]) + past
 
     rng = np.random.default_rng(rng)
     baseline = {"l1": rng.integers(2, size=n_subjects), "l2": rng.standard_normal(n_subjects)}
@@ -185,12 +168,7 @@ def standard(
     if len(lengths) > 1:
         last_visits = rng.choice(lengths, n_subjects)
         data = data[data["visit"] < last_visits[data["id"]]].reset_index(drop=True)
-    return _sample(
-        data[["id", "visit", "y", "a", *confounders, *noise]],
-        confounders + noise,
-        blip,
-        confounders,
-    )
+    return _sample(data, candidates, blip, confounders)
 
 
 def double_robustness(scenario: int, n_subjects: int = 500, *, rng: Any = None) -> Sample:
@@ -248,9 +226,8 @@ def high_dimension(n_subjects: int = 200, n_covariates: int = 50, *, rng: Any = 
 
     def untreated(now: Visit) -> Array:
         l1, l2, l3, l4, l5 = (now[k] for k in ("l1", *varying))
-        linear = (
-            1 + l1 + 1.2 * l2 - l3 + l4 - 1.2 * l5 + now["alag"] + sum(now[k] for k in noise[:20])
-        )
+        linear = 1 + l1 + 1.2 * l2 - l3 + l4 - 1.2 * l5 + now["alag"]
+        linear = linear + sum(now[k] for k in noise[:20])
         return linear - 0.8 * l1 * l4 + l2 * l3 + 1.2 * np.sin(l3 - l4) - 2 * np.cos(2 * l5)
 
     rng = np.random.default_rng(rng)
@@ -259,4 +236,4 @@ def high_dimension(n_subjects: int = 200, n_covariates: int = 50, *, rng: Any = 
     data = _follow(rng, errors, baseline, varying, noise, 0.3, log_odds, untreated, blip)
     confounders = ["l1", *varying, "alag"]
     candidates = confounders + [name for name in noise if name != "x10"]
-    return _sample(data[["id", "visit", "y", "a", *candidates]], candidates, blip, confounders)
+    return _sample(data, candidates, blip, confounders)

@@ -28,13 +28,9 @@ class _Cohort:
             raise ValueError(f"scenario must be 1, 2, 3 or 4; got {scenario!r}.")
         self.scenario, self.modification = scenario, modification
         self.rng, self.n_subjects = np.random.default_rng(rng), n_subjects
-        self.data = data = pd.DataFrame(
-            {
-                "id": np.repeat(np.arange(n_subjects), _VISITS),
-                "visit": np.tile(np.arange(_VISITS), n_subjects),
-                "l1": self.per_subject(self.rng.integers(2, size=n_subjects)),
-            }
-        )
+        subjects, visits = np.divmod(np.arange(n_subjects * _VISITS), _VISITS)
+        self.data = data = pd.DataFrame({"id": subjects, "visit": visits})
+        data["l1"] = self.per_subject(self.rng.integers(2, size=n_subjects))
         for name in _CANDIDATES[1:]:
             data[name] = np.tanh(self.errors())
         self.bend = (data["l3"] ** 2).to_numpy()
@@ -105,14 +101,8 @@ def count(
 
     Parameters
     ----------
-    n_subjects : int, default 500
-        The number of subjects, each with six visits.
-    scenario : {1, 2, 3, 4}, default 1
-        Which models the sample's formulas get right, as in `double_robustness`.
-    modification : float, default 1
-        Multiplies the modifiers' coefficients; 0 leaves no modifier.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness.
+    n_subjects, scenario, modification, rng
+        As in `binary`.
 
     Returns
     -------
@@ -134,14 +124,8 @@ def dose(
 
     Parameters
     ----------
-    n_subjects : int, default 300
-        The number of subjects, each with six visits.
-    scenario : {1, 2, 3, 4}, default 1
-        Which models the sample's formulas get right, as in `double_robustness`.
-    modification : float, default 1
-        Multiplies the modifiers' coefficients; 0 leaves no modifier.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness.
+    n_subjects, scenario, modification, rng
+        As in `binary`.
 
     Returns
     -------
@@ -161,14 +145,8 @@ def arms(
 
     Parameters
     ----------
-    n_subjects : int, default 400
-        The number of subjects, each with six visits.
-    scenario : {1, 2, 3, 4}, default 1
-        Which models the sample's formulas get right, as in `double_robustness`.
-    modification : float, default 1
-        Multiplies the modifiers' coefficients; 0 leaves no modifier.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness.
+    n_subjects, scenario, modification, rng
+        As in `binary`.
 
     Returns
     -------
@@ -194,12 +172,8 @@ def delayed(n_subjects: int = 600, *, modification: float = 1.0, rng: Any = None
 
     Parameters
     ----------
-    n_subjects : int, default 600
-        The number of subjects, each with six visits.
-    modification : float, default 1
-        Multiplies the modifiers' coefficients; 0 leaves no modifier.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness.
+    n_subjects, modification, rng
+        As in `binary`.
 
     Returns
     -------

@@ -50,17 +50,11 @@ class Sample:
         -------
         SNMMPenalizedG
         """
-        defaults = {
-            "formula": self.formula,
-            "groups": "id",
-            "time": "visit",
-            "treatment": self.truth.index[0],
-        }
+        defaults = {"groups": "id", "time": "visit", "treatment": self.truth.index[0]}
         if "propensity_scores" not in options:
             defaults["propensity"] = self.propensity
-        return SNMMPenalizedG.from_formula(
-            data=self.data, **{**defaults, **self.options, **options}
-        )
+        arguments = {"formula": self.formula, **defaults, **self.options, **options}
+        return SNMMPenalizedG.from_formula(data=self.data, **arguments)
 
     def __repr__(self) -> str:
         return f"<Sample: {len(self.data)} rows, true modifiers {self.modifiers}>"

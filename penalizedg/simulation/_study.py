@@ -16,10 +16,6 @@ from .._utils.warnings import PenalizedGWarning
 from ._sample import Sample
 
 
-def _mean_and_error(values: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    return values.mean(), values.sem()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """The replications of a simulation study. Every figure is over those that were fitted.
@@ -68,8 +64,8 @@ class Study:
             "EXACT": 100 * (~missed & (false == 0)),
             "AFP": false,
         }
-        value, error = _mean_and_error(pd.DataFrame(scores))
-        return pd.DataFrame({"value": value, "mc_error": error})
+        by_fit = pd.DataFrame(scores)
+        return pd.DataFrame({"value": by_fit.mean(), "mc_error": by_fit.sem()})
 
     def estimation(self, alpha: float = 0.05) -> pd.DataFrame:
         """Score the estimate of each blip term.
@@ -91,15 +87,15 @@ class Study:
         covered = (100.0 * (errors.abs() <= -ndtri(alpha / 2) * self.bse)).where(kept)
         table = {"truth": self.truth}
         for name, values in {"selected": 100.0 * kept, "bias": errors, "coverage": covered}.items():
-            table[name], table[f"{name}_mc"] = _mean_and_error(values)
+            table[name], table[f"{name}_mc"] = values.mean(), values.sem()
         squares = {
             "empirical_se": (errors - errors.mean()) ** 2 * len(errors) / max(len(errors) - 1, 1),
             "sandwich_se": self.bse**2,
             "rmse": errors**2,
         }
         for name, values in squares.items():
-            mean, error = _mean_and_error(values)
-            table[name], table[f"{name}_mc"] = mean**0.5, error / (2 * mean**0.5)
+            root = values.mean() ** 0.5
+            table[name], table[f"{name}_mc"] = root, values.sem() / (2 * root)
         return pd.DataFrame(table)
 
     def __repr__(self) -> str:
