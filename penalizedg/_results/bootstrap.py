@@ -97,7 +97,6 @@ def gather(
     params = params.reindex(columns=fitted.blip_names).fillna(0.0)
     counts = Counter(dict.fromkeys(fitted.modifier_names(fitted.coefficients.modifiers), 0))
     counts.update(name for _, selected in draws.values() for name in selected)
-    original, frequency = fitted.params()[fitted.blip_names], pd.Series(counts, dtype=float)
-    return BootstrapResults(
-        params, original, frequency / len(draws), failures, fitted.selected_modifiers
-    )
+    original = fitted.params()[fitted.blip_names]
+    shares = pd.Series(counts, dtype=float) / len(draws)
+    return BootstrapResults(params, original, shares, failures, fitted.selected_modifiers)

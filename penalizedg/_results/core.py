@@ -172,11 +172,9 @@ class CoreResults(LikelihoodModelResults):
         """
         if r_matrix is None and other is None:
             covariance = self.cov_params_default
-            return (
-                covariance
-                if column is None
-                else super().cov_params(column=column, cov_p=covariance.to_numpy())
-            )
+            if column is None:
+                return covariance
+            return super().cov_params(column=column, cov_p=covariance.to_numpy())
         for matrix in (r_matrix, other):
             if matrix is not None:
                 self._restrictions(matrix)
@@ -192,10 +190,9 @@ class CoreResults(LikelihoodModelResults):
         bare.df_resid = self.df_resid
         if self._fitted.n_clusters:
             bare.use_t, bare.df_resid_inference = True, self._fitted.df
-        bare.cov_params_default = (
-            self._fitted.covariance() if cov_p is None else np.array(cov_p, float)
-        )
-        bare.cov_params_default[self._dropped] = bare.cov_params_default[:, self._dropped] = 0
+        covariance = self._fitted.covariance() if cov_p is None else np.array(cov_p, float)
+        covariance[self._dropped] = covariance[:, self._dropped] = 0
+        bare.cov_params_default = covariance
         return bare
 
     def _restrictions(self, r_matrix: Any) -> tuple[Array, Array]:
@@ -266,11 +263,8 @@ class CoreResults(LikelihoodModelResults):
             raise ValueError("A joint test over imputations is an F test; leave use_f out.")
         values, covariances = self._fitted.by_imputation(coefs)
         distinct = independent_columns(covariances.mean(axis=0))
-        values, covariances = (
-            (values - constants.T)[:, distinct],
-            covariances[:, distinct][:, :, distinct],
-        )
-        test = joint_test(values, covariances, self._fitted.df)
+        values = (values - constants.T)[:, distinct]
+        test = joint_test(values, covariances[:, distinct][:, :, distinct], self._fitted.df)
         return ContrastResults(F=test.statistic, df_denom=test.df, df_num=values.shape[1])
 
     def wald_test_terms(
@@ -323,12 +317,8 @@ class CoreResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.MultiCompResult
         """
-        matrix, pairs, coding = restrictions.pairwise(
-            self._fitted.coefficients, term_name, factor_labels
-        )
-        return restrictions.adjusted(
-            self.t_test(matrix), matrix, pairs, coding, term_name, method, alpha
-        )
+        table = self._fitted.coefficients
+        return restrictions.pairwise(self.t_test, table, term_name, factor_labels, method, alpha)
 
     def _by_row(self, function: Any, arguments: Callable[[FittedModel], tuple[Any, ...]]) -> Any:
         """Over imputations, each row's mean."""

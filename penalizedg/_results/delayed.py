@@ -143,9 +143,8 @@ class DelayedEffects:
         matplotlib.figure.Figure
         """
         table = self.average_effect(cumulative, alpha=alpha)
-        return over_lags(
-            self._design, table, bool(cumulative), alpha, Labels(labels, self._design), ax
-        )
+        label = Labels(labels, self._design)
+        return over_lags(self._design, table, bool(cumulative), alpha, label, ax)
 
     def save(self, fname: Any) -> None:
         """Save the effects in a form that every later version opens.

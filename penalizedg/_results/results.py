@@ -82,6 +82,9 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         The type of `bse`.
     """
 
+    def _labels(self, labels: Mapping[str, str] | None) -> Labels:
+        return Labels(labels, self._fitted.design)
+
     @property
     def added_terms(self) -> list[str]:
         """The terms that ``fit_adaptive`` added to the treatment-free model."""
@@ -143,10 +146,8 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             and so needs no extrapolation.
         contrast : bool, default False
             Give each subgroup's difference from the first; under the log link, its ratio.
-        alpha : float, default 0.05
-            One less the coverage.
-        compare : pair, optional
-            Two arms or doses, as in `get_effect`.
+        alpha, compare
+            As in `get_effect`.
 
         Returns
         -------
@@ -224,9 +225,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             `std_diff` is the standardised difference, between the two farthest arms.
         """
         check_choice("visits", visits, ("all", "first"))
-        return describe.baseline_table(
-            self._analysis, visits == "first", Labels(labels, self._fitted.design)
-        )
+        return describe.baseline_table(self._analysis, visits == "first", self._labels(labels))
 
     def balance(self) -> pd.DataFrame:
         """How the covariates, their squares and their products differ between the treatments.
@@ -256,7 +255,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        return selection.path(self._fitted, Labels(labels, self._fitted.design), ax)
+        return selection.path(self._fitted, self._labels(labels), ax)
 
     def plot_effects(
         self,
@@ -286,9 +285,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         -------
         matplotlib.figure.Figure
         """
-        return figures.plot_effects(
-            self._analysis, modifier, alpha, Labels(labels, self._fitted.design), ax
-        )
+        return figures.plot_effects(self._analysis, modifier, alpha, self._labels(labels), ax)
 
     def plot_overlap(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """Plot the propensities of the treated and the untreated rows.
@@ -298,16 +295,14 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
 
         Parameters
         ----------
-        ax : Axes, optional
-            Where to draw.
-        labels : dict, optional
-            Readable names for variables, terms and the treatment's levels.
+        ax, labels
+            As in `plot_effects`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return figures.plot_overlap(self._analysis, Labels(labels, self._fitted.design), ax)
+        return figures.plot_overlap(self._analysis, self._labels(labels), ax)
 
     def report(
         self,
@@ -323,19 +318,15 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         ----------
         fname : str or path, optional
             Save it there at once, as `StudyReport.save` does.
-        title : str, optional
-            Replaces the default title.
-        labels : dict, optional
-            Readable names for variables, terms and the treatment's levels.
-        alpha : float, default 0.05
-            One less the coverage of the intervals.
+        title, labels, alpha
+            As in `summary`.
 
         Returns
         -------
         StudyReport
         """
         check_between("alpha", alpha, 0, 1)
-        report = compose(self._analysis, title, Labels(labels, self._fitted.design), alpha)
+        report = compose(self._analysis, title, self._labels(labels), alpha)
         if fname is not None:
             report.save(fname)
         return report
@@ -379,9 +370,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         if adjusted or not self._fitted.design.from_format_1:
             self._analysis.completed()
         shown = (treatment_free, propensity, path)
-        return summarize(
-            self._fitted, alpha, title, adjusted, *shown, Labels(labels, self._fitted.design)
-        )
+        return summarize(self._fitted, alpha, title, adjusted, *shown, self._labels(labels))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Every coefficient as a row of a tidy frame.
@@ -398,11 +387,9 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             "blip") and `selected`.
         """
         table, fitted = self._fitted.table(alpha), self._fitted
-        places = np.arange(len(table))
-        table["part"] = np.where(
-            np.isin(places, fitted.coefficients.blip), "blip", "treatment_free"
-        )
-        table["selected"] = np.isin(places, fitted.selection.kept)
+        is_blip = np.isin(np.arange(len(table)), fitted.coefficients.blip)
+        table["part"] = np.where(is_blip, "blip", "treatment_free")
+        table["selected"] = np.isin(np.arange(len(table)), fitted.selection.kept)
         return table.rename_axis("term")
 
     @single_threaded()
@@ -475,9 +462,8 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         """
         check_count("n_boot", n_boot, 2)
         task = resampling_task(self._analysis.stage, self._fitted)
-        return bootstrap.gather(
-            self._fitted, *replicate(task, n_boot, "resamples", rng, n_jobs, progress)
-        )
+        draws, failures = replicate(task, n_boot, "resamples", rng, n_jobs, progress)
+        return bootstrap.gather(self._fitted, draws, failures)
 
     @single_threaded()
     def feedback_test(self) -> FeedbackTest:
@@ -553,7 +539,7 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
 
         Parameters
         ----------
-        by, over, contrast
+        by, over, contrast, alpha
             As in `average_effect`. The shares are then those within the subgroups concerned.
         outcome_share : float, default 0.03
             The share of the outcome's residual variance that the confounder explains.
@@ -563,8 +549,6 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
         benchmark : str or list of str, optional
             Instead, take the shares of a confounder as strong as this covariate, or as these
             together. They differ from row to row of the table.
-        alpha : float, default 0.05
-            One less the coverage.
 
         Returns
         -------
@@ -583,10 +567,8 @@ class SNMMPenalizedGResults(CoreResults, metaclass=ABCMeta):
             raise ValueError(
                 f"treatment_share must be between 0 and 1, and below 1; got {treatment_share!r}."
             )
-        shares = (float(outcome_share), float(treatment_share))
-        return sensitivity_table(
-            self._analysis, given, over, bool(contrast), shares, benchmark, alpha
-        )
+        shares, contrast = (float(outcome_share), float(treatment_share)), bool(contrast)
+        return sensitivity_table(self._analysis, given, over, contrast, shares, benchmark, alpha)
 
     @single_threaded()
     def plot_sensitivity(

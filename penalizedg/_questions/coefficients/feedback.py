@@ -62,9 +62,8 @@ def _gaps(fitted: FittedModel, stage: Stage) -> tuple[list[Array], Array]:
     first, second = (one.run(partial(one.solve, **terms), fitted.frozen) for one in each)
     influences = (first.sandwich.influence, second.sandwich.influence)
     blip = first.sandwich.equation.coefficients.blip
-    return [first.params, second.params], first.sandwich.sum(
-        _difference_products, *influences, blip
-    )
+    covariance = first.sandwich.sum(_difference_products, *influences, blip)
+    return [first.params, second.params], covariance
 
 
 def feedback_test(analysis: Analysis) -> FeedbackTest:
@@ -78,9 +77,8 @@ def feedback_test(analysis: Analysis) -> FeedbackTest:
         raise ValueError(
             "feedback_test needs the 'gee' fit, which weights that vary within a subject rule out."
         )
-    params, covariances = map(
-        np.array, zip(*(_gaps(fitted, s) for s in analysis.stages), strict=True)
-    )
+    gaps = [_gaps(fitted, each) for each in analysis.stages]
+    params, covariances = map(np.array, zip(*gaps, strict=True))
     blip, within = fitted.kept_blip, covariances.mean(axis=0)
     if not np.all(np.diag(within) > 1e-24):
         raise ValueError(

@@ -46,9 +46,8 @@ def max_z(covariance: Array, observed: Array, alpha: float, rng: Any) -> tuple[f
     # One term alone and Bonferroni bound the answer, and take over where the draws run out.
     single = 2 * stats.norm.sf(observed)
     least, most = stats.norm.isf([alpha / 2, alpha / 2 / len(root)])
-    critical = (
-        np.clip(np.quantile(largest, 1 - alpha), least, most) if alpha * _DRAWS > 50 else most
-    )
+    is_resolved = alpha * _DRAWS > 50
+    critical = np.clip(np.quantile(largest, 1 - alpha), least, most) if is_resolved else most
     return float(critical), np.clip(exceeding, single, single * len(root))
 
 

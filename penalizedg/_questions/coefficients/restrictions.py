@@ -36,7 +36,7 @@ def joint_tests(tests: dict[str, Any]) -> WaldTestResults:
     return WaldTestResults(None, "F" if is_f else "chi2", None, table=table)
 
 
-def pairwise(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[str], Array]:
+def _pairs(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[str], Array]:
     """The restriction for each pair of a factor's levels, its name, and the factor's coding."""
     design, factors = table.design, dict[str, Any]()
     for name, places in whole_terms(table, table.all).items():
@@ -59,9 +59,11 @@ def pairwise(table: Coefficients, term: str, labels: Any) -> tuple[Array, list[s
     return matrix, [f"{names[k]}-{names[j]}" for j, k in pairs], coding
 
 
-def adjusted(
-    tests: Any, matrix: Array, pairs: list[str], coding: Array, term: str, method: Any, alpha: float
+def pairwise(
+    t_test: Any, table: Coefficients, term: str, labels: Any, method: Any, alpha: float
 ) -> MultiCompResult:
+    matrix, pairs, coding = _pairs(table, term, labels)
+    tests = t_test(matrix)
     frame = tests.summary_frame(xname=pairs, alpha=alpha)
     for each in [method] if isinstance(method, str) else method:
         reject, pvalues, *_ = multipletests(np.atleast_1d(tests.pvalue), alpha, each)

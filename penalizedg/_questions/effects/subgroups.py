@@ -78,14 +78,9 @@ def _with_factor(design: Design, grouping: Grouping, new: list[int]) -> Design:
         Column(f"{grouping.name}[T.{level_label(grouping.levels[k])}]", ((code, tuple(coding[k])),))
         for k in new
     ]
-    return replace(
-        design.extended(columns, "treatment_free", "blip"),
-        factors={
-            **design.factors,
-            code: replace(design.factors[design.outcome.name], variables=()),
-        },
-        levels={**design.levels, code: grouping.levels},
-    )
+    factors = {**design.factors, code: replace(design.factors[design.outcome.name], variables=())}
+    extended = design.extended(columns, "treatment_free", "blip")
+    return replace(extended, factors=factors, levels={**design.levels, code: grouping.levels})
 
 
 def _misfit(written: FullModel, widened: FullModel, names: list[Any]) -> list[Finding]:
@@ -228,7 +223,6 @@ def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, An
         table = None
         with single_threaded(), suppress(EstimationError):
             found, index = _in_each_version(analysis, _coarse(analysis, name), contrasts)
-            table = _table(
-                analysis, found, np.eye(len(index)), by_contrast(index, contrasts), alpha
-            )
+            within, index = np.eye(len(index)), by_contrast(index, contrasts)
+            table = _table(analysis, found, within, index, alpha)
         yield name, table
