@@ -7,15 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import patsy
 from tqdm import tqdm
 
 from ._correlation.choose import check_struct
 from ._data.build import build_alike
 from ._data.doubts import naming_causes
-from ._data.inputs import specify
+from ._data.inputs import callers_names, specify
 from ._data.reading.frames import as_frame, is_lazy
-from ._data.reading.rows import Request
 from ._fitting.conclude import conclude
 from ._fitting.imputed import choose_pooled, pool_fits
 from ._imputation.frames import check_agreement, differences, in_one_order
@@ -25,13 +23,12 @@ from ._model import SNMMPenalizedG
 from ._questions.analysis import Rows, not_pooled
 from ._results.results import SNMMPenalizedGResults, publish
 from ._snmm.cross_fitting import check_estimator
-from ._stage.settings import read_link, read_settings
+from ._stage.settings import read_arguments, refuse_keywords
 from ._stage.stage import Stage
 from ._utils.checks import check_between, check_count, quoted
 from ._utils.threads import single_threaded
 
 _MOST_IMPUTATIONS = 1000  # far beyond any use; each keeps a copy of the rows
-_ROLES = ("time", "weights", "propensity_scores", "dep_data", "subset", "missing", "offset")
 
 
 def fit_imputed(
@@ -90,20 +87,10 @@ def fit_imputed(
         raise ValueError(f"n_imputations is {n_imputations:,}; the limit is {_MOST_IMPUTATIONS:,}.")
     check_between("error_rate", error_rate, 0, 1)
     given, generator = _with_defaults(options), np.random.default_rng(rng)
-    link = read_link(given["link"], given["exposure"], {})
-    propensity, learner = given["propensity"], given["propensity_model"]
-    settings = read_settings(
-        given["cov_struct"], given["weighting"], propensity, given["propensity_scores"], learner
-    )
-    if isinstance(names := given["eval_env"], Mapping) or names == -1:
-        names = {} if names == -1 else names
-    else:
-        names = patsy.EvalEnvironment.capture(names or 0, reference=1).namespace
-    roles = {role: given[role] for role in (*_ROLES, "exposure", "cluster")}
-    request = Request(groups, has_learner=learner is not None, **roles)
+    request, settings = read_arguments({**given, "groups": groups})
     frames = _frames(data)
-    model = (given["treatment"], propensity, given["spline_df"], link)
-    spec, by_us = specify(formula, frames[0], names, *model, request), len(frames) == 1
+    spec = specify(formula, frames[0], callers_names(given["eval_env"]), request)
+    by_us = len(frames) == 1
 
     count = n_imputations if by_us else len(frames)
     with single_threaded(), tqdm(total=(1 + by_us) * count, disable=not progress) as bar:
@@ -150,7 +137,7 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
         if parameter.default is not parameter.empty
     }
     if "family" in options:
-        read_link("identity", None, options)
+        refuse_keywords(options)
     if unknown := [name for name in options if name not in defaults]:
         raise TypeError(
             f"fit_imputed got an unexpected keyword argument {quoted(unknown)}. It takes those of "

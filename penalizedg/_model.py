@@ -1,13 +1,12 @@
 """The model class."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
-import patsy
 from statsmodels.base.model import Model
 from tqdm import tqdm
 
@@ -17,7 +16,6 @@ from ._data.build import Dataset
 from ._data.design import Design
 from ._data.doubts import naming_causes
 from ._data.reading import frames
-from ._data.reading.rows import Request
 from ._fitting.conclude import conclude
 from ._methods.adaptive import Adaptive
 from ._methods.base import Method
@@ -26,7 +24,7 @@ from ._questions.analysis import Rows, required
 from ._questions.effects import rowwise
 from ._results.results import SNMMPenalizedGResults, publish
 from ._snmm.cross_fitting import check_estimator
-from ._stage.settings import Settings, check_for_dask, read_link, read_settings
+from ._stage.settings import Settings, check_for_dask, read_arguments, refuse_keywords
 from ._stage.stage import Stage
 from ._storage import state as storage
 from ._storage import variables
@@ -86,18 +84,9 @@ class SNMMPenalizedG(Model):
         **unknown: Any,
     ) -> None:
         # Model.__init__ is not called: it would build and keep a second copy of the design.
-        scale = read_link(link, exposure, unknown)
-        settings = read_settings(
-            cov_struct, weighting, propensity, propensity_scores, propensity_model
-        )
-        request = Request(
-            groups, time, weights, propensity_scores, dep_data, None, missing, offset, exposure
-        )
-        request = replace(request, cluster=cluster, has_learner=propensity_model is not None)
-        dataset = inputs.read_arrays(
-            endog, exog, treatment, modifiers, propensity, spline_df, scale, request
-        )
-        self._build(None, dataset, settings)
+        refuse_keywords(unknown)
+        request, settings = read_arguments(locals())
+        self._build(None, inputs.read_arrays(endog, exog, modifiers, request), settings)
 
     @classmethod
     def from_formula(
@@ -197,24 +186,12 @@ class SNMMPenalizedG(Model):
         >>> model.exog_names
         ['Intercept', 'l1', 'l2', 'np.exp(l5)', 'a', 'a:l1', 'a:l2']
         """
-        scale = read_link(link, exposure, unknown)
-        settings = read_settings(
-            cov_struct, weighting, propensity, propensity_scores, propensity_model
-        )
-        if isinstance(eval_env, Mapping) or eval_env == -1:
-            namespace = {} if eval_env == -1 else eval_env
-        else:
-            namespace = patsy.EvalEnvironment.capture(eval_env or 0, reference=1).namespace
+        refuse_keywords(unknown)
+        request, settings = read_arguments(locals())
         if frames.is_lazy(data):
             unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
             check_for_dask(settings.struct, propensity_model=propensity_model, **unsupported)
-        request = Request(
-            groups, time, weights, propensity_scores, dep_data, subset, missing, offset, exposure
-        )
-        request = replace(request, cluster=cluster, has_learner=propensity_model is not None)
-        dataset = inputs.read_formula(
-            formula, data, namespace, treatment, propensity, spline_df, scale, request
-        )
+        dataset = inputs.read_formula(formula, data, inputs.callers_names(eval_env), request)
         model = cls.__new__(cls)
         model._build(formula, dataset, settings)
         return model

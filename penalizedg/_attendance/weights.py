@@ -10,7 +10,6 @@ import patsy
 from .._data.design import Design
 from .._data.formula.syntax import split_sides
 from .._data.inputs import formula_variables, read_formula
-from .._data.links import Link
 from .._data.panel import Panel
 from .._data.reading import cleaning, frames
 from .._data.reading.rows import Request
@@ -135,8 +134,7 @@ def _read(
         column, taken = frames.find_column(frame, variables[name], name), np.arange(len(frame))
         taken[rows] = np.resize(np.flatnonzero(~cleaning.is_missing(column)), rows.sum())
         frame[name] = column.array.take(taken)
-    request = Request(groups, time, None, None, (), None, "drop")
-    dataset = read_formula(whole, frame, namespace, "_stays_", None, None, Link(), request)
+    dataset = read_formula(whole, frame, namespace, Request(groups, time, treatment="_stays_"))
     panel = dataset.panels.parts[0]
     return dataset.design, panel, {name: rows[panel.source_rows] for name, rows in unknown.items()}
 

@@ -20,7 +20,7 @@ from .formula.levels import doubts_about_levels
 from .formula.terms import Formulas
 from .gaps import advice_on_gaps
 from .known_scores import known_propensity, match_scores
-from .links import Link
+from .links import LINKS
 from .panel import Panel
 from .reading import rows as row_stage
 from .reading.cleaning import as_numbers
@@ -41,9 +41,6 @@ class Specification:
     formulas: Formulas
     factors: dict[str, Factor]
     request: Request
-    treatment: str | None
-    spline_df: int | None
-    link: Link
     unordered: tuple[str, ...] = ()
 
 
@@ -164,7 +161,8 @@ def _no_rows(survey: Survey) -> ValueError:
 def _plan(
     spec: Specification, factors: dict[str, Factor], survey: Survey, rows: Partitions[Rows]
 ) -> Design:
-    formulas, sample = spec.formulas, survey.sample
+    formulas, request, sample = spec.formulas, spec.request, survey.sample
+    link = LINKS[request.link]
     outcome = sample[formulas.outcome]
     if isinstance(outcome, Labels):
         as_numbers(pd.Series(outcome.levels, name=formulas.outcome))
@@ -172,18 +170,18 @@ def _plan(
         raise ValueError(f"The outcome {formulas.outcome!r} must be one numeric column.")
     labels = {code: value for code, value in sample.items() if isinstance(value, Labels)}
     doubts = [doubt for code, v in labels.items() for doubt in doubts_about_levels(code, v)]
-    treatment = find_treatment(formulas, factors, survey, spec.treatment)
+    treatment = find_treatment(formulas, factors, survey, request.treatment)
     treatment_free_terms, blips, propensity_terms = split_terms(
         formulas, factors, treatment, survey
     )
     doubts += [*survey.doubts, *doubts_about_numbers(factors, survey)]
     doubts += _treatment_doubts(spec, treatment, survey, rows)
-    doubts += spec.link.doubts(formulas.outcome, treatment, survey, rows)
+    doubts += link.doubts(formulas.outcome, treatment, survey, rows)
     models = code_terms([treatment_free_terms, *blips, propensity_terms], sample)
-    if spec.spline_df is not None:
-        models[0] += _splines(models[0], factors, rows.parts[0], spec.spline_df)
+    if request.spline_df is not None:
+        models[0] += _splines(models[0], factors, rows.parts[0], request.spline_df)
         if len(models[0]) + len(models[1]) > MAX_COLUMNS:
-            raise ValueError(f"spline_df={spec.spline_df} gives over {MAX_COLUMNS:,} columns.")
+            raise ValueError(f"spline_df={request.spline_df} gives over {MAX_COLUMNS:,} columns.")
 
     # Centring is only a change of parameters where an intercept can absorb it.
     centred = [any(not column.parts for column in model) for model in models]
@@ -195,15 +193,14 @@ def _plan(
     columns = [standardized(column, sample, flag) for column, flag in places]
     coded = code_treatment(treatment, survey)
     treatment_columns = [column for each in coded for column in each]
-    blip, blip_treatments = _blip_order(
-        [blip for blip, each in zip(blip_places, coded, strict=True) for _ in each]
-    )
+    repeated = [blip for blip, each in zip(blip_places, coded, strict=True) for _ in each]
+    blip, blip_treatments = _blip_order(repeated)
     if len(treatment_free) + len(blip) > MAX_COLUMNS:
         raise ValueError(
             f"The model is too large: with a blip for each of {len(treatment_columns)} treatment "
             f"columns it has over {MAX_COLUMNS:,} coefficients. Use fewer candidates."
         )
-    is_fitted = not (spec.request.propensity_scores or spec.request.has_learner)
+    is_fitted = not (request.propensity_scores or request.has_learner)
     if is_fitted and len(propensity) * len(treatment_columns) > MAX_COLUMNS:
         raise ValueError(
             f"The propensity model is too large: {len(propensity):,} columns for each of "
@@ -212,9 +209,9 @@ def _plan(
         )
     # Under a log link the outcome's zero is fixed, and the intercept absorbs its unit.
     outcome_column = Column(formulas.outcome, ((formulas.outcome, 0),))
-    if spec.link.is_linear:
+    if link.is_linear:
         outcome_column = standardized(outcome_column, sample, centred[0])
-    offsets = {role: getattr(spec.request, role) for role in row_stage.OFFSETS}
+    offsets = {role: getattr(request, role) for role in row_stage.OFFSETS}
     return Design(
         factors=factors,
         levels={code: value.levels for code, value in labels.items()},
@@ -233,9 +230,9 @@ def _plan(
         n_unweighted=survey.flow.n_unweighted,
         two_valued=[code for code, values in survey.distinct.items() if len(values) == 2],
         ranges=survey.ranges,
-        weighted=spec.request.weights is not None,
+        weighted=request.weights is not None,
         varying_weights=survey.varying_weights[:1],
-        link=spec.link,
+        link=link,
         offsets={k: v if isinstance(v, str) else None for k, v in offsets.items() if v is not None},
         flow=survey.flow,
         findings=_findings(doubts),
@@ -245,7 +242,7 @@ def _plan(
 def _treatment_doubts(
     spec: Specification, treatment: Treatment, survey: Survey, rows: Partitions[Rows]
 ) -> Iterator[str]:
-    if spec.treatment is None:
+    if spec.request.treatment is None:
         yield from doubts_about_choice(spec.formulas, spec.factors, treatment)
     yield from doubts_about_treatment(treatment, spec.factors, survey, rows)
     if isinstance(labels := survey.sample[treatment.code], Labels):
@@ -321,6 +318,5 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: li
     if "cluster" not in roles:
         return panel
     clusters = pd.factorize(roles["cluster"])[0]
-    return replace(panel, clusters=clusters).take_subjects(
-        np.argsort(clusters[starts[:-1]], kind="stable")
-    )
+    by_cluster = np.argsort(clusters[starts[:-1]], kind="stable")
+    return replace(panel, clusters=clusters).take_subjects(by_cluster)

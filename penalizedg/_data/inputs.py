@@ -1,12 +1,13 @@
 """Read the caller's frame or arrays. No later stage sees them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from .._utils.checks import check_choice, check_count
 from .._utils.partitions import Partitions
@@ -16,25 +17,22 @@ from .formula.factors import Factor, read_factor
 from .formula.syntax import check_formula
 from .formula.terms import Formulas, Term, as_coded, parse_formulas
 from .known_scores import score_sources
-from .links import Link
 from .reading import frames
 from .reading.containers import as_array, only_column, table_columns
 from .reading.rows import Request
 
 
-def read_formula(
-    formula: str,
-    data: Any,
-    namespace: Any,
-    treatment: Any,
-    propensity: str | None,
-    spline_df: int | None,
-    link: Link,
-    request: Request,
-) -> Dataset:
+def callers_names(eval_env: Any) -> Any:
+    """What a formula may use beside the columns. Only a public function may call this."""
+    if isinstance(eval_env, Mapping) or eval_env == -1:
+        return {} if eval_env == -1 else eval_env
+    return patsy.EvalEnvironment.capture(eval_env or 0, reference=2).namespace
+
+
+def read_formula(formula: str, data: Any, namespace: Any, request: Request) -> Dataset:
     """`namespace` holds the caller's names."""
     frame = data._meta if frames.is_lazy(data) else frames.as_frame(data)
-    spec = specify(formula, frame, namespace, treatment, propensity, spline_df, link, request)
+    spec = specify(formula, frame, namespace, request)
     if not frames.is_lazy(data):
         return build_dataset(Partitions([frame]), spec)
     from .reading.dask import by_subject, check_nesting, joiner, with_shared_categories
@@ -46,21 +44,13 @@ def read_formula(
     return build_dataset(parts, spec, joiner(data, spec.request))
 
 
-def specify(
-    formula: str,
-    frame: pd.DataFrame,
-    namespace: Any,
-    treatment: Any,
-    propensity: str | None,
-    spline_df: int | None,
-    link: Link,
-    request: Request,
-) -> Specification:
-    formulas, factors, variables = formula_variables(formula, propensity, frame, namespace)
-    request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, namespace))
-    if treatment is not None and not isinstance(treatment, str):
-        treatment = _variable_with_values(frame, variables, treatment)
-    return _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
+def specify(formula: str, frame: pd.DataFrame, namespace: Any, request: Request) -> Specification:
+    formulas, factors, variables = formula_variables(formula, request.propensity, frame, namespace)
+    request = _with_sources(request, frame, variables, namespace)
+    if request.treatment is not None and not isinstance(request.treatment, str):
+        name = _variable_with_values(frame, variables, request.treatment)
+        request = replace(request, treatment=name)
+    return Specification(formulas, factors, request)
 
 
 def formula_variables(
@@ -103,17 +93,9 @@ def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatm
     raise ValueError("treatment matches no variable of the formula; pass the variable's name.")
 
 
-def read_arrays(
-    endog: Any,
-    exog: Any,
-    treatment: Any,
-    modifiers: Any,
-    propensity: Any,
-    spline_df: int | None,
-    link: Link,
-    request: Request,
-) -> Dataset:
+def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Dataset:
     """Gather the arrays in a frame, and write the terms that a formula would have."""
+    treatment, propensity = request.treatment, request.propensity
     arguments = (endog, exog, treatment, modifiers, propensity, *vars(request).values())
     given = (values for values in arguments if isinstance(values, pd.Series | pd.DataFrame))
     index = next((values.index for values in given), pd.RangeIndex(len(endog)))
@@ -158,9 +140,8 @@ def read_arrays(
     frame = pd.DataFrame({name: column.array for name, column in columns.items()}, index=index)
     codes = {name: as_coded([(name,)])[0][0] for name in columns} | {outcome: outcome}
     factors = {code: Factor(code, (name,), is_column=True) for name, code in codes.items()}
-    variables = {name: name for name in columns}
-    request = replace(request, dep_data=_dep_data_columns(frame, request.dep_data, {}))
-    spec = _specification(frame, formulas, factors, variables, treatment, spline_df, link, request)
+    request = _with_sources(request, frame, {name: name for name in columns}, {})
+    spec = Specification(formulas, factors, replace(request, treatment=treatment))
     return build_dataset(Partitions([frame]), spec)
 
 
@@ -180,25 +161,16 @@ def _split(table: Any) -> list[Any]:
     return list(values.T) if values.ndim == 2 else [values]
 
 
-def _specification(
-    frame: pd.DataFrame,
-    formulas: Formulas,
-    factors: dict[str, Factor],
-    variables: dict[str, Any],
-    treatment: str | None,
-    spline_df: int | None,
-    link: Link,
-    request: Request,
-) -> Specification:
+def _with_sources(
+    request: Request, frame: pd.DataFrame, variables: dict[str, Any], namespace: Any
+) -> Request:
+    """The checked request, with a source for each variable, score and column of `dep_data`."""
     check_choice("missing", request.missing, ("drop", "raise"))
-    if spline_df is not None:
-        check_count("spline_df", spline_df, 2)
-    request = replace(
-        request,
-        variables=variables,
-        propensity_scores=score_sources(frame, request.propensity_scores),
-    )
-    return Specification(formulas, factors, request, treatment, spline_df, link)
+    if request.spline_df is not None:
+        check_count("spline_df", request.spline_df, 2)
+    dep_data = _dep_data_columns(frame, request.dep_data, namespace)
+    scores = score_sources(frame, request.propensity_scores)
+    return replace(request, variables=variables, propensity_scores=scores, dep_data=dep_data)
 
 
 def _dep_data_columns(frame: pd.DataFrame, dep_data: Any, namespace: Any) -> tuple[Any, ...]:

@@ -1,11 +1,12 @@
 """A model's choices that are not about columns, and the checks of its constructors' arguments."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from .._correlation.choose import is_stock, read_struct
-from .._data.links import LINKS, Link
-from .._data.reading.rows import check_exposure
+from .._data.links import LINKS
+from .._data.reading.rows import Request, check_exposure
 from .._snmm.cross_fitting import repeatable_clone
 from .._utils.checks import check_choice, quoted
 
@@ -24,9 +25,16 @@ class Settings:
     given_terms: bool = False
 
 
-def read_settings(
-    cov_struct: Any, weighting: str | None, propensity: Any, scores: Any, classifier: Any
-) -> Settings:
+def read_arguments(given: Mapping[str, Any]) -> tuple[Request, Settings]:
+    """Sort a constructor's arguments, by name, into those about the data and those about fits."""
+    _check_link(given["link"], given["exposure"])
+    asked = {each.name: given[each.name] for each in fields(Request) if each.name in given}
+    return Request(**asked, has_learner=given["propensity_model"] is not None), _settings(given)
+
+
+def _settings(given: Mapping[str, Any]) -> Settings:
+    weighting, propensity = given["weighting"], given["propensity"]
+    scores, classifier = given["propensity_scores"], given["propensity_model"]
     if weighting is not None:
         check_choice("weighting", weighting, ("gee", "sequential"))
     # A classifier takes its covariates from `propensity`, so those two go together.
@@ -37,13 +45,11 @@ def read_settings(
                 "no propensity to model."
             )
     classifier = None if classifier is None else repeatable_clone(classifier)
-    return Settings(
-        read_struct(cov_struct), weighting, scores is not None, classifier, propensity is not None
-    )
+    struct = read_struct(given["cov_struct"])
+    return Settings(struct, weighting, scores is not None, classifier, propensity is not None)
 
 
-def read_link(link: Any, exposure: Any, unknown: dict[str, Any]) -> Link:
-    """`unknown` has the keywords that the constructors do not take."""
+def refuse_keywords(unknown: Mapping[str, Any]) -> None:
     if "family" in unknown:
         raise TypeError(
             "There is no family: G-estimation models the effect on the mean and assumes no "
@@ -52,6 +58,9 @@ def read_link(link: Any, exposure: Any, unknown: dict[str, Any]) -> Link:
         )
     if unknown:
         raise TypeError(f"SNMMPenalizedG got an unexpected keyword argument {quoted(unknown)}.")
+
+
+def _check_link(link: Any, exposure: Any) -> None:
     if str(link if isinstance(link, str) else type(link).__name__).lower() in ("logit", "probit"):
         raise ValueError(
             "There is no logit or probit link: an effect on that scale has no doubly robust "
@@ -60,7 +69,6 @@ def read_link(link: Any, exposure: Any, unknown: dict[str, Any]) -> Link:
     check_choice("link", link, tuple(LINKS))
     if exposure is not None:
         check_exposure(LINKS[link].is_ratio)
-    return LINKS[link]
 
 
 def check_for_dask(struct: Any, **unsupported: Any) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -193,14 +194,12 @@ def joiner(data: Any, request: Request) -> Callable[[Frames, Any], Frames]:
     matched by subject and time or, without a time, by all of the model's variables.
     """
     keys = [request.groups, *(request.variables if request.time is None else [request.time])]
+    units = Request(request.groups, propensity_scores={}, cluster=request.cluster)
 
     def join(frames: Frames, name: Any) -> Frames:
         find_column(data._meta, name, "The call")
         wanted = {key: key for key in (*keys, name)}
-        reading = Request(
-            request.groups, propensity_scores={}, cluster=request.cluster, variables=wanted
-        )
-        further = by_subject(data, reading)
+        further = by_subject(data, replace(units, variables=wanted))
         return frames.pair(further).map(_matched, keys, name)
 
     return join

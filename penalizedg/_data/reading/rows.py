@@ -21,7 +21,7 @@ _HEAD = 1000  # rows that nearly always show two labels, if there are two
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Where each input is: a column's name, a Series or an array.
+    """What the caller asked of the data. A column is a name, a Series or an array.
 
     Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple. `flags`
     names the variables in which blank text is a value, and not a missing one. `has_learner` says
@@ -32,12 +32,16 @@ class Request:
     time: Any = None
     weights: Any = None
     propensity_scores: Any = None
-    dep_data: tuple[Any, ...] = ()
+    dep_data: Any = None
     subset: Any = None
     missing: str = "drop"
     offset: Any = None
     exposure: Any = None
     cluster: Any = None
+    treatment: Any = None
+    propensity: Any = None
+    spline_df: int | None = None
+    link: str = "identity"
     has_learner: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
