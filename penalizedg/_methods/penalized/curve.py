@@ -6,16 +6,12 @@ This is Newton's form, with C_k the divided differences of systems profiled at t
 node is added where the error is estimated to be largest, so about ten serve a whole path.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from ..._correlation.base import Levels
 from ..._utils.checks import Array
-from .profiled import Profile, ProfiledEquations
+from .profiled import ProfiledEquations
+from .stacks import Blend, Profile
 
 _MARGIN = 1e-3  # the error allowed in a system that gives a root, as a share of the solver's tol
 _LOOSE = 1e-5  # and in one that gives an MM step, where it is below the linear solve's own
@@ -27,49 +23,6 @@ _MAX_GROWTH = 20  # per term; smooth systems have below 1, and noise in them giv
 
 class Rough(Exception):
     """The systems are not a smooth function of the level, so no short polynomial gives them."""
-
-
-def apply_blend(terms: Array, weights: Array, vectors: Array) -> Array:
-    """Row i is the sum over k of ``weights[i, k] * terms[k] @ vectors[i]``."""
-    count, height, width = terms.shape
-    each = vectors @ terms.reshape(count * height, width).T
-    return (weights[:, None] @ each.reshape(len(vectors), count, height))[:, 0]
-
-
-@dataclass(frozen=True, eq=False)
-class Blend:
-    """A `Stack` whose system i is the sum over k of ``weights[i, k] * terms[k]``."""
-
-    terms: Profile
-    weights: Array
-    repaired: Array
-
-    def take(self, which: Array) -> Blend:
-        return Blend(self.terms, self.weights[which], self.repaired[which])
-
-    @cached_property
-    def target(self) -> Array:
-        return self.weights @ self.terms.target
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return self.weights @ self.terms.diagonal
-
-    def times(self, vectors: Array) -> Array:
-        return apply_blend(self.terms.derivative, self.weights, vectors)
-
-    def gross(self, sizes: Array) -> Array:
-        return sizes @ np.abs(self.terms.derivative[0]).T
-
-    def others_times(self, vectors: Array) -> Array:
-        return apply_blend(self.terms.others, self.weights, vectors)
-
-    def matrices(self, rows: Array, columns: Array | None = None) -> Array:
-        terms = self.terms.derivative
-        if columns is not None:
-            terms = terms[:, columns[:, None], columns]
-        flat = self.weights[rows] @ terms.reshape(len(terms), terms[0].size)
-        return flat.reshape(len(rows), *terms.shape[1:])
 
 
 class Curve:

@@ -79,20 +79,16 @@ def group_path(
     system = matrix[candidates][:, rest] - matrix[np.ix_(candidates, unpenalized)] @ others
     system /= products.n_subjects * products.residual_variance(products.initial)
     if method.standardize:  # a group's own information, so that the reference arm is no matter
-        values, vectors = np.linalg.eigh(
-            (system[:, :-1] + system[:, :-1].T)
-            * (groups[:, None] == groups)
-            / (2 * tuning.CURVATURE)
-        )
+        within = system[:, :-1] * (groups[:, None] == groups)
+        values, vectors = np.linalg.eigh((within + within.T) / (2 * tuning.CURVATURE))
         metric = (vectors * np.abs(values)) @ vectors.T
     else:
         metric = np.diag(np.diag(products.coefficients.unscale)[candidates] ** 2)
     equations, pen_wts = _GroupEquations(system, groups, metric, method), method.pen_wt
     if pen_wts is None:
         pen_wts = equations.grid(method.n_pen_wt) if len(candidates) else np.zeros(1)
-    supports, which = np.unique(
-        [equations.support(w) for w in pen_wts], axis=0, return_inverse=True
-    )
+    found = [equations.support(pen_wt) for pen_wt in pen_wts]
+    supports, which = np.unique(found, axis=0, return_inverse=True)
     params = np.zeros((len(supports), len(matrix)))
     for row, kept in zip(params, supports, strict=True):
         row[candidates[kept]] = solve(system[kept, :-1][:, kept], system[kept, -1])

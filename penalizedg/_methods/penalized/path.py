@@ -19,9 +19,7 @@ def unit_free(working: WorkingCorrelation, unpenalized: Array, candidates: Array
     if not len(candidates):
         return steps
     equations = ProfiledEquations(working, unpenalized, candidates, steps)
-    curvature = np.abs(np.diag(equations.first.derivative[0])).mean() / equations.scales(
-        products.initial
-    )
+    curvature = np.abs(equations.first.diagonal).mean() / equations.scales(products.initial)
     return steps * np.sqrt(curvature / tuning.CURVATURE)
 
 
@@ -47,9 +45,7 @@ def _automatic(solver: Solver, count: int) -> PathFits:
     sizes = np.sort(np.abs(equations.penalized(initial)))
     pull = np.abs(equations.first.target).max() / equations.scales(initial)
     top = max(pull, sizes[-1] / tuning.TOP)
-    bottom = np.clip(
-        sizes[len(sizes) // 10] / tuning.BOTTOM, top * tuning.SPAN[0], top * tuning.SPAN[1]
-    )
+    bottom = np.clip(sizes[len(sizes) // 10] / tuning.BOTTOM, *np.multiply(top, tuning.SPAN))
 
     def keeps_any(path: PathFits) -> Array:
         return np.any(path.params[:, equations.candidates] != 0, axis=1)

@@ -1,51 +1,16 @@
 """The estimating equations for the candidates alone, with the other terms profiled out."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._correlation.base import WorkingCorrelation
 from ..._snmm.equation import residual_vectors
 from ..._utils.checks import Array
-from ..._utils.linalg import apply_matrices, cholesky, solve
-from .stacks import Stack
+from ..._utils.linalg import cholesky, solve
+from .stacks import Profile, Stack
 
 _MEMORY = 20_000_000  # the numbers that shared systems may hold, 160 MB
-
-
-class Profile(NamedTuple):
-    """Stacked systems. At candidates t the scaled score is ``(target - derivative @ t) / scale``.
-
-    The other coefficients are then ``others @ (-t, 1)``.
-    """
-
-    derivative: Array
-    target: Array
-    others: Array
-    repaired: Array
-
-    def take(self, which: Array) -> Profile:
-        return self if len(self.target) == 1 else Profile(*(field[which] for field in self))
-
-    @property
-    def diagonal(self) -> Array:
-        return np.einsum("kii->ki", self.derivative)
-
-    def times(self, vectors: Array) -> Array:
-        return apply_matrices(self.derivative, vectors)
-
-    def gross(self, sizes: Array) -> Array:
-        return apply_matrices(np.abs(self.derivative), sizes)
-
-    def others_times(self, vectors: Array) -> Array:
-        return apply_matrices(self.others, vectors)
-
-    def matrices(self, rows: Array, columns: Array | None = None) -> Array:
-        chosen = self.derivative[rows % len(self.derivative)]
-        return chosen if columns is None else chosen[:, columns[:, None], columns]
 
 
 class ProfiledEquations:

@@ -12,8 +12,7 @@ import numpy as np
 
 from ..._utils.checks import Array
 from ..._utils.linalg import row_dots, to_correlation
-from .curve import Blend, apply_blend
-from .stacks import Stack, solve_whole
+from .stacks import Blend, Stack, apply_blend, solve_whole
 
 _ACCURACY = 1e-4  # of the step; MM is only to find the root, which Newton's steps then solve for
 _WORTHWHILE = 4e6  # weights times m^3; below this, factoring costs less than an iteration's calls

@@ -10,8 +10,6 @@ checked off the support. A finish that fails its checks goes back to MM.
 The systems come from a `Curve` where the structure allows one, and else are profiled one by one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -89,12 +87,11 @@ class Solver:
         count = len(pen_wts)
         iterates = np.tile(self.equations.products.initial, (count, 1))
         flags = np.zeros((2, count), dtype=bool)
-        found = PathFits(pen_wts, iterates.copy(), np.full(count, np.nan), *flags)
+        found = PathFits(pen_wts, iterates, np.full(count, np.nan), *flags)
         steps = np.zeros(count, dtype=int)
         threshold, pending = _SETTLED, np.arange(count)
         while len(pending):
-            self._approach(source, pen_wts, iterates, steps, pending, threshold)
-            found.params[pending] = iterates[pending]
+            self._approach(source, found, steps, pending, threshold)
             ready = pending[steps[pending] < self.maxiter]
             self._finish(source, found, steps, ready, _SLACK * threshold)
             pending = np.flatnonzero(~found.converged & (steps < self.maxiter))
@@ -104,27 +101,18 @@ class Solver:
     def _count(self, steps: Array, active: Array) -> None:
         steps[active] += 1
         self.tick()
-        if (
-            steps.max() > PATIENCE
-            and self.equations.met_repair
-            and not self.equations.working.constant
-        ):
+        may_swing = self.equations.met_repair and not self.equations.working.constant
+        if may_swing and steps.max() > PATIENCE:
             raise Unsettled
 
     def _approach(
-        self,
-        source: Source,
-        pen_wts: Array,
-        iterates: Array,
-        steps: Array,
-        active: Array,
-        threshold: float,
+        self, source: Source, found: PathFits, steps: Array, active: Array, threshold: float
     ) -> None:
         """In place, repeat t <- (derivative + diag(sigma^2 q / |t|))^-1 target until it settles."""
-        equations = self.equations
+        equations, iterates = self.equations, found.params
         guard = tuning.EPSILON * np.minimum(equations.units, 1)
         for taken in range(self.maxiter):
-            params, pen_wt = iterates[active], pen_wts[active, None]
+            params, pen_wt = iterates[active], found.pen_wt[active, None]
             if steps[active].any() or isinstance(source, Curve):
                 profile: Stack = source.nearby(params, _SLACK * threshold)
             else:
@@ -178,7 +166,8 @@ class Solver:
                 if len(curved := np.flatnonzero(good & ~unshrunk & bend.any(axis=1))):
                     systems = profile.take(curved)
                     good[curved] = keeps_orientation(systems, support[curved], bend[curved])
-                self._record(found, active, good, profile, params, scales)
+                passed = profile.take(np.flatnonzero(good))
+                self._record(found, active[good], passed, params[good], scales[good])
             self._count(steps, active)
 
             if taken >= DAMP_AFTER:
@@ -228,24 +217,16 @@ class Solver:
         return revised, np.all(holds | (signs == 0), axis=1)
 
     def _record(
-        self,
-        found: PathFits,
-        active: Array,
-        good: Array,
-        profile: Stack,
-        params: Array,
-        scales: Array,
+        self, found: PathFits, rows: Array, profile: Stack, params: Array, scales: Array
     ) -> None:
         """df = trace((H + E)^-1 H), which is the number of terms less trace((H + E)^-1 E)."""
-        rows = active[good]
-        found.params[rows], found.converged[rows] = params[good], True
-        found.repaired[rows] = np.broadcast_to(profile.repaired, good.shape)[good]
-        sizes = np.abs(self.equations.penalized(params[good]))
+        found.params[rows], found.converged[rows] = params, True
+        found.repaired[rows] = profile.repaired
+        sizes = np.abs(self.equations.penalized(params))
         support = sizes > 0
         slope = self.penalty.derivative(sizes, found.pen_wt[rows, None])
-        ridge = np.divide(scales[good] * slope, sizes, out=np.zeros_like(sizes), where=support)
+        ridge = np.divide(scales * slope, sizes, out=np.zeros_like(sizes), where=support)
         df = support.sum(axis=1) + float(len(self.equations.unpenalized))
         if len(shrunk := np.flatnonzero(ridge.any(axis=1))):
-            systems = profile.take(np.flatnonzero(good)[shrunk])
-            df[shrunk] -= shrinkage(systems, support[shrunk], ridge[shrunk])
+            df[shrunk] -= shrinkage(profile.take(shrunk), support[shrunk], ridge[shrunk])
         found.df[rows] = df

@@ -3,43 +3,100 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Protocol
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.checks import Array
-from ..._utils.linalg import solve, solve_vectors
+from ..._utils.linalg import apply_matrices, solve, solve_vectors
 
 _NARROW = 32  # up to this many candidates, one call on whole matrices beats a call per support
 _ENTRIES = 1_000_000  # the numbers in the matrices that are formed at once, 8 MB
 _AT_LEAST = 8  # but so many are, as forming fewer reads the same terms for less result
 
 
-class Stack(Protocol):
-    """Systems ``H t = target``, whose matrices need not be stored. See `Profile`."""
+class Profile(NamedTuple):
+    """Stacked systems. At candidates t the scaled score is ``(target - derivative @ t) / scale``.
+
+    H is the `derivative`. The other coefficients are then ``others @ (-t, 1)``.
+    """
+
+    derivative: Array
+    target: Array
+    others: Array
+    repaired: Array
+
+    def take(self, which: Array) -> Profile:
+        return self if len(self.target) == 1 else Profile(*(field[which] for field in self))
 
     @property
-    def target(self) -> Array: ...
-
-    @property
-    def repaired(self) -> Array: ...
-
-    @property
-    def diagonal(self) -> Array: ...
-
-    def take(self, which: Array) -> Stack: ...
+    def diagonal(self) -> Array:
+        return np.einsum("kii->ki", self.derivative)
 
     def times(self, vectors: Array) -> Array:
         """H v for each system."""
+        return apply_matrices(self.derivative, vectors)
 
     def gross(self, sizes: Array) -> Array:
         """About |H| |v|, to which the rounding error of H v is proportional."""
+        return apply_matrices(np.abs(self.derivative), sizes)
 
     def others_times(self, vectors: Array) -> Array:
         """The coefficients that were profiled out, at each v = (-candidates, 1)."""
+        return apply_matrices(self.others, vectors)
 
     def matrices(self, rows: Array, columns: Array | None = None) -> Array:
         """A new array with H of the systems `rows`, on `columns` or on all."""
+        chosen = self.derivative[rows % len(self.derivative)]
+        return chosen if columns is None else chosen[:, columns[:, None], columns]
+
+
+def apply_blend(terms: Array, weights: Array, vectors: Array) -> Array:
+    """Row i is the sum over k of ``weights[i, k] * terms[k] @ vectors[i]``."""
+    count, height, width = terms.shape
+    each = vectors @ terms.reshape(count * height, width).T
+    return (weights[:, None] @ each.reshape(len(vectors), count, height))[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Like a `Profile`, but system i is the sum of ``weights[i, k] * terms[k]``, left unformed."""
+
+    terms: Profile
+    weights: Array
+    repaired: Array
+
+    def take(self, which: Array) -> Blend:
+        return Blend(self.terms, self.weights[which], self.repaired[which])
+
+    @cached_property
+    def target(self) -> Array:
+        return self.weights @ self.terms.target
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.weights @ self.terms.diagonal
+
+    def times(self, vectors: Array) -> Array:
+        return apply_blend(self.terms.derivative, self.weights, vectors)
+
+    def gross(self, sizes: Array) -> Array:
+        return sizes @ np.abs(self.terms.derivative[0]).T
+
+    def others_times(self, vectors: Array) -> Array:
+        return apply_blend(self.terms.others, self.weights, vectors)
+
+    def matrices(self, rows: Array, columns: Array | None = None) -> Array:
+        terms = self.terms.derivative
+        if columns is not None:
+            terms = terms[:, columns[:, None], columns]
+        flat = self.weights[rows] @ terms.reshape(len(terms), terms[0].size)
+        return flat.reshape(len(rows), *terms.shape[1:])
+
+
+Stack = Profile | Blend
 
 
 def _add_diagonal(matrices: Array, extra: Array) -> Array:
@@ -73,11 +130,8 @@ def _blocks(stack: Stack, support: Array) -> Iterator[tuple[Array, Array, Array]
             matrices = stack.matrices(rows, union)
         for row, matrix, mask in zip(rows, matrices, kept[:, union], strict=True):
             present = np.flatnonzero(mask)
-            yield (
-                np.array([[row]]),
-                union[present],
-                matrix.take(present, axis=0).take(present, axis=1)[None],
-            )
+            block = matrix.take(present, axis=0).take(present, axis=1)
+            yield np.array([[row]]), union[present], block[None]
 
 
 def solve_whole(stack: Stack, extra: Array) -> Array:
