@@ -87,9 +87,8 @@ def balance(products: CrossProducts) -> pd.DataFrame:
     names = ["", *design.names(used)]
     rows = [(names[k], found[:, 0, k]) for k in range(1, len(names))]
     rows += [(f"{names[k]}^2", found[:, k, k]) for k, _ in squares]
-    rows += [
-        (f"{names[j]}:{names[k]}", found[:, j, k]) for j, k in (pairs[p] for p in sorted(worst))
-    ]
+    shown = [pairs[place] for place in sorted(worst)]
+    rows += [(f"{names[j]}:{names[k]}", found[:, j, k]) for j, k in shown]
     frame = pd.DataFrame([v for _, v in rows], [name for name, _ in rows], ["before", "after"])
     frame = frame[~frame.index.duplicated()].dropna()
     return frame.assign(by_construction=is_fitted & (frame["after"].abs() < _NOTHING))

@@ -104,13 +104,8 @@ def _sparse_modifiers(products: CrossProducts, kept: Array) -> Findings:
     if not len(modifiers := modifiers[table.columns[modifiers] < table.design.original.n_columns]):
         return
     columns = table.columns[modifiers]
-    total, squares = sum_chunks(
-        products.panels,
-        _information_shares,
-        columns,
-        table.treatments[modifiers],
-        products.means[columns],
-    )
+    treatments, centres = table.treatments[modifiers], products.means[columns]
+    total, squares = sum_chunks(products.panels, _information_shares, columns, treatments, centres)
     if sparse := table.column_names(modifiers[total**2 < _SPARSE * squares]):
         yield warning(
             _warnings.SparseModifierWarning,

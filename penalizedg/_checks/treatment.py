@@ -70,9 +70,7 @@ def _arm_sums(chunk: Panel, known: bool) -> tuple[Array, Array]:
     assert chunk.propensity is not None
     chances, weights = with_reference(chunk.propensity), chunk.weights * open_rows(chunk, known)
     variances = chances * (1 - chances)
-    rows = np.array(
-        [np.ones(chunk.n_rows), *(variances.min(axis=0) < [[_NEAR_CERTAIN], [_CERTAIN]])]
-    )
+    rows = variances.min(axis=0) < [[np.inf], [_NEAR_CERTAIN], [_CERTAIN]]
     return rows @ weights, np.array([with_reference(chunk.treatment), variances]) @ weights
 
 
@@ -101,13 +99,11 @@ def _overlap(stage: Stage) -> Findings:
 
 def _agreement(chunk: Panel) -> Array:
     residuals = chunk.treatment_residual
-    by_subject = chunk.units.subject_sums(chunk.weights * residuals)
+    sums = chunk.units.subject_sums(chunk.weights * residuals)
     # How much better one minus the propensities predicts the treatment, in log likelihood.
     reversal = logit(np.clip(np.abs(residuals), 1e-12, 1 - 1e-12)).sum(axis=1)
     weight, treated = np.full(len(residuals), chunk.weights.sum()), chunk.treatment @ chunk.weights
-    return np.array(
-        [weight, treated, by_subject.sum(axis=1), np.sum(by_subject**2, axis=1), reversal]
-    )
+    return np.array([weight, treated, sums.sum(axis=1), np.sum(sums**2, axis=1), reversal])
 
 
 def _mismatch(stage: Stage) -> Findings:
@@ -213,9 +209,8 @@ def _lag_moments(chunk: Panel) -> Array:
     sums, x = [], chunk.columns
     for lag in range(1, _LAGS + 1):
         y, ones = np.roll(chunk.outcome, lag), np.ones(x.shape)
-        sums.append(
-            np.array([ones, x, x * x, ones * y, ones * y * y, x * y]) @ (chunk.positions >= lag)
-        )
+        terms = np.array([ones, x, x * x, ones * y, ones * y * y, x * y])
+        sums.append(terms @ (chunk.positions >= lag))
     return np.swapaxes(sums, 0, 1)
 
 

@@ -54,17 +54,15 @@ class AutoregressiveStructure(MomentStructure):
         self, panels: Partitions[Panel], grid: bool, distance: Distance | None, sequential: bool
     ) -> None:
         self.grid, self.distance, self.sequential = grid, distance, sequential
-        gaps, weights = map(
-            np.concatenate, zip(*panels.gather(_gap_weights, grid, distance), strict=True)
-        )
+        pieces = panels.gather(_gap_weights, grid, distance)
+        gaps, weights = map(np.concatenate, zip(*pieces, strict=True))
         if not len(gaps):
             gaps, weights = np.ones(1), np.ones(1)
         self.gaps, which = np.unique(gaps, return_inverse=True)
         self.shares = np.bincount(which, weights) / weights.sum()
         whole = bool(np.all(self.gaps == np.round(self.gaps))) and self.gaps[-1] < 2**53
-        self.unit = float(
-            np.gcd.reduce(self.gaps.astype(int)) if whole else self.gaps @ self.shares
-        )
+        mean_gap = self.gaps @ self.shares
+        self.unit = float(np.gcd.reduce(self.gaps.astype(int)) if whole else mean_gap)
         self.signed = whole and self.unit % 2 == 1
         self.median = median = self.gaps[np.searchsorted(np.cumsum(self.shares), 0.5)]
         shortest = _SHORTEST_GAP * median / self.unit

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -173,14 +171,11 @@ def binned_products(left: Array, right: Array, bins: Array, n_bins: int) -> Arra
     products = np.zeros((n_bins, len(left), len(right)))
     order = np.argsort(bins, kind="stable")
     left, right = left.T[order], right.T[order]
-    for label, span in _runs(bins[order]):
-        np.matmul(left[span].T, right[span], out=products[label])
+    edges = np.searchsorted(bins[order], np.arange(n_bins + 1))
+    for k in np.flatnonzero(np.diff(edges)):
+        span = slice(edges[k], edges[k + 1])
+        np.matmul(left[span].T, right[span], out=products[k])
     return products
-
-
-def _runs(labels: Array) -> Iterator[tuple[int, slice]]:
-    edges = [*np.flatnonzero(np.diff(labels, prepend=-1)).tolist(), len(labels)]
-    return ((labels[a], slice(a, b)) for a, b in pairwise(edges))
 
 
 def weighting_matrices(covariances: Array, sequential: bool) -> Array:

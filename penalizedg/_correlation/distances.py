@@ -39,9 +39,8 @@ def adds_up(panel: Panel, distance: Distance) -> bool:
     for lag in range(2, _LAGS + 1):
         rows = np.flatnonzero(positions >= lag)
         sums[rows] += gaps[rows - lag + 1]
-        if not np.allclose(
-            between(distance, time[rows], time[rows - lag]), sums[rows], _ROUNDING, 0
-        ):
+        direct = between(distance, time[rows], time[rows - lag])
+        if not np.allclose(direct, sums[rows], _ROUNDING, 0):
             return False
     rows, totals = np.flatnonzero(positions > _LAGS), np.cumsum(gaps)
     first = rows - positions[rows]

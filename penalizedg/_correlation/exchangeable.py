@@ -41,9 +41,8 @@ class ExchangeableStructure(MomentStructure):
         if self.sequential:
             return binned_products(left, chunk.running_sums(right), chunk.positions, self.n_terms)
         bins = np.searchsorted(self.counts, chunk.sizes)
-        return binned_products(
-            chunk.subject_sums(left), chunk.subject_sums(right), bins, self.n_terms
-        )
+        left, right = chunk.subject_sums(left), chunk.subject_sums(right)
+        return binned_products(left, right, bins, self.n_terms)
 
     def coefficients(self, dependence: Array) -> tuple[Array, Array]:
         identity = 1 / (1 - dependence)

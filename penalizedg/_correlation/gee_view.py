@@ -110,10 +110,8 @@ def attach(template: Any, panel: Panel, endog: Array, exog: Array) -> tuple[Any,
     dep_data = panel.dep_data
     if dep_data is not None and dep_data.shape[1] == 1:
         dep_data = dep_data[:, 0]
-    time = _time_for(struct, panel)[:, None]
-    view = GEEView(
-        panel.starts, labels, endog, exog, time, dep_data, np.zeros(len(endog)), template
-    )
+    time, means = _time_for(struct, panel)[:, None], np.zeros(len(endog))
+    view = GEEView(panel.starts, labels, endog, exog, time, dep_data, means, template)
     if isinstance(struct, stock.Equivalence):
         _follow_rows(struct, panel, view)
     struct.model = view

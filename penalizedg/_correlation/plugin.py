@@ -13,20 +13,8 @@ from .._utils.checks import Array
 from .._utils.errors import EstimationError
 from .._utils.limits import MAX_PLUGIN_ENTRIES
 from .._utils.linalg import gram, quadratic_forms, to_correlation
-from .base import (
-    MAX_CORRELATION,
-    SINGULAR,
-    Levels,
-    Systems,
-    Weighting,
-    WorkingCorrelation,
-    clip_eigenvalues,
-    log_ratio,
-    needs_repair,
-    weigh_rows,
-    weighted_products,
-    weighting_matrices,
-)
+from . import base
+from .base import MAX_CORRELATION, Levels, Systems, Weighting, WorkingCorrelation, log_ratio
 from .gee_view import attach, gap_matrices
 
 
@@ -36,7 +24,7 @@ class _SubjectMatrices(Weighting):
     def weigh(self, chunk: Panel, dependence: list[Array], values: Array) -> Array:
         weighed = np.empty_like(values)
         for (_, rows), matrices in zip(chunk.size_groups, dependence, strict=True):
-            weigh_rows(weighed, values, rows, matrices)
+            base.weigh_rows(weighed, values, rows, matrices)
         return weighed
 
 
@@ -66,9 +54,8 @@ class PluginAdapter(WorkingCorrelation):
         self._sequential = sequential
         endog, exog = products.equation.working_outcome(panel), table.raw_exog(panel)
         self._struct, self._view = attach(template, panel, endog, exog)
-        matrix, solve = (
-            defined_at(template, m) for m in ("covariance_matrix", "covariance_matrix_solve")
-        )
+        matrix = defined_at(template, "covariance_matrix")
+        solve = defined_at(template, "covariance_matrix_solve")
         self._by_solving = matrix is None or (solve is not None and solve < matrix)
         self._gaps = gap_matrices(self._struct)
 
@@ -76,9 +63,10 @@ class PluginAdapter(WorkingCorrelation):
         matrices, repaired = [], []
         for row, scale in zip(params, self.products.residual_variance(params), strict=True):
             dependence, flag = self._update(row, scale)
-            matrices.append(
-                weighted_products(self._panel, self._equation, self.structure, [dependence])[0]
+            found = base.weighted_products(
+                self._panel, self._equation, self.structure, [dependence]
             )
+            matrices.append(found[0])
             repaired.append(flag)
         # The matrices are as large as the data, and only a single fit's are ever used again.
         return Systems(np.array(matrices), [dependence] * (len(params) == 1), np.array(repaired))
@@ -114,7 +102,7 @@ class PluginAdapter(WorkingCorrelation):
             for out, subject in zip(matrices, subjects.tolist(), strict=True):
                 self._read_matrix(out, subject, scale * unit**2)
             repaired |= self._repair(matrices)
-            dependence.append(weighting_matrices(matrices, self._sequential))
+            dependence.append(base.weighting_matrices(matrices, self._sequential))
         return dependence, repaired
 
     def _read_matrix(self, out: Array, subject: int, variance: float) -> None:
@@ -124,10 +112,8 @@ class PluginAdapter(WorkingCorrelation):
             return
         means = self._view.cached_means[subject][0]
         if self._by_solving:
-            size = len(out)
-            solved = self._struct.covariance_matrix_solve(
-                means, subject, np.ones(size), [np.eye(size)]
-            )
+            spreads, identity = np.ones(len(out)), np.eye(len(out))
+            solved = self._struct.covariance_matrix_solve(means, subject, spreads, [identity])
             out[:] = np.linalg.inv(solved[0])
             out /= 1.0 if np.allclose(np.diag(out), 1) else variance
             return
@@ -141,9 +127,8 @@ class PluginAdapter(WorkingCorrelation):
 
     def _repair(self, matrices: Array) -> bool:
         variances = np.einsum("kii->ki", matrices)
-        if not (np.isfinite(matrices).all() and np.all(variances > 0)) or not np.allclose(
-            matrices, matrices.swapaxes(1, 2)
-        ):
+        is_finite = np.isfinite(matrices).all() and np.all(variances > 0)
+        if not (is_finite and np.allclose(matrices, matrices.swapaxes(1, 2))):
             raise EstimationError(
                 f"{type(self._struct).__name__} gave a matrix that is not finite, not symmetric "
                 f"or has no positive diagonal; its dep_params are "
@@ -151,12 +136,10 @@ class PluginAdapter(WorkingCorrelation):
             )
         correlations = to_correlation(matrices)
         try:
-            np.linalg.cholesky(correlations - SINGULAR * np.eye(matrices.shape[1]))
+            np.linalg.cholesky(correlations - base.SINGULAR * np.eye(matrices.shape[1]))
         except np.linalg.LinAlgError:
-            bad = needs_repair(correlations)
-            spread = np.sqrt(variances[bad])
-            matrices[bad] = (
-                clip_eigenvalues(correlations[bad]) * spread[:, None] * spread[..., None]
-            )
+            bad = base.needs_repair(correlations)
+            spread, clipped = np.sqrt(variances[bad]), base.clip_eigenvalues(correlations[bad])
+            matrices[bad] = clipped * spread[:, None] * spread[..., None]
             return True
         return False

@@ -54,17 +54,18 @@ class Tabulated(WorkingCorrelation):
         self._has_terms = max(structure.n_moments, structure.n_terms) <= budget
         self.costly = not self._has_terms or width > _WIDE
 
-    def _table(self, function: Any, size: int) -> Any:
+    def _sum(self, function: Any, *args: Any, size: int = 0) -> Any:
+        """A pass over the rows. A table of `size` matrices takes chunks as large as itself."""
         rows = max(CHUNK_ROWS, size * len(self.products.coefficients))
-        return sum_chunks(self.panels, function, self._equation, self.structure, rows=rows)
+        return sum_chunks(self.panels, function, self._equation, self.structure, *args, rows=rows)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return self._table(_moment_table, self.structure.n_moments)
+        return self._sum(_moment_table, size=self.structure.n_moments)
 
     @cached_property
     def _terms(self) -> Array:
-        terms = self._table(_term_table, self.structure.n_terms // 2)
+        terms = self._sum(_term_table, size=self.structure.n_terms // 2)
         return terms.reshape(self.structure.n_terms, self.products.independence.size)
 
     def once(self, params: Array) -> Systems:
@@ -74,18 +75,12 @@ class Tabulated(WorkingCorrelation):
 
     def _fitted(self, params: Array) -> tuple[Array, Array]:
         if not self._has_moments:
-            sums, weights = sum_chunks(
-                self.panels, _row_moments, self._equation, self.structure, params
-            )
+            sums, weights = self._sum(_row_moments, params)
         else:
             table, weights = self._moments
             sums = quadratic_forms(table, residual_vectors(params)).T
-        moments = (
-            sums
-            / np.where(weights > 0, weights, 1)
-            / self.products.residual_variance(params)[:, None]
-        )
-        return self.structure.estimate(moments, weights)
+        scales = self.products.residual_variance(params)[:, None]
+        return self.structure.estimate(sums / np.where(weights > 0, weights, 1) / scales, weights)
 
     def levels(self, params: Array) -> Levels | None:
         dependence, repaired = self._fitted(params)
@@ -95,14 +90,10 @@ class Tabulated(WorkingCorrelation):
     def systems(self, params: Array) -> Systems:
         dependence, repaired = self._fitted(params)
         if not self._has_terms:
-            matrices = sum_chunks(
-                self.panels, weighted_products, self._equation, self.structure, dependence
-            )
+            matrices = self._sum(weighted_products, dependence)
         else:
             identity, multiples = self.structure.coefficients(dependence)
-            matrices = (multiples @ self._terms).reshape(
-                len(params), *self.products.independence.shape
-            )
+            matrices = (multiples @ self._terms).reshape(-1, *self.products.independence.shape)
             matrices += identity[:, None, None] * self.products.independence
         return Systems(matrices, dependence, repaired)
 
@@ -125,7 +116,6 @@ def _term_table(chunk: Panel, equation: Equation, structure: MomentStructure) ->
 def _row_moments(
     chunk: Panel, equation: Equation, structure: MomentStructure, params: Array
 ) -> tuple[Array, Array]:
-    found = [
-        structure.moment_products(chunk, equation.residuals(chunk, each)[None]) for each in params
-    ]
+    residuals = (equation.residuals(chunk, each)[None] for each in params)
+    found = [structure.moment_products(chunk, each) for each in residuals]
     return np.array([sums.ravel() for sums, _ in found]), found[0][1]

@@ -165,13 +165,9 @@ class UnstructuredStructure(MomentStructure):
 
     def coefficients(self, dependence: Array) -> tuple[Array, Array]:
         matrices, count = self._matrices(dependence), len(dependence)
-        multiples = [
-            self._weights(matrices, each)[:, :, np.tri(each.shape[1], dtype=bool)].reshape(
-                count, -1
-            )
-            for each in self.patterns_by_size
-        ]
-        return np.zeros(count), np.hstack(multiples)
+        weights = (self._weights(matrices, each) for each in self.patterns_by_size)
+        lower = (each[:, :, np.tri(each.shape[-1], dtype=bool)] for each in weights)
+        return np.zeros(count), np.hstack([each.reshape(count, -1) for each in lower])
 
     def weigh(self, chunk: Panel, dependence: Array, values: Array) -> Array:
         assert chunk.structure_index is not None

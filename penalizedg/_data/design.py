@@ -12,16 +12,7 @@ from .._utils.errors import EstimationError
 from .._utils.warnings import Finding
 from .formula.columns import Column
 from .formula.derived import Derived, IndexPower, Product
-from .formula.factors import (
-    Factor,
-    Labels,
-    Values,
-    as_labels,
-    bare_column,
-    evaluate,
-    recode,
-    undefined_rows,
-)
+from .formula.factors import Factor, Labels, Values, bare_column, evaluate, recode, undefined_rows
 from .links import Link
 from .panel import Panel
 from .reading import cleaning, frames
@@ -112,13 +103,9 @@ class Design:
 
     def restarted(self) -> Self:
         """The outcome's models as written, beside the present columns and propensity."""
-        models = ("treatment_free", "blip", "blip_treatments")
-        return replace(
-            self,
-            thin=(),
-            flexible_blip=(),
-            **{name: getattr(self.original, name) for name in models},
-        )
+        names = ("treatment_free", "blip", "blip_treatments")
+        models = {name: getattr(self.original, name) for name in names}
+        return replace(self, thin=(), flexible_blip=(), **models)
 
     def revised(self, **changes: Any) -> Self:
         return replace(self, written=self.original, **changes)
@@ -133,10 +120,8 @@ class Design:
             new = np.array([k for k in map(columns.index, added) if k not in present], dtype=int)
             if model == "blip":
                 arms = np.arange(len(self.treatment_columns))
-                changes["blip_treatments"] = np.append(
-                    self.blip_treatments, np.tile(arms, len(new))
-                )
-                new = np.repeat(new, len(arms))
+                treatments, new = np.tile(arms, len(new)), np.repeat(new, len(arms))
+                changes["blip_treatments"] = np.append(self.blip_treatments, treatments)
             changes[model] = np.append(present, new)
         return self.revised(**changes)
 
@@ -204,10 +189,8 @@ class Design:
             raise EstimationError(
                 f"The range of {variable!r} is not known; use get_effect on values of it."
             )
-        if any(
-            self.factors[c].is_column and self.factors[c].variables == (variable,)
-            for c in self.two_valued
-        ):
+        two_valued = (self.factors[code] for code in self.two_valued)
+        if any(factor.is_column and factor.variables == (variable,) for factor in two_valued):
             return pd.CategoricalIndex(self.ranges[variable], name=variable)
         return pd.Index(np.linspace(*self.ranges[variable], 200), name=variable)
 
@@ -217,13 +200,12 @@ class Design:
     def conform(self, code: str, values: Values) -> Values:
         """Give a factor's values the type and the levels that it was fitted with."""
         if code == self.treatment.code and self.treatment.kind != "dose":
-            return recode(code, as_labels(values), list(self.treatment.levels))
+            return recode(code, values, list(self.treatment.levels))
         if code in self.levels:
-            return recode(code, as_labels(values), self.levels[code])
+            return recode(code, values, self.levels[code])
         if isinstance(values, Labels):
-            return np.append(cleaning.as_numbers(pd.Series(values.levels, name=code)), np.nan)[
-                values.codes, None
-            ]
+            numbers = cleaning.as_numbers(pd.Series(values.levels, name=code))
+            return np.append(numbers, np.nan)[values.codes, None]
         return values
 
     def encode(self, data: Any, positions: Array, treatment: bool = False) -> Array:
@@ -231,7 +213,8 @@ class Design:
         frame = frames.as_frame(data)
         columns = [self.columns[k] for k in positions] + self.treatment_columns * treatment
         factors = [self.factors[c] for c in dict.fromkeys(c for k in columns for c in k.codes)]
-        self._refuse_not_rowwise(factors)
+        if relative := [factor.code for factor in factors if factor.code in self.not_rowwise]:
+            raise not_rowwise_error(relative[0], "on new data")
         names = dict.fromkeys(name for factor in factors for name in factor.variables)
         if len(absent := [name for name in names if name not in frames.column_names(frame)]) > 1:
             raise ValueError(f"The data lacks {quoted(absent, 30)}, which the model needs.")
@@ -245,11 +228,6 @@ class Design:
             for value in values.values():
                 result[:, np.flatnonzero(keep)[undefined_rows(value)]] = np.nan
         return result
-
-    def _refuse_not_rowwise(self, factors: Iterable[Factor]) -> None:
-        for factor in factors:
-            if factor.code in self.not_rowwise:
-                raise not_rowwise_error(factor.code, "on new data")
 
 
 def not_rowwise_error(code: str, where: str) -> EstimationError:

@@ -7,7 +7,7 @@ column is contiguous.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -20,20 +20,6 @@ from .._utils.partitions import Partitions, add_all
 
 CHUNK_ROWS = 8192  # with a few dozen columns, about what a processor's cache holds
 _SHORT = 32  # visits; up to here a product with a triangle of ones is faster than cumsum
-_PER_ROW = (
-    "columns",
-    "outcome",
-    "treatment",
-    "time",
-    "weights",
-    "source_rows",
-    "propensity",
-    "offset",
-    "visits",
-    "clusters",
-    "subgroups",
-    "structure_index",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,17 +152,13 @@ class Panel:
             yield self
             return
         edges = self.units.starts
-        cuts = np.unique(
-            np.append(np.searchsorted(edges, np.arange(0, self.n_rows, rows)), len(edges) - 1)
-        )
-        for (one, other), (first, last) in zip(
-            pairwise(cuts), pairwise(np.searchsorted(self.starts, edges[cuts])), strict=True
-        ):
+        cuts = np.unique(np.searchsorted(edges, [*range(0, self.n_rows, rows), self.n_rows]))
+        for one, other in pairwise(cuts):
+            first, last = np.searchsorted(self.starts, edges[[one, other]])
             starts = self.starts[first : last + 1]
             inherited = None if self.inherited is None else self.inherited[:, one:other]
-            yield self._select(
-                slice(starts[0], starts[-1]), starts - starts[0], slice(first, last), inherited
-            )
+            span = slice(starts[0], starts[-1])
+            yield self._select(span, starts - starts[0], slice(first, last), inherited)
 
     def take_subjects(self, who: Array) -> Panel:
         """The panel of these subjects, each as often as it is listed."""
@@ -196,12 +178,13 @@ class Panel:
     def _select(
         self, rows: Array | slice, starts: Array, who: Array | slice, inherited: Array | None = None
     ) -> Panel:
-        fields = {name: getattr(self, name) for name in _PER_ROW}
-        cut = {name: values[..., rows] for name, values in fields.items() if values is not None}
-        cut.update(
-            dep_data=None if self.dep_data is None else self.dep_data[rows], inherited=inherited
-        )
-        return replace(self, starts=starts, subjects=self.subjects[who], **cut)
+        cut = {k: v[..., rows] for k in _PER_ROW if (v := getattr(self, k)) is not None}
+        cut["dep_data"] = None if self.dep_data is None else self.dep_data[rows]
+        return replace(self, starts=starts, subjects=self.subjects[who], inherited=inherited, **cut)
+
+
+# The fields whose last axis runs over the rows.
+_PER_ROW = {each.name for each in fields(Panel)} - {"starts", "subjects", "dep_data", "inherited"}
 
 
 def sum_chunks(
@@ -220,9 +203,7 @@ def join_panels(panels: list[Panel]) -> Panel:
     """One panel of the subjects of several."""
     rowwise = {name: [getattr(panel, name) for panel in panels] for name in (*_PER_ROW, "subjects")}
     if panels[0].clusters is not None:
-        rowwise["clusters"] = [
-            numbers * len(panels) + k for k, numbers in enumerate(rowwise["clusters"])
-        ]
+        rowwise["clusters"] = [each * len(panels) + k for k, each in enumerate(rowwise["clusters"])]
     joined = {k: np.concatenate(v, axis=-1) for k, v in rowwise.items() if v[0] is not None}
     starts = np.append(0, np.cumsum(np.concatenate([panel.sizes for panel in panels])))
     return Panel(starts=starts, **joined)
@@ -241,8 +222,6 @@ def sample_subjects(panels: Partitions[Panel], share: float) -> Panel:
 def _sampled(panel: Panel, share: float) -> Panel:
     if share >= 1:
         return panel
-    is_number = panel.subjects.dtype.kind in "iuf"
-    labels = (
-        panel.subjects.astype(float) if is_number else panel.subjects.astype(str).astype(object)
-    )
+    ids = panel.subjects
+    labels = ids.astype(float) if ids.dtype.kind in "iuf" else ids.astype(str).astype(object)
     return panel.take_subjects(np.flatnonzero(pd.util.hash_array(labels) < share * 2.0**64))

@@ -118,13 +118,8 @@ def code_treatment(treatment: Treatment, survey: Survey) -> list[list[Column]]:
     names = [f"{treatment.code}[T.{level}]" for level in treatment.levels[1:]]
     if treatment.kind == "binary":
         names = [treatment.name]
-    indicators = np.eye(len(treatment.levels))[1:].tolist()
-    return [
-        [
-            Column(name, ((treatment.code, tuple(row)),))
-            for name, row in zip(names, indicators, strict=True)
-        ]
-    ]
+    indicators = zip(names, np.eye(len(treatment.levels))[1:].tolist(), strict=True)
+    return [[Column(name, ((treatment.code, tuple(row)),)) for name, row in indicators]]
 
 
 def _dose_columns(code: str, sample: Any) -> list[Column]:
@@ -234,9 +229,8 @@ def split_terms(
     variable = treatment.name if treatment.curve else _variable(treatment.code, factors)
     treatment_free = []
     implied = []
-    blips: dict[str, dict[frozenset[str], Term]] = {
-        c: {} for c in treatment.curve or [treatment.name]
-    }
+    multipliers = treatment.curve or [treatment.name]
+    blips: dict[str, dict[frozenset[str], Term]] = {code: {} for code in multipliers}
     for term in formulas.terms:
         treated = [c for c in term if c in treatment.curve or _variable(c, factors) == variable]
         rest = tuple(code for code in term if code not in treated)

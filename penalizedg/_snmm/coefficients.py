@@ -62,9 +62,7 @@ class Coefficients:
         """As in ``params``: ``l1``, ``a``, ``a:l1``."""
         names = np.array(self.design.names(self.columns), dtype=object)
         treatments = np.array([c.name for c in self.design.treatment_columns], dtype=object)
-        names[self.modifiers] = (
-            treatments[self.treatments[self.modifiers]] + ":" + names[self.modifiers]
-        )
+        names[self.blip] = treatments[self.treatments[self.blip]] + ":" + names[self.blip]
         names[self.main] = treatments
         return names
 
@@ -107,9 +105,8 @@ class Coefficients:
         """[F, A H] from a panel's `columns` and any A, with `extra` rows left to fill."""
         stacked, split = np.empty((len(self) + extra, columns.shape[1])), len(self.treatment_free)
         np.take(columns, self.columns, axis=0, out=stacked[: len(self)], mode="clip")
-        stacked[split : len(self)] *= (
-            treatment if len(treatment) == 1 else treatment[self.treatments[split:]]
-        )
+        factors = treatment if len(treatment) == 1 else treatment[self.treatments[split:]]
+        stacked[split : len(self)] *= factors
         return stacked
 
     def slopes(self, params: Array) -> Array:

@@ -62,9 +62,8 @@ def _past(chunk: Panel) -> Array:
     residuals, positions = chunk.treatment_residual, chunk.positions
     before = np.cumsum(residuals, axis=1) - residuals
     before -= chunk.spread(before[:, chunk.starts[:-1]])
-    return np.array(
-        [np.roll(residuals, 1, axis=1) * (positions > 0), before / np.maximum(positions, 1)]
-    )
+    last = np.roll(residuals, 1, axis=1) * (positions > 0)
+    return np.array([last, before / np.maximum(positions, 1)])
 
 
 def _sums(chunk: Panel) -> tuple[Array, Array]:

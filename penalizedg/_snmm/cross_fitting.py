@@ -19,9 +19,8 @@ N_FOLDS = 5  # each fit then sees 80% of the subjects, at five times the cost of
 
 def repeatable_clone(classifier: Any) -> Any:
     """An unfitted copy of a scikit-learn estimator, with every unset seed fixed."""
-    if isinstance(classifier, type) or not all(
-        hasattr(classifier, m) for m in ("fit", "get_params")
-    ):
+    has_methods = hasattr(classifier, "fit") and hasattr(classifier, "get_params")
+    if isinstance(classifier, type) or not has_methods:
         raise _unsuited(classifier, "binary")
     from sklearn.base import clone
 
@@ -88,10 +87,8 @@ def _gives_probabilities(classifier: Any) -> bool:
 
 def _refuse_fitted(classifier: Any) -> None:
     for part in _parts(classifier, frozen=True):
-        cv = getattr(part, "cv", None)
-        if (_is_frozen(part) and hasattr(part, "predict")) or (
-            isinstance(cv, str) and cv == "prefit"
-        ):
+        is_prefit = isinstance(cv := getattr(part, "cv", None), str) and cv == "prefit"
+        if is_prefit or (_is_frozen(part) and hasattr(part, "predict")):
             raise ValueError(
                 "propensity_model is fitted afresh without each subject that it predicts, which a "
                 "FrozenEstimator or cv='prefit' prevents. Pass the estimator itself, or, if it was "
@@ -104,16 +101,11 @@ def _shuffled_ranks(panel: Panel) -> Array:
 
     The copies of a subject in a bootstrap resample share a label, and so a rank.
     """
-    _, first, which = np.unique(
-        pd.factorize(panel.subjects)[0], return_index=True, return_inverse=True
-    )
+    which = pd.factorize(panel.subjects)[0]
+    first = np.unique(which, return_index=True)[1]
     start, end = panel.starts[first], panel.starts[first + 1] - 1
-    keys = [
-        *panel.columns[:, start],
-        *panel.treatment[:, start],
-        panel.outcome[end],
-        panel.outcome[start],
-    ]
+    outcomes = panel.outcome[end], panel.outcome[start]
+    keys = [*panel.columns[:, start], *panel.treatment[:, start], *outcomes]
     ranks = np.empty(len(first), dtype=int)
     ranks[np.lexsort(keys)] = np.random.default_rng(0).permutation(len(first))
     return ranks[which]
@@ -162,11 +154,8 @@ def _held_out(panel: Panel, design: Design, classifier: Any, features: pd.DataFr
     for fold in np.unique(folds):
         held_out, training = folds == fold, order[folds[order] != fold]
         if is_dose:  # each of a curve's columns has its own expected value
-            doses = [
-                fitted(dose, training).predict(features[held_out])
-                for dose in panel.treatment * units
-            ]
-            expected[:, held_out] = doses / units
+            models = (fitted(dose, training) for dose in panel.treatment * units)
+            expected[:, held_out] = [model.predict(features[held_out]) for model in models] / units
         elif len(np.unique(arms[training])) > len(panel.treatment):
             expected[:, held_out] = fitted(arms, training).predict_proba(features[held_out]).T[1:]
         else:

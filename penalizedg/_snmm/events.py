@@ -82,16 +82,20 @@ def _tangent_products(chunk: Panel, equation: Equation) -> Array:
         return equation.instruments(chunk) @ equation.regressors(chunk).T
 
 
-def solve_independence(equation: Equation, panels: Partitions[Panel], squares: Array) -> Array:
-    """Newton's method for D' r = 0, from a constant rate. `squares` is the mean of X X'."""
+def solve_independence(
+    equation: Equation, panels: Partitions[Panel], squares: Array, means: Array
+) -> Array:
+    """Newton's method for D' r = 0, from a constant rate.
+
+    `squares` is the mean of X X', and `means` that of each of the panel's columns.
+    """
     table = equation.coefficients
     params, step, best = np.zeros(len(table)), np.zeros(len(table)), np.inf
     events, exposure = sum_chunks(panels, _outcome_totals)
     # The coefficients whose predictor is nearest a constant: the intercept, if there is one.
     block = np.ix_(table.treatment_free, table.treatment_free)
-    params[table.treatment_free] = np.log(events / exposure) * solve(
-        squares[block], _column_means(table, panels)
-    )
+    constant = solve(squares[block], means[table.columns[table.treatment_free]])
+    params[table.treatment_free] = np.log(events / exposure) * constant
     for _ in range(_MAX_STEPS):
         matrix = sum_chunks(panels, _tangent_products, equation.at(params)) / events
         with np.errstate(all="ignore"):
@@ -111,15 +115,6 @@ def solve_independence(equation: Equation, panels: Partitions[Panel], squares: A
         if length < _LAST_STEP:
             return params
     raise no_root(table, params)
-
-
-def _weighted_sums(chunk: Panel) -> Array:
-    return chunk.columns @ chunk.weights
-
-
-def _column_means(table: Coefficients, panels: Partitions[Panel]) -> Array:
-    sums = sum_chunks(panels, _weighted_sums)[table.columns]
-    return sums[table.treatment_free] / sums[table.main[0]]
 
 
 def no_root(table: Coefficients, params: Array) -> EstimationError:

@@ -19,6 +19,7 @@ from .treatment import TREATMENT_MODELS, TreatmentModel
 
 # Below this share of the outcome's variance, the residual variance is rounding error.
 _EXACT_FIT = 1e-12
+_CERTAIN = "informed only by rows whose treatment the propensity model predicts with certainty"
 
 
 class Nuisance(Protocol):
@@ -199,7 +200,7 @@ def take_products(design: Design, treated: Treated) -> CrossProducts:
     if products.equation.link.is_linear:
         return products
     check_events(table, panels)
-    return products.at(solve_independence(products.equation, panels, variance[:-1, :-1]))
+    return products.at(solve_independence(products.equation, panels, variance[:-1, :-1], means))
 
 
 def _extent(panel: Panel) -> tuple[Array, ...]:
@@ -243,15 +244,12 @@ def _check_identified(
     reason = "constant among the treated or the untreated, or a combination of other terms there"
     if known.all():
         known = independent_columns(information, squares[table.columns[table.blip]])
-        reason = (
-            "informed only by rows whose treatment the propensity model predicts with certainty"
-        )
+        reason = _CERTAIN
     if not known.all():
         raise EstimationError(
             f"The data cannot identify the blip term {quoted(table.names[table.blip[~known]])}: "
-            f"it is {reason}. "
-            "Take it out of the formula, or merge rare levels, a rare reference level too. "
-            "fit_adaptive() sets such terms aside by itself."
+            f"it is {reason}. Take it out of the formula, or merge rare levels, a rare reference "
+            "level too. fit_adaptive() sets such terms aside by itself."
         )
 
 

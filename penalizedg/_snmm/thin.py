@@ -104,12 +104,8 @@ def thin_columns(design: Design, panels: Partitions[Panel]) -> Array:
 
 
 def _event_squares(chunk: Panel, columns: Array) -> Array:
-    return np.array(
-        [
-            gram(chunk.columns[columns], 1.0 * rows)
-            for rows in (chunk.weights > 0, chunk.weights * chunk.outcome > 0)
-        ]
-    )
+    counted, with_event = chunk.weights > 0, chunk.weights * chunk.outcome > 0
+    return np.array([gram(chunk.columns[columns], 1.0 * rows) for rows in (counted, with_event)])
 
 
 def without_events(design: Design, panels: Partitions[Panel]) -> Array:

@@ -71,9 +71,8 @@ class TreatmentModel(ABC):
         assert chunk.propensity is not None
         if not len(self.params):
             return chunk.propensity
-        params = chunk.units.spread(self.params[:, None] - moves).reshape(
-            -1, len(self.columns), chunk.n_rows
-        )
+        shape = (-1, len(self.columns), chunk.n_rows)
+        params = chunk.units.spread(self.params[:, None] - moves).reshape(shape)
         return self._mean(np.einsum("tpr,pr->tr", params, chunk.columns[self.columns]))
 
     def through_propensity(self, chunk: Panel, slopes: Array) -> Array:
@@ -82,22 +81,17 @@ class TreatmentModel(ABC):
         return (pulled @ chunk.columns[self.columns].T).reshape(len(slopes), len(self.params))
 
     def _term_sums(self, chunk: Panel, members: Array) -> Array:
-        parts = (members * self.params.reshape(-1, 1, len(self.columns))) @ chunk.columns[
-            self.columns
-        ]
+        slopes = members * self.params.reshape(-1, 1, len(self.columns))
+        parts = slopes @ chunk.columns[self.columns]
         return np.array([np.ones(parts.shape), parts, parts**2]).sum(axis=-1)
 
     def strongest(self, panels: Partitions[Panel], design: Design) -> list[str]:
         """Up to three terms whose part of the linear predictor varies nearly as much as any."""
         terms = np.array([design.columns[k].term for k in self.columns], dtype=object)
-        names = list(
-            dict.fromkeys(terms[[design.columns[k].term != "Intercept" for k in self.columns]])
-        )
-        if not names:
+        if not (names := [term for term in dict.fromkeys(terms) if term != "Intercept"]):
             return []
-        count, total, squares = sum_chunks(
-            panels, self._term_sums, terms == np.array(names)[:, None]
-        )
+        members = terms == np.array(names)[:, None]
+        count, total, squares = sum_chunks(panels, self._term_sums, members)
         variances = (squares - total**2 / count).sum(axis=0)
         return [names[k] for k in np.argsort(-variances)[:3] if variances[k] >= variances.max() / 4]
 
@@ -115,9 +109,8 @@ class TreatmentModel(ABC):
         blip, weighed_design = equation.coefficients.blip, chunk.columns[self.columns] * weighed
         restricted, slopes = equation.restricted(blip), self._slopes(chunk.propensity)
         result = np.zeros((len(equation.coefficients), len(self.params)))
-        result[blip] = np.hstack(
-            [restricted.instruments(chunk, s) @ weighed_design.T for s in slopes]
-        )
+        blocks = [restricted.instruments(chunk, each) @ weighed_design.T for each in slopes]
+        result[blip] = np.hstack(blocks)
         return result
 
 
@@ -181,10 +174,8 @@ class Multinomial(TreatmentModel):
         design = chunk.columns[self.columns]
         predictors = params.reshape(len(chunk.treatment), -1) @ design
         logs = log_softmax(_against_reference(predictors), axis=0)
-        received, propensity = (
-            (with_reference(chunk.treatment) * logs).sum(axis=0),
-            np.exp(logs[1:]),
-        )
+        received = (with_reference(chunk.treatment) * logs).sum(axis=0)
+        propensity = np.exp(logs[1:])
         return (
             -chunk.weights @ received,
             ((chunk.weights * (chunk.treatment - propensity)) @ design.T).ravel(),
@@ -213,8 +204,7 @@ class Multinomial(TreatmentModel):
                 return replace(self, params=params)
         names = replace(self, params=params).strongest(panels, design)
         raise EstimationError(
-            f"The propensity model {problem}, most strongly through "
-            f"{quoted(names)}. Without "
+            f"The propensity model {problem}, most strongly through {quoted(names)}. Without "
             "overlap there is nothing to compare: check whether one of these is a copy or a "
             "consequence of the treatment, and leave it out with propensity=. If the treatment "
             "was randomised, pass propensity_scores=."

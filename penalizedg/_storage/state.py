@@ -16,15 +16,8 @@ from statsmodels.genmod.cov_struct import CovStruct
 
 from .._correlation.gee_view import GEEView
 from .._utils.files import write
-from .encoding import (
-    Unavailable,
-    decode_array,
-    decode_code,
-    decode_index,
-    encode_array,
-    encode_code,
-    encode_index,
-)
+from . import encoding
+from .encoding import Unavailable
 from .integrity import UnreadableFileError, next_pickle, seal, unseal
 from .schema import FORMAT, KINDS, RECORDS, upgrade
 
@@ -37,18 +30,15 @@ def pack(**contents: Any) -> dict[str, Any]:
 
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
     state = unseal(state)
-    return {
-        name: _decode(value, state["format"]) for name, value in state.items() if name != "format"
-    }
+    return {key: _decode(value, state["format"]) for key, value in state.items() if key != "format"}
 
 
 def _encode(value: Any) -> Any:
     if type(value) in _PLAIN:
         return value
     if kind := KINDS.get(type(value)):
-        return _encode_items(
-            {"kind": kind, **{key: getattr(value, name) for key, name in RECORDS[kind][1].items()}}
-        )
+        fields = {key: getattr(value, name) for key, name in RECORDS[kind][1].items()}
+        return _encode_items({"kind": kind, **fields})
     if type(value) is list:
         return [_encode(item) for item in value]
     if type(value) in (tuple, set):
@@ -56,14 +46,14 @@ def _encode(value: Any) -> Any:
     if isinstance(value, dict):
         return {"kind": "dict", "items": [_encode(list(pair)) for pair in value.items()]}
     if isinstance(value, np.generic) or type(value) is np.ndarray:
-        return _encode_items(encode_array(value))
+        return _encode_items(encoding.encode_array(value))
     if isinstance(value, pd.Index):
-        return _encode_items(encode_index(value))
+        return _encode_items(encoding.encode_index(value))
     if isinstance(value, Unavailable):
         return value._saved
     if isinstance(value, CovStruct) or isinstance(getattr(value, "model", None), GEEView):
         return {"kind": "struct", "type": _encode(type(value)), "state": _encode(vars(value))}
-    return encode_code(value)
+    return encoding.encode_code(value)
 
 
 def _encode_items(items: dict[str, Any]) -> dict[str, Any]:
@@ -77,7 +67,7 @@ def _decode(saved: Any, version: int) -> Any:
         return saved
     kind = saved["kind"]
     if kind in ("module", "stock", "pickle"):
-        return decode_code(saved)
+        return encoding.decode_code(saved)
     fields = {name: _decode(value, version) for name, value in saved.items() if name != "kind"}
     if kind == "layout":  # format 1 only; `upgrade` takes it apart
         return fields
@@ -88,7 +78,7 @@ def _decode(saved: Any, version: int) -> Any:
     if kind in ("tuple", "set", "dict"):
         return {"tuple": tuple, "set": set, "dict": dict}[kind](fields["items"])
     if kind == "index":
-        return decode_index(fields["form"], fields["parts"]).set_names(fields["names"])
+        return encoding.decode_index(fields["form"], fields["parts"]).set_names(fields["names"])
     if kind == "struct":
         struct_type = fields["type"]
         if isinstance(struct_type, Unavailable):
@@ -97,7 +87,7 @@ def _decode(saved: Any, version: int) -> Any:
             struct = object.__new__(struct_type)
         vars(struct).update(fields["state"])
         return struct
-    array = decode_array(**fields)
+    array = encoding.decode_array(**fields)
     return array[()] if kind == "scalar" else array
 
 

@@ -30,9 +30,7 @@ def restored(index: pd.Index, design: Design, panel: Panel, saved: dict[str, Any
 
 def _decoded(design: Design, panel: Panel) -> Iterable[tuple[str, Any]]:
     for code in design.factors:
-        places = np.array(
-            [k for k, c in enumerate(design.columns) if c.codes == (code,) and not c.knots]
-        )
+        places = np.flatnonzero([c.codes == (code,) and not c.knots for c in design.columns])
         if len(places) and (bare := bare_column(code)):
             raw = design.raw_columns(panel.columns, places)
             if code in design.levels:

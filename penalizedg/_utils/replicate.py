@@ -58,9 +58,8 @@ def _run_batches(
     pickled, size = cloudpickle.dumps(task), _ROUND * effective_n_jobs(n_jobs)
     with Parallel(n_jobs=n_jobs) as parallel:
         for start in range(0, len(batches), size):
-            jobs = (
-                delayed(_run_pickled)(pickled, seeds) for seeds in batches[start : start + size]
-            )
+            one_round = batches[start : start + size]
+            jobs = (delayed(_run_pickled)(pickled, seeds) for seeds in one_round)
             yield from map(pickle.loads, parallel(jobs))
 
 

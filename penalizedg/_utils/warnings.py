@@ -12,11 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the caller's own line, however deep in the package this is."""
     frame: Any = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
-        "penalizedg",
-        "contextlib",
-    ):
+    level, skipped = 1, ("penalizedg", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in skipped:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

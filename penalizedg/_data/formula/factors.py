@@ -89,10 +89,6 @@ class Labels:
 Values = Array | Labels
 
 
-def column_factor(name: str) -> Factor:
-    return Factor(name, (name,), is_column=True)
-
-
 def _column_of(node: ast.AST) -> str | None:
     """The column named by ``x`` or ``Q("x")``."""
     match node:
@@ -135,9 +131,8 @@ def _constant(code: str, name: str, value: Any) -> Any:
     """The caller's value, copied so that later edits do not reach the model."""
     if hasattr(value, "columns"):
         raise ValueError(f"{code!r} reads the frame {name!r}. Name its columns alone, as in data=.")
-    return (
-        copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray | pd.Series) else value
-    )
+    is_mutable = isinstance(value, list | dict | np.ndarray | pd.Series)
+    return copy.deepcopy(value) if is_mutable else value
 
 
 def read_factor(
@@ -145,14 +140,12 @@ def read_factor(
 ) -> Factor:
     """Resolve the names in `code`: the data's columns first, then the caller's `namespace`."""
     if code in columns and code.isidentifier():
-        return column_factor(code)
+        return Factor(code, (code,), is_column=True)
     tree = parse_expression(code)
     is_column = _column_of(tree) is not None
-    local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-        node.id
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
-    }
+    nodes = list(ast.walk(tree))
+    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    local |= {n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store}
     variables: dict[str, None] = {}
     names: dict[str, Any] = {}
     for name, called in _free_names(tree):
@@ -300,9 +293,9 @@ def as_labels(values: Values) -> Labels:
     return values if isinstance(values, Labels) else _as_labels(pd.Series(values[:, 0]))
 
 
-def recode(code: str, labels: Labels, levels: list[Any]) -> Labels:
-    """Express `labels` in the given `levels`, refusing a value that is not among them."""
-    place = {level: k for k, level in enumerate(levels)}
+def recode(code: str, values: Values, levels: list[Any]) -> Labels:
+    """Express `values` in the given `levels`, refusing one that is not among them."""
+    labels, place = as_labels(values), {level: k for k, level in enumerate(levels)}
     places = [place.get(level, -1 if text.is_blank(level) else -2) for level in labels.levels]
     codes = np.array([*places, -1])[labels.codes]
     if np.any(codes == -2):
@@ -321,7 +314,7 @@ def _agrees(factor: Factor, variables: Variables, values: Values, rows: Array) -
     try:
         alone, together = evaluate(factor, few), values[rows]
         if isinstance(together, Labels):
-            alone = recode(factor.code, as_labels(alone), together.levels).codes
+            alone = recode(factor.code, alone, together.levels).codes
             together = together.codes
         return np.allclose(np.asarray(alone), together, rtol=1e-7, atol=1e-9, equal_nan=True)
     except ValueError:

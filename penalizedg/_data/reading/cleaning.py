@@ -35,10 +35,7 @@ def complete_rows(variables: Mapping[str, pd.Series], n_rows: int) -> tuple[Arra
 
 def is_absent(column: pd.Series, is_flag: bool = False) -> Array:
     """Missing or blank. In a flag of "Y" or nothing, a blank is a value."""
-    absent = is_missing(column)
-    return (
-        absent | text.blank_rows(column) if text.may_hold_text(column) and not is_flag else absent
-    )
+    return is_missing(column) if is_flag else is_missing(column) | text.blank_rows(column)
 
 
 def simplify(column: pd.Series) -> pd.Series:

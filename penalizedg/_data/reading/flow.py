@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -46,9 +47,7 @@ class Flow:
 
     @property
     def n_missing(self) -> int:
-        return sum(
-            rows for step, (rows, _) in self.lost.items() if step not in (SUBSET, UNWEIGHTED)
-        )
+        return sum(n for step, (n, _) in self.lost.items() if step not in (SUBSET, UNWEIGHTED))
 
     def most_missing(self, count: int | None = None) -> list[tuple[str, int]]:
         return sorted(self.missing.items(), key=lambda item: (-item[1], item[0]))[:count]
@@ -67,13 +66,10 @@ class Subjects:
 
     def __init__(self, groups: pd.Series | Array) -> None:
         self._groups = groups
-        self._codes: Array | None = None
 
-    @property
+    @cached_property
     def codes(self) -> Array:
-        if self._codes is None:
-            self._codes = pd.factorize(self._groups)[0]
-        return self._codes
+        return pd.factorize(self._groups)[0]
 
     def count(self, rows: Array) -> int:
         return int(np.count_nonzero(np.bincount(self.codes[rows] + 1)[1:]))

@@ -109,10 +109,8 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     varying = []
     if "weights" in given:
         # Judged before rows are dropped: an unavailable row often lacks other values too.
-        known = (
-            inside & ~cleaning.is_absent(given["weights"]) & ~cleaning.is_missing(given["groups"])
-        )
-        weights = np.zeros(len(frame))
+        unknown = cleaning.is_absent(given["weights"]) | cleaning.is_missing(given["groups"])
+        known, weights = inside & ~unknown, np.zeros(len(frame))
         weights[known] = _read_weights(given["weights"][known])
         varying = _subject_with_varying_weights(weights[known], given["groups"][known])
         flow.drop(UNWEIGHTED, keep, weights == 0, subjects)
@@ -136,9 +134,7 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     if offsets := [read_offset(role, cut(given[role])) for role in OFFSETS if role in given]:
         roles["offset"] = np.sum(offsets, axis=0)
     if scores:
-        roles["probabilities"] = np.column_stack(
-            [cleaning.as_numbers(cut(each)) for each in scores]
-        )
+        roles["probabilities"] = np.column_stack([cleaning.as_numbers(cut(p)) for p in scores])
     if nesting:
         roles["dep_data"] = np.column_stack([cleaning.simplify(cut(column)) for column in nesting])
     return Rows(

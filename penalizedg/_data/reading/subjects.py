@@ -21,9 +21,8 @@ def read_ids(column: pd.Series) -> pd.Series:
         text.refuse_stata_missing(column.name, labels)
         if not any(isinstance(label, str) for label in labels):
             return column
-        labels = pd.Index(
-            [v.strip(text.PADDING) if isinstance(v, str) else v for v in labels], dtype=object
-        )
+        stripped = [v.strip(text.PADDING) if isinstance(v, str) else v for v in labels]
+        labels = pd.Index(stripped, dtype=object)
         _refuse_numbers_as_text(column.name, labels[np.unique(codes[codes >= 0])])
     labels = labels.where(labels != "")
     try:
@@ -90,10 +89,7 @@ def doubts_about_ids(ids: pd.Series, time: Array | None) -> list[str]:
 def cluster_numbers(ids: pd.Series, clusters: pd.Series) -> Array:
     """Each row's cluster as a number, or -1. Every subject must lie in one."""
     (subjects, labels), (codes, names) = pd.factorize(ids), pd.factorize(clusters)
-    known, assigned = (
-        np.flatnonzero((subjects >= 0) & (codes >= 0)),
-        np.zeros(len(labels), dtype=int),
-    )
+    known, assigned = np.flatnonzero((subjects >= 0) & (codes >= 0)), np.zeros(len(labels), int)
     assigned[subjects[known]] = codes[known]
     if len(split := known[codes[known] != assigned[subjects[known]]]):
         who = subjects[split[0]]

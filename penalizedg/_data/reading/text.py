@@ -79,11 +79,8 @@ def without_bytes(column: pd.Series) -> pd.Series:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     if not may_hold_text(column) or isinstance(column.dtype, pd.StringDtype):
         return column
-    if types.infer_dtype(column.cat.categories if categorical else column) not in (
-        "bytes",
-        "mixed",
-        "mixed-integer",
-    ):
+    kind = types.infer_dtype(column.cat.categories if categorical else column)
+    if kind not in ("bytes", "mixed", "mixed-integer"):
         return column
     codes, labels = factorize(column)
     if not any(isinstance(label, bytes) for label in labels):

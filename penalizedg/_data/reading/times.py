@@ -164,9 +164,8 @@ def time_until(times: pd.Series, ends: pd.Series) -> Array:
     if isinstance(unit, pd.PeriodDtype):
         ends = ends.astype(unit)
     elif unit == "visits" and isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
-        return ends.astype(object).map(list(times.cat.categories).index).to_numpy(float) - as_times(
-            times
-        )
+        steps = ends.astype(object).map(list(times.cat.categories).index)
+        return steps.to_numpy(float) - as_times(times)
     elif unit == "days":
         times, ends = _parsed(times), _parsed(ends)
         if time_unit(ends) != unit and not types.is_string_dtype(ends):

@@ -44,9 +44,8 @@ class _Moments(Modelled):
         counted, alphas = average.weights(chunk, chunk.treatment, fit, contrast)
         if isinstance(average, CorrectedDose):
             # This h has the mean 1, and brings in the error of the dose's estimated variance.
-            counted = replace(average, over="overlap").weights(
-                chunk, chunk.treatment, fit, contrast
-            )[0]
+            by_overlap = replace(average, over="overlap")
+            counted = by_overlap.weights(chunk, chunk.treatment, fit, contrast)[0]
         target, base = (
             alpha * equation.link.blip_factors((end * fit.effects).sum(axis=0)) / given
             for alpha, end in zip(alphas, contrast.ends(chunk), strict=True)
@@ -128,13 +127,9 @@ def covariates(design: Design) -> list[str]:
 def read_benchmark(stage: Stage, benchmark: Any, by: list[Any]) -> list[str]:
     """The variables behind a name, or behind a list of names."""
     design, known = stage.design, covariates(stage.design)
-    terms = {
-        design.columns[k].term: design.variables([k]) for k in range(design.original.n_columns)
-    }
-    spellings = {
-        **{term: reads for term, reads in terms.items() if reads},
-        **{v: [v] for v in known},
-    }
+    written = (k for k in range(design.original.n_columns) if design.variables([k]))
+    spellings = {design.columns[k].term: design.variables([k]) for k in written}
+    spellings |= {variable: [variable] for variable in known}
     given = list(benchmark) if isinstance(benchmark, list | tuple) else [benchmark]
     if not given or not all(isinstance(name, str) and name in spellings for name in given):
         raise ValueError(
@@ -161,10 +156,8 @@ def subgroup_names(by: list[Any]) -> list[str]:
 
 def _reads(design: Design, column: Column, names: list[str]) -> bool:
     variables = (variable for code in column.codes for variable in design.factors[code].variables)
-    parents = getattr(column, "parents", ())
-    return any(v in names for v in variables) or any(
-        _reads(design, each, names) for each in parents
-    )
+    by_parents = (_reads(design, each, names) for each in getattr(column, "parents", ()))
+    return any(variable in names for variable in variables) or any(by_parents)
 
 
 def _without(stage: Stage, names: list[str]) -> Stage:

@@ -57,6 +57,13 @@ def _shares(scales: list[BiasScale], names: list[str]) -> Array:
     return np.mean([each.shares_of(names) for each in scales], axis=0).clip(0, 1)
 
 
+def _row(bound: Bound | None, size: float, alpha: float) -> list[float]:
+    if bound is None:
+        return [np.nan] * 6
+    limits = bound.limits(size, alpha)
+    return [*bound.bounds(size), *limits, bound.robustness, bound.robustness_ci(alpha)]
+
+
 def _e_values(averages: pd.DataFrame, differences: bool) -> dict[str, Array]:
     """Two subgroups can be confounded in opposite ways, so each need move by only the root."""
     effect, lower, upper = np.log(averages[["effect", "lower", "upper"]].to_numpy().T)
@@ -78,17 +85,7 @@ def sensitivity_table(
     averages = average_table(analysis, given, over, differences, None, alpha)
     bounds, scales = bounded(analysis, given, over, differences)
     used = np.outer(shares, np.ones(len(bounds))) if names is None else _shares(scales, names)
-    rows = [
-        [np.nan] * 6
-        if each is None
-        else [
-            *each.bounds(size),
-            *each.limits(size, alpha),
-            each.robustness,
-            each.robustness_ci(alpha),
-        ]
-        for each, size in zip(bounds, strength(*used), strict=True)
-    ]
+    rows = [_row(each, size, alpha) for each, size in zip(bounds, strength(*used), strict=True)]
     table = pd.DataFrame(rows, averages.index, _BOUNDS + _ROBUSTNESS)
     table.insert(0, "effect", averages["effect"].to_numpy())
     if analysis.fitted.design.link.is_ratio:
@@ -139,10 +136,8 @@ def contours(
                 if name not in subgroup_names(given):
                     shares[name,] = _shares(scales, [name]).T
             except EstimationError as error:
-                warn(
-                    f"{name!r} is not marked, as the fit fails without it. {error}",
-                    FailedFitWarning,
-                )
+                message = f"{name!r} is not marked, as the fit fails without it. {error}"
+                warn(message, FailedFitWarning)
     marks = []
     for k in range(len(index)):
         ranked = sorted(shares, key=lambda names: -strength(*shares[names][k]))
