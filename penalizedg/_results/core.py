@@ -1,6 +1,6 @@
 """The part of the results that statsmodels' tools and users expect of any model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,6 +11,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from .._fitting.conclude import covariance_of
 from .._fitting.fitted import FittedModel
+from .._output.labels import Labels
 from .._questions.analysis import Analysis, required
 from .._questions.coefficients import restrictions
 from .._questions.effects import rowwise
@@ -42,6 +43,9 @@ class CoreResults(LikelihoodModelResults):
     @property
     def _fitted(self) -> FittedModel:
         return self._analysis.fitted
+
+    def _labels(self, labels: Mapping[str, str] | None) -> Labels:
+        return Labels(labels, self._fitted.design)
 
     @property
     def llf(self) -> NoReturn:

@@ -60,9 +60,12 @@ def python_value(value: Any) -> Any:
     return value.item() if type(value).__module__ == "numpy" else value
 
 
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def level_label(value: Any) -> str:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return f"{value:.12g}" if is_number else str(value)
+    return f"{value:.12g}" if is_number(value) else str(value)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,0 +1,170 @@
+"""The results' descriptions of the sample and of the fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks.balance import balance
+from .._output import describe, figures
+from .._output.formats.tables import Report
+from .._output.report import StudyReport, compose
+from .._output.summary import summarize
+from .._utils.checks import check_between, check_choice
+from .selection import SelectionResults
+
+
+class DescriptiveResults(SelectionResults):
+    """Tables of the sample, the summary and the report."""
+
+    def sample_flow(self) -> pd.DataFrame:
+        """The rows and subjects that were given, that each rule dropped, and that were used.
+
+        Returns
+        -------
+        DataFrame
+            `rows` and `subjects`. A row counts under the first rule that drops it, and a subject
+            under the rule that drops their last row, so the lines add up.
+        """
+        return describe.sample_flow(self._fitted)
+
+    def baseline_table(
+        self, *, visits: str = "all", labels: Mapping[str, str] | None = None
+    ) -> pd.DataFrame:
+        """The covariates by treatment received, unweighted: a paper's first table.
+
+        Parameters
+        ----------
+        visits : {"all", "first"}, default "all"
+            Describe every row used, or each subject's first.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+
+        Returns
+        -------
+        DataFrame
+            As text, the mean (SD) or count (%) overall and in each arm, or each third of a dose.
+            `std_diff` is the standardised difference, between the two farthest arms.
+        """
+        check_choice("visits", visits, ("all", "first"))
+        return describe.baseline_table(self._analysis, visits == "first", self._labels(labels))
+
+    def balance(self) -> pd.DataFrame:
+        """How the covariates, their squares and their products differ between the treatments.
+
+        Returns
+        -------
+        DataFrame
+            The standardised difference, treated less untreated, `before` and `after` overlap
+            weighting. With more arms it is that of the two farthest; for a dose it is a
+            correlation. A propensity regression balances its own terms `by_construction`, so
+            only the other rows can show that it is wrong. Squares and products are of centred
+            covariates, and of many products the 45 worst are shown.
+        """
+        return balance(self._analysis.stacked_products)
+
+    def plot_overlap(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
+        """Plot the propensities of the treated and the untreated rows.
+
+        With more arms it shows each arm's probability, which should stay clear of 0. For a dose
+        it shows the variation that the covariates leave, on which the estimate rests.
+
+        Parameters
+        ----------
+        ax, labels
+            As in `plot_effects`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.plot_overlap(self._analysis, self._labels(labels), ax)
+
+    def report(
+        self,
+        fname: Any = None,
+        *,
+        title: str | None = None,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+    ) -> StudyReport:
+        """Gather the tables, the figures, the warnings and a methods paragraph in one document.
+
+        Parameters
+        ----------
+        fname : str or path, optional
+            Save it there at once, as `StudyReport.save` does.
+        title, labels, alpha
+            As in `summary`.
+
+        Returns
+        -------
+        StudyReport
+        """
+        check_between("alpha", alpha, 0, 1)
+        report = compose(self._analysis, title, self._labels(labels), alpha)
+        if fname is not None:
+            report.save(fname)
+        return report
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        post_selection: str | bool = False,
+        treatment_free: bool = False,
+        propensity: bool = False,
+        path: bool = True,
+        labels: Mapping[str, str] | None = None,
+    ) -> Report:
+        """Summarize the fit.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage of the intervals.
+        title : str, optional
+            Replaces the default title.
+        post_selection : {"simultaneous", "one_step"} or bool, default False
+            Show the table of `post_selection` in place of the naive one, without the main
+            effect. True is "simultaneous".
+        treatment_free, propensity : bool, default False
+            Add that model's coefficients.
+        path : bool, default True
+            Show the models along the penalty path, if there is one.
+        labels : dict, optional
+            Readable names for variables and terms, such as ``{"a": "Union"}``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_csv`` and ``as_latex`` (which needs booktabs).
+        """
+        method = "simultaneous" if post_selection is True else post_selection or None
+        adjusted = None if method is None else (method, self._adjusted(method, alpha, None, False))
+        if adjusted or not self._fitted.design.from_format_1:
+            self._analysis.completed()
+        shown = (treatment_free, propensity, path)
+        return summarize(self._fitted, alpha, title, adjusted, *shown, self._labels(labels))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every coefficient as a row of a tidy frame.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage of the intervals, which ignore the selection.
+
+        Returns
+        -------
+        DataFrame
+            `coef`, `std_err`, `z`, `pvalue`, `lower`, `upper`, `part` ("treatment_free" or
+            "blip") and `selected`.
+        """
+        table, fitted = self._fitted.table(alpha), self._fitted
+        is_blip = np.isin(np.arange(len(table)), fitted.coefficients.blip)
+        table["part"] = np.where(is_blip, "blip", "treatment_free")
+        table["selected"] = np.isin(np.arange(len(table)), fitted.selection.kept)
+        return table.rename_axis("term")

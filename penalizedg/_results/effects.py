@@ -1,0 +1,135 @@
+"""The results' effects: on average, in subgroups and for given rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._output import figures
+from .._questions.effects.profiles import selected_effects
+from .._questions.effects.scores import POPULATIONS
+from .._questions.effects.subgroups import average_table
+from .._utils.checks import check_between, check_choice
+from .._utils.threads import single_threaded
+from .core import CoreResults
+
+
+def read_subgroups(by: Any, over: str, contrast: bool, advice: str = "") -> list[Any]:
+    """The columns of `by`."""
+    check_choice("over", over, POPULATIONS)
+    if not isinstance(contrast, bool | np.bool_):
+        raise TypeError(f"contrast must be True or False.{advice}")
+    given = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    if contrast and not given:
+        raise ValueError("contrast=True compares subgroups, so it needs by=.")
+    return given
+
+
+class EffectResults(CoreResults):
+    """How large the effect is, and for whom."""
+
+    @single_threaded()
+    def average_effect(
+        self,
+        by: Any = None,
+        *,
+        over: str = "all",
+        contrast: bool = False,
+        alpha: float = 0.05,
+        compare: Any = None,
+    ) -> pd.DataFrame:
+        """The average effect, overall or by subgroup. These are the numbers to publish.
+
+        They come from the model with every candidate, so the selection touches neither the
+        estimates nor their intervals. After ``fit_adaptive`` they have a doubly robust
+        correction, and hold although that model has the wrong form.
+
+        Parameters
+        ----------
+        by : column or list of columns, optional
+            Columns with few values that define the subgroups. After ``fit``, if they are all
+            candidates, the effects follow the blip as written.
+        over : {"all", "treated", "overlap"}, default "all"
+            The rows to average over. "overlap" weights each by how uncertain its treatment was,
+            and so needs no extrapolation.
+        contrast : bool, default False
+            Give each subgroup's difference from the first; under the log link, its ratio.
+        alpha, compare
+            As in `get_effect`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `get_effect`, and the counts `n_subjects` and `n_treated` (rows).
+        """
+        check_between("alpha", alpha, 0, 1)
+        given = read_subgroups(by, over, contrast, " For two arms or doses, pass compare=.")
+        return average_table(self._analysis, given, over, bool(contrast), compare, alpha)
+
+    @single_threaded()
+    def get_effect(
+        self,
+        data: Any = None,
+        *,
+        average: str | None = None,
+        alpha: float = 0.05,
+        compare: Any = None,
+    ) -> pd.DataFrame:
+        """The effect in the selected model, with intervals that ignore the selection.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            Rows or profiles, such as ``{"cancer": [0, 1]}``. Only the selected modifiers are
+            needed. By default, the fitted rows.
+        average : {"all", "treated"}, optional
+            Return the mean effect over those rows. Without `data` its standard error includes
+            the sampling of the subjects' modifiers; the rows of `data` are taken as fixed, and
+            are not weighted. Incomplete rows are left out, and under the log link the mean
+            ratio over `data` is a geometric one. See also `average_effect`.
+        alpha : float, default 0.05
+            One less the coverage.
+        compare : pair, optional
+            Two arms or doses: ``(20, 10)`` is the effect of 20 rather than 10. By default, each
+            arm against the reference, or one unit of each of the dose's terms.
+
+        Returns
+        -------
+        DataFrame
+            `effect`, `std_err`, `lower`, `upper` and `pvalue`. Under the log link the effect is
+            a ratio, and `std_err` is that of its logarithm.
+        """
+        if average is not None:
+            check_choice("average", average, ("all", "treated"))
+        return selected_effects(self._analysis, data, average, compare, alpha)
+
+    def plot_effects(
+        self,
+        modifier: str | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Any = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Any:
+        """Plot the average effect, overall and in the subgroups of each selected modifier.
+
+        A continuous modifier is cut into thirds. The effects are those of `average_effect`.
+
+        Parameters
+        ----------
+        modifier : str, optional
+            Instead, plot the selected model's effect along this variable, with the other
+            modifiers at their means. A product gets a line for each level of its other variable.
+        alpha : float, default 0.05
+            One less the coverage.
+        ax : Axes, optional
+            Where to draw.
+        labels : dict, optional
+            Readable names for variables, terms and the treatment's levels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return figures.plot_effects(self._analysis, modifier, alpha, self._labels(labels), ax)
