@@ -50,9 +50,10 @@ class EffectResults(CoreResults):
         by : column or list of columns, optional
             Columns with few values that define the subgroups. After ``fit``, if they are all
             candidates, the effects follow the blip as written.
-        over : {"all", "treated", "overlap"}, default "all"
-            The rows to average over. "overlap" weights each by how uncertain its treatment was,
-            and so needs no extrapolation.
+        over : {"all", "subjects", "treated", "overlap"}, default "all"
+            The rows to average over. With "all" a subject with more visits counts for more, and
+            with "subjects" each counts alike. "overlap" weights each row by how uncertain its
+            treatment was, and so needs no extrapolation.
         contrast : bool, default False
             Give each subgroup's difference from the first; under the log link, its ratio.
         alpha, compare

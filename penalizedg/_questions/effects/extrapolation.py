@@ -20,7 +20,7 @@ _UNSUPPORTED = 0.25  # of the population; an error in the blip then moves the av
 def _centres(chunk: Panel, columns: Array, contrast: Contrast, over: str) -> Array:
     """The blip's columns summed over the population, and then over each side of the overlap."""
     surprise = (contrast.target - contrast.base) @ chunk.treatment_residual
-    counted = np.all(chunk.treatment == contrast.target[:, None], axis=0) | (over == "all")
+    counted = np.all(chunk.treatment == contrast.target[:, None], axis=0) | (over != "treated")
     weights = np.array([counted, np.maximum(surprise, 0), np.maximum(-surprise, 0)]) * chunk.weights
     return weights @ chunk.columns[columns].T
 

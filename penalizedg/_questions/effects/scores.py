@@ -18,7 +18,7 @@ from ..._utils.checks import Array
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
 
-POPULATIONS = ("all", "treated", "overlap")
+POPULATIONS = ("all", "treated", "overlap", "subjects")
 CLIP = 0.02  # no row then counts for more than 50, and the blip answers for the rest
 _COMMON = 0.2  # an arm with a smaller share of the rows has its limit lowered in proportion
 _NOTHING = 1e-12  # keeps a row where neither treatment was possible from dividing by zero
@@ -64,7 +64,7 @@ class Modelled:
     width: ClassVar[int] = 3
 
     def members(self, chunk: Panel, n_groups: int) -> Array:
-        return members(chunk, n_groups)
+        return members(chunk, n_groups, self.over)
 
     def __call__(self, chunk: Panel, fit: RowFit, contrast: Contrast) -> Array:
         counted = (
@@ -160,15 +160,18 @@ class CorrectedDose(Corrected):
 Scoring = Callable[[Equation, str, Partitions[Panel], int], Modelled]
 
 
-def members(chunk: Panel, n_groups: int) -> Array:
-    """Each row's weight in each subgroup."""
-    if chunk.subgroups is None:
-        return chunk.weights[None]
-    return chunk.weights * (chunk.subgroups == np.arange(n_groups)[:, None])
+def members(chunk: Panel, n_groups: int, over: str = "all") -> Array:
+    """Each row's weight in each subgroup. Over "subjects", a subject's rows there count as one."""
+    weights = chunk.weights[None]
+    if chunk.subgroups is not None:
+        weights = weights * (chunk.subgroups == np.arange(n_groups)[:, None])
+    if over != "subjects":
+        return weights
+    return weights / chunk.spread(np.maximum(chunk.subject_sums(1.0 * (weights > 0)), 1))
 
 
-def _dose_squares(chunk: Panel, n_groups: int) -> tuple[Array, Array]:
-    weights, surprise = members(chunk, n_groups), chunk.treatment_residual
+def _dose_squares(chunk: Panel, n_groups: int, over: str) -> tuple[Array, Array]:
+    weights, surprise = members(chunk, n_groups, over), chunk.treatment_residual
     return weights.sum(axis=1), np.einsum("gr,tr,ur->gtu", weights, surprise, surprise)
 
 
@@ -184,5 +187,5 @@ def floors_of(panels: Partitions[Panel]) -> Array:
 def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Corrected:
     if equation.coefficients.design.treatment.kind != "dose":
         return CorrectedArms(equation, over, floors_of(panels))
-    totals, squares = sum_chunks(panels, _dose_squares, n_groups)
+    totals, squares = sum_chunks(panels, _dose_squares, n_groups, over)
     return CorrectedDose(equation, over, np.linalg.pinv(squares) * totals[:, None, None])
