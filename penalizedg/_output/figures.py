@@ -13,8 +13,10 @@ from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
 from .._questions.contrasts import read_contrasts
 from .._questions.effects import profiles, subgroups
+from .._questions.effects.interactions import subgroup_table
 from .._utils.checks import level_label, quoted
 from .._utils.errors import EstimationError
+from .._utils.threads import single_threaded
 from . import describe
 from .blocks import contrast_names
 from .labels import Labels
@@ -32,20 +34,30 @@ class Forest(NamedTuple):
     skipped: list[str]
 
 
-def forest(analysis: Analysis, alpha: float, label: Labels) -> Forest:
+@single_threaded()
+def _prespecified(analysis: Analysis, columns: list[Any], alpha: float) -> list[tuple[Any, Any]]:
+    return list(subgroup_table(analysis, columns, alpha).groupby(level="variable", sort=False))
+
+
+def forest(analysis: Analysis, alpha: float, label: Labels, columns: Any = None) -> Forest:
+    """Within these `columns`, or else within the selected modifiers."""
     tables = [analysis.average.table(analysis.fitted.design.link, None, alpha)]
     count, names, skipped = len(tables[0]), ["Average effect"], []
-    for variable, table in subgroups.within_modifiers(analysis, alpha):
+    found = (
+        subgroups.within_modifiers(analysis, alpha)
+        if columns is None
+        else _prespecified(analysis, list(columns), alpha)
+    )
+    for variable, table in found:
         if table is None:
             skipped.append(label(variable))
             continue
         levels = list(table.index.get_level_values(-1)[: len(table) // count])
-        shown = ["no", "yes"] if levels == [0, 1] else map(level_label, levels)
-        names += [f"{label(variable)}: {level}" for level in shown]
+        names += label.subgroups(variable, levels)
         tables.append(table)
     contrasts = np.concatenate([np.arange(len(t)) // (len(t) // count) for t in tables])
-    table = pd.concat(tables, ignore_index=True).iloc[np.argsort(contrasts, kind="stable")]
-    return Forest(table, names, skipped)
+    table = pd.concat([t.assign(variable=k) for k, t in enumerate(tables)], ignore_index=True)
+    return Forest(table.iloc[np.argsort(contrasts, kind="stable")], names, skipped)
 
 
 def numeric_modifiers(fitted: FittedModel) -> list[str]:
@@ -62,8 +74,8 @@ def numeric_modifiers(fitted: FittedModel) -> list[str]:
 
 def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels, ax: Any) -> Any:
     fitted, design = analysis.fitted, analysis.fitted.design
-    if modifier is None:
-        table, names, _ = forest(analysis, alpha, label)
+    if modifier is None or isinstance(modifier, list | tuple):
+        table, names, _ = forest(analysis, alpha, label, modifier)
         return effect_plots.forest(design, table, names, alpha, label, ax)
     blips = [profiles.Blip(fitted, each, alpha) for each in read_contrasts(design, None)]
     others = profiles.partners(design, blips[0], modifier)

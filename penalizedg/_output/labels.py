@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import pandas as pd
+
 from .._data.design import Design
 from .._data.treatments import Treatment
 from .._utils.checks import level_label
@@ -69,6 +71,13 @@ def _outermost(code: str) -> str:
     while code != (shorter := re.sub(rf"{_STRING}|\([^()]*\)", "", code)):
         code = shorter
     return code
+
+
+def plain(value: Any) -> str:
+    """A level or a name as its owner would write it: 2018, not 2018.0."""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return level_label(value) if isinstance(value, float) else str(value)
 
 
 class Labels:
@@ -164,6 +173,11 @@ class Labels:
             without = f"{name}: no" if " " in name else f"no {name}"
             names = [name if level else without for level in treatment.levels]
         return [self._levels.get(*pair) for pair in zip(treatment.labels, names, strict=True)]
+
+    def subgroups(self, variable: object, levels: list[Any]) -> list[str]:
+        """A label for the number 0 or 1 is meant for an arm, so only text is replaced."""
+        shown = (self.level(v) if isinstance(v, str) else plain(v) for v in levels)
+        return [f"{self(variable)}: {v}" for v in (["no", "yes"] if levels == [0, 1] else shown)]
 
     def contrasts(self, treatment: Treatment, columns: list[str]) -> list[str]:
         """What each of the treatment's `columns` compares."""

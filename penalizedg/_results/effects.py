@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._output import figures
+from .._questions.effects.interactions import subgroup_table
+from .._questions.effects.outcomes import outcome_table
 from .._questions.effects.profiles import selected_effects
 from .._questions.effects.scores import POPULATIONS
 from .._questions.effects.subgroups import average_table
@@ -15,13 +17,16 @@ from .._utils.threads import single_threaded
 from .core import CoreResults
 
 
+def _columns(by: Any) -> list[Any]:
+    return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+
+
 def read_subgroups(by: Any, over: str, contrast: bool, advice: str = "") -> list[Any]:
     """The columns of `by`."""
     check_choice("over", over, POPULATIONS)
     if not isinstance(contrast, bool | np.bool_):
         raise TypeError(f"contrast must be True or False.{advice}")
-    given = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    if contrast and not given:
+    if not (given := _columns(by)) and contrast:
         raise ValueError("contrast=True compares subgroups, so it needs by=.")
     return given
 
@@ -69,6 +74,56 @@ class EffectResults(CoreResults):
         return average_table(self._analysis, given, over, bool(contrast), compare, alpha)
 
     @single_threaded()
+    def average_outcome(
+        self, by: Any = None, *, alpha: float = 0.05, compare: Any = None
+    ) -> pd.DataFrame:
+        """The mean outcome if everyone had each treatment, which `average_effect` compares.
+
+        For an outcome of 0 or 1 they are risks. Under the log link with an exposure or an offset
+        they are rates, per unit of exposure. Each keeps the earlier treatments as they were.
+
+        Parameters
+        ----------
+        by, alpha
+            As in `average_effect`. With the time as `by`, these are a trial's means at each visit.
+        compare : pair, optional
+            Two arms or doses, of which the second comes first. By default, every arm, or the dose
+            "as given" and "one unit more". A curved response to a dose needs the pair.
+
+        Returns
+        -------
+        DataFrame
+            `mean`, `std_err`, `lower` and `upper`, by treatment, the reference first, and then by
+            subgroup. `std_err` is that of the mean under either link; under the log link the
+            interval comes from the mean's logarithm.
+        """
+        check_between("alpha", alpha, 0, 1)
+        return outcome_table(self._analysis, _columns(by), compare, alpha)
+
+    @single_threaded()
+    def subgroup_table(self, by: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The average effect in the subgroups of several columns, with tests of interaction.
+
+        Parameters
+        ----------
+        by : column or list of columns
+            They are taken one at a time, and need not be in the formula. A number with more than
+            12 values is cut into thirds, unless the formula has it as a factor.
+        alpha : float, default 0.05
+            One less the coverage.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `average_effect`, by `variable` and `subgroup`, and before those by
+            `contrast` if there are several. A variable's rows share one `interaction_pvalue`, which
+            tests that its subgroups have the same effect, of every arm. It is not adjusted for the
+            number of variables. A subgroup that is too thin for an estimate is left out of it.
+        """
+        check_between("alpha", alpha, 0, 1)
+        return subgroup_table(self._analysis, _columns(by), alpha)
+
+    @single_threaded()
     def get_effect(
         self,
         data: Any = None,
@@ -107,7 +162,7 @@ class EffectResults(CoreResults):
 
     def plot_effects(
         self,
-        modifier: str | None = None,
+        modifier: Any = None,
         *,
         alpha: float = 0.05,
         ax: Any = None,
@@ -119,9 +174,11 @@ class EffectResults(CoreResults):
 
         Parameters
         ----------
-        modifier : str, optional
-            Instead, plot the selected model's effect along this variable, with the other
-            modifiers at their means. A product gets a line for each level of its other variable.
+        modifier : str or list of columns, optional
+            A list gives the subgroups of those columns instead, with their tests of interaction,
+            as in `subgroup_table`. A name gives the selected model's effect along that variable,
+            with the other modifiers at their means, and a line for each level of any variable
+            that it is multiplied by.
         alpha : float, default 0.05
             One less the coverage.
         ax : Axes, optional

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._utils.checks import level_label
-from ..labels import Labels
+from ..labels import Labels, plain
 from .tables import Table, number, p_value
 
 # An index of any other name is a variable, as in average_effect(by=), and holds its levels.
@@ -20,13 +19,6 @@ _ARM = re.compile(r"(.+?)\[(?:T\.)?(.*)\]")
 _LARGEST_WHOLE = 1e15  # beyond this every float is whole
 
 
-def _plain(value: Any) -> str:
-    """A level or a name as its owner would write it: 2018, not 2018.0."""
-    if isinstance(value, pd.Timestamp) and value == value.normalize():
-        return str(value.date())
-    return level_label(value) if isinstance(value, float) else str(value)
-
-
 def _cell(value: Any, label: Labels) -> str:
     if isinstance(value, list | tuple) or np.ndim(value):
         names = [label(item) if isinstance(item, str) else str(item) for item in value]
@@ -35,7 +27,7 @@ def _cell(value: Any, label: Labels) -> str:
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    return number(float(value), 3) if isinstance(value, float | np.floating) else _plain(value)
+    return number(float(value), 3) if isinstance(value, float | np.floating) else plain(value)
 
 
 def _column(name: Any, values: pd.Series, is_term: bool, label: Labels) -> list[str]:
@@ -58,7 +50,7 @@ def _column(name: Any, values: pd.Series, is_term: bool, label: Labels) -> list[
 
 def _heading(key: Any, axis: Any, has_arms: bool, label: Labels) -> str:
     """A row's or a column's name, on an axis that is itself named `axis`."""
-    text = _plain(key)
+    text = plain(key)
     if axis not in _HOLD_TERMS:
         return text if axis == "lag" else label.level(text)
     if axis == "contrast" and (arm := _ARM.fullmatch(text)) and label.level(arm[2]) != arm[2]:

@@ -9,6 +9,7 @@ import pandas as pd
 from ..._data.design import Design
 from ..._utils.checks import Array, import_extra, level_label
 from ..blocks import contrast_names
+from ..formats.tables import DASH, p_value
 from ..labels import Labels
 from .style import ALONG, GREY, LINES, MARKERS, axes, legend_above, rows, series, text
 
@@ -64,18 +65,29 @@ def _interval(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}% interval"
 
 
+def _beside(ax: Any, heights: Array, pvalues: pd.Series) -> None:
+    """The tests of interaction, as a column to the right of the axes."""
+    look = {"xycoords": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
+    ax.annotate("Interaction p", (1.02, 0), weight="bold", **look)
+    for height, pvalue in zip(heights, pvalues, strict=True):
+        ax.annotate(DASH if np.isnan(pvalue) else p_value(pvalue), (1.02, height), **look)
+
+
 def forest(
     design: Design, table: pd.DataFrame, names: Sequence[str], alpha: float, label: Labels, ax: Any
 ) -> Any:
-    """`table` runs through the rows `names` for each contrast. The first row is everyone."""
+    """`table` runs through the rows `names` for each contrast, and numbers their `variable`."""
     contrasts = contrast_names(design, label)
     ax = rows(ax, names, 0.14 + 0.14 * len(contrasts), 1.5 + 0.2 * len(contrasts))
     _no_effect(ax.axvline, design)
     _points(ax, table, np.arange(len(names)), contrasts, upright=False)
-    variables = [name.rpartition(": ")[0] for name in names]
-    for k in range(1, len(names)):
-        if variables[k] != variables[k - 1]:
-            ax.axhline(k - 0.5, color="#DDDDDD", linewidth=0.6, zorder=0)
+    variables = table["variable"].to_numpy()[: len(names)]
+    starts = 1 + np.flatnonzero(np.diff(variables))
+    for start in starts:
+        ax.axhline(start - 0.5, color="#DDDDDD", linewidth=0.6, zorder=0)
+    if "interaction_pvalue" in table:
+        middles = (starts + np.append(starts[1:], len(names)) - 1) / 2
+        _beside(ax, middles, table["interaction_pvalue"].iloc[starts])
     _effect_axis(ax, "x", design, label, f"with {_interval(alpha)}")
     legend_above(ax)
     return ax.figure

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data.design import Design
+from ..._data.formula.factors import bare_column
 from ..._data.reading import source as sources
 from ..._data.reading.cleaning import is_missing
 from ..._utils.checks import Array
@@ -15,6 +16,7 @@ from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 
 _FEW_LEVELS = 5  # a number with more values than this is shown in thirds
+MOST_ROWS = 12  # but one that the caller asks for, such as the month, keeps up to this many
 _QUANTILE_ROWS = 100_000  # enough to place a third to within a fraction of a percent
 
 
@@ -27,7 +29,8 @@ class Grouping:
     codes: Partitions[Array]
 
 
-def read_grouping(design: Design, source: sources.Source, column: Any) -> Grouping:
+def read_by(design: Design, source: sources.Source, column: Any) -> tuple[Any, Partitions[Any]]:
+    """The name and the values of a column that is fit to define subgroups."""
     name = getattr(column, "name", None) if np.ndim(column) else column
     name = "subgroup" if name is None else name
     for role, code in (("outcome", design.outcome.name), ("treatment", design.treatment.code)):
@@ -43,6 +46,11 @@ def read_grouping(design: Design, source: sources.Source, column: Any) -> Groupi
             f"by names {name!r}, which is missing in {absent:,} of the rows used. Give those a "
             "label of their own, such as 'unknown', or leave them out of the model."
         )
+    return name, values
+
+
+def read_grouping(design: Design, source: sources.Source, column: Any) -> Grouping:
+    name, values = read_by(design, source, column)
     if (levels := sources.levels_of(values, name)) is None:
         raise ValueError(
             f"by names {name!r}, which has over {sources.MAX_SUBGROUPS} values. Cut it into "
@@ -64,6 +72,19 @@ def _thinned(column: pd.Series, step: int) -> Array | None:
 
 def _binned(column: pd.Series, edges: Array) -> Array:
     return np.searchsorted(edges, column.to_numpy(float, na_value=np.nan))
+
+
+def _is_number(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column)
+
+
+def is_measurement(design: Design, name: Any, values: Partitions[pd.Series]) -> bool:
+    """Whether it is a number with too many values for a row each, and no factor of the model."""
+    is_factor = any((bare_column(code) or [None])[0] == name for code in design.levels)
+    if is_factor or not all(values.gather(_is_number)):
+        return False
+    levels = sources.levels_of(values, name)
+    return levels is None or len(levels) > MOST_ROWS
 
 
 def coarse_grouping(name: str, values: Partitions[pd.Series], n_rows: int) -> Grouping:

@@ -1,6 +1,6 @@
 """Average effects of the full model, for everyone or by the levels of some columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -101,8 +101,12 @@ def by_cell(
     contrasts: list[Contrast],
     over: str = "all",
     given: list[Any] | None = None,
+    question: Callable[..., Estimates] = average,
 ) -> tuple[Estimates, pd.Index]:
-    """The blip is widened to tell the cells apart, unless `given` names only candidates."""
+    """The `question`, which is called as `average` is, in each cell of the `groupings`.
+
+    The blip is widened to tell the cells apart, unless `given` names only candidates.
+    """
     (index, codes), method, full = cross(groupings), analysis.fitted.method, analysis.full.flexible
     cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
     design = full.stage.design
@@ -127,10 +131,10 @@ def by_cell(
         except EstimationError as error:
             message = f"Whether the candidates follow these subgroups was not checked. {error}"
             findings = [remark("misfit-unchecked", message)]
-    return average(model, contrasts, over, (len(index), codes)).noting(findings), index
+    return question(model, contrasts, over, (len(index), codes)).noting(findings), index
 
 
-def _in_each_version(
+def in_each_version(
     analysis: Analysis, groupings: list[list[Grouping]], *arguments: Any
 ) -> tuple[list[Estimates], pd.Index]:
     """`by_cell` in each completed data set, which has `groupings` of its own."""
@@ -147,7 +151,7 @@ def _in_each_version(
     return list(found), indexes[0]
 
 
-def _table(
+def cell_table(
     analysis: Analysis, found: list[Estimates], within: Array, index: pd.Index, alpha: float
 ) -> pd.DataFrame:
     """The combinations `within` of each contrast's subgroups, which `index` labels.
@@ -163,12 +167,21 @@ def _table(
     return table
 
 
+def repeated(index: pd.Index, keys: list[Any], name: str) -> pd.Index:
+    """`index` once under each of the `keys`, which become its first level."""
+    return pd.concat(dict.fromkeys(keys, pd.Series(0, index)), names=[name]).index
+
+
 def by_contrast(index: pd.Index, contrasts: Sequence[Contrast]) -> pd.Index:
     """`index` once for each of several contrasts."""
-    if len(contrasts) == 1:
-        return index
-    blank = pd.Series(0, index)
-    return pd.concat({each.label: blank for each in contrasts}, names=["contrast"]).index
+    labels = [each.label for each in contrasts]
+    return index if len(labels) == 1 else repeated(index, labels, "contrast")
+
+
+def read_groupings(analysis: Analysis, given: list[Any]) -> list[list[Grouping]]:
+    """The levels of these columns in each completed data set."""
+    design = analysis.fitted.design
+    return [[read_grouping(design, each.source, by) for by in given] for each in analysis.versions]
 
 
 def average_table(
@@ -182,18 +195,29 @@ def average_table(
         summed = analysis.average if is_kept else analysis.average_of(contrasts, over)
         names = [each.label for each in contrasts] if len(contrasts) > 1 else [over]
         return reported(summed.table(design.link, pd.Index(names), alpha), summed.findings)
-    versions = analysis.versions
-    groupings = [[read_grouping(design, each.source, by) for by in given] for each in versions]
-    found, index = _in_each_version(analysis, groupings, contrasts, over, given)
+    found, index = in_each_version(
+        analysis, read_groupings(analysis, given), contrasts, over, given
+    )
     within = np.eye(len(index))
     if differences:
         if len(index) < 2:
             raise EstimationError("by gives one subgroup, so there is nothing to contrast.")
         within, index = (within - within[0])[1:], index[1:]
-    table = _table(analysis, found, within, by_contrast(index, contrasts), alpha)
-    doubts = [extrapolation(each.full.flexible, contrasts, over) for each in versions]
-    reported(table, [*found[0].findings, *usual_findings(doubts)])
-    if len(thin := table.index[table["effect"].isna()]):
+    table = cell_table(analysis, found, within, by_contrast(index, contrasts), alpha)
+    return with_doubts(table, analysis, contrasts, over, found[0].findings)
+
+
+def with_doubts(
+    table: pd.DataFrame,
+    analysis: Analysis,
+    contrasts: list[Contrast],
+    over: str,
+    findings: Sequence[Finding],
+) -> pd.DataFrame:
+    """Report these `findings`, any extrapolation, and the rows that have no estimate."""
+    doubts = [extrapolation(each.full.flexible, contrasts, over) for each in analysis.versions]
+    reported(table, [*findings, *usual_findings(doubts)])
+    if len(thin := table.index[table.iloc[:, 0].isna()]):
         warn(
             f"There is no estimate for {quoted(thin)}: it needs more than {HANDFUL} subjects with "
             "each treatment in a subgroup, and for a ratio some events. Merge small subgroups.",
@@ -202,11 +226,9 @@ def average_table(
     return table
 
 
-def _coarse(analysis: Analysis, name: str) -> list[list[Grouping]]:
-    """A variable's levels or thirds, which are the same in each completed data set."""
-    if name not in analysis.versions[0].source.names:
-        raise EstimationError(f"The file that these results came from lacks {name!r}.")
-    grouping = coarse_grouping(name, analysis.stacked_column(name), analysis.fitted.design.n_rows)
+def coarse(analysis: Analysis, name: Any, values: Partitions[pd.Series]) -> list[list[Grouping]]:
+    """The levels or thirds of a stacked column, which are the same in each completed data set."""
+    grouping = coarse_grouping(name, values, analysis.fitted.design.n_rows)
     if len(analysis.versions) == 1:
         return [[grouping]]
     return [[replace(grouping, codes=Partitions([codes]))] for codes in grouping.codes.parts]
@@ -222,7 +244,10 @@ def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, An
     for name in design.variables(fitted.coefficients.columns[fitted.kept_blip]):
         table = None
         with single_threaded(), suppress(EstimationError):
-            found, index = _in_each_version(analysis, _coarse(analysis, name), contrasts)
+            if name not in analysis.versions[0].source.names:
+                raise EstimationError(f"The file that these results came from lacks {name!r}.")
+            groupings = coarse(analysis, name, analysis.stacked_column(name))
+            found, index = in_each_version(analysis, groupings, contrasts)
             within, index = np.eye(len(index)), by_contrast(index, contrasts)
-            table = _table(analysis, found, within, index, alpha)
+            table = cell_table(analysis, found, within, index, alpha)
         yield name, table
