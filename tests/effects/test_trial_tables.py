@@ -177,8 +177,8 @@ def test_over_subjects_is_the_difference_of_the_subjects_means(weights):
     data = data.assign(y=data["y"] + 2 * data["a"] * data["sex"])
     results = plain(data, "y ~ a * sex", propensity_scores=None, weights=weights)
     means = data.groupby("id")[["y", "a", "sex", "w"]].mean()
-    single = model(means.reset_index().assign(visit=0), "y ~ a * sex", weights=weights)
-    expected = single.fit_adaptive(cov_type="robust", flexible=False).average_effect()
+    means = means.reset_index().assign(visit=0)
+    expected = plain(means, "y ~ a * sex", propensity_scores=None, weights=weights).average_effect()
     found = results.average_effect(over="subjects")
     assert_allclose(found[COLUMNS[:2]], expected[COLUMNS[:2]], rtol=1e-6)
     assert results.average_effect()["effect"].item() > found["effect"].item() + 0.4
@@ -218,7 +218,8 @@ def test_identical_imputations_and_dask_give_the_same_tables():
 
 
 def test_imputations_are_pooled_by_rubins_rules():
-    rng, options = np.random.default_rng(1), {"time": "visit", "propensity_scores": 0.5}
+    rng = np.random.default_rng(1)
+    options = {"time": "visit", "treatment": "a", "propensity_scores": 0.5}
     data = TRIAL.assign(y=TRIAL["y"] + TRIAL["sex"] * (1 + TRIAL["a"] / 2))
     flips = (rng.random((4, 240)) < 0.1)[:, data["id"]]
     frames = [data.assign(sex=data["sex"] ^ flip) for flip in flips]

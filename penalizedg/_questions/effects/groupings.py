@@ -97,7 +97,7 @@ def coarse_grouping(name: str, values: Partitions[pd.Series], n_rows: int) -> Gr
     if levels is not None and (len(levels) <= _FEW_LEVELS or not numbers):
         return Grouping(name, levels, values.map(sources.level_codes, levels).persist())
     sample = np.concatenate(numbers)
-    edges = np.quantile(sample, [1 / 3, 2 / 3], method="lower")
+    edges = np.quantile(sample, [1 / 3, 2 / 3], method="inverted_cdf")
     edges = np.unique(np.minimum(edges, sample[sample < sample.max()].max()))
     # As few figures as tell the edges apart, but never a rounded year.
     digits = next(d for d in range(3, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))

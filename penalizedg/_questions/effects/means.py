@@ -124,7 +124,8 @@ class _Averager:
         counted = weights * given[0] if self.scores.over == "treated" else weights
         subjects = np.count_nonzero(chunk.subject_sums(counted), axis=1)
         units = np.count_nonzero(chunk.units.subject_sums(weights * given[:, None]), axis=2)
-        units = units * (weights @ self.scores.equation.link.informs(chunk.outcome) > 0)
+        informs = self.scores.equation.link.informs(chunk.outcome)
+        units = units * ((weights * given[:, None]) @ informs > 0)
         return np.column_stack([subjects, np.count_nonzero(weights * given[0], axis=1), *units])
 
     def sums(self, chunk: Panel) -> tuple[Array, ...]:
