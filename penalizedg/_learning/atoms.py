@@ -1,4 +1,4 @@
-"""The pieces that learned terms are made of: each covariate's line, its steps and its hinges."""
+"""The pieces that learned terms are made of: each covariate itself, its steps and its hinges."""
 
 import re
 from collections import Counter
@@ -37,8 +37,8 @@ Term = tuple[Piece, ...]
 class Covariate:
     """`text` is how a formula writes the `column`, whose `stored` values these are.
 
-    Its line starts from `origin`, and `cuts` are where it may bend. `between` is the share of its
-    variance that lies between subjects.
+    Its linear piece starts from `origin`, and `cuts` are where it may bend. `between` is the share
+    of its variance that lies between subjects.
     """
 
     column: Column
@@ -113,7 +113,7 @@ def _covariates(design: Design, panel: Panel, places: Array) -> Iterator[Covaria
 
 
 class Atoms:
-    """The `pieces` on offer for a sample of rows, the lines first. `binned` ranks them."""
+    """The `pieces` on offer for a sample of rows, the linear ones first. `binned` ranks them."""
 
     def __init__(self, design: Design, panel: Panel, places: Array) -> None:
         self.panel, self.covariates = panel, list(_covariates(design, panel, places))
@@ -129,7 +129,7 @@ class Atoms:
                 Piece(k, kind, cut) for kind in ("step", "hinge") for cut in cuts.tolist()
             ]
         self.binned = Binned([each.stored for each in self.covariates], screened, panel.n_rows)
-        self.owners = np.array([piece.covariate for piece in self.pieces], dtype=int)
+        self.covariate_of = np.array([piece.covariate for piece in self.pieces], dtype=int)
         self.stride = -(-tuning.N_QUANTILES // count)
 
     def piece(self, piece: Piece) -> Array:
@@ -166,5 +166,5 @@ def _written(text: str, piece: Piece) -> str:
     number = np.format_float_positional(abs(piece.cut), trim="-")
     if piece.kind == "step":
         return f"({text} > {'-' * (piece.cut < 0)}{number})"
-    line = f"({text} {'+' if piece.cut < 0 else '-'} {number})" if piece.cut else text
-    return f"{line}.clip(0)" if piece.kind == "hinge" else line
+    shifted = f"({text} {'+' if piece.cut < 0 else '-'} {number})" if piece.cut else text
+    return f"{shifted}.clip(0)" if piece.kind == "hinge" else shifted

@@ -1,6 +1,6 @@
 """Weighted sums of every atom, without a table of the atoms' values.
 
-Between two neighbouring cuts each of a covariate's atoms is a line, alpha + beta d, where d is the
+Between two neighbouring cuts each of a covariate's atoms is linear, alpha + beta d, where d is the
 covariate less its mean in that bin. So the bins' sums of w, w d and w d^2 give them all:
 
     sum w v = sum over bins of alpha S0 + beta S1
@@ -16,7 +16,7 @@ from .._utils.checks import Array
 
 
 class Binned:
-    """The atoms v of `covariates`: all their lines, then each one's steps and hinges at its `cuts`.
+    """The atoms v of `covariates`: themselves, then each one's steps and hinges at its `cuts`.
 
     Each is centred and scaled. The sums are in single precision, as they only rank terms.
     """
@@ -24,16 +24,16 @@ class Binned:
     def __init__(self, covariates: list[Array], cuts: list[Array], n_rows: int) -> None:
         count, starts = len(covariates), np.cumsum([0, *(len(edges) + 1 for edges in cuts)])
         bins, gaps = np.empty((n_rows, count), np.int32), np.empty((n_rows, count), np.float32)
-        self.lines = np.empty((count, n_rows), np.float32)
+        self.linear = np.empty((count, n_rows), np.float32)
         shape = (count + 2 * (starts[-1] - count), starts[-1])
         entries, first = [np.empty((4, 0))], count
         for k, (values, edges) in enumerate(zip(covariates, cuts, strict=True)):
-            line = (values - (mean := values.mean())) / (spread := values.std())
+            scaled = (values - (mean := values.mean())) / (spread := values.std())
             which = (values > edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.intp)
             shares = np.bincount(which, minlength=len(edges) + 1) / n_rows
-            means = np.bincount(which, line, len(shares)) / np.maximum(shares * n_rows, 1)
-            self.lines[k], bins[:, k] = line, starts[k] + which
-            gaps[:, k] = gap = line - means[which]
+            means = np.bincount(which, scaled, len(shares)) / np.maximum(shares * n_rows, 1)
+            self.linear[k], bins[:, k] = scaled, starts[k] + which
+            gaps[:, k] = gap = scaled - means[which]
             variances = np.bincount(which, gap**2, len(shares)) / n_rows
             alpha, beta = _standardized((edges - mean) / spread, shares, means, variances)
             atoms = np.append(k, first + np.arange(2 * len(edges))).repeat(len(shares))
@@ -42,7 +42,7 @@ class Binned:
             first += 2 * len(edges)
         alpha, beta, atoms, places = np.hstack(entries)
         where = (atoms.astype(int), places.astype(int))
-        self._linear, self._quadratic = (
+        self._for_sums, self._for_squares = (
             [csr_array((each, where), shape) for each in multiples]
             for multiples in ((alpha, beta), (alpha**2, 2 * alpha * beta, beta**2))
         )
@@ -59,10 +59,10 @@ class Binned:
 
     def sums(self, weights: Array) -> Array:
         """For each row of `weights`, each atom's sum of w v."""
-        return self._combined(self._linear, weights)
+        return self._combined(self._for_sums, weights)
 
     def sums_of_squares(self, weights: Array) -> Array:
-        return self._combined(self._quadratic, weights)
+        return self._combined(self._for_squares, weights)
 
 
 def _standardized(

@@ -64,19 +64,19 @@ class Forward:
         self.entries: list[Entry] = []
         self._places: list[Array] = []  # each entry's column, on the basis that it completed
 
-        self.lines: list[Term] = [(piece,) for piece in atoms.pieces[: len(atoms.covariates)]]
+        self.linear: list[Term] = [(piece,) for piece in atoms.pieces[: len(atoms.covariates)]]
         self.is_candidate = np.array([each.is_candidate for each in atoms.covariates])
         self.between = np.array([each.between for each in atoms.covariates], np.float32)
         self.factor_between = [between_share(self.panel, each) for each in self.factors[:-1]] + [1]
         self._parents: dict[Term, Array] = {}
         self._norms: dict[Entry, Array] = {}
-        self._line_norms: dict[int, Array] = {}
-        for arm in range(-1, len(self.treatment)):  # an atom less its own line, which the model has
+        self._pair_norms: dict[int, Array] = {}
+        for arm in range(-1, len(self.treatment)):  # an atom less its linear term, which is in F
             factor = self.factors[arm].astype(np.float32) ** 2
-            shared = atoms.binned.sums(atoms.binned.lines * factor)
-            whole, usable = atoms.binned.sums_of_squares(factor), np.arange(len(atoms.owners))
+            shared = atoms.binned.sums(atoms.binned.linear * factor)
+            whole, usable = atoms.binned.sums_of_squares(factor), np.arange(len(atoms.covariate_of))
             self._norms[Entry((), arm)] = (
-                whole - shared[atoms.owners, usable] ** 2 / whole[atoms.owners]
+                whole - shared[atoms.covariate_of, usable] ** 2 / whole[atoms.covariate_of]
             )
 
     def _unexplained(self, values: Array) -> Array:
@@ -89,7 +89,7 @@ class Forward:
     def _threshold(self, depth: int) -> float:
         offers = len(self.atoms.pieces) * (1 + len(self.treatment))
         if depth > 1:
-            offers *= len(self.lines) + len(self.entries)
+            offers *= len(self.linear) + len(self.entries)
         return max(
             2 * np.log(tuning.RARITY * offers / (1 + len(self.entries)) ** 1.5),
             tuning.LEAST_THRESHOLD,
@@ -98,7 +98,7 @@ class Forward:
     def grow(self) -> list[Entry]:
         floor = SPANNED**2 * (self.target @ self.target) / self.n_rows
         limit = min(tuning.MAX_TERMS, (self.n_rows - self.n_written) // 10)
-        while self.lines and self._variance > floor and self._choose(self._shortlist(), limit):
+        while self.linear and self._variance > floor and self._choose(self._shortlist(), limit):
             pass
         return self._pruned()
 
@@ -108,42 +108,42 @@ class Forward:
             self._parents[term] = (values / np.sqrt(np.mean(values**2))).astype(np.float32)
         return self._parents[term]
 
-    def _best_lines(self, arm: int, factor: Array, pulls: Array) -> list[Term]:
-        if len(self.lines) <= tuning.N_PARENTS:
-            return self.lines
-        lines = self.atoms.binned.lines
-        if arm not in self._line_norms:
-            self._line_norms[arm] = (lines * factor) ** 2 @ (lines**2).T + 1
-        scores = ((lines * pulls) @ lines.T) ** 2 / self._line_norms[arm]
+    def _best_linear(self, arm: int, factor: Array, weighted: Array) -> list[Term]:
+        if len(self.linear) <= tuning.N_PARENTS:
+            return self.linear
+        linear = self.atoms.binned.linear
+        if arm not in self._pair_norms:
+            self._pair_norms[arm] = (linear * factor) ** 2 @ (linear**2).T + 1
+        scores = ((linear * weighted) @ linear.T) ** 2 / self._pair_norms[arm]
         if arm >= 0:
             scores *= np.outer(self.is_candidate, self.is_candidate)
-        return [
-            self.lines[k]
-            for k in np.argsort(-scores.max(axis=1), kind="stable")[: tuning.N_PARENTS]
-        ]
+        best = np.argsort(-scores.max(axis=1), kind="stable")[: tuning.N_PARENTS]
+        return [self.linear[k] for k in best]
 
     def _rough(self, arm: int) -> tuple[list[Term], Array]:
         """The parents, and about the z^2 of each times each atom, allowing for the clustering."""
         atoms, factor = self.atoms, self.factors[arm].astype(np.float32)
-        pulls = factor * (self.residuals / np.sqrt(self._variance)).astype(np.float32)
+        weighted = factor * (self.residuals / np.sqrt(self._variance)).astype(np.float32)
         chosen = (entry.term for entry in self.entries if len(entry.term) < tuning.DEPTH)
-        parents = list(dict.fromkeys([(), *self._best_lines(arm, factor, pulls), *chosen]))
+        parents = list(dict.fromkeys([(), *self._best_linear(arm, factor, weighted), *chosen]))
         if arm >= 0:
             parents = [p for p in parents if all(self.is_candidate[k.covariate] for k in p)]
         if new := [parent for parent in parents if Entry(parent, arm) not in self._norms]:
             weights = (np.array([self._parent(each) for each in new]) * factor) ** 2
             norms = atoms.binned.sums_of_squares(weights)
             self._norms.update(zip((Entry(each, arm) for each in new), norms, strict=True))
-        scores = atoms.binned.sums(np.array([self._parent(each) for each in parents]) * pulls) ** 2
+        scores = (
+            atoms.binned.sums(np.array([self._parent(each) for each in parents]) * weighted) ** 2
+        )
         norms = np.array([self._norms[Entry(each, arm)] for each in parents])
         scores /= np.where(norms > _NEARLY_SPANNED * self.n_rows, norms, np.inf)
         sizes = self.panel.counted_sizes
         excess = (sizes @ sizes / self.n_rows - 1) * between_share(self.panel, self.residuals)
         shares = [np.prod([self.between[piece.covariate] for piece in each]) for each in parents]
         scores /= 1 + excess * self.factor_between[arm] * np.outer(
-            shares, self.between[atoms.owners]
+            shares, self.between[atoms.covariate_of]
         )
-        return parents, scores * self.is_candidate[atoms.owners] if arm >= 0 else scores
+        return parents, scores * self.is_candidate[atoms.covariate_of] if arm >= 0 else scores
 
     def _shortlist(self) -> list[Entry]:
         """The best atoms and the best products for each arm, so that no kind crowds out another."""
@@ -174,9 +174,9 @@ class Forward:
             outer = np.sum(level.subject_sums(unit) ** 2)
             effect, inner = effect + between_share(level, self.residuals) * (outer - inner), outer
         score /= max(effect, 1)
-        pulls, leverages = self.panel.units.subject_sums(np.array([unit * self.residuals, unit**2]))
-        moves = (pulls - pulls.sum() * leverages) / np.maximum(1 - leverages, SPANNED)
-        clustered = pulls.sum() ** 2 / max(moves @ moves, 1e-300)
+        sums, leverages = self.panel.units.subject_sums(np.array([unit * self.residuals, unit**2]))
+        moves = (sums - sums.sum() * leverages) / np.maximum(1 - leverages, SPANNED)
+        clustered = sums.sum() ** 2 / max(moves @ moves, 1e-300)
         return min(score, clustered) > threshold or (
             score > tuning.OVERWHELMING * threshold and clustered > tuning.LEAST_CLUSTERED
         )
@@ -254,11 +254,11 @@ class Forward:
             return []
         places = np.array([np.pad(place, (0, len(added) - len(place))) for place in self._places])
         squares = gram(places)
-        pulls = places @ (added @ self.target)
+        products = places @ (added @ self.target)
         kept = list(range(len(entries)))
         while kept:
             inverse = invert(squares[np.ix_(kept, kept)])
-            scores = (inverse @ pulls[kept]) ** 2 / np.diag(inverse) / self._variance
+            scores = (inverse @ products[kept]) ** 2 / np.diag(inverse) / self._variance
             modifying = {entries[k].term for k in kept if entries[k].arm >= 0}
             scores[[entries[k].arm < 0 and entries[k].term in modifying for k in kept]] = np.inf
             scores /= [self._threshold(len(entries[k].term)) for k in kept]

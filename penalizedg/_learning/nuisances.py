@@ -40,7 +40,7 @@ def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
 
 
 def _learned(stage: Stage, flexible: bool) -> tuple[Stage, list[Column], list[Column]]:
-    """The problem with its new propensity, the terms for the outcome, and those that modify."""
+    """The stage with its new propensity, the terms for the outcome, and those that modify."""
     products, design, table = stage.products, stage.design, stage.products.coefficients
     share = max(tuning.LEARNING_ROWS / products.n_rows, tuning.LEAST_SUBJECTS / products.n_subjects)
     atoms = Atoms(

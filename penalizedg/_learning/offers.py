@@ -13,7 +13,7 @@ SPANNED = 1e-6  # the model already holds a term that has less than this share l
 
 
 class Offers:
-    """The last of the `columns` would each enter with their own row of `beside`.
+    """The last of the `columns` would each enter with a row of `beside`.
 
     Both are scaled to length 1 in place.
     """
@@ -39,10 +39,10 @@ class Offers:
 
     def gains(self, residuals: Array) -> Array:
         """How far each column lowers the residual sum of squares, once the one beside it is in."""
-        pulls, norms = self._columns @ residuals, self._norms.copy()
-        pulls[self._first :] -= self._slopes * (self._beside @ residuals)
+        products, norms = self._columns @ residuals, self._norms.copy()
+        products[self._first :] -= self._slopes * (self._beside @ residuals)
         norms[self._first :] -= self._slopes * self._shared
-        return pulls**2 / np.where(norms > SPANNED, norms, np.inf)
+        return products**2 / np.where(norms > SPANNED, norms, np.inf)
 
     def apart(self, k: int) -> Array:
         """Column `k` less its projection on the one beside it, which holds outside the basis."""

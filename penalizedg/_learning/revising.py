@@ -27,7 +27,7 @@ def without_thin(stage: Stage) -> Stage:
 
 
 def with_modifiers(stage: Stage, columns: list[Column]) -> Stage:
-    """The problem with those of these columns in the blip that are neither thin nor redundant."""
+    """The stage with those of these columns in the blip that are neither thin nor redundant."""
     wider = stage.with_design(stage.design.extended(columns, "blip"))
     thin = np.setdiff1d(thin_columns(wider.design, wider.treated.panels), stage.design.blip)
     return wider.with_rows(wider.design.without_modifiers(thin), wider.treated.panels)

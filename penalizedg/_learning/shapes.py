@@ -25,7 +25,7 @@ from .._utils.linalg import gram, invert, quadratic_forms, steady
 from .._utils.partitions import Partitions
 from . import tuning
 
-_TERMS_PER_SHAPE = 20  # a batch of shapes shares one reading of the lines, and is far smaller
+_TERMS_PER_SHAPE = 20  # a batch of shapes shares one pass over the linear terms
 
 
 def family(column: Column) -> str:
@@ -60,7 +60,7 @@ def _may_cross(design: Design, linear: list[list[int]]) -> Array:
 
 
 def shares_of(design: Design) -> dict[str, float]:
-    """The share of the error rate for one curve, for one product, and for all the lines."""
+    """The share of the error rate for one curve, for one product, and for all linear terms."""
     linear = _linear_terms(design)
     counts = {
         "curve": sum(_bends(design, k) for k in linear),
@@ -92,22 +92,22 @@ def _curves(design: Design, panel: Panel, linear: list[list[int]]) -> list[list[
 
 
 def _products(
-    design: Design, panel: Panel, linear: list[list[int]], pulls: Array
+    design: Design, panel: Panel, linear: list[list[int]], weighted: Array
 ) -> list[list[Column]]:
-    """The best if each column were orthogonal to the lines, from two matrix products an arm."""
+    """The best if each column were orthogonal to the linear terms: two products an arm."""
     first, second = np.nonzero(_may_cross(design, linear))
     if len(first) > tuning.SHORTLIST:
         values = panel.columns[np.concatenate(linear)]
         values -= values.mean(axis=1, keepdims=True)
         scores = sum(
-            ((values * u) @ values.T) ** 2 / (gram(values**2, u**2) + 1e-300) for u in pulls
+            ((values * u) @ values.T) ** 2 / (gram(values**2, u**2) + 1e-300) for u in weighted
         )
-        owners = 1.0 * (
+        members = 1.0 * (
             np.arange(len(linear))[:, None]
             == np.repeat(range(len(linear)), [len(k) for k in linear])
         )
-        df = len(pulls) * np.outer(*[owners.sum(axis=1)] * 2)[first, second]
-        best = np.argsort(2 * df - (owners @ scores @ owners.T)[first, second], kind="stable")[
+        df = len(weighted) * np.outer(*[members.sum(axis=1)] * 2)[first, second]
+        best = np.argsort(2 * df - (members @ scores @ members.T)[first, second], kind="stable")[
             : tuning.SHORTLIST
         ]
         first, second = first[best], second[best]
@@ -127,10 +127,10 @@ def _spanning(column: Column, stored: dict[Column, Array]) -> Array:
 
 
 class _Screen:
-    """Shapes, each less its projection on the lines, weighted by (A - pi)^2."""
+    """Shapes, each less its projection on the linear terms, weighted by (A - pi)^2."""
 
     def __init__(self, design: Design, panel: Panel, selected: Array) -> None:
-        self.panel, self.pulls = panel, panel.treatment_residual * panel.outcome
+        self.panel, self.weighted = panel, panel.treatment_residual * panel.outcome
         self.stored = dict(zip(design.columns, panel.columns, strict=True))
         self.weights = panel.weights * np.sum(panel.treatment_residual**2, axis=0)
         places = np.unique(design.blip)
@@ -141,7 +141,7 @@ class _Screen:
         }
 
     def __call__(self, shapes: list[list[Column]]) -> Iterator[tuple[float, float]]:
-        """Each one's p-value, and its likeness to a selected line."""
+        """Each one's p-value, and its likeness to a selected linear term."""
         size = 1 + len(self.linear) // _TERMS_PER_SHAPE
         for batch in (shapes[start : start + size] for start in range(0, len(shapes), size)):
             values = np.array(
@@ -150,24 +150,24 @@ class _Screen:
             before = values**2 @ self.weights
             slopes = (values * self.weights) @ self.linear.T @ self.inverse
             values -= slopes @ self.linear
-            # Two indicators that exclude each other have a product that the lines already span.
+            # Two indicators that exclude each other have a product that is already spanned.
             values *= (values**2 @ self.weights > 1e-8 * before)[:, None]
             edges = pairwise(np.cumsum([0, *map(len, batch)]))
             for shape, span in zip(batch, starmap(slice, edges), strict=True):
                 yield self._pvalue(values[span]), self._likeness(shape, values[span], slopes[span])
 
     def _pvalue(self, values: Array) -> float:
-        scores = np.vstack([self.panel.units.subject_sums(values * u) for u in self.pulls])
+        scores = np.vstack([self.panel.units.subject_sums(values * u) for u in self.weighted])
         sizes, directions = np.linalg.eigh(gram(scores))
         kept = sizes > 1e-10 * sizes[-1]
         statistic = np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
         return chdtrc(kept.sum(), statistic) if kept.any() else 1.0
 
     def _likeness(self, shape: list[Column], values: Array, slopes: Array) -> float:
-        """The most that a shape would add to the variance of another's line, as a share of it.
+        """The most that a shape would add to the variance of another's linear term, as a share.
 
-        That is b' S^-1 b / G^-1_tt, with b its slopes on the line t, S the cross-products of what
-        the lines leave of it, and G those of the lines.
+        That is b' S^-1 b / G^-1_tt, with b its slopes on the term t, S the cross-products of what
+        the linear terms leave of it, and G theirs.
         """
         parents = [parent.term for parent in getattr(shape[0], "parents", ())]
         if not (at := [k for k, term in self.selected.items() if term not in parents]):
@@ -194,8 +194,8 @@ def worth_a_search(
     panel = sample_subjects(
         panels.map(_weighed, equation, *fit), tuning.SCREENING_ROWS / design.n_rows
     )
-    pulls = panel.treatment_residual * panel.outcome
-    if not (shapes := _curves(design, panel, linear) + _products(design, panel, linear, pulls)):
+    weighted = panel.treatment_residual * panel.outcome
+    if not (shapes := _curves(design, panel, linear) + _products(design, panel, linear, weighted)):
         return []
     pvalues, likeness = np.transpose(list(_Screen(design, panel, selected)(shapes)))
     ratios = pvalues / [error_rate * shares[family(shape[0])] for shape in shapes]

@@ -27,17 +27,16 @@ REFITS = 3  # of the propensity, whose working residuals change as it learns
 LEAST_VARIANCE = 0.01  # of a treatment, so that one surprise cannot outweigh all other rows
 
 # Curves and products as candidates
-# Most of the error rate stays with the lines, which lose a few points of power by the rest.
+# Most of the error rate stays with the linear terms, which lose a little power by the rest.
 ERROR_SHARES = {"curve": 0.2, "product": 0.1}
 KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles; room for two bends, and straight tails
 WIDEST = 12  # columns of a product; beyond this, cells are too thin to be worth testing
 SHORTLIST = 12  # products that are tested exactly, since the first ranking is rough
 NEAR = 10  # times its level: the screen's p-value is only close to the search's
 RIVAL = 0.01  # below this p-value, a shape might stand in for one that is near its threshold
-# A shape that adds a tenth to a line's variance moves its z by a third of the shape's own. Chance
+# A shape that adds a tenth to a slope's variance moves its z by a third of the shape's z. Chance
 # adds a chi-square of about 3 degrees of freedom over the number of subjects.
 LIKE, LIKE_BY_CHANCE = 0.1, 10
 MOST_SHAPES = 8  # shapes in one search, as each makes the covariance noisier
-SCREENING_ROWS = (
-    100_000  # a shape that this many rows cannot find is a hundredth of the outcome's spread
-)
+# A shape that this many rows cannot find is a hundredth of the outcome's spread.
+SCREENING_ROWS = 100_000

@@ -13,11 +13,11 @@ def test_sums_over_bins_equal_those_over_a_table_of_atoms():
     covariates = [tailed, 1.0 * rng.integers(2, size=n_rows), tied]
     cuts = [np.quantile(tailed, [0.05, 0.5, 0.95]), np.empty(0), np.array([0, 1, 1.5, 4])]
     table = list(covariates)
-    for values, own in zip(covariates, cuts, strict=True):
-        table += [values > cut for cut in own] + [np.maximum(values - cut, 0) for cut in own]
+    for values, edges in zip(covariates, cuts, strict=True):
+        table += [values > cut for cut in edges] + [np.maximum(values - cut, 0) for cut in edges]
     table = np.array([(atom - atom.mean()) / atom.std() for atom in table])
     binned, weights = Binned(covariates, cuts, n_rows), rng.normal(size=(4, n_rows))
-    assert_allclose(binned.lines, table[:3], rtol=1e-6)
+    assert_allclose(binned.linear, table[:3], rtol=1e-6)
     assert_allclose(binned.sums(weights), weights @ table.T, atol=2e-3)
     assert_allclose(binned.sums_of_squares(weights**2), weights**2 @ table.T**2, rtol=1e-4)
 

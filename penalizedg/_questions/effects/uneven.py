@@ -37,8 +37,8 @@ def _scores(chunk: Panel, equation: Equation, params: Array, rows: Array) -> tup
     """
     weights, surprise = _weights(chunk, equation), chunk.treatment_residual[0]
     values, residuals = rows @ chunk.columns, equation.residuals(chunk, params)
-    pulls = [surprise * residuals / equation.spreads(chunk), 1 - surprise**2 * values[-1]]
-    sums = np.array([chunk.units.subject_sums(values * (weights * each)) for each in pulls])
+    factors = [surprise * residuals / equation.spreads(chunk), 1 - surprise**2 * values[-1]]
+    sums = np.array([chunk.units.subject_sums(values * (weights * each)) for each in factors])
     return sums.sum(axis=2), np.sum(sums**2, axis=2)
 
 
@@ -59,7 +59,7 @@ def _biasing(full: FullModel) -> Array:
 
 
 def uneven_dose(full: FullModel) -> list[Finding]:
-    """A curve's terms vary unevenly even if the dose does not, so only a line is checked."""
+    """A curve's terms vary unevenly even if the dose does not, so only a linear dose is checked."""
     if len(full.stage.design.treatment_columns) > 1 or not len(found := _biasing(full)):
         return []
     message = (
