@@ -15,6 +15,8 @@ from ._questions.coefficients.feedback import FeedbackTest
 from ._results.bootstrap import BootstrapResults
 from ._results.delayed import DelayedEffects
 from ._results.results import SNMMPenalizedGResults
+from ._results.rule import TreatmentRule
+from ._results.strategies import StrategyComparison
 from ._utils.version import __version__ as __version__
 from ._utils.warnings import (
     AttritionWarning,
@@ -57,7 +59,9 @@ __all__ = [
     "SNMMPenalizedG",
     "SNMMPenalizedGResults",
     "SparseModifierWarning",
+    "StrategyComparison",
     "StudyReport",
+    "TreatmentRule",
     "add_lags",
     "compare_cov_structs",
     "datasets",

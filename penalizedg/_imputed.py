@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from ._attendance.unmeasured import with_unused_gaps
 from ._correlation.choose import check_struct
 from ._data.build import build_alike
 from ._data.doubts import naming_causes
@@ -20,7 +21,7 @@ from ._imputation.frames import check_agreement, differences, in_one_order
 from ._imputation.imputer import Imputer
 from ._methods.adaptive import Adaptive
 from ._model import SNMMPenalizedG
-from ._questions.analysis import Rows, not_pooled
+from ._questions.analysis import Rows, not_pooled, study_rows
 from ._results.results import SNMMPenalizedGResults, publish
 from ._snmm.cross_fitting import check_estimator
 from ._stage.settings import read_arguments, refuse_keywords
@@ -89,7 +90,8 @@ def fit_imputed(
     given, generator = _with_defaults(options), np.random.default_rng(rng)
     request, settings = read_arguments({**given, "groups": groups})
     frames = _frames(data)
-    spec = specify(formula, frames[0], callers_names(given["eval_env"]), request)
+    namespace, original = callers_names(given["eval_env"]), frames[0]
+    spec = specify(formula, original, namespace, request)
     by_us = len(frames) == 1
 
     count = n_imputations if by_us else len(frames)
@@ -105,6 +107,10 @@ def fit_imputed(
             datasets = build_alike(in_one_order(frames, spec.request), spec)
         check_agreement(datasets)
         design, filled = datasets[0].design, filled if by_us else differences(datasets)
+        if by_us:
+            datasets = [with_unused_gaps(each, original, spec.request) for each in datasets]
+        read = study_rows(datasets, settings, namespace)
+        design, settings = read[0].stage.design, read[0].stage.settings
         choices = (given["unpenalized"], given["cov_type"], given["flexible"])
         method = Adaptive.read(design, error_rate, *choices)
         if settings.classifier is not None:
@@ -113,12 +119,12 @@ def fit_imputed(
         check_struct(settings.struct, design, fitting.weighting, len(frames[0]))
         bar.set_description_str("fits")
         with naming_causes(design.flow, design.findings):
-            stages = [Stage(design, each.panels, fitting) for each in datasets]
+            stages = [replace(each.stage, settings=fitting) for each in read]
             chosen = choose_pooled(method, stages, lambda: _tick(bar))
             fitted = pool_fits([conclude(choice) for choice in chosen], filled, by_us)
     rows = (
-        Rows(choice.stage.with_settings(weighting=settings.weighting), dataset.source)
-        for choice, dataset in zip(chosen, datasets, strict=True)
+        replace(each, stage=choice.stage.with_settings(weighting=settings.weighting))
+        for choice, each in zip(chosen, read, strict=True)
     )
     return publish(ImputedModel.of(formula, tuple(rows)), fitted)
 

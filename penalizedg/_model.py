@@ -15,12 +15,13 @@ from ._data import inputs
 from ._data.build import Dataset
 from ._data.design import Design
 from ._data.doubts import naming_causes
+from ._data.panel import Panel
 from ._data.reading import frames
 from ._fitting.conclude import conclude
 from ._methods.adaptive import Adaptive
 from ._methods.base import Method
 from ._methods.penalized.method import Penalized
-from ._questions.analysis import Rows, required
+from ._questions.analysis import Rows, required, study_rows
 from ._questions.effects import rowwise
 from ._results.results import SNMMPenalizedGResults, publish
 from ._snmm.cross_fitting import check_estimator
@@ -55,7 +56,7 @@ class SNMMPenalizedG(Model):
         as names in `exog`. By default, all the columns of `exog`.
     time, cov_struct, propensity_scores, propensity_model, weights, weighting
         As in `from_formula`, with arrays in place of column names.
-    spline_df, dep_data, missing, link, offset, exposure, cluster
+    spline_df, dep_data, missing, link, offset, exposure, cluster, dropout, death, assume
         Likewise.
     """
 
@@ -81,12 +82,15 @@ class SNMMPenalizedG(Model):
         offset: Any = None,
         exposure: Any = None,
         cluster: Any = None,
+        dropout: bool | str | None = None,
+        death: Any = None,
+        assume: str = "no_confounding",
         **unknown: Any,
     ) -> None:
         # Model.__init__ is not called: it would build and keep a second copy of the design.
         refuse_keywords(unknown)
         request, settings = read_arguments(locals())
-        self._build(None, inputs.read_arrays(endog, exog, modifiers, request), settings)
+        self._build(None, inputs.read_arrays(endog, exog, modifiers, request), settings, {})
 
     @classmethod
     def from_formula(
@@ -112,6 +116,9 @@ class SNMMPenalizedG(Model):
         offset: Any = None,
         exposure: Any = None,
         cluster: Any = None,
+        dropout: bool | str | None = None,
+        death: Any = None,
+        assume: str = "no_confounding",
         **unknown: Any,
     ) -> Self:
         """Create a model from a formula and a frame.
@@ -171,6 +178,14 @@ class SNMMPenalizedG(Model):
         cluster : column, optional
             The independent unit in which subjects are nested, such as a clinic. Standard errors,
             tests, folds and resamples then go by it. The working correlation stays within subjects.
+        dropout : bool or str, optional
+            Weight for dropout and missed visits. True predicts attendance from the last visit's
+            outcome and covariates, within each arm. Text gives the terms, as in ``"y * a + age"``.
+        death : column, optional
+            True in the last row of a subject who then died. Nobody stands in for the dead.
+        assume : {"no_confounding", "parallel_trends"}, default "no_confounding"
+            What identifies the effect. "parallel_trends" allows for hidden, lasting traits of the
+            subjects, by fitting each one's changes; earlier outcomes must not drive the treatment.
 
         Returns
         -------
@@ -190,19 +205,23 @@ class SNMMPenalizedG(Model):
         request, settings = read_arguments(locals())
         if frames.is_lazy(data):
             unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
+            unsupported["terms for dropout"] = dropout if isinstance(dropout, str) else None
             check_for_dask(settings.struct, propensity_model=propensity_model, **unsupported)
-        dataset = inputs.read_formula(formula, data, inputs.callers_names(eval_env), request)
+        namespace = inputs.callers_names(eval_env)
+        dataset = inputs.read_formula(formula, data, namespace, request)
         model = cls.__new__(cls)
-        model._build(formula, dataset, settings)
+        model._build(formula, dataset, settings, namespace)
         return model
 
-    def _build(self, formula: str | None, dataset: Dataset, settings: Settings) -> None:
+    def _build(
+        self, formula: str | None, dataset: Dataset, settings: Settings, namespace: Any
+    ) -> None:
         if settings.classifier is not None:
             check_estimator(settings.classifier, dataset.design.treatment.kind)
         self.formula = formula
-        self._design: Design = dataset.design
-        stage = Stage(dataset.design, dataset.panels, settings)
-        self._rows: Rows | None = Rows(stage, dataset.source)
+        (rows,) = study_rows([dataset], settings, namespace)
+        self._design: Design = rows.stage.design
+        self._rows: Rows | None = rows
         self._names: list[str] | None = None
         self._check_struct(settings.weighting)
 
@@ -393,7 +412,11 @@ class SNMMPenalizedG(Model):
         return self._fit(Adaptive.read(self._design.as_written(), *choices), progress)
 
     def _fit(self, method: Method, progress: bool) -> SNMMPenalizedGResults:
-        weighting = self._stage.settings.weighting or method.weighting
+        # Weights for dropout vary within subjects, which would bias "gee".
+        is_overruled = not self._stage.settings.weighting and self._design.attendance.dropout
+        weighting = (
+            "sequential" if is_overruled else self._stage.settings.weighting or method.weighting
+        )
         self._check_struct(weighting)
         with (
             single_threaded(),
@@ -401,6 +424,7 @@ class SNMMPenalizedG(Model):
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):
             stage = self._stage.as_written().with_settings(weighting=weighting)
+            stage = stage.safely_weighted() if is_overruled else stage
             bar.set_description_str("selection", refresh=False)
             choice = method.choose(stage, bar.update)
             bar.set_description_str("covariance")
@@ -416,9 +440,7 @@ class SNMMPenalizedG(Model):
     def __getstate__(self) -> dict[str, Any]:
         rows = None
         if self._rows is not None and not self._stage.panels.lazy:
-            (panel,), source = self._stage.products.panels.parts, self._rows.source
-            rows = {"panel": panel, "settings": self._stage.settings}
-            rows.update(index=source.indexes.parts[0], variables=variables.for_saving(source))
+            rows = _saved(self._stage.products.panels, self._rows)
         return storage.pack(
             formula=self.formula, design=self._design, names=self.exog_names, rows=rows
         )
@@ -426,8 +448,18 @@ class SNMMPenalizedG(Model):
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.unpack(state)
         self.formula, self._design, self._names = saved["formula"], saved["design"], saved["names"]
-        self._rows = None
-        if rows := saved["rows"]:
-            design, panel = self._design, rows["panel"]
-            source = variables.restored(rows["index"], design, panel, rows.get("variables"))
-            self._rows = Rows(Stage(design, Partitions([panel]), rows["settings"]), source)
+        self._rows = saved["rows"] and _restored(self._design, saved["rows"])
+
+
+def _saved(panels: Partitions[Panel], rows: Rows) -> dict[str, Any]:
+    saved = {"panel": panels.parts[0], "settings": rows.stage.settings}
+    saved.update(index=rows.source.indexes.parts[0], variables=variables.for_saving(rows.source))
+    if whole := rows.whole:
+        saved.update(whole=_saved(whole.stage.panels, whole), whole_design=whole.stage.design)
+    return saved
+
+
+def _restored(design: Design, saved: dict[str, Any]) -> Rows:
+    source = variables.restored(saved["index"], design, saved["panel"], saved.get("variables"))
+    whole = _restored(saved["whole_design"], saved["whole"]) if "whole" in saved else None
+    return Rows(Stage(design, Partitions([saved["panel"]]), saved["settings"]), source, whole)

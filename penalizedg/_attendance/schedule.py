@@ -1,12 +1,15 @@
 """Which visits were due, as far as the times of the attended ones tell."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.panel import Panel
-from .._utils.checks import Array
+from .._data.lags import within_gap
+from .._data.panel import Panel, join_panels
+from .._utils.checks import Array, known
+from .._utils.partitions import Partitions
 
 _RARE = 0.25  # of the usual attendance: a time with less is an extra visit of a few, and not due
 _NEAR = 1 / 3  # of a step. Two thirds of random gaps are this near a whole number of steps,
@@ -18,8 +21,7 @@ _MANY = 0.05  # of the subjects: enough to show that the study closed at its lat
 _ROUNDING = 1e-6  # 0.3 - 0.2 must be the same time as 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
+class Schedule(NamedTuple):
     """For each attended visit: its `number` among its subject's due visits, from 0, how many were
     `missed` before the subject's next one, and how many more were `due`.
 
@@ -29,12 +31,12 @@ class Schedule:
     number: Array
     missed: Array
     due: Array
-    has_unexplained_gaps: bool
+    has_unexplained_gaps: bool = False
 
 
 def read_schedule(panel: Panel, time_left: Array | None) -> Schedule:
     """`time_left` runs from each visit to the end of follow-up; by default, the latest time."""
-    followed = np.append(panel.positions[1:] > 0, False)
+    followed = ~panel.is_last
     gaps = np.diff(panel.time, append=np.nan)
     told = _slots(panel, gaps, followed) if followed.any() else None
     slots = panel.positions if told is None else told
@@ -57,8 +59,41 @@ def read_schedule(panel: Panel, time_left: Array | None) -> Schedule:
 
 def sum_before(panel: Panel, values: Array) -> Array:
     """The sum over each row's earlier rows of the same subject."""
-    earlier = np.cumsum(values) - values
-    return earlier - panel.spread(earlier[panel.starts[:-1]])
+    earlier = np.cumsum(values, axis=-1) - values
+    return earlier - panel.spread(earlier[..., panel.starts[:-1]])
+
+
+def _times_only(panel: Panel) -> Panel:
+    nothing, time = np.empty((0, panel.n_rows)), panel.time
+    return Panel(nothing, time, nothing, time, time, panel.starts, panel.sizes, panel.source_rows)
+
+
+def with_schedule(panel: Panel, schedule: Schedule) -> Panel:
+    return replace(panel, schedule=np.array(schedule[:3]))
+
+
+def _with_schedule(pair: tuple[Panel, Array]) -> Panel:
+    return replace(pair[0], schedule=pair[1])
+
+
+def scheduled(panels: Partitions[Panel]) -> Partitions[Panel]:
+    """The panels with the one schedule that all of their times show."""
+    pieces = panels.gather(_times_only)
+    whole = np.array(read_schedule(join_panels(pieces), None)[:3])
+    parts = np.split(whole, np.cumsum([piece.n_rows for piece in pieces])[:-1], axis=1)
+    return panels.pair(Partitions(parts)).map(_with_schedule).persist()
+
+
+def schedule_of(panel: Panel) -> Schedule:
+    return Schedule(*known(panel.schedule))
+
+
+def _last_of(panel: Panel) -> int:
+    return int(schedule_of(panel).number.max(initial=0))
+
+
+def last_number(panels: Partitions[Panel]) -> int:
+    return max(panels.gather(_last_of))
 
 
 def _missed(slots: Array, followed: Array) -> Array:
@@ -139,3 +174,13 @@ def _last_number(panel: Panel, number: Array) -> int:
     reached = np.cumsum(np.bincount(number[panel.starts[1:] - 1])[::-1])[::-1]
     later = range(panel.positions.max() + 1, len(reached))
     return next((k - 1 for k in later if reached[k] < _RARE * reached[k - 1]), len(reached) - 1)
+
+
+def reaches_next(panel: Panel, max_gap: float | None, by_schedule: bool) -> Array:
+    """Whether the next row is the same subject's next visit."""
+    reaches = ~panel.is_last
+    if panel.visits is not None:
+        reaches[:-1] &= np.diff(panel.visits) == 1
+    if max_gap is not None:
+        reaches[:-1] &= within_gap(np.diff(panel.time), max_gap)
+    return reaches & (schedule_of(panel).missed == 0) if by_schedule else reaches

@@ -1,6 +1,5 @@
-"""Inverse-probability weights for attending each visit. `attendance` has the model."""
+"""Inverse-probability weights for attending each visit. `model` has their formula."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,17 +7,18 @@ import pandas as pd
 import patsy
 
 from .._data.design import Design
-from .._data.formula.syntax import split_sides
-from .._data.inputs import formula_variables, read_formula
 from .._data.panel import Panel
 from .._data.reading import cleaning, frames
-from .._data.reading.rows import Request
 from .._data.reading.times import time_until
 from .._utils import warnings
 from .._utils.checks import Array, check_between, quoted, read_flag
-from .blanks import blank_at_doubtful_visits, not_yet_known
-from .chances import Predictors, inverse_chances
-from .schedule import Schedule, read_schedule
+from .._utils.partitions import Partitions
+from .blanks import blank_at_doubtful_visits
+from .chances import Regression
+from .endings import with_deaths
+from .model import attending, stabilizers
+from .predictors import read_predictors
+from .schedule import Schedule, read_schedule, with_schedule
 
 _EXTREME = 20  # times the mean weight: one visit then counts as much as a small study's arm
 _FEW_FINISH = 0.1  # below this share, an extra visit of a few is likelier than such losses
@@ -33,8 +33,12 @@ def dropout_weights(
     stabilize: bool = False,
     truncate: float | None = None,
     end: Any = None,
+    death: Any = None,
 ) -> pd.Series:
     """Weight each visit by the inverse of its subject's chance of attending it.
+
+    The model's own ``dropout=`` does this in one step, and allows for it in the standard errors.
+    Use this function to see or to truncate the weights, or to give the study's `end`.
 
     Pass the result as ``weights=``. It removes the bias from dropout, and from visits missed in
     between, that depends only on what `formula` holds. A visit counts as attended if it has every
@@ -59,6 +63,8 @@ def dropout_weights(
         When the last visit was due, or when the study closed. By default, the latest time. A
         subject has finished if no other visit was due by then, or after as many visits as anyone
         has.
+    death : column, optional
+        True in the last row of a subject who then died. Nobody stands in for the dead.
 
     Returns
     -------
@@ -82,10 +88,14 @@ def dropout_weights(
     if truncate is not None:
         check_between("truncate", truncate, 0.5, 1)
     frame, namespace = frames.as_frame(data), patsy.EvalEnvironment.capture(1).namespace
-    design, panel, unknown = _read(_terms(formula, frame), frame, namespace, groups, time)
+    design, panel, terms = read_predictors(formula, frame, namespace, groups, time)
+    if death is not None:
+        panel = with_deaths((frame, panel), groups, time, death)
     time_left = None if end is None else _time_left(frame, panel, time, end)
     schedule = read_schedule(panel, time_left)
-    weights = inverse_chances(Predictors.of(design, panel, unknown), panel, schedule, stabilize)
+    panel, regression = with_schedule(panel, schedule), Regression(design, terms, strict=False)
+    (chances,) = attending(regression, Partitions([panel]), np.empty(0)).parts
+    weights = np.exp((stabilizers(panel) if stabilize else 0) - chances.logs)
     if truncate is not None:
         weights = np.minimum(weights, np.quantile(weights, truncate))
     warnings.give(design.findings)
@@ -101,42 +111,6 @@ def dropout_weights(
     result = np.full(len(frame), np.nan)
     result[panel.source_rows] = weights
     return pd.Series(result, frame.index, name="dropout_weight")
-
-
-def _terms(formula: str, frame: pd.DataFrame) -> str:
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text, such as 'y + age'; got {formula!r}.")
-    left, terms = split_sides(formula)
-    if left in frames.column_names(frame):
-        raise ValueError(
-            f"Who stays is read from the visits, so the formula has no left side. If "
-            f"{left!r} predicts staying, write '{left} + {terms}'."
-        )
-    if re.search(r"[-+*:/]$", left):
-        raise ValueError(f"In {formula!r}, ~ would end the left side. For 'not x', write I(~x).")
-    return terms
-
-
-def _read(
-    terms: str, frame: pd.DataFrame, namespace: Any, groups: Any, time: Any
-) -> tuple[Design, Panel, dict[str, Array]]:
-    """Read the covariates as a model would, beside an outcome and a treatment that are not used.
-
-    Also returns the panel's rows at which each variable was not yet known, such as a lag.
-    """
-    filler = np.random.default_rng(0).random(len(frame))
-    frame = frame.assign(_outcome_=filler, _stays_=(filler > np.median(filler)).astype(int))
-    whole = f"_outcome_ ~ _stays_ + {terms}"
-    variables = formula_variables(whole, None, frame, namespace)[2]
-    unknown = not_yet_known(frame, variables, groups, time)
-    for name, rows in unknown.items():
-        # The column's own values keep those rows in, and its levels and range as they are.
-        column, taken = frames.find_column(frame, variables[name], name), np.arange(len(frame))
-        taken[rows] = np.resize(np.flatnonzero(~cleaning.is_missing(column)), rows.sum())
-        frame[name] = column.array.take(taken)
-    dataset = read_formula(whole, frame, namespace, Request(groups, time, treatment="_stays_"))
-    panel = dataset.panels.parts[0]
-    return dataset.design, panel, {name: rows[panel.source_rows] for name, rows in unknown.items()}
 
 
 def _time_left(frame: pd.DataFrame, panel: Panel, time: Any, end: Any) -> Array:
@@ -163,7 +137,7 @@ def _doubts(
     frame: pd.DataFrame, design: Design, panel: Panel, schedule: Schedule, time_left: Array | None
 ) -> list[str]:
     doubts = []
-    share = np.mean(schedule.due[panel.starts[1:] - 1] == 0)
+    share = np.mean(((schedule.due == 0) | panel.ended)[panel.is_last])
     if share < _FEW_FINISH and (time_left is None or time_left.min() > 0):
         doubts.append(
             f"Only {share:.1%} of the subjects reach the study's last visit, so all the others "

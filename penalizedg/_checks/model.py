@@ -14,6 +14,7 @@ from .._stage.stage import Stage
 from .._utils import warnings as _warnings
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding, Findings, remark, warning
+from .leaving import about_leaving, about_outcome
 from .treatment import about_treatment
 
 _SPARSE = 7
@@ -41,6 +42,7 @@ def diagnose(stage: Stage, selection: Selection, unsettled: bool) -> list[Findin
         *(() if is_warned else _sparse_modifiers(products, selection.kept)),
         *_convergence(selection),
         *_outcome(products),
+        *(() if stage.blips else (*about_outcome(stage), *about_leaving(stage, selection))),
         *_few_clusters(products),
         *stage.remarks,
     ]
@@ -81,7 +83,7 @@ def _outcome(products: CrossProducts) -> Findings:
                 f"With under {_EVENTS_PER_TERM} for each, ratios can be biased and modifiers are "
                 "seldom found. Use fewer candidates.",
             )
-    elif design.outcome.name in design.two_valued:
+    elif design.outcome.name in design.two_valued and not design.attendance.is_terminal:
         yield warning(
             _warnings.BinaryOutcomeWarning,
             "binary-outcome",

@@ -1,12 +1,11 @@
 """Findings about the treatment: its overlap, its propensities and its course over the visits."""
 
-import re
-
 import numpy as np
 from scipy.special import logit
 
 from .._correlation.choose import is_diagonal
 from .._data.panel import Panel, sum_chunks
+from .._snmm.course import earlier_outcomes
 from .._snmm.treatment import with_reference
 from .._stage.stage import Stage
 from .._utils import warnings as _warnings
@@ -22,14 +21,14 @@ _SOME, _MOST = 0.1, 0.5
 # Correct probabilities lose to their complements by this log likelihood once in a million times.
 _REVERSED = 14
 _MISCALIBRATED = 6  # standard errors between the mean propensity and the share treated
-_LAGS = 3  # how far back a covariate is compared with the outcome
-_COPY = 0.999  # a correlation that only a copy reaches, rounded or rescaled
 
 
 def about_treatment(stage: Stage) -> Findings:
     yield from (_dose_overlap(stage) if stage.design.treatment.kind == "dose" else _overlap(stage))
     yield from _mismatch(stage)
-    if stage.treated.nuisance is stage.treated.model:  # a later lag has nothing to add
+    if not (
+        stage.blips or stage.design.attendance.differenced
+    ):  # those model the course themselves
         yield from _course(stage)
 
 
@@ -150,7 +149,7 @@ def _course(stage: Stage) -> Findings:
             + " If it was randomised, pass propensity_scores=."
             * stage.fits_propensity,
         )
-        if earlier := _earlier_outcomes(stage):
+        if earlier := earlier_outcomes(stage.design, stage.panels):
             yield warning(
                 _warnings.InputWarning,
                 "mediator",
@@ -188,7 +187,9 @@ def _persistence(stage: Stage) -> Findings:
         )
     elif stage.course.never_changes:
         return
-    elif stage.course.lacks_last_treatment and (earlier := _earlier_outcomes(stage)):
+    elif stage.course.lacks_last_treatment and (
+        earlier := earlier_outcomes(stage.design, stage.panels)
+    ):
         yield warning(
             _warnings.InputWarning,
             "outcome-without-treatments",
@@ -202,26 +203,3 @@ def _persistence(stage: Stage) -> Findings:
             f"{fact}{unused * (stage.weighting == 'independence')}. If those that the formula "
             "lacks affect the outcome too, adjust for them; see add_lags.",
         )
-
-
-def _lag_moments(chunk: Panel) -> Array:
-    """For each lag and column, the sums that its correlation with the lagged outcome needs."""
-    sums, x = [], chunk.columns
-    for lag in range(1, _LAGS + 1):
-        y, ones = np.roll(chunk.outcome, lag), np.ones(x.shape)
-        terms = np.array([ones, x, x * x, ones * y, ones * y * y, x * y])
-        sums.append(terms @ (chunk.positions >= lag))
-    return np.swapaxes(sums, 0, 1)
-
-
-def _earlier_outcomes(stage: Stage) -> list[str]:
-    """The variables that are copies of an earlier outcome, or that `add_lags` named after it."""
-    design = stage.design
-    count, *sums = sum_chunks(stage.treated.panels, _lag_moments)
-    x, xx, y, yy, xy = sums / np.maximum(count, 1)
-    spreads = (xx - x * x) * (yy - y * y)
-    is_copy = ((xy - x * y) ** 2 > _COPY**2 * spreads) & (spreads > 1e-12)
-    outcomes = "|".join(map(re.escape, design.factors[design.outcome.name].variables))
-    every = design.variables(range(len(design.columns)))
-    named = [name for name in every if re.fullmatch(rf"({outcomes})_lag\d+", name)]
-    return list(dict.fromkeys([*named, *design.variables(np.flatnonzero(is_copy.any(axis=0)))]))

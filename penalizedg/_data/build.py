@@ -46,11 +46,16 @@ class Specification:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A design with its rows. `source` labels row-level output and finds subgroups."""
+    """A design with its rows. `source` labels row-level output and finds subgroups.
+
+    They were read from `frames` by `spec`.
+    """
 
     design: Design
     panels: Partitions[Panel]
     source: Source
+    frames: Partitions[pd.DataFrame]
+    spec: Specification
 
 
 def build_dataset(
@@ -67,7 +72,7 @@ def build_dataset(
             raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
         design = _plan(spec, factors, survey, rows)
     design = replace(design, findings=[*design.findings, *advice_on_gaps(design, frames, request)])
-    return _coded(design, frames, rows, request, survey, join)
+    return _coded(design, frames, rows, replace(spec, request=request), survey, join)
 
 
 def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset]:
@@ -90,7 +95,13 @@ def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset
         survey = replace(surveys[0], sample=merged.sample, distinct=merged.distinct)
         design = replace(_plan(spec, factors, survey, first), ranges=merged.ranges)
     return [
-        _coded(design, Partitions([frame]), Partitions([version]), request, survey)
+        _coded(
+            design,
+            Partitions([frame]),
+            Partitions([version]),
+            replace(spec, request=request),
+            survey,
+        )
         for frame, version, survey in zip(frames, rows.parts, surveys, strict=True)
     ]
 
@@ -113,10 +124,11 @@ def _coded(
     design: Design,
     frames: Partitions[pd.DataFrame],
     rows: Partitions[Rows],
-    request: Request,
+    spec: Specification,
     survey: Survey,
     join: Any = None,
 ) -> Dataset:
+    request = spec.request
     score_order: list[int] = []
     if request.propensity_scores:
         score_order, doubts = match_scores(design, list(request.propensity_scores), rows)
@@ -124,7 +136,8 @@ def _coded(
     mean_weight = survey.total_weight / max(survey.n_rows, 1)
     panels = rows.map(_build_panel, design, mean_weight, score_order).persist()
     source_rows = panels.map(getattr, "source_rows")
-    return Dataset(design, panels, keep(frames, source_rows, request, join, survey.time_unit))
+    source = keep(frames, source_rows, request, join, survey.time_unit)
+    return Dataset(design, panels, source, frames, spec)
 
 
 def _findings(doubts: Iterable[str]) -> list[Finding]:

@@ -1,7 +1,7 @@
 """The finished recipe of a model: its columns, and the way back to the caller's units."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -28,6 +28,26 @@ class Written(NamedTuple):
     blip: Array
     blip_treatments: Array
     propensity: Array
+
+
+class FollowUp(NamedTuple):
+    """How subjects were followed. `groups`, `time` and `death` are columns' names, if they had any.
+
+    `is_terminal` says that the outcome is an event that ends follow-up. `dropout` is as the caller
+    gave it, and `predictors` has the terms of its model. Under parallel trends the outcome is
+    `differenced`, the models have the `added` terms, and a treatment that never stops has the
+    `resting` arm until it starts.
+    """
+
+    groups: str | None = None
+    time: str | None = None
+    death: str | None = None
+    is_terminal: bool = False
+    dropout: bool | str = False
+    predictors: tuple[str, ...] = ()
+    differenced: bool = False
+    added: tuple[str, ...] = ()
+    resting: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +93,7 @@ class Design:
     written: Written | None = None
     thin: tuple[str, ...] = ()
     flexible_blip: tuple[int, ...] = ()
+    attendance: FollowUp = field(default_factory=FollowUp)
 
     def learned(self, model: str) -> list[Column]:
         """One column of each term that a fit has learned for this model."""
@@ -83,6 +104,11 @@ class Design:
     @property
     def added_terms(self) -> list[str]:
         return [column.term for column in self.learned("treatment_free")]
+
+    @property
+    def population(self) -> str:
+        """Whom the headline average is over. Parallel trends identify it among the treated."""
+        return "treated" if self.attendance.differenced and self.treatment.kind != "dose" else "all"
 
     @property
     def from_format_1(self) -> bool:

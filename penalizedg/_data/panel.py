@@ -56,6 +56,19 @@ class Panel:
         While effects are averaged by subgroup: each row's, or -1.
     inherited
         The influence of each of the `units` on the estimates that this panel's builds on.
+    died, failed
+        True in the last row of a subject who then died, or who had the event that ends follow-up.
+    measured, eligible
+        If some rows do not count: `measured` is 1 where there is an outcome, 0 where none was
+        planned and -1 where it was missed, and `eligible` marks where treatment is a choice.
+    schedule, predictors
+        The first three fields of a `Schedule`, and what predicts attending the next visit.
+    given_weights, weight_slopes
+        Where `weights` allow for dropout: the caller's, and the slopes of the log of those used.
+    through
+        The outcome's slopes in each earlier stage's blips, shaped (stages, treatments, rows).
+    costs
+        While a rule is sought: each arm's.
     """
 
     columns: Array
@@ -74,6 +87,16 @@ class Panel:
     clusters: Array | None = None
     subgroups: Array | None = None
     inherited: Array | None = None
+    died: Array | None = None
+    failed: Array | None = None
+    measured: Array | None = None
+    eligible: Array | None = None
+    schedule: Array | None = None
+    predictors: Array | None = None
+    given_weights: Array | None = None
+    weight_slopes: Array | None = None
+    through: Array | None = None
+    costs: Array | None = None
 
     def __sizeof__(self) -> int:
         # Dask reads this to decide what to spill to disk.
@@ -89,7 +112,7 @@ class Panel:
 
     @property
     def counted_sizes(self) -> Array:
-        """Each subject's rows that have weight. Only a delayed effect's panel has others."""
+        """Each subject's rows that have weight. Only a panel that serves a course has others."""
         if self.weights.all():
             return self.sizes
         return self.subject_sums(1.0 * (self.weights > 0)).astype(int)
@@ -103,6 +126,26 @@ class Panel:
     def positions(self) -> Array:
         """How many rows of the same subject come before each row."""
         return np.arange(self.n_rows) - self.spread(self.starts[:-1])
+
+    @property
+    def is_last(self) -> Array:
+        last = np.zeros(self.n_rows, dtype=bool)
+        last[self.starts[1:] - 1] = True
+        return last
+
+    @property
+    def ended(self) -> Array:
+        """The rows after which no visit can be due."""
+        flags = (each for each in (self.died, self.failed) if each is not None)
+        return np.any([np.zeros(self.n_rows, dtype=bool), *flags], axis=0)
+
+    @property
+    def is_measured(self) -> Array:
+        return np.ones(self.n_rows, dtype=bool) if self.measured is None else self.measured > 0
+
+    @property
+    def is_eligible(self) -> Array:
+        return np.ones(self.n_rows, dtype=bool) if self.eligible is None else self.eligible
 
     @property
     def treatment_residual(self) -> Array:
@@ -166,6 +209,14 @@ class Panel:
         starts = np.append(0, np.cumsum(sizes))
         rows = np.arange(starts[-1]) + np.repeat(self.starts[who] - starts[:-1], sizes)
         return self._select(rows, starts, who)
+
+    def take_rows(self, kept: Array) -> Panel:
+        """The panel of the rows marked. Its `visits` show where the others were."""
+        sizes = np.bincount(
+            self.spread(np.arange(len(self.sizes)))[kept], minlength=len(self.sizes)
+        )
+        numbered = self if self.visits is not None else replace(self, visits=np.arange(self.n_rows))
+        return numbered._select(kept, np.append(0, np.cumsum(sizes[sizes > 0])), sizes > 0)
 
     def take_units(self, which: Array) -> Panel:
         """The panel of these `units`. One that is listed twice makes two."""

@@ -17,7 +17,6 @@ from .._questions.sensitivity.table import bounded
 from .._utils.checks import level_label
 from .._utils.errors import EstimationError
 from . import blocks
-from .formats.tables import Report, Table
 from .labels import Labels
 from .words import listed
 
@@ -161,28 +160,3 @@ def gain_table(gains: Gains, alpha: float) -> pd.DataFrame:
         table = gains.values.table(Link(), index, alpha).drop(columns="n_treated")
     table.loc[table["std_err"] == 0, ["effect", "lower", "upper", "pvalue"]] = [0.0, 0.0, 0.0, 1.0]
     return table.assign(share_treated=[*gains.shares, np.nan, np.nan])
-
-
-def gain_name(rule: Rule, label: Labels) -> str:
-    change = "Rise" if rule.aim.sign > 0 else "Fall"
-    net = f", net of a cost of {rule.aim.cost:g}" * (rule.aim.cost != 0)
-    return f"{change} in {label(rule.table.design.outcome.name)} per visit{net}"
-
-
-def rule_summary(rule: Rule, gains: Gains, alpha: float, label: Labels) -> Report:
-    treatment, table = rule.table.design.treatment, gain_table(gains, alpha)
-    lines = rule_in_words(rule, label)
-    names = [name.capitalize() for name in table.index]
-    arms = [f"{label(treatment.name)} = {label.level(treatment.levels[k])}" for k in (0, gains.arm)]
-    shares = [[name, f"{share:.1%}"] for name, share in zip(names, gains.shares, strict=False)]
-    return Report(
-        [
-            *([f"Rule: {lines[0]}."] if len(lines) == 1 else ["Rule:", *lines]),
-            blocks.effects(table, names, Link(), alpha, gain_name(rule, label)),
-            Table(shares, "lr", ["", "share"], "Visits treated"),
-            f"Gains are over {arms[0]} for everyone, and to treat all is to give {arms[1]}. They "
-            "value one visit's treatment, with the past as it was.",
-            f"All are judged on the same {table['n_subjects'].iloc[0]:,} subjects, each by a rule "
-            "that was learned without them. The rule in words is learned from everyone.",
-        ]
-    )

@@ -6,13 +6,18 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import pandas as pd
+from statsmodels.genmod.cov_struct import Independence
 
+from .._attendance.study import studies
+from .._correlation.choose import is_diagonal
+from .._data.build import Dataset
 from .._data.reading.source import Source
 from .._fitting.conclude import choice_of
 from .._fitting.fitted import FittedModel
 from .._methods.base import Choice, FullModel
 from .._methods.evidence import TermEvidence
 from .._snmm.products import CrossProducts
+from .._stage.settings import Settings
 from .._stage.stage import Stage
 from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
@@ -27,10 +32,34 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A model's rows: coded for the fit, and as cleaned columns."""
+    """A model's rows: coded for the fit, and as cleaned columns.
+
+    A course of treatment runs through the `whole` rows, if those are more.
+    """
 
     stage: Stage
     source: Source
+    whole: "Rows | None" = None
+
+
+def study_rows(datasets: list[Dataset], settings: Settings, namespace: Any) -> list[Rows]:
+    """The rows of each version of the data."""
+    found = studies(datasets, namespace)
+    dataset, whole = found[0]
+    follow_up = dataset.design.attendance
+    if whole is not None and (follow_up.differenced or follow_up.dropout):
+        settings = replace(settings, struct=Independence())  # not every row has a residual
+    if follow_up.dropout and settings.weighting == "gee" and not is_diagonal(settings.struct):
+        raise ValueError(
+            "Weights for dropout vary within subjects, which biases the 'gee' weighting. Leave "
+            "weighting= out, or use the independence structure."
+        )
+
+    def rows(dataset: Dataset, whole: Dataset | None = None) -> Rows:
+        stage = Stage(dataset.design, dataset.panels, settings)
+        return Rows(stage, dataset.source, rows(whole) if whole else None)
+
+    return [rows(*study) for study in found]
 
 
 def required(rows: Rows | None) -> Rows:
@@ -124,7 +153,9 @@ class Analysis:
     @property
     def average(self) -> EffectSummary:
         contrasts = read_contrasts(self.fitted.design, None)
-        return self._once("average", lambda: self.average_of(contrasts, "all"))
+        return self._once(
+            "average", lambda: self.average_of(contrasts, self.fitted.design.population)
+        )
 
     def average_of(self, contrasts: list[Contrast], over: str) -> EffectSummary:
         models = (version.full.flexible for version in self.versions)

@@ -1,28 +1,106 @@
 """The results' answers over several visits, and their treatment rules."""
 
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
+from .._attendance.table import attrition_counts
 from .._data.lags import read_max_gap
 from .._questions.courses.delayed import estimate_delays
+from .._questions.courses.placebo import PlaceboTest, placebo
+from .._questions.courses.setup import Plan, whole_rows
+from .._questions.courses.strategies import compare_strategies
 from .._questions.courses.sustained import sustained_table
-from .._questions.rules.gains import judged_rule
-from .._questions.rules.rule import Aim
-from .._utils.checks import check_count, is_number, read_flag
+from .._questions.rules.regimes import treatment_rule
+from .._snmm.course import changes_of
+from .._utils.checks import check_between, check_count, read_flag
 from .._utils.threads import single_threaded
 from .._utils.warnings import give
 from .core import CoreResults
 from .delayed import DelayedEffects
+from .effects import read_subgroups
 from .rule import TreatmentRule
+from .strategies import StrategyComparison
+
+
+@contextmanager
+def _counting(progress: bool) -> Iterator[Callable[[], Any]]:
+    """What counts the fits, whose number is not known beforehand."""
+    with tqdm(desc="stages", unit=" fits", disable=not read_flag("progress", progress)) as bar:
+        yield bar.update
 
 
 class CourseResults(CoreResults):
     """What treatment does over time, and whom to treat."""
 
+    def _max_gap(self, given: Any) -> float | None:
+        return read_max_gap(given, self._analysis.versions[0].source.time_unit)
+
     @single_threaded()
-    def delayed_effects(self, lags: int, *, max_gap: Any = None) -> DelayedEffects:
+    def compare_strategies(
+        self,
+        strategies: Mapping[Any, Any],
+        visits: int,
+        *,
+        total: bool = False,
+        max_gap: Any = None,
+        alpha: float = 0.05,
+        progress: bool = False,
+    ) -> StrategyComparison:
+        """What the outcome would have been, had everyone followed each of some strategies.
+
+        If the outcome is an event that ends follow-up, the answers are its cumulative risks.
+
+        Parameters
+        ----------
+        strategies : dict
+            From each name to a value of the treatment; a condition on the visit's columns, such as
+            ``"cd4 < 350"``; a function from the frame to each row's treatment; or None for
+            treatment as it was given. The first is the one that the others are compared with.
+        visits : int
+            How many visits to follow them for, from each subject's first.
+        total : bool, default False
+            Give the sum of the outcomes so far, and not the last.
+        max_gap : float or timedelta, optional
+            Visits further apart than this do not count as consecutive. By default, the times show
+            which visits were skipped.
+        alpha : float, default 0.05
+            One less the coverage.
+        progress : bool, default False
+            Show a progress bar.
+
+        Returns
+        -------
+        StrategyComparison
+
+        Examples
+        --------
+        >>> from penalizedg import simulation
+        >>> results = simulation.delayed(rng=0).model().fit_adaptive()
+        >>> found = results.compare_strategies({"never": 0, "if l2 is high": "l2 > 0"}, 3)
+        >>> found.means.shape[0], found.effects.shape[0]
+        (6, 3)
+        """
+        if not isinstance(strategies, Mapping) or not strategies:
+            raise TypeError(
+                "strategies must be a dict from names to strategies, such as "
+                f"{{'never': 0, 'always': 1}}; got {strategies!r}."
+            )
+        check_count("visits", visits)
+        check_between("alpha", alpha, 0, 1)
+        plan = Plan(read_flag("total", total), self._max_gap(max_gap))
+        with _counting(progress) as tick:
+            comparison = compare_strategies(self._analysis, strategies, int(visits), plan, tick)
+        give(comparison.findings)
+        return StrategyComparison(comparison, float(alpha))
+
+    @single_threaded()
+    def delayed_effects(
+        self, lags: int, *, max_gap: Any = None, progress: bool = False
+    ) -> DelayedEffects:
         """Estimate how long the effect lasts, and select its modifiers at each lag.
 
         Parameters
@@ -31,67 +109,133 @@ class CourseResults(CoreResults):
             The longest delay, in visits.
         max_gap : float or timedelta, optional
             Visits further apart than this do not count as consecutive.
+        progress : bool, default False
+            Show a progress bar.
 
         Returns
         -------
         DelayedEffects
         """
         check_count("lags", lags, 0)
-        gap = read_max_gap(max_gap, self._analysis.versions[0].source.time_unit)
-        delayed = DelayedEffects(estimate_delays(self._analysis, int(lags), gap))
+        with _counting(progress) as tick:
+            delays = estimate_delays(self._analysis, int(lags), self._max_gap(max_gap), tick)
+        delayed = DelayedEffects(delays)
         give(delayed._findings)
         return delayed
 
     @single_threaded()
-    def sustained_effects(self, visits: int, *, max_gap: Any = None) -> pd.DataFrame:
+    def sustained_effects(
+        self,
+        visits: int,
+        by: Any = None,
+        *,
+        over: str = "all",
+        alpha: float = 0.05,
+        max_gap: Any = None,
+        progress: bool = False,
+    ) -> pd.DataFrame:
         """The effect of treating at 1, 2, ... visits in a row, against at none of them.
 
-        Each effect is on the last of those visits' outcomes. If the treatment never stops once it
-        has started, the rows are the effects of starting, among those who have not yet started:
-        at that visit, at the next, and so on. A dose is refused.
+        Each effect is on the last of those visits' outcomes, or on the risk by then of an event
+        that ends follow-up. If the treatment never stops once it has started, the rows are the
+        effects of starting, among those who have not yet started: at that visit, at the next, and
+        so on. With ``over="treated"`` that is an event study. A dose is refused.
 
         Parameters
         ----------
         visits : int
             The longest run of treatment.
-        max_gap : float or timedelta, optional
-            Visits further apart than this do not count as consecutive.
+        by, over, alpha
+            As in `average_effect`. They refer to the first visit of a run.
+        max_gap, progress
+            As in `compare_strategies`.
 
         Returns
         -------
         DataFrame
-            The columns of `average_effect` with 95% limits, by the number of visits and, if there
-            are several, by arm. `n_treated` counts the runs of visits whose first was treated.
+            The columns of `average_effect`, by the number of visits and by any arms and subgroups.
+            `n_treated` counts the runs of visits whose first was treated.
         """
         check_count("visits", visits)
-        gap = read_max_gap(max_gap, self._analysis.versions[0].source.time_unit)
-        return sustained_table(self._analysis, int(visits), gap)
+        check_between("alpha", alpha, 0, 1)
+        given, gap = read_subgroups(by, over, False), self._max_gap(max_gap)
+        with _counting(progress) as tick:
+            return sustained_table(self._analysis, int(visits), gap, given, over, alpha, tick)
 
     @single_threaded()
     def treatment_rule(
-        self, *, cost: float = 0.0, higher_is_better: bool = True, rng: Any = None
+        self,
+        horizon: int = 1,
+        *,
+        cost: Any = 0.0,
+        higher_is_better: bool = True,
+        rng: Any = None,
+        progress: bool = False,
     ) -> TreatmentRule:
         """Whom to treat by the selected model, and what that gains on subjects it has not seen.
 
-        To judge the rule, the whole fit is repeated on four growing parts of the subjects. A dose
+        To judge the rule, the whole fit is repeated on four growing parts of the subjects. A
+        treatment that is assigned once gets one decision, from the first visit's covariates. A dose
         is refused, and so is a Dask DataFrame.
 
         Parameters
         ----------
-        cost : float, default 0
+        horizon : int, default 1
+            Seek the best total of the outcomes over this many visits. With 1, the rule looks at one
+            visit alone, and warns if the next ones undo its gain.
+        cost : float, column or dict, default 0
             What one visit's treatment must gain to be worth giving, in the outcome's units under
-            either link. Every arm but the reference has this cost.
+            either link. Every arm but the reference has this cost, unless it is a dict by arm.
         higher_is_better : bool, default True
             False if the treatment is meant to lower the outcome.
         rng : int or numpy.random.Generator, optional
             Seeds the order of the subjects, which moves the estimated gain but not the rule.
             None is a fixed seed.
+        progress : bool, default False
+            Show a progress bar.
 
         Returns
         -------
         TreatmentRule
         """
-        if not (is_number(cost) and np.isfinite(cost)):
-            raise ValueError(f"cost must be a finite number, in the outcome's units; got {cost!r}.")
-        aim = Aim(1 if read_flag("higher_is_better", higher_is_better) else -1, float(cost))
-        return TreatmentRule(self._fitted, aim, judged_rule(self._analysis, aim, rng))
+        check_count("horizon", horizon)
+        sign = 1 if read_flag("higher_is_better", higher_is_better) else -1
+        with _counting(progress) as tick:
+            regime, gains = treatment_rule(self._analysis, int(horizon), sign, cost, rng, tick)
+        give(gains.values.findings)
+        return TreatmentRule(regime, gains)
+
+    def attrition_table(self) -> pd.DataFrame:
+        """What had become of the subjects by each visit.
+
+        Returns
+        -------
+        DataFrame
+            By visit, and by arm if no subject changes arms. A subject was `seen`, `missed` the
+            visit and came back, was `lost` for good, was `dead`, or had `finished`: no visit was
+            due any more, or the outcome's event had ended follow-up. Each row counts everyone.
+        """
+        rows = whole_rows(self._analysis)[0]
+        design, panels = rows.stage.design, rows.stage.panels
+        by_arm = design.treatment.kind != "dose" and not changes_of(panels).n_changes
+        return attrition_counts(design, panels, by_arm, rows.source.time_unit)
+
+    @single_threaded()
+    def placebo_test(self, lags: int = 2) -> PlaceboTest:
+        """Test whether today's treatment "affects" earlier outcomes, as it cannot.
+
+        Under parallel trends those are the earlier changes, the pre-trends. Otherwise they are the
+        subject's mean residual from two visits back and earlier, which a lasting trait would move.
+
+        Parameters
+        ----------
+        lags : int, default 2
+            How many visits to go back.
+
+        Returns
+        -------
+        PlaceboTest
+            With `statistic`, `pvalue` and `effects`.
+        """
+        check_count("lags", lags)
+        return placebo(self._analysis, int(lags)).published(self._fitted.design)

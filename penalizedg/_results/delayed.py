@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,13 @@ def _without_rows(fitted: FittedModel) -> FittedModel:
     return replace(fitted, design=design, struct=None)
 
 
-class DelayedEffects:
+class DelayedEffects(storage.Saved):
     """The effect of one visit's treatment on the outcome at that visit and at later ones.
 
     It holds no rows of the data.
     """
+
+    _called = "delayed effects"
 
     def __init__(self, delays: Delays) -> None:
         self._delays = replace(delays, estimates=[_without_rows(e) for e in delays.estimates])
@@ -145,31 +147,6 @@ class DelayedEffects:
         table = self.average_effect(cumulative, alpha=alpha)
         label = Labels(labels, self._design)
         return over_lags(self._design, table, bool(cumulative), alpha, label, ax)
-
-    def save(self, fname: Any) -> None:
-        """Save the effects in a form that every later version opens.
-
-        Parameters
-        ----------
-        fname : str, path or binary file
-            Where to write.
-        """
-        storage.save(self, fname)
-
-    @classmethod
-    def load(cls, fname: Any) -> Self:
-        """Open saved effects. Like any pickle, a file can run code: open only those you trust.
-
-        Parameters
-        ----------
-        fname : str, path or binary file
-            What `save` wrote.
-
-        Returns
-        -------
-        DelayedEffects
-        """
-        return storage.load(fname, cls, "delayed effects")
 
     def __repr__(self) -> str:
         return f"<DelayedEffects: lags 0 to {len(self._delays.estimates) - 1}>"

@@ -6,59 +6,81 @@ from typing import Any
 
 import pandas as pd
 
-from .._fitting.fitted import FittedModel
-from .._output import decisions
+from .._output import courses, decisions
 from .._output.formats.tables import Report
 from .._output.labels import Labels
+from .._output.plots.courses import policies
 from .._output.plots.decisions import gain_curve
 from .._questions.rules.gains import Gains
-from .._questions.rules.rule import Aim, Rule
+from .._questions.rules.rule import Aim, Regime, Rule
 from .._snmm.coefficients import Coefficients
 from .._storage import state as storage
 
 
-class TreatmentRule:
+def _without_rows(rule: Rule) -> Rule:
+    design = replace(rule.table.design, varying_weights=[])
+    return replace(rule, table=replace(rule.table, design=design))
+
+
+class TreatmentRule(storage.Saved):
     """Whom to treat, and what that gains. ``results.treatment_rule()`` returns it.
 
     The rule gives each visit the arm whose effect in the selected model is best, if that beats the
-    reference by more than the cost. It holds no rows of the data, and can be pickled.
+    reference by more than the cost. With a horizon, that effect is on the total over the visits
+    that are left, and there is a rule for each number of those. It holds no rows of the data.
     """
 
-    def __init__(self, fitted: FittedModel, aim: Aim, gains: Gains) -> None:
-        design = replace(fitted.design, varying_weights=[])
-        table = replace(fitted.coefficients, design=design)
-        self._rule, self._gains = Rule(table, fitted.selection.params, aim), gains
+    _called = "a treatment rule"
+
+    def __init__(self, regime: Regime, gains: Gains) -> None:
+        self._regime = replace(regime, rules=list(map(_without_rows, regime.rules)))
+        self._gains = gains
 
     def _labels(self, labels: Mapping[str, str] | None) -> Labels:
-        return Labels(labels, self._rule.table.design)
+        return Labels(labels, self._regime.rules[0].table.design)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The blip's coefficients for each number of visits left; 0 where a term was dropped."""
+        rules, last = self._regime.rules, self._regime.horizon
+        columns = {
+            left: pd.Series(rule.table.to_user(rule.params), rule.table.names).iloc[rule.table.blip]
+            for left, rule in enumerate(rules, 1 + last - len(rules))
+        }
+        return pd.concat(columns, axis=1, names=["visits_left"]).fillna(0.0)
 
     @property
     def value(self) -> pd.DataFrame:
-        """The mean gain per visit over treating no one, of "rule", "treat all" and "as given".
+        """The mean gain over treating no one, of "rule", "treat all" and "as given".
+
+        It is per visit or, with a horizon, in each subject's total over that many visits.
 
         `effect` is in the outcome's units under either link, is net of the cost, and is positive
         where the outcome is better. It has `std_err`, the 95% limits `lower` and `upper`, and
         `pvalue`. All three are judged on the same `n_subjects`, each by a rule that was learned
-        without them, and treat `share_treated` of their visits. Of several arms, "treat all"
-        gives the one that gains most.
+        without them, and treat `share_treated` of their visits; with a horizon, of their first. Of
+        several arms, "treat all" gives the one that gains most.
         """
         return decisions.gain_table(self._gains, 0.05).loc[decisions.POLICIES]
 
-    def assign(self, data: Any) -> pd.Series:
+    def assign(self, data: Any, visits_left: Any = None) -> pd.Series:
         """The treatment that the rule gives each row.
 
         Parameters
         ----------
         data : DataFrame or dict
             Rows with the selected modifiers. A ratio with a cost needs every covariate, and any
-            offset or exposure.
+            offset or exposure. A treatment that is assigned once is decided by each subject's
+            first row.
+        visits_left : int or column, optional
+            The visits that remain, this one included. By default, the rule's horizon.
 
         Returns
         -------
         Series
             The treatment's own values; missing where the row lacks one that the rule needs.
         """
-        return self._rule.assign(data)
+        return self._regime.assign(data, visits_left)
 
     def summary(self, alpha: float = 0.05, *, labels: Mapping[str, str] | None = None) -> Report:
         """The rule in words, its gain, and how that compares with treating all and as given.
@@ -74,12 +96,14 @@ class TreatmentRule:
         -------
         statsmodels.iolib.summary.Summary
         """
-        return decisions.rule_summary(self._rule, self._gains, alpha, self._labels(labels))
+        return courses.regime_summary(self._regime, self._gains, alpha, self._labels(labels))
 
     def plot(
         self, ax: Any = None, *, alpha: float = 0.05, labels: Mapping[str, str] | None = None
     ) -> Any:
         """Plot the gain against the share of visits treated, with those who benefit most first.
+
+        A rule that looks ahead has no such order, and its plot compares the three policies.
 
         Parameters
         ----------
@@ -92,25 +116,31 @@ class TreatmentRule:
         -------
         matplotlib.figure.Figure
         """
-        name = decisions.gain_name(self._rule, self._labels(labels))
+        name = courses.gain_name(self._regime, self._labels(labels))
+        if len(self._regime.rules) > 1:
+            return policies(
+                decisions.gain_table(self._gains, alpha).loc[decisions.POLICIES], name, alpha, ax
+            )
         return gain_curve(self._gains, name, alpha, ax)
 
     def __repr__(self) -> str:
-        return f"<TreatmentRule: {'; '.join(decisions.rule_in_words(self._rule, Labels()))}>"
+        left = f"with {self._regime.horizon} visits left, " * (len(self._regime.rules) > 1)
+        lines = courses.in_words(self._regime.rules[-1], Labels())
+        return f"<TreatmentRule: {left}{'; '.join(lines)}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
     def __getstate__(self) -> dict[str, Any]:
-        rule, table = self._rule, self._rule.table
-        return storage.pack(
-            table=[table.design, table.columns, table.treatments],
-            params=rule.params,
-            aim=list(rule.aim),
-            gains=list(self._gains),
-        )
+        return storage.pack(regime=self._regime, gains=list(self._gains))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.unpack(state)
-        self._rule = Rule(Coefficients(*saved["table"]), saved["params"], Aim(*saved["aim"]))
         self._gains = Gains(*saved["gains"])
+        if "regime" in saved:
+            self._regime = saved["regime"]
+        else:  # format 3 has one rule, and its summary has no notes
+            self._regime = Regime(
+                [Rule(Coefficients(*saved["table"]), saved["params"], Aim(*saved["aim"]))]
+            )
+            self._gains = self._gains._replace(values=replace(self._gains.values, findings=()))

@@ -5,10 +5,13 @@ follows the earlier treatments, it gives some visits a negative weight. And wher
 over time, its estimate can then lie outside every visit's effect.
 """
 
+import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
 from .._utils.checks import Array
 from .._utils.linalg import gram
@@ -20,6 +23,10 @@ _PERSISTENT = 0.2
 _UNADJUSTED = 0.35
 _CHANCE = 3  # standard errors of a correlation, so that a small sample is not misjudged
 _SOME_STARTS = 5  # with fewer, that nobody stops is no pattern
+
+
+_LAGS = 3  # how far back a covariate is compared with the outcome
+_COPY = 0.999  # a correlation that only a copy reaches, rounded or rescaled
 
 
 class Course(NamedTuple):
@@ -79,3 +86,52 @@ def course_of(panels: Partitions[Panel]) -> Course:
     explained = slopes @ squares[:2, 2] / max(squares[2, 2], 1e-300)
     n_pairs, n_changes, n_starts = counts.tolist()
     return Course(n_pairs, n_changes, n_starts, float(np.sqrt(max(explained, 0))), slopes)
+
+
+def _without_surprise(panel: Panel) -> Panel:
+    return replace(panel, propensity=panel.treatment)
+
+
+def changes_of(panels: Partitions[Panel]) -> Course:
+    """The counts alone, which need no propensity."""
+    return course_of(panels.map(_without_surprise))
+
+
+def resting_arm(design: Design, course: Course, least: int = _SOME_STARTS) -> Array | None:
+    """If treatment never stops once it has started, its columns before the start.
+
+    Text is sorted, so that of "drug" and "none" it is the reference that nobody leaves.
+    """
+    count = len(design.treatment_columns)
+    if design.treatment.kind == "dose" or course.n_changes < least:
+        return None
+    if course.n_starts == course.n_changes:
+        return np.zeros((count, 1))
+    return np.ones((1, 1)) if count == 1 and not course.n_starts else None
+
+
+def has_started(panel: Panel, resting: Array) -> Array:
+    """Whether the visit before was treated."""
+    return np.roll((panel.treatment != resting).any(axis=0), 1) & (panel.positions > 0)
+
+
+def _lag_moments(chunk: Panel) -> Array:
+    """For each lag and column, the sums that its correlation with the lagged outcome needs."""
+    sums, x = [], chunk.columns
+    for lag in range(1, _LAGS + 1):
+        y, ones = np.roll(chunk.outcome, lag), np.ones(x.shape)
+        terms = np.array([ones, x, x * x, ones * y, ones * y * y, x * y])
+        sums.append(terms @ (chunk.positions >= lag))
+    return np.swapaxes(sums, 0, 1)
+
+
+def earlier_outcomes(design: Design, panels: Partitions[Panel]) -> list[str]:
+    """The variables that are copies of an earlier outcome, or that `add_lags` named after it."""
+    count, *sums = sum_chunks(panels, _lag_moments)
+    x, xx, y, yy, xy = sums / np.maximum(count, 1)
+    spreads = (xx - x * x) * (yy - y * y)
+    is_copy = ((xy - x * y) ** 2 > _COPY**2 * spreads) & (spreads > 1e-12)
+    outcomes = "|".join(map(re.escape, design.factors[design.outcome.name].variables))
+    every = design.variables(range(len(design.columns)))
+    named = [name for name in every if re.fullmatch(rf"({outcomes})_lag\d+", name)]
+    return list(dict.fromkeys([*named, *design.variables(np.flatnonzero(is_copy.any(axis=0)))]))

@@ -72,8 +72,8 @@ class Equation:
         untreated, effect = self._predictors(chunk.columns, chunk.treatment, params)
         return chunk.outcome - _offset(chunk) - untreated - effect
 
-    def blip_slopes(self, chunk: Panel) -> Any:
-        """-dr/db, where b is any blip that is taken off the outcome."""
+    def outcome_slopes(self, chunk: Panel) -> Any:
+        """dr/dy."""
         return 1.0
 
     def working_outcome(self, chunk: Panel) -> Array:
@@ -146,8 +146,8 @@ class TangentEquation(Equation):
         new_untreated, new_blip = self._predictors(chunk.columns, chunk.treatment, params)
         return residuals - in_untreated * (new_untreated - untreated) - in_blip * (new_blip - blip)
 
-    def blip_slopes(self, chunk: Panel) -> Array:
-        return self._tangent(chunk)[4]
+    def outcome_slopes(self, chunk: Panel) -> Array:
+        return self.link.blip_factors(-self._tangent(chunk)[2]) / self.spreads(chunk)
 
     def working_outcome(self, chunk: Panel) -> Array:
         residuals, untreated, *_ = self._tangent(chunk)

@@ -1,7 +1,7 @@
 """The rows with their propensities, and the cross-products that no working structure changes."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -15,21 +15,12 @@ from .coefficients import Coefficients
 from .cross_fitting import cross_fit
 from .equation import Equation, equation_of, residual_vectors
 from .events import check_events, solve_independence
+from .nuisance import Nuisance
 from .treatment import TREATMENT_MODELS, TreatmentModel
 
 # Below this share of the outcome's variance, the residual variance is rounding error.
 _EXACT_FIT = 1e-12
 _CERTAIN = "informed only by rows whose treatment the propensity model predicts with certainty"
-
-
-class Nuisance(Protocol):
-    """Estimates that the equation takes as given, and that the sandwich must allow for."""
-
-    def scores(self, chunk: Panel) -> Array: ...
-
-    def information(self, chunk: Panel) -> Array | None: ...
-
-    def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +32,7 @@ class CrossProducts:
     Attributes
     ----------
     nuisance
-        The treatment model or, for a delayed effect, that and the earlier lags.
+        The estimates that the equation takes as given.
     propensity_columns
         The propensity formula's columns without the redundant ones.
     unit_sizes
@@ -139,7 +130,11 @@ class Treated:
 
 
 def fit_treatment(
-    design: Design, panels: Partitions[Panel], known: bool, classifier: Any
+    design: Design,
+    panels: Partitions[Panel],
+    known: bool,
+    classifier: Any,
+    blips: tuple[Coefficients, ...],
 ) -> Treated:
     """Fit the propensity on its columns that are not redundant, unless it is `known`."""
     columns = _Columns(design, panels)
@@ -150,7 +145,7 @@ def fit_treatment(
         model = replace(model, columns=columns.propensity, ridge=_ridge(design, columns))
         model = model.fit(panels, design, columns.sizes)
         panels = panels.map(model.predict)
-    return Treated(panels, model, model, columns.propensity, columns)
+    return Treated(panels, model, Nuisance(model, blips=blips), columns.propensity, columns)
 
 
 def _ridge(design: Design, columns: _Columns) -> Array:

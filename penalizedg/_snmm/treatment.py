@@ -25,6 +25,12 @@ _SAFE_START = 5
 _LEAST_CHANCE = 1e-12  # an arm that cannot be given leaves the row an overlap weight of about 0
 
 
+class Separated(EstimationError):
+    """A logistic or multinomial fit has no solution, most strongly through these `terms`."""
+
+    terms: list[str]
+
+
 def with_reference(shares: Array) -> Array:
     """The arms' indicators or probabilities, with the reference arm's first."""
     return np.vstack([1 - shares.sum(axis=0), shares])
@@ -203,12 +209,14 @@ class Multinomial(TreatmentModel):
             if step @ score < _LAST_STEP:
                 return replace(self, params=params)
         names = replace(self, params=params).strongest(panels, design)
-        raise EstimationError(
+        error = Separated(
             f"The propensity model {problem}, most strongly through {quoted(names)}. Without "
             "overlap there is nothing to compare: check whether one of these is a copy or a "
             "consequence of the treatment, and leave it out with propensity=. If the treatment "
             "was randomised, pass propensity_scores=."
         )
+        error.terms = names
+        raise error
 
 
 class Logistic(Multinomial):

@@ -13,7 +13,7 @@ import numpy as np
 from .._correlation.base import Weighting, WorkingCorrelation
 from .._data.panel import Panel, per_subject, sum_chunks
 from .._snmm.equation import Equation
-from .._snmm.products import Nuisance
+from .._snmm.nuisance import Nuisance, per_score
 from .._utils.checks import Array
 from .._utils.errors import EstimationError
 from .._utils.linalg import gram, invert, quadratic_forms, solve, solve_vectors, steady
@@ -163,9 +163,7 @@ class Sandwich:
     def _sums(self) -> tuple[Array, Array]:
         """The meat of the stacked scores (u, s), and the map to u - du/dgamma (ds/dgamma)^-1 s."""
         meat, sensitivity, information = self.sum(self._scorer.sums)
-        if information is not None:
-            sensitivity = solve(steady(information), sensitivity.T).T
-        return meat, np.hstack([np.eye(len(self.bread)), -sensitivity])
+        return meat, np.hstack([np.eye(len(self.bread)), -per_score(sensitivity, information)])
 
     @property
     def influence(self) -> Influence:

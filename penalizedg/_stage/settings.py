@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
+from .._attendance.trends import ASSUMPTIONS
 from .._correlation.choose import is_stock, read_struct
 from .._data.links import LINKS
 from .._data.reading.rows import Request, check_exposure
@@ -29,6 +32,14 @@ def read_arguments(given: Mapping[str, Any]) -> tuple[Request, Settings]:
     """Sort a constructor's arguments, by name, into those about the data and those about fits."""
     _check_link(given["link"], given["exposure"])
     asked = {each.name: given[each.name] for each in fields(Request) if each.name in given}
+    check_choice("assume", given["assume"], ASSUMPTIONS)
+    if not isinstance(dropout := given["dropout"], str):
+        if not (dropout is None or isinstance(dropout, bool | np.bool_)):
+            raise TypeError(
+                "dropout must be True, or the terms that predict staying, such as 'y + age'. Who "
+                f"left is read from the visits, and from no column; got {type(dropout).__name__}."
+            )
+        asked["dropout"] = bool(dropout)
     return Request(**asked, has_learner=given["propensity_model"] is not None), _settings(given)
 
 

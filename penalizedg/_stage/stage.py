@@ -15,14 +15,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._attendance.model import averaging_one, unweighed, weighed
 from .._correlation.base import WorkingCorrelation
 from .._correlation.choose import bind, is_diagonal
 from .._correlation.frozen import Frozen, freeze_if_running_away
 from .._data.design import Design
 from .._data.panel import Panel
+from .._snmm.coefficients import Coefficients
 from .._snmm.course import Course, course_of
 from .._snmm.events import no_root
-from .._snmm.products import CrossProducts, Nuisance, Treated, fit_treatment, take_products
+from .._snmm.nuisance import Nuisance
+from .._snmm.products import CrossProducts, Treated, fit_treatment, take_products
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding
@@ -41,13 +44,14 @@ class Stage:
     """Rows with an outcome, a link and the three models, which `solve` G-estimates.
 
     The propensities and the cross-products are taken once, when first needed. `remarks` say where
-    a fit has fallen back on less.
+    a fit has fallen back on less. In a recursion, the outcome holds the earlier stages' `blips`.
     """
 
     design: Design
     panels: Partitions[Panel]
     settings: Settings
     remarks: tuple[Finding, ...] = ()
+    blips: tuple[Coefficients, ...] = ()
 
     def solve(
         self,
@@ -76,7 +80,7 @@ class Stage:
     @property
     def treated(self) -> Treated:
         if "treated" not in self._taken:
-            given = (self.settings.known_scores, self.settings.classifier)
+            given = (self.settings.known_scores, self.settings.classifier, self.blips)
             self._taken["treated"] = fit_treatment(self.design, self.panels, *given)
         return self._taken["treated"]
 
@@ -106,9 +110,9 @@ class Stage:
 
     @property
     def fits_propensity(self) -> bool:
-        """Whether that is a regression of this stage's own. A delayed effect inherits its."""
+        """Whether that is a regression of this stage's own. A later stage borrows one."""
         treated = self.treated
-        return len(treated.model.params) > 0 and treated.nuisance is treated.model
+        return len(treated.model.params) > 0 and not treated.nuisance.borrowed
 
     @property
     def weighting(self) -> str:
@@ -151,19 +155,19 @@ class Stage:
         except Unsettled:
             return job(self.working(frozen=True))
 
-    def _sharing(self, **changes: Any) -> Stage:
+    def sharing(self, **changes: Any) -> Stage:
         other = replace(self, **changes)
         vars(other)["_taken"] = self._taken
         return other
 
     def with_settings(self, **changes: Any) -> Stage:
         """The same cross-products under another structure or weighting."""
-        return self._sharing(settings=replace(self.settings, **changes))
+        return self.sharing(settings=replace(self.settings, **changes))
 
     def noting(self, *remarks: Finding) -> Stage:
         """A remark replaces an earlier one of its code."""
         latest = {each.code: each for each in (*self.remarks, *remarks)}
-        return self._sharing(remarks=tuple(latest.values()))
+        return self.sharing(remarks=tuple(latest.values()))
 
     def with_rows(
         self, design: Design, panels: Partitions[Panel], nuisance: Nuisance | None = None
@@ -184,18 +188,24 @@ class Stage:
         """The stage without what a fit has revised."""
         design = self.design.as_written()
         if design is self.design:
-            return self._sharing(remarks=())
+            return self.sharing(remarks=())
         return Stage(design, self.panels.map(design.complete), self.settings)
 
     def on_units(self, which: Array) -> Stage:
         """The stage as written on these subjects, or clusters, each as often as it is listed.
 
-        Cross-fitted propensities stand, and a regression is fitted again.
+        Cross-fitted propensities stand, and regressions of treatment and dropout are fitted again.
         """
-        design, (panel,) = self.design.as_written(), self.treated.panels.parts
-        panel = design.complete(panel).take_units(which)
-        panel = replace(panel, weights=panel.weights / panel.weights.mean())
-        return Stage(design, Partitions([panel]), self.settings)
+        design, rows = (
+            self.design.as_written(),
+            self.treated if self.settings.classifier is not None else self,
+        )
+        (panel,) = rows.panels.map(design.complete).parts
+        panels = Partitions[Panel]([unweighed(panel).take_units(which)])
+        is_weighed = panel.given_weights is not None
+        return Stage(
+            design, weighed(design, panels) if is_weighed else averaging_one(panels), self.settings
+        )
 
     def unscored(self) -> Stage:
         """The stage without its propensities, unless they are known."""

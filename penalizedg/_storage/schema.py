@@ -14,7 +14,7 @@ import numpy as np
 from .._attendance.weights import dropout_weights
 from .._correlation.gee_view import GEEView
 from .._correlation.unstructured import FastCovStruct
-from .._data.design import Design, Written
+from .._data.design import Design, FollowUp, Written
 from .._data.formula.columns import Column
 from .._data.formula.derived import Curve, Derived, IndexPower, Product, Shape, Spline
 from .._data.formula.factors import Factor
@@ -35,7 +35,11 @@ from .._output import report
 from .._output.formats import document, tables, word
 from .._questions.coefficients.feedback import FeedbackTest
 from .._questions.courses.delayed import Delays
+from .._questions.courses.placebo import Placebo
+from .._questions.courses.strategies import Comparison
 from .._questions.estimates import EffectSummary
+from .._questions.rules.rule import Aim, Regime, Rule
+from .._snmm.coefficients import Coefficients
 from .._stage.settings import Settings
 from .._utils import warnings
 from .._utils.checks import Array
@@ -77,7 +81,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             """factors levels outcome treatment columns treatment_columns treatment_free blip
             blip_treatments propensity not_rowwise n_rows n_missing missing_in n_unweighted
             two_valued ranges weighted varying_weights
-            link offsets flow findings written thin flexible_blip"""
+            link offsets flow findings written thin flexible_blip attendance"""
         ),
     ),
     "estimate": (
@@ -91,6 +95,19 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     ),
     "factor": (Factor, _keys("code variables is_column names memory checked")),
     "finding": (warnings.Finding, _keys("category code message")),
+    "follow_up": (
+        FollowUp,
+        _keys("groups time death is_terminal dropout predictors differenced added resting"),
+    ),
+    "aim": (Aim, _keys("sign cost")),
+    "coefficients": (Coefficients, _keys("design columns treatments")),
+    "rule": (Rule, _keys("table params aim")),
+    "regime": (Regime, _keys("rules horizon once")),
+    "comparison": (
+        Comparison,
+        _keys("design names visits measure means effects followers findings"),
+    ),
+    "placebo": (Placebo, _keys("statistic pvalue lags effects")),
     "flow": (Flow, _keys("lost missing")),
     "product": (Product, _keys("name parts knots centre scale=unit parents")),
     "spline": (Spline, _keys("name parts knots centre scale=unit parents peak")),
@@ -115,7 +132,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         Panel,
         _keys(
             """columns outcome treatment time weights starts subjects source_rows propensity
-            dep_data offset visits clusters"""
+            dep_data offset visits clusters inherited died failed measured eligible schedule
+            predictors given_weights weight_slopes"""
         ),
     ),
     "scad": (penalties.SCAD, _keys("b")),
@@ -125,7 +143,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "treatment": (Treatment, _keys("code name levels type=kind curve")),
 }
 # Fields that only a fit in progress sets, which are not saved.
-WORKING_FIELDS = {"structure_index", "subgroups", "inherited"}
+WORKING_FIELDS = {"structure_index", "subgroups", "through", "costs"}
 KINDS = {record: kind for kind, (record, _) in RECORDS.items()}
 
 
@@ -202,7 +220,12 @@ def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
 
 def _added_in_4(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
     if kind == "design":
-        return {"link": LINKS[saved["link"]]}
+        return {"link": LINKS[saved["link"]], "attendance": FollowUp()}
+    if kind == "estimate":  # its summary stays as it was
+        return {"from_full_model": {**saved["from_full_model"], "placebo": None}}
+    if kind == "panel":
+        added = "inherited died failed measured eligible schedule predictors given_weights"
+        return dict.fromkeys([*added.split(), "weight_slopes"])
     if kind == "options":
         return {"error_rate": saved["error_rate"] or Method.error_rate}
     return {"code": saved["message"]} if kind == "finding" else {}

@@ -8,7 +8,7 @@ import io
 import os
 import pickle
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -113,3 +113,30 @@ def load(fname: Any, kind: type, name: str) -> Any:
     if not isinstance(value, kind):
         raise TypeError(f"The file holds a {type(value).__name__}, not {name}.")
     return value
+
+
+class Saved:
+    """An answer that can be kept in a file. `_called` is what an error calls it."""
+
+    _called: ClassVar[str]
+
+    def save(self, fname: Any) -> None:
+        """Save it in a form that every later version opens.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write.
+        """
+        save(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Self:
+        """Open what `save` wrote. Like any pickle, a file can run code: open only those you trust.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to read.
+        """
+        return load(fname, cls, cls._called)

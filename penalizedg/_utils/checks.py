@@ -4,12 +4,13 @@ import importlib
 import numbers
 from collections.abc import Collection, Iterable
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+T = TypeVar("T")
 # Each is far beyond any use, and short of what would hang or exhaust the memory.
 MAX_COUNTS = {
     "n_pen_wt": 100_000,
@@ -77,3 +78,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}. Install the '{extra}' extra, "
             f'penalizedg[{extra}]: in a clone of the project, pip install ".[{extra}]".'
         ) from error
+
+
+def known(value: T | None) -> T:
+    """A field that an earlier step has filled."""
+    assert value is not None
+    return value

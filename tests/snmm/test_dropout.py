@@ -26,7 +26,7 @@ def weights(data=DATA, formula="y + l1", **options):
 
 def literal(data, last_visit=4):
     due = data.assign(stays=data.duplicated("id", keep="last") * 1).query(f"visit < {last_visit}")
-    chances = sm.Logit.from_formula("stays ~ y + l1", due).fit(disp=0).predict(due)
+    chances = sm.Logit.from_formula("~ y + l1", due).fit(disp=0).predict(due)
     chances = chances.reindex(data.index, fill_value=1.0).groupby(data["id"]).shift(fill_value=1.0)
     return 1 / chances.groupby(data["id"]).cumprod()
 
@@ -166,9 +166,17 @@ def test_blanks_that_say_nothing_about_attendance_give_no_warning(data):
     assert_allclose(weights(blanks), weights(data))
 
 
-@pytest.mark.parametrize("formula", ["y + I(~off)", "~ y + I(~off)", "stays ~ y + Q('l~1')"])
+@pytest.mark.parametrize("formula", ["y + I(~off)", "~ y + I(~off)", "~ y + Q('l~1')"])
 def test_only_a_bare_tilde_ends_the_left_side(formula):
     data = DATA.assign(off=DATA["l1"] == 0, **{"l~1": DATA["l1"]})
     assert_allclose(weights(data, formula), literal(DATA))
     with pytest.raises(ValueError, match=r"I\(~x\)"):
         weights(data, "y + ~off")
+
+
+def test_a_left_side_is_never_dropped_in_silence():
+    with pytest.warns(InputWarning, match="left side 'stays' is not used"):
+        assert_allclose(weights(formula="stays ~ y"), weights(formula="y"))
+    for formula in ("y + a ~ l1", "np.abs(y) ~ l1"):
+        with pytest.raises(ValueError, match="no left side"):
+            weights(formula=formula)

@@ -163,7 +163,7 @@ def _restore_order(frame: pd.DataFrame) -> pd.DataFrame:
 
 def by_subject(data: Any, request: Request) -> DaskPartitions[pd.DataFrame]:
     """Bring each subject's rows, or each cluster's, together in the order that they had."""
-    roles = ("groups", "cluster", "time", "weights", *OFFSETS)
+    roles = ("groups", "cluster", "time", "weights", "death", *OFFSETS)
     sources = [(role, getattr(request, role)) for role in roles]
     sources += [("propensity_scores", source) for source in request.propensity_scores.values()]
     for role, source in sources:

@@ -42,6 +42,9 @@ class Request:
     propensity: Any = None
     spline_df: int | None = None
     link: str = "identity"
+    dropout: bool | str = False
+    death: Any = None
+    assume: str = "no_confounding"
     has_learner: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     flags: tuple[str, ...] = ()

@@ -1,171 +1,156 @@
-"""The effect of treating at k visits in a row, against at none of them, on the last outcome.
+"""The effect of treating at k visits in a row, against at none of them.
 
-The fit at lag k - 1 holds the later treatments at one arm, and its mean under that same arm is the
-mean outcome with the arm throughout. So there is one run of lags for "never", and one for each
-arm's "always". If the treatment never stops, one run serves, with the start as the treatment.
+Stage k's mean under the arm that its later visits were set to is the mean outcome with that arm
+throughout. So there is one run of the recursion for "never", and one for each arm's "always". If
+the treatment never stops, one run serves, with the start as the treatment. The outcome is the last
+of those visits', or the risk by then of an event that ends follow-up.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._data.panel import Panel, sum_chunks
-from ..._methods.base import FullModel
+from ..._data.design import Design
+from ..._data.panel import Panel
+from ..._data.reading.source import Source
+from ..._snmm.course import changes_of
 from ..._snmm.thin import HANDFUL
-from ..._snmm.treatment import with_reference
-from ..._stage.sandwich import MIN_SUBJECTS
 from ..._stage.stage import Stage
-from ..._utils.checks import Array
+from ..._utils.checks import Array, quoted
 from ..._utils.errors import EstimationError
-from ..._utils.warnings import ExtrapolationWarning, Finding, reported, warning
+from ..._utils.partitions import Partitions
+from ..._utils.warnings import Finding, SparseModifierWarning, reported, warning
 from ..analysis import Analysis
-from ..contrasts import Contrast, read_contrasts
+from ..contrasts import EFFECT_COLUMNS, Contrast, read_contrasts
 from ..effects.extrapolation import extrapolation
+from ..effects.groupings import Grouping, cross, read_grouping
 from ..effects.means import effects_of, means_of
+from ..effects.subgroups import by_contrast, has_candidates, with_cells
 from ..estimates import Estimates, pooled
-from .delayed import (
-    Lag,
-    check_dropped_rows,
-    confounded_lags,
-    first_lag,
-    later_lags,
-    paired_rows,
-    reach,
-)
-from .starts import start_models
+from .doubts import among_survivors, attrition, follower_counts, unfollowed
+from .recursion import Recursion, for_all
+from .setup import Plan, Setup, check_length, is_terminal, set_up, whole_rows
 
 
-def _longest(panel: Panel) -> int:
-    return int(panel.sizes.max(initial=0))
-
-
-def _check(stage: Stage, visits: int, max_gap: float | None) -> None:
-    design = stage.design
+def _check(design: Design, panels: Partitions[Panel]) -> None:
     name = design.treatment.name
     if design.treatment.kind == "dose":
         raise ValueError(
-            f"{name!r} is a dose, which has no 'always' and 'never'. Cut it into arms, or use "
-            "delayed_effects() for the effect of one visit's dose on later outcomes."
+            f"{name!r} is a dose, which has no 'always' and 'never'. Compare doses over several "
+            "visits with compare_strategies(), or cut it into arms."
         )
-    check_dropped_rows(design)
-    if stage.course.never_changes:
+    if changes_of(panels).never_changes:
         raise ValueError(
             f"The treatment {name!r} never changes within a subject, so average_effect() already "
             "compares always with never. For the effect over time, pass it the time as by=."
         )
-    if visits > (most := max(stage.panels.gather(_longest))):
-        raise ValueError(f"visits is {visits:,}, but no subject has more than {most:,}.")
-    needed = max(MIN_SUBJECTS, len(design.blip) + 1)
-    if visits > 1 and (count := stage.panels.total(reach, visits - 1, max_gap)) < needed:
-        raise ValueError(
-            f"Too few subjects have {visits} visits in a row"
-            f"{' within max_gap' * (max_gap is not None)}: {count} do, and it needs {needed}. "
-            "Ask for fewer visits."
+
+
+def _cells(design: Design, source: Source, given: list[Any]) -> tuple[pd.Index, Partitions[Array]]:
+    return cross([read_grouping(design, source, column) for column in given])
+
+
+def _widened(given: list[Any], stage: Stage, source: Source) -> Stage:
+    """Each subgroup needs its own blips at the later visits too."""
+    index, codes = _cells(stage.design, source, given)
+    cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
+    return stage if has_candidates(stage.design, given) else _as_written(with_cells(stage, cells))
+
+
+def _as_written(stage: Stage) -> Stage:
+    return Stage(replace(stage.design, written=None), stage.panels, stage.settings)
+
+
+def _run(
+    recursion: Recursion, visits: int, later: Array, over: str, cells: list[Any]
+) -> list[Estimates]:
+    """In each imputation, two means for each duration, contrast and subgroup."""
+    contrasts, found = read_contrasts(recursion.design, None), list[list[Estimates]]()
+    for steps in recursion.run(visits, [later] * len(cells)):
+        doubts = attrition(recursion, steps[0])
+        if not found:
+            doubts += extrapolation(steps[0].full, contrasts, over)
+        pairs = zip(steps, cells, strict=True)
+        found.append(
+            [means_of(s.full, contrasts, over, c).noting([*doubts, *s.findings]) for s, c in pairs]
         )
+    return [reduce(Estimates.joined, each) for each in zip(*found, strict=True)]
 
 
-def _followers(chunk: Panel, visits: int, max_gap: float | None) -> Array:
-    """For 2 visits in a row and more, the units that had each arm throughout."""
-    arms = kept = with_reference(chunk.treatment)
-    counts = []
-    for lag in range(1, visits):
-        kept = kept * np.roll(arms, -lag, axis=1) * paired_rows(chunk, lag, max_gap)
-        counts.append(np.count_nonzero(chunk.units.subject_sums(kept), axis=1))
-    return np.reshape(counts, (-1, len(arms)))
+def _always_and_never(runs: Sequence[Estimates], visits: int) -> Estimates:
+    """The target's means from each arm's own run, and the base's from the first run."""
+    every = reduce(Estimates.joined, runs)
+    places = np.arange(len(every.values)).reshape(len(runs), visits, len(runs) - 1, -1, 2)
+    always = np.einsum("cvcg->vcg", places[1:, ..., 0])
+    picks = np.stack([always, places[0, ..., 1]], axis=-1).ravel()
+    picked = every.combined(np.eye(places.size)[picks])
+    return replace(picked, counts=every.counts[always.repeat(2)])
 
 
-def _unfollowed(stage: Stage, visits: int, max_gap: float | None) -> Iterator[Finding]:
-    treatment = stage.design.treatment
-    counts = sum_chunks(stage.panels, _followers, visits, max_gap)
-    units = "clusters" if stage.products.is_clustered else "subjects"
-    for level, followers in zip(treatment.labels, counts.T, strict=True):
-        if len(few := np.flatnonzero(followers <= HANDFUL)):
-            who = f"Only {followers[few[0]]} of the {units}" if followers[few[0]] else "Nobody"
-            yield warning(
-                ExtrapolationWarning,
-                "unfollowed",
-                f"{who} had {treatment.name!r} at {level} for {few[0] + 2} visits in a row, so "
-                "from there on the effects are extrapolated by the model. Ask for fewer visits.",
-            )
+def _unfollowed(course: Setup, visits: int) -> Iterator[Finding]:
+    treatment, rows = course.recursion.design.treatment, course.recursion.visits[0]
+    for level, arm in zip(
+        treatment.labels, np.eye(len(treatment.levels))[:, 1:, None], strict=True
+    ):
+        counts = rows.pair(rows.map(for_all, arm)).total(follower_counts, visits, False)
+        yield from unfollowed(counts, 0, f"had {treatment.name!r} at {level}")
 
 
-def _means(
-    firsts: list[FullModel], lags: Iterator[list[Lag]], contrasts: list[Contrast]
-) -> list[Estimates]:
-    """In each imputation, the two means of each contrast at each duration."""
-    found = [
-        means_of(first.flexible, contrasts).noting(extrapolation(first.flexible, contrasts, "all"))
-        for first in firsts
-    ]
-    for each in lags:
-        for k, lag in enumerate(each):
-            findings = [*lag.findings, *lag.choice.stage.remarks, *lag.full.remarks]
-            found[k] = found[k].joined(means_of(lag.full, contrasts).noting(findings))
-    return found
-
-
-def _of_runs(
-    analysis: Analysis, visits: int, max_gap: float | None, contrasts: list[Contrast]
-) -> list[Estimates]:
-    fitted, firsts = first_lag(analysis)
-    runs = [
-        _means(firsts, later_lags(fitted, firsts, visits - 1, max_gap, arm[:, None]), [contrast])
-        for arm, contrast in [
-            (contrasts[0].base, contrasts[0]),
-            *((c.target, c) for c in contrasts),
-        ]
-    ]
-    # Each run gives a target's mean and the base's: "never" is the second, and "always" a first.
-    places = np.arange(2 * visits * len(runs)).reshape(len(runs), visits, 2)
-    always = places[1:, :, 0].T.ravel()
-    picks = np.column_stack([always, places[0, :, 1].repeat(len(contrasts))]).ravel()
-    findings = confounded_lags(analysis.stages[0]) if visits > 1 else []
-    joined = (reduce(Estimates.joined, each).noting(findings) for each in zip(*runs, strict=True))
-    return [
-        replace(each.combined(np.eye(places.size)[picks]), counts=each.counts[always.repeat(2)])
-        for each in joined
-    ]
-
-
-def _of_starts(
+def sustained_table(
     analysis: Analysis,
     visits: int,
     max_gap: float | None,
-    contrasts: list[Contrast],
-    exchange: bool,
-) -> list[Estimates]:
-    firsts, seen, findings = start_models(analysis, max_gap, exchange)
-    lags = later_lags(analysis.fitted, firsts, visits - 1, max_gap, seen=seen)
-    found = [each.noting(findings) for each in _means(firsts, lags, contrasts)]
-    swap = np.kron(np.eye(visits), np.eye(2)[::-1])
-    return [each.combined(swap) for each in found] if exchange else found
-
-
-def sustained_table(analysis: Analysis, visits: int, max_gap: float | None) -> pd.DataFrame:
-    stage, design = analysis.stages[0], analysis.fitted.design
-    _check(stage, visits, max_gap)
-    contrasts, course = read_contrasts(design, None), stage.course
-    # Text is sorted, so that of "drug" and "none" it is the reference that never stops.
-    exchange = (
-        len(contrasts) == 1
-        and course._replace(n_starts=course.n_changes - course.n_starts).never_stops
-    )
-    unfollowed = list(_unfollowed(stage, visits, max_gap))
+    given: list[Any],
+    over: str,
+    alpha: float,
+    tick: Callable[[], Any],
+) -> pd.DataFrame:
+    _check(analysis.fitted.design, whole_rows(analysis)[0].stage.panels)
+    widen = partial(_widened, given) if given else None
+    course = set_up(analysis, Plan(is_terminal(analysis), max_gap), widen)
+    recursion, design = replace(course.recursion, tick=tick), course.recursion.design
+    check_length(recursion, visits, f"visits is {visits:,}")
+    contrasts, index = read_contrasts(design, None), None
+    cells: list[Any] = [None] * len(course.sources)
+    if given:
+        indexes, codes = zip(*(_cells(design, each, given) for each in course.sources), strict=True)
+        if not all((index := indexes[0]).equals(each) for each in indexes):
+            raise ValueError("by gives some subgroups in some imputations only. Merge small ones.")
+        cells = [(len(indexes[0]), each) for each in codes]
+    doubts = list(_unfollowed(course, visits))
     try:
-        if course.never_stops or exchange:
-            means = _of_starts(analysis, visits, max_gap, contrasts, exchange)
+        if course.resting is not None:
+            means = _run(recursion, visits, course.resting, over, cells)
         else:
-            means = _of_runs(analysis, visits, max_gap, contrasts)
+            arms = [contrasts[0].base, *(each.target for each in contrasts)]
+            runs = [_run(recursion, visits, arm[:, None], over, cells) for arm in arms]
+            means = [_always_and_never(each, visits) for each in zip(*runs, strict=True)]
     except EstimationError as error:
-        cause = " ".join([*(each.message for each in unfollowed), str(error)])
+        cause = " ".join([*(each.message for each in doubts), str(error)])
         raise type(error)(f"No sustained effects over {visits} visit(s). {cause}") from error
-    index = pd.Index(range(1, visits + 1), name="visits")
-    if len(contrasts) > 1:
-        index = pd.MultiIndex.from_product(
-            [index, [c.label for c in contrasts]], names=["visits", "contrast"]
+    effects = [effects_of(recursion.first_steps[0].full.sandwich.equation, each) for each in means]
+    found = pooled(effects)
+    table = found.table(design.link, _index(visits, contrasts, index), alpha)
+    doubts += [*found.findings, *course.findings * (visits > 1), *among_survivors(recursion)]
+    if given and (thin := np.any([e.is_thin(np.eye(len(table))) for e in effects], axis=0)).any():
+        table.loc[thin, EFFECT_COLUMNS] = np.nan
+        message = (
+            f"There is no estimate for {quoted(table.index[thin])}: it needs more than {HANDFUL} "
+            "subjects with each treatment in a subgroup. Merge small subgroups."
         )
-    found = pooled(effects_of(stage.products.equation, each) for each in means)
-    return reported(found.table(design.link, index, 0.05), [*unfollowed, *found.findings])
+        doubts.append(warning(SparseModifierWarning, "thin-subgroup", message))
+    return reported(table, doubts)
+
+
+def _index(visits: int, contrasts: list[Contrast], cells: pd.Index | None) -> pd.Index:
+    within = by_contrast(cells, contrasts) if cells is not None else None
+    if within is None and len(contrasts) > 1:
+        within = pd.Index([each.label for each in contrasts], name="contrast")
+    if within is None:
+        return pd.Index(range(1, visits + 1), name="visits")
+    blank = pd.Series(0, within)
+    return pd.concat(dict.fromkeys(range(1, visits + 1), blank), names=["visits"]).index

@@ -13,16 +13,17 @@ import numpy as np
 
 from ..._correlation.base import Identity, Weighting
 from ..._correlation.frozen import Frozen
-from ..._data.panel import CHUNK_ROWS, Panel, per_subject, sum_chunks
+from ..._data.panel import Panel, per_subject, sum_chunks
 from ..._methods.base import FullModel
+from ..._snmm.coefficients import Coefficients
 from ..._snmm.course import Course
 from ..._snmm.equation import Equation
+from ..._snmm.nuisance import through_blips
 from ..._snmm.treatment import TreatmentModel
 from ..._stage.sandwich import Sandwich
 from ..._stage.stage import Stage
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
-from ..._utils.linalg import invert, steady
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
 from ..estimates import Estimates, stacked
@@ -49,7 +50,7 @@ class _Earlier:
 class _Averager:
     """Results run through the contrasts, within each through the subgroups, and then the scores.
 
-    A panel's `inherited` has the influences on the propensity, on earlier lags, and on `params`.
+    A panel's `inherited` has the influences on the stage's `Nuisance`, and then on `params`.
     """
 
     scores: Modelled
@@ -58,7 +59,7 @@ class _Averager:
     n_groups: int
     model: TreatmentModel
     earlier: _Earlier | None
-    lags: Any
+    blips: tuple[Coefficients, ...]
 
     def row_fit(self, chunk: Panel, leave_out: bool = False) -> RowFit:
         equation, table = self.scores.equation, self.scores.equation.coefficients
@@ -107,9 +108,10 @@ class _Averager:
             parts = [in_columns[:, 1 + table.treatments, table.columns]]
             if self.earlier is not None:
                 parts[0] -= slopes("expected")[:, 0] @ through_earlier.T
-            if self.lags is not None:  # an earlier lag's blip is taken off this outcome
-                taken = -slopes("outcome")[:, 0] * equation.link.mean_slopes(chunk.outcome)
-                parts.insert(0, self.lags.through_blips(chunk, taken))
+            if chunk.weight_slopes is not None:
+                parts.insert(0, through_blips(chunk, slopes("outcome")[:, 0], self.blips))
+                rows = weights[:, None] * self.scores(chunk, fit, contrast)
+                parts.insert(0, rows.reshape(-1, chunk.n_rows) @ chunk.weight_slopes.T)
             if "propensity" in self.scores.reads and len(self.model.params):
                 parts.insert(0, self.model.through_propensity(chunk, slopes("propensity")))
             else:
@@ -158,19 +160,6 @@ def _influences(panel: Panel, averager: _Averager, rows: int, totals: Array, *ot
     return per_subject(panel, function, totals[:, :-1].size, rows)
 
 
-def _propensity_influences(panel: Panel, model: TreatmentModel, inverse: Array) -> Array:
-    return inverse @ per_subject(panel, model.scores, len(inverse), CHUNK_ROWS)
-
-
-def inherited_influences(stage: Stage) -> Partitions[Array]:
-    """The subjects' influences on the propensity and, at a later lag, on the earlier ones."""
-    panels, model = stage.treated.panels, stage.treated.model
-    if stage.treated.nuisance is not model:
-        return panels.map(getattr, "inherited")
-    inverse = invert(steady(sum_chunks(panels, model.information)))
-    return panels.map(_propensity_influences, model, inverse)
-
-
 def _with_field(pair: tuple[Panel, Array], name: str) -> Panel:
     return replace(pair[0], **{name: pair[1]})  # type: ignore[arg-type]
 
@@ -207,13 +196,12 @@ class StandardizedMeans:
             earlier = _Earlier(structure, sandwich.dependence, stage.course)
         scoring = scoring or (corrected if correct else None)
         scores = scoring(equation, over, panels, count) if scoring else Modelled(equation, over)
-        lags = None if treated.nuisance is treated.model else treated.nuisance
-        averager = _Averager(scores, params, contrasts, count, treated.model, earlier, lags)
+        averager = _Averager(scores, params, contrasts, count, treated.model, earlier, stage.blips)
         totals, gradients, counts = sum_chunks(panels, averager.sums, rows=working.chunk_rows)
         if not counts[:, 0].all():
             raise EstimationError("A subgroup has no treated row. Merge it, or use over='all'.")
         if gradients[:, : -len(params)].any():
-            influences = stacked(inherited_influences(stage), influences)
+            influences = stacked(treated.nuisance.influences(treated.panels), influences)
         else:
             gradients = gradients[:, -len(params) :]
             averager = replace(averager, model=replace(treated.model, params=np.empty(0)))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._attendance.trends import levels_error
 from ..._data.design import Design
 from ..._data.panel import Panel
 from ..._data.reading.frames import as_frame, find_column
@@ -29,6 +30,7 @@ def _labelled(
 ) -> Any:
     panel, index = pair
     order = np.argsort(panel.source_rows, kind="stable")
+    order = order[panel.weights[order] > 0]  # the others only carry weights for dropout
     return function(panel, *args).take(order).set_axis(index[panel.source_rows[order]])
 
 
@@ -58,6 +60,8 @@ def regressors(panel: Panel, equation: Equation) -> pd.DataFrame:
 
 def predict(fitted: FittedModel, data: Any, offsets: dict[str, Any]) -> pd.Series:
     """The fitted outcome of new rows."""
+    if fitted.design.attendance.differenced:
+        raise levels_error("predict", "get_effect() gives the effects for new rows")
     frame, design, kept = as_frame(data), fitted.design, fitted.selection.kept
     equation = equation_of(fitted.coefficients).restricted(kept)
     used = np.unique(equation.coefficients.columns)

@@ -191,7 +191,7 @@ def average_table(
     design = analysis.fitted.design
     contrasts = read_contrasts(design, compare)
     if not given:
-        is_kept = over == "all" and compare is None
+        is_kept = over == design.population and compare is None
         summed = analysis.average if is_kept else analysis.average_of(contrasts, over)
         names = [each.label for each in contrasts] if len(contrasts) > 1 else [over]
         return reported(summed.table(design.link, pd.Index(names), alpha), summed.findings)

@@ -1,11 +1,6 @@
-"""What a rule gains, judged on subjects that it was not learned from.
+"""What a rule for one visit gains, judged on subjects that it was not learned from."""
 
-The units are dealt into folds. Each later fold is treated by the rule that the whole fit, selection
-included, learns from the folds before it. Its rows' scores are then independent of that rule, and
-of all earlier terms of the sum, so the usual variance holds. Cross-validation would let each fold
-both teach and judge the others, which correlates the terms and claims gains that are not there.
-"""
-
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -18,20 +13,17 @@ from ..._fitting.repeating import repeat
 from ..._methods.base import FullModel
 from ..._snmm.equation import Equation
 from ..._utils.checks import Array
-from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..._utils.pooling import pool
-from ..._utils.warnings import Finding, give, remark
 from ..analysis import Analysis
 from ..contrasts import Contrast, read_contrasts
 from ..effects.extrapolation import extrapolation
 from ..effects.means import StandardizedMeans, standardize
 from ..effects.scores import Corrected, Modelled, RowFit, corrected
 from ..estimates import EffectSummary, Estimates, pooled
-from .rule import Aim, Rule
+from .folds import held_out
+from .rule import Aim, Rule, rule_of
 
-# The first third only teaches: a rule learned from fewer would understate the final one's gain.
-_FOLDS, _TEACHING = 6, 2
 _SHARES = np.linspace(0, 1, 21)  # of the visits treated, along the curve
 
 
@@ -55,13 +47,14 @@ class _Gain(Modelled):
 
     def __call__(self, chunk: Panel, fit: RowFit, contrast: Contrast) -> Array:
         design, gains, shares = self.equation.coefficients.design, [], []
+        costs = np.broadcast_to(self.aim.of_rows(chunk), chunk.treatment.shape)
         for arm, each in enumerate(read_contrasts(design, None), 1):
             gets = (chunk.subgroups == arm) | (self.average.over == "treated")
             target, base, share = self.average(chunk, fit, each) * (
                 gets & open_rows(chunk, self.known)
             )
             gains.append(
-                self.aim.sign * design.outcome.unit * (target - base) - self.aim.cost * share
+                self.aim.sign * design.outcome.unit * (target - base) - costs[arm - 1] * share
             )
             shares.append(share)
         return np.array([sum(gains), sum(shares), np.ones(chunk.n_rows)])
@@ -75,47 +68,14 @@ class Gains(NamedTuple):
     """`values` has the rule, treating all, as given, and then the rule less each of the last two.
 
     `shares` are those of the visits that the first three treat, and `arm` is what all would get.
-    `curve` has shares of the visits, the gain at each when those who benefit most come first, and
-    its standard error.
+    For one visit, `curve` has shares of the visits, the gain at each when those who benefit
+    most come first, and its standard error.
     """
 
     values: EffectSummary
     shares: Array
     arm: int
     curve: Array
-
-
-def _held_out(analysis: Analysis, aim: Aim, rng: Any) -> tuple[Array, Array, list[Finding]]:
-    """Each row's fold, or -1 if it is not judged, and its benefits by the earlier folds' rule.
-
-    The benefits are shaped (imputations, arms, rows).
-    """
-    stages = analysis.stages
-    panels = [stage.as_written().panels.parts[0] for stage in stages]
-    units, remarks = panels[0].units, []
-    count, failure = len(units.sizes), f"There are only {len(units.sizes)}."
-    dealt = np.random.default_rng(0 if rng is None else rng).permutation(count) * _FOLDS // count
-    folds, judged = units.spread(dealt), np.full(units.n_rows, -1)
-    benefits = np.zeros((len(stages), 1 + len(units.treatment), units.n_rows))
-    for fold in range(_TEACHING, _FOLDS * (count >= _FOLDS)):
-        earlier = [stage.on_units(np.flatnonzero(dealt < fold)) for stage in stages]
-        try:
-            choices = repeat(analysis.fitted, earlier, refit=True)
-        except EstimationError as error:
-            failure = str(error)
-            message = f"A fold was not judged, as no rule could be learned before it. {error}"
-            remarks = [remark("fold-unjudged", message)]
-            continue
-        params = np.mean([choice.selection.params for choice in choices], axis=0)
-        rule, rows = Rule(choices[0].stage.products.coefficients, params, aim), folds == fold
-        judged[rows] = fold
-        benefits[..., rows] = np.array([rule.benefits(panel) for panel in panels])[..., rows]
-    if np.count_nonzero(judged[units.starts[:-1]] >= 0) < 2:
-        whom = "subjects" if panels[0].clusters is None else "clusters"
-        raise EstimationError(
-            f"The rule cannot be learned from some {whom} and judged on the others. {failure}"
-        )
-    return judged, benefits, remarks
 
 
 def _curve(panel: Panel, folds: Array, benefits: Array, scores: Array) -> Array:
@@ -158,28 +118,34 @@ def _judged(full: FullModel, folds: Array, benefits: Array, aim: Aim) -> tuple[E
     return found.noting(extrapolation(full, contrasts, "all")), curve
 
 
-def judged_rule(analysis: Analysis, aim: Aim, rng: Any) -> Gains:
-    stage, design = analysis.stages[0], analysis.fitted.design
-    if design.treatment.kind == "dose":
-        raise ValueError(
-            f"A rule chooses among arms, and {design.treatment.name!r} is a dose. Cut it into "
-            "arms, or compare two doses with get_effect(compare=)."
-        )
-    if stage.panels.lazy:
-        raise ValueError(
-            "A Dask DataFrame does not support treatment_rule, which repeats the fit on parts of "
-            "the subjects. Fit data.compute(), or a sample of its subjects."
-        )
-    folds, benefits, remarks = _held_out(analysis, aim, rng)
-    pairs = zip(analysis.versions, benefits, strict=True)
+def compared(found: Sequence[Estimates], count: int) -> tuple[EffectSummary, Array]:
+    """`Gains.values`, and the places of its three policies among these `count`.
+
+    Each imputation has the gains of the rule, of treatment as given, and then of each arm.
+    """
+    shown = np.array([0, 2 + np.argmax(pooled(found).values[2:count]), 1])
+    picks = np.eye(len(found[0].values))[shown]
+    return pooled(each.combined(np.vstack([picks, picks[0] - picks[1:]])) for each in found), shown
+
+
+def one_visit_gains(analysis: Analysis, aim: Aim, rng: Any, tick: Callable[[], Any]) -> Gains:
+    stages = analysis.stages
+
+    def learn(units: Array) -> list[Rule]:
+        tick()
+        return [
+            rule_of(repeat(analysis.fitted, [s.on_units(units) for s in stages], refit=True), aim)
+        ]
+
+    folds, benefits, remarks = held_out(
+        [s.as_written().panels.parts[0] for s in stages], learn, rng
+    )
+    pairs = zip(analysis.versions, benefits[:, 0], strict=True)
     found, curves = zip(*(_judged(v.full.flexible, folds, b, aim) for v, b in pairs), strict=True)
-    gains, shares = pooled(found).values.reshape(-1, 2).T
-    best = int(np.argmax(gains[2:]))
-    shown = np.array([0, 2 + best, 1])
-    picks = np.eye(2 * len(gains))[2 * shown]
-    weights = np.vstack([picks, picks[0] - picks[1:]])
-    values = pooled(each.combined(weights).noting(remarks) for each in found)
-    give(values.findings)
+    count = len(found[0].values) // 2
+    values, shown = compared(
+        [e.combined(np.eye(2 * count)[::2]).noting(remarks) for e in found], count
+    )
     treated, means, errors = np.swapaxes(curves, 0, 1)
-    curve = pool(means, errors**2)
-    return Gains(values, shares[shown], best + 1, np.array([treated.mean(axis=0), *curve[:2]]))
+    curve = np.array([treated.mean(axis=0), *pool(means, errors**2)[:2]])
+    return Gains(values, pooled(found).values[1::2][shown], int(shown[1]) - 1, curve)

@@ -1,24 +1,97 @@
 """A rule that gives each row the arm with the greatest fitted benefit, net of a cost."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._data.design import Design, FollowUp
 from ..._data.panel import Panel
-from ..._data.reading.frames import as_frame
+from ..._data.reading.cleaning import as_numbers, is_missing
+from ..._data.reading.frames import as_frame, find_column
+from ..._data.reading.rows import visit_numbers
+from ..._data.reading.source import Source
+from ..._methods.base import Choice
 from ..._snmm.coefficients import Coefficients
-from ..._utils.checks import Array
+from ..._stage.stage import Stage
+from ..._utils.checks import Array, is_number, quoted
+from ..._utils.partitions import Partitions
 from ..effects.rowwise import offset_of
 
 
 class Aim(NamedTuple):
-    """A treatment's benefit is `sign` times its effect, less `cost`, in the outcome's units."""
+    """A treatment's benefit is `sign` times its effect, less `cost`, in the outcome's units.
+
+    That is one number, or for each arm but the reference a number, a column's name, or None for a
+    column that had no name.
+    """
 
     sign: int
-    cost: float
+    cost: Any
+
+    @property
+    def varies(self) -> bool:
+        return isinstance(self.cost, tuple)
+
+    def of_rows(self, panel: Panel) -> Any:
+        return panel.costs if self.varies else self.cost
+
+    def of_frame(self, frame: pd.DataFrame) -> Any:
+        if not self.varies:
+            return self.cost
+        if None in self.cost:
+            raise ValueError("This rule needs each row's cost. Give cost= as the name of a column.")
+        columns = (
+            find_column(frame, each, "cost")
+            if isinstance(each, str)
+            else pd.Series(each, frame.index)
+            for each in self.cost
+        )
+        return np.array([pd.to_numeric(each).to_numpy(float, na_value=np.nan) for each in columns])
+
+
+def read_costs(design: Design, cost: Any) -> tuple[Any, list[Any]]:
+    """`Aim.cost`, and each arm's number or column as it was given."""
+    levels = list(design.treatment.levels)
+    if isinstance(cost, Mapping):
+        if unknown := [arm for arm in cost if arm not in levels]:
+            raise ValueError(
+                f"cost names {quoted(unknown)}, but the arms are {quoted(levels, 20)}."
+            )
+        if not (is_number(reference := cost.get(levels[0], 0)) and reference == 0):
+            raise ValueError(
+                f"cost is counted from the reference, {levels[0]!r}, whose own must be 0. Take its "
+                "cost off every arm's."
+            )
+        given = [cost.get(arm, 0.0) for arm in levels[1:]]
+    else:
+        given = [cost] * len(design.treatment_columns)
+    for each in given:
+        if not (isinstance(each, str) or np.ndim(each) or (is_number(each) and np.isfinite(each))):
+            raise ValueError(
+                "cost must be a finite number in the outcome's units, a column, or a dict of those "
+                f"by arm; got {each!r}."
+            )
+    named = [
+        float(c) if is_number(c) else c if isinstance(c, str) else getattr(c, "name", None)
+        for c in given
+    ]
+    is_one = isinstance(named[0], float) and len(set(named)) == 1
+    return named[0] if is_one else tuple(named), given
+
+
+def with_costs(given: list[Any], stage: Stage, source: Source) -> Stage:
+    """Give each row its cost of each arm."""
+    (panel,), costs = stage.panels.parts, []
+    for each in given:
+        values = pd.Series([each]) if is_number(each) else source.column(each, "cost").parts[0]
+        if lacking := int(is_missing(values).sum()):
+            raise ValueError(f"cost is missing in {lacking:,} of the rows used.")
+        costs.append(np.broadcast_to(as_numbers(values), panel.n_rows))
+    return replace(stage, panels=Partitions([replace(panel, costs=np.array(costs))]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +113,20 @@ class Rule:
         is_read = (self.params != 0) & ((self.table.treatments >= 0) | self.needs_mean)
         return np.unique(self.table.columns[is_read])
 
-    def _benefits(self, values: Array, offset: Any) -> Array:
+    def _benefits(self, values: Array, offset: Any, costs: Any) -> Array:
         """Each arm's beside the reference's 0. Without a cost, a log ratio ranks them as well."""
         predicted = self.table.slopes(self.params)[:, self.columns] @ values
         effects = predicted[1:] * self.table.design.outcome.unit
         if self.needs_mean:
             effects = np.exp(predicted[0] + offset) * np.expm1(effects)
-        return np.vstack([np.zeros(values.shape[1]), self.aim.sign * effects - self.aim.cost])
+        return np.vstack([np.zeros(values.shape[1]), self.aim.sign * effects - costs])
 
     def benefits(self, panel: Panel) -> Array:
-        """For a panel with the columns as written."""
+        """For a panel with the columns as written, and its `costs` if those vary."""
         values = self.table.design.complete(panel).columns[self.columns]
-        return self._benefits(values, 0.0 if panel.offset is None else panel.offset)
+        return self._benefits(
+            values, 0.0 if panel.offset is None else panel.offset, self.aim.of_rows(panel)
+        )
 
     def arms(self, frame: pd.DataFrame) -> Array:
         """Each new row's place among the treatment's levels, or -1 if the row is incomplete."""
@@ -63,10 +138,53 @@ class Rule:
                     f"{unnamed[0]}= as the name of a column."
                 )
             offset = offset_of(frame, design, dict.fromkeys(design.offsets))
-        benefits = self._benefits(design.encode(frame, self.columns), offset)
+        benefits = self._benefits(
+            design.encode(frame, self.columns), offset, self.aim.of_frame(frame)
+        )
         return np.where(np.isnan(benefits).any(axis=0), -1, benefits.argmax(axis=0))
 
-    def assign(self, data: Any) -> pd.Series:
-        frame, treatment = as_frame(data), self.table.design.treatment
-        chosen = pd.Series(treatment.levels, name=treatment.name).reindex(self.arms(frame))
+
+def rule_of(choices: list[Choice], aim: Aim) -> Rule:
+    """The selected model's, pooled over any imputations."""
+    params = np.mean([choice.selection.params for choice in choices], axis=0)
+    return Rule(choices[0].stage.products.coefficients, params, aim)
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """A rule for each number of visits left, from 1. A treatment assigned `once` has one."""
+
+    rules: list[Rule]
+    horizon: int = 1
+    once: bool = False
+
+    def assign(self, data: Any, visits_left: Any) -> pd.Series:
+        frame, design = as_frame(data), self.rules[0].table.design
+        left = self.horizon if visits_left is None else visits_left
+        if isinstance(left, str) or np.ndim(left):
+            left = find_column(frame, left, "visits_left").to_numpy()
+        if (
+            np.asarray(left).dtype.kind not in "iuf"
+            or not np.isin(left, range(1, self.horizon + 1)).all()
+        ):
+            raise ValueError(
+                f"visits_left must be a whole number from 1 to the rule's horizon, {self.horizon}, "
+                "or a column of those. It counts this visit."
+            )
+        stages = np.broadcast_to(np.minimum(left, len(self.rules)), len(frame))
+        arms = np.empty(len(frame), dtype=int)
+        for k in np.unique(stages).astype(int):
+            arms[stages == k] = self.rules[k - 1].arms(
+                frame if np.ndim(left) == 0 else frame[stages == k]
+            )
+        if self.once and design.attendance.groups in frame:
+            arms = arms[_first_rows(frame, design.attendance)]
+        chosen = pd.Series(design.treatment.levels, name=design.treatment.name).reindex(arms)
         return chosen.set_axis(frame.index)
+
+
+def _first_rows(frame: pd.DataFrame, follow_up: FollowUp) -> Array:
+    """For each row, its subject's earliest."""
+    subjects = pd.factorize(frame[follow_up.groups], use_na_sentinel=False)[0]
+    order = np.argsort(visit_numbers(subjects, frame.get(follow_up.time)))
+    return order[np.unique(subjects[order], return_index=True)[1]][subjects]

@@ -1,0 +1,146 @@
+"""Whether those who left, or missed visits, take the answer with them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._attendance.chances import Stranded
+from .._attendance.model import attending, regression_of, stretches
+from .._attendance.predictors import with_default_predictors
+from .._attendance.schedule import last_number, schedule_of, scheduled
+from .._data.design import Design
+from .._data.panel import Panel, sample_subjects
+from .._methods.selection import Selection
+from .._stage.stage import Stage
+from .._utils.checks import Array, known
+from .._utils.linalg import invert, steady
+from .._utils.partitions import Partitions
+from .._utils.warnings import (
+    AttritionWarning,
+    ExtremeWeightWarning,
+    Findings,
+    InputWarning,
+    remark,
+    warning,
+)
+
+_ROWS = 30_000  # a bias that this many rows cannot show is far below any interval's width
+_SUSPECT = 2.5  # standard errors for the quick screen, which chance exceeds once in 80 times
+_CLEAR = 3.3  # and for the test itself, once in 1,000
+_HARMFUL = 0.5  # a bias of this many standard errors takes 95% coverage down to 92%
+_LEAST_ABSENCES = 10  # fewer can neither be modelled nor do much harm
+_HEAVY_SHARE, _HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and times its mean weight
+
+
+def _screen(panel: Panel, residuals: Array) -> bool:
+    """Whether the residual predicts an absence, alone or with the treatment."""
+    schedule = schedule_of(panel)
+    is_due = (schedule.due > 0) & ~panel.ended
+    absent = is_due & (panel.is_last | (schedule.missed > 0))
+    if absent.sum() < _LEAST_ABSENCES:
+        return False
+    shares = np.bincount(schedule.number, absent) / np.bincount(schedule.number, is_due).clip(1)
+    pulls = (absent - shares[schedule.number]) * is_due * (residuals - residuals[is_due].mean())
+    centred = panel.treatment - panel.treatment.mean(axis=1, keepdims=True)
+    sums = panel.units.subject_sums(np.vstack([pulls, pulls * centred]))
+    return bool(np.any(sums.sum(axis=1) ** 2 > _SUSPECT**2 * np.sum(sums**2, axis=1)))
+
+
+def _moves(design: Design, panel: Panel, pulls: Array) -> bool:
+    """Whether weights for dropout would move any of some estimates, whose rows have these `pulls`.
+
+    With the weights w^t, an estimate's slope in t at 0 is the sum of pull log w. That has none of
+    the noise of a few large weights.
+    """
+    panels, terms = with_default_predictors(design, Partitions([panel]))
+    design = replace(design, attendance=design.attendance._replace(dropout=True, predictors=terms))
+    regression = replace(regression_of(design), strict=False)
+    ((logs, slopes, influences),) = attending(regression, panels, stretches(panels)).parts
+    shifts = panel.units.subject_sums(pulls * (logs - logs.mean()))
+    variances = np.sum((shifts + (pulls @ slopes.T) @ influences) ** 2, axis=1)
+    errors = np.sum(panel.units.subject_sums(pulls) ** 2, axis=1)
+    return bool(
+        np.any(shifts.sum(axis=1) ** 2 > np.maximum(_CLEAR**2 * variances, _HARMFUL**2 * errors))
+    )
+
+
+def _biased(stage: Stage, selection: Selection) -> bool:
+    products, design = stage.products, stage.design.as_written()
+    sample = sample_subjects(products.panels, _ROWS / products.n_rows)
+    if not sample.n_rows or (
+        not np.ptp(sample.sizes) and len(np.unique(sample.time)) == sample.sizes[0]
+    ):
+        return False
+    (panel,) = scheduled(Partitions([sample])).parts
+    equation = products.equation.restricted(kept := selection.kept)
+    if not _screen(panel, residuals := equation.residuals(panel, selection.params[kept])):
+        return False
+    table, instruments = equation.coefficients, equation.instruments(panel)
+    inverse = invert(steady(instruments @ equation.regressors(panel)[:-1].T))
+    averages = products.means[table.columns] * (
+        table.treatments == np.arange(len(table.main))[:, None]
+    )
+    pulls = np.vstack([averages @ inverse, inverse[table.modifiers]]) @ instruments * residuals
+    try:
+        return _moves(design, design.complete(panel), pulls)
+    except Stranded:  # the outcome settles who leaves
+        return True
+
+
+def _heaviest(panel: Panel, size: int) -> Array:
+    number, largest = schedule_of(panel).number, np.zeros(size)
+    ratios = panel.weights / known(panel.given_weights)
+    np.maximum.at(largest, number, ratios)
+    return np.array(
+        [largest, np.bincount(number, ratios, size), np.bincount(number, ratios > 0, size)]
+    )
+
+
+def about_leaving(stage: Stage, selection: Selection) -> Findings:
+    design = stage.design
+    if design.attendance.dropout:
+        panels = stage.treated.panels
+        pieces = np.array(panels.gather(_heaviest, last_number(panels) + 1))
+        largest, (total, count) = pieces[:, 0].max(axis=0), pieces[:, 1:].sum(axis=0).clip(1e-300)
+        if np.any(largest > total * np.maximum(_HEAVY_SHARE, _HEAVY_RATIO / count)):
+            yield warning(
+                ExtremeWeightWarning,
+                "extreme-weights",
+                f"One subject stands in for {np.max(largest / total):.0%} of all at some visit, "
+                "as few like them stayed, so the estimates there are unsteady. Give dropout= fewer "
+                "terms, or leave out the last visits.",
+            )
+    elif not (design.varying_weights or design.attendance.differenced) and _biased(
+        stage, selection
+    ):
+        yield warning(
+            AttritionWarning,
+            "leaving",
+            "Treatment and earlier outcomes predict who leaves or misses a visit, in a way that "
+            "biases these effects. Fit the model with dropout=True, and with death= if some died.",
+        )
+
+
+def _n_outcome_changes(panel: Panel) -> int:
+    return int(np.count_nonzero((np.diff(panel.outcome) != 0) & ~panel.is_last[:-1]))
+
+
+def about_outcome(stage: Stage) -> Findings:
+    design, name = stage.design, stage.design.outcome.name
+    if design.attendance.is_terminal:
+        competing = f", with {design.attendance.death!r} as a competing event" * bool(
+            design.attendance.death
+        )
+        yield remark(
+            "terminal-event",
+            f"{name!r} is an event that ends follow-up{competing}. The effect is on its hazard "
+            "at the same visit; compare_strategies() and sustained_effects() give risks over time.",
+        )
+    elif stage.course.n_changes and not stage.treated.panels.total(_n_outcome_changes):
+        yield warning(
+            InputWarning,
+            "copied-outcome",
+            f"The outcome {name!r} is the same in every row of a subject, as if one final "
+            "outcome had been copied to all. It is then no outcome of those visits, and the effect "
+            "has no meaning. Blank it in all but each subject's last row.",
+        )

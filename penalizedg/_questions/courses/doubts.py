@@ -1,0 +1,132 @@
+"""Whether the windows of a stage can stand for all visits, and whether anyone followed a course."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._attendance.schedule import schedule_of, sum_before
+from ..._data.panel import Panel
+from ..._snmm.equation import Equation
+from ..._snmm.thin import HANDFUL
+from ..._utils.checks import Array
+from ..._utils.errors import EstimationError
+from ..._utils.warnings import AttritionWarning, ExtrapolationWarning, Finding, remark, warning
+from .recursion import Recursion, Step
+from .windows import Visits, ahead
+
+_ATTRITION = 4  # standard errors, which chance exceeds once in 15,000 times
+_UNAVAILABLE = 3  # lower, as this bias is the rule in a trial, and its remedy costs nothing
+_FEW, _FEW_SHARE = 10, 0.05  # followers: under both of these, a model speaks for them
+
+
+def _extent(visits: Visits) -> tuple[float, int]:
+    return visits.panel.time.max(initial=-np.inf), visits.panel.sizes.max(initial=0)
+
+
+def _continuation_sums(
+    parts: tuple[tuple[Visits, Panel], Panel],
+    first: tuple[Equation, Array],
+    lag: int,
+    facts: tuple[Any, ...],
+) -> tuple[Array, Array]:
+    ((panel, *_), stage), fitted = parts
+    (end, most), is_planned, ends_early = facts
+    last, numbers = panel.is_last, schedule_of(panel).number + lag
+    finished = (panel.time[last] == end) | (panel.sizes == most) | panel.ended[last]
+    is_due = ~panel.spread(finished) | (panel.positions < panel.spread(panel.sizes) - lag)
+    is_planned = np.append(is_planned, not ends_early)[np.minimum(numbers, len(is_planned))]
+    weights = np.array(
+        [stage.weights, panel.weights * panel.is_eligible * is_planned * (is_due | ends_early)]
+    )
+    residuals = first[0].residuals(fitted, first[1]) * panel.is_measured
+    surprises = np.vstack([stage.treatment_residual, stage.treatment_residual * residuals])
+    sums = np.array([panel.units.subject_sums(weights * each) for each in surprises])
+    moments = [sums.sum(axis=2)[:, None], sums @ sums.swapaxes(1, 2)]
+    return weights.sum(axis=1), np.concatenate(moments, axis=1)
+
+
+def attrition(recursion: Recursion, step: Step) -> list[Finding]:
+    """Test sum u (the window's weight - c the row's) = 0, with c the ratio of their totals.
+
+    u is A - pi, and also that times the visit's residual. It fails if treatment decides which rows
+    have a later outcome, and the weights do not undo that. The last visits of those who finished
+    the study, or died, have no later one due.
+    """
+    design, visits, first = recursion.design, recursion.visits[0], recursion.first_steps[0].full
+    lag, follow_up = len(step.targets.blips), design.attendance
+    if not lag or follow_up.dropout:
+        return []
+    ends_early = recursion.total and (follow_up.is_terminal or follow_up.death is not None)
+    facts = (np.max(visits.gather(_extent), axis=0), recursion.is_planned, ends_early)
+    parts = visits.pair(step.full.stage.treated.panels).pair(first.stage.treated.panels)
+    fit = (first.sandwich.equation, first.params)
+    (paired, due), sums = parts.total(_continuation_sums, fit, lag, facts)
+    change = np.array([1, -paired / due])
+    variances = np.maximum(sums[:, 1:] @ change @ change, 1e-12 * sums[:, 2, 1])
+    scores = np.abs(sums[:, 0] @ change) / np.sqrt(variances + 1e-300)
+    if design.n_unweighted and scores[: len(design.treatment_columns)].max() > _UNAVAILABLE:
+        raise EstimationError(
+            f"At lag {lag}: Treatment predicts whether the later visit has a weight of 0 or is "
+            "missing, so the pairs that remain would give biased effects. If weights of 0 mark "
+            "visits that were unavailable for treatment, keep those rows instead, with "
+            "propensity_scores of 0."
+        )
+    if scores.max() > _ATTRITION:
+        message = (
+            "Treatment predicts whether the later visit is in the data, which can bias effects on "
+            "later visits. Fit the model with dropout=True, and with death= if some died."
+        )
+        return [warning(AttritionWarning, "attrition", message)]
+    message = (
+        "Visits with a weight of 0 break the pairs, which assumes that treatment does not affect "
+        "later availability. Keeping them, with propensity_scores of 0, assumes nothing."
+    )
+    return [remark("unavailable", message)] * bool(design.n_unweighted)
+
+
+def among_survivors(recursion: Recursion) -> list[Finding]:
+    follow_up = recursion.design.attendance
+    if recursion.total or not (follow_up.is_terminal or follow_up.death):
+        return []
+    message = (
+        "An effect on a later visit is among those who were alive and followed then. If treatment "
+        "changes who that is, the comparison is not of like with like; a total or a risk is."
+    )
+    return [remark("among-survivors", message)]
+
+
+def follower_counts(pair: tuple[Visits, Array], length: int, from_first: bool) -> Array:
+    """For 1 visit in a row and more, the subjects and the units who had the assigned treatments.
+
+    One whose follow-up a death or an event ended has followed them for good.
+    """
+    (panel, reaches, *_), assigned = pair
+    agrees = np.isclose(panel.treatment, assigned).all(axis=0) | ~panel.is_eligible
+    starts, kept, counts = first_decisions(panel) if from_first else panel.is_eligible, agrees, []
+    for _ in range(length):
+        counts.append(
+            [
+                np.count_nonzero(each.subject_sums(1.0 * (kept & starts)))
+                for each in (panel, panel.units)
+            ]
+        )
+        kept = agrees & (panel.ended | (reaches & ahead(kept)))
+    return np.array(counts)
+
+
+def first_decisions(panel: Panel) -> Array:
+    return panel.is_eligible & (sum_before(panel, 1 * panel.is_eligible) == 0)
+
+
+def unfollowed(counts: Array, n_subjects: int, what: str) -> list[Finding]:
+    subjects, units = counts.T
+    is_few = (units <= HANDFUL) | (subjects < min(_FEW, _FEW_SHARE * n_subjects))
+    if not len(few := np.flatnonzero(is_few)):
+        return []
+    k, whom = few[0], "subjects" if np.array_equal(subjects, units) else "clusters"
+    message = (
+        f"{f'Only {units[k]} of the {whom}' if units[k] else 'Nobody'} {what} for {k + 1} "
+        f"visit{'s in a row' * int(k > 0)}, so from there on the answers are extrapolated by the "
+        "model. Ask for fewer visits."
+    )
+    return [warning(ExtrapolationWarning, f"unfollowed: {what}", message)]

@@ -1,0 +1,203 @@
+"""The mean outcome under each of several strategies: the mean of V_k at subjects' first visits."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..._attendance.trends import levels_error
+from ..._data.design import Design
+from ..._utils.checks import Array, quoted
+from ..._utils.partitions import Partitions
+from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
+from ..analysis import Analysis
+from ..estimates import EffectSummary, Estimates, pooled
+from .assigning import assigned_by, condition_columns, is_condition
+from .doubts import among_survivors, attrition, first_decisions, follower_counts, unfollowed
+from .recursion import Recursion, Values, mean_value
+from .setup import Plan, Setup, check_length, is_terminal, set_up
+from .windows import Visits
+
+_NEAR = 0.05  # of the doses' range: a round number just beyond it is no extrapolation
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`means` run through the `visits` for each strategy, and `effects` for each but the first.
+
+    `measure` is "outcome", "total" or "risk". `followers` counts the subjects behind each mean who
+    had the strategy's treatments, or is None for a dose.
+    """
+
+    design: Design
+    names: list[Any]
+    visits: list[int]
+    measure: str
+    means: EffectSummary
+    effects: EffectSummary
+    followers: Array | None
+    findings: list[Finding]
+
+
+def _first_decisions(visits: Visits) -> Array:
+    return first_decisions(visits.panel)
+
+
+def _given(visits: Visits) -> Array:
+    return visits.panel.treatment
+
+
+def _under(
+    recursion: Recursion, assigned: list[Any] | None, length: int
+) -> Iterator[tuple[list[Values], list[Finding]]]:
+    """V_k in each imputation. Treatment as given needs no blip."""
+    if assigned is None:
+        values = recursion.first_targets
+        for k in range(1, length + 1):
+            yield (values := values if k == 1 else recursion.next_targets(values, k)), []
+        return
+    for steps in recursion.run(length, assigned):
+        values = [step.values(d) for step, d in zip(steps, assigned, strict=True)]
+        yield values, [*attrition(recursion, steps[0]), *steps[0].findings]
+
+
+def _means(recursion: Recursion, assigned: list[Any] | None, visits: list[int]) -> list[Estimates]:
+    """In each imputation and the caller's units, after each number of `visits`."""
+    firsts, found = [each.map(_first_decisions) for each in recursion.visits], []
+    for k, (values, findings) in enumerate(_under(recursion, assigned, visits[-1]), 1):
+        if k in visits:
+            found.append(
+                [mean_value(*pair).noting(findings) for pair in zip(values, firsts, strict=True)]
+            )
+    design, joined = (
+        recursion.design,
+        (reduce(Estimates.joined, each) for each in zip(*found, strict=True)),
+    )
+    scale = design.outcome.unit * np.eye(len(visits))
+    return [each.through(design.raw_outcome(each.values), scale) for each in joined]
+
+
+def _as_risks(means: Estimates) -> Estimates:
+    """Additive blips can leave 0 to 1, and each stage errs on its own, but a risk only rises."""
+    return replace(means, values=np.maximum.accumulate(means.values.clip(0, 1)))
+
+
+def _against_first(design: Design, means: Estimates, count: int) -> Estimates:
+    """`count` is the number of means that each strategy has."""
+    others, first = (
+        np.arange(count, len(means.values)),
+        np.arange(len(means.values) - count) % count,
+    )
+    values, (up, down) = design.link.compare(means.values[others], means.values[first])
+    unit = np.eye(len(means.values))
+    return means.through(values, up[:, None] * unit[others] + down[:, None] * unit[first])
+
+
+def _dose_span(assigned: Array) -> tuple[float, float]:
+    return assigned[0].min(initial=np.inf), assigned[0].max(initial=-np.inf)
+
+
+def _doubts(
+    course: Setup, name: Any, strategy: Any, assigned: Partitions[Array]
+) -> Iterator[Finding]:
+    design = course.recursion.design
+    if design.treatment.kind == "dose":
+        given, asked = (
+            np.array(each.gather(_dose_span))
+            for each in (course.recursion.visits[0].map(_given), assigned)
+        )
+        margin = _NEAR * (given.max() - given.min())
+        if (
+            asked[:, 0].min() < given[:, 0].min() - margin
+            or asked[:, 1].max() > given[:, 1].max() + margin
+        ):
+            message = (
+                f"The strategy {name!r} asks for doses beyond those given, so its outcome is "
+                "extrapolated by the formula alone."
+            )
+            yield warning(ExtrapolationWarning, f"far-dose: {name}", message)
+    if is_condition(strategy, design):
+        candidates = design.variables(design.blip)
+        if others := [each for each in condition_columns(name, strategy) if each not in candidates]:
+            message = (
+                f"The strategy {name!r} reads {quoted(others)}, which is no candidate, so the "
+                "answer assumes that it does not modify the effects."
+            )
+            yield remark(f"not-a-candidate: {name}", message)
+
+
+def _n_late(visits: Visits) -> int:
+    return int(np.count_nonzero(first_decisions(visits.panel) & (visits.panel.positions > 0)))
+
+
+def _remarks(course: Setup) -> Iterator[Finding]:
+    if course.resting is not None:
+        message = (
+            "The treatment never stops once it has started, so a strategy starts it at the first "
+            "visit at which it says to treat."
+        )
+        if count := course.recursion.visits[0].total(_n_late):
+            message += (
+                f" For {count:,} subjects, visits count from the first at which it could start."
+            )
+        yield remark("never-stops", message)
+    yield from among_survivors(course.recursion)
+
+
+def compare_strategies(
+    analysis: Analysis,
+    strategies: Mapping[Any, Any],
+    length: int,
+    plan: Plan,
+    tick: Callable[[], Any],
+) -> Comparison:
+    if analysis.fitted.design.attendance.differenced:
+        raise levels_error("compare_strategies", "sustained_effects() compares always with never")
+    terminal = is_terminal(analysis)
+    course = set_up(analysis, plan._replace(total=plan.total or terminal))
+    recursion, design = replace(course.recursion, tick=tick), course.recursion.design
+    assigned = {
+        name: None if each is None else [assigned_by(each, name, design, s) for s in course.sources]
+        for name, each in strategies.items()
+    }
+    check_length(recursion, length, f"visits is {length:,}")
+    if not recursion.is_planned[length - 1]:
+        planned = quoted(1 + np.flatnonzero(recursion.is_planned), 20)
+        raise ValueError(
+            f"Visit {length} has no outcome. Counting from 1, those that do are {planned}."
+        )
+    visits = (1 + np.flatnonzero(recursion.is_planned[:length])).tolist()
+    findings, followers, rows = (
+        [*course.findings * (length > 1), *_remarks(course)],
+        [],
+        recursion.visits[0],
+    )
+    for name, each in assigned.items():
+        counts = rows.pair(rows.map(_given) if each is None else each[0]).total(
+            follower_counts, length, True
+        )
+        followers.append(counts[np.array(visits) - 1, 0])
+        if each is not None:
+            findings += _doubts(course, name, strategies[name], each[0])
+        if each is not None and design.treatment.kind != "dose":
+            findings += unfollowed(counts, analysis.fitted.n_subjects, f"followed {name!r}")
+    by_strategy = [_means(recursion, each, visits) for each in assigned.values()]
+    means = [
+        reduce(Estimates.joined, map(_as_risks, each) if terminal else each)
+        for each in zip(*by_strategy, strict=True)
+    ]
+    summary = pooled(means)
+    return Comparison(
+        design=replace(design, varying_weights=[], ranges={}),
+        names=list(strategies),
+        visits=visits,
+        measure="risk" if terminal else "total" if plan.total else "outcome",
+        means=replace(summary, findings=()),
+        effects=replace(
+            pooled(_against_first(design, each, len(visits)) for each in means), findings=()
+        ),
+        followers=None if design.treatment.kind == "dose" else np.concatenate(followers),
+        findings=list(dict.fromkeys([*findings, *summary.findings])),
+    )

@@ -1,0 +1,116 @@
+"""The runs of visits that a course is estimated from, and their weights.
+
+A window starts at a row j and spans k visits. Its weight is that of its last visit, over the chance
+of being seen at each visit in between:
+
+    weight_k[j] = weight_k-1[j + 1] attends[j + 1] / (attends[j] seen_again[j])
+
+Both chances are 1 unless the model has `dropout`. But where a death or an event completes a window
+early, complete windows hold too many of those, even if the study merely closes. The chance of being
+seen again is then by default each visit's share. That makes "as given" Kaplan and Meier's estimate.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._attendance.chances import Chances, Trials, certain
+from ..._attendance.model import attending, by_visit, regression_of, stretches
+from ..._attendance.schedule import last_number, schedule_of, with_schedule
+from ..._data.design import Design
+from ..._data.panel import Panel
+from ..._utils.checks import Array
+from ..._utils.partitions import Partitions
+
+_MOST_SHARES = 50  # visits, beyond which neighbours share one chance of being seen again
+
+
+class Visits(NamedTuple):
+    """What a recursion needs of one panel, and never changes.
+
+    `reaches` says that the next row is the next visit. `log_step` is the logarithm of the factor
+    above, and `step_slopes` has its slopes in the coefficients of the two chances. The `panel` has
+    the weights of windows of one visit, with their slopes and the influences on those coefficients.
+    """
+
+    panel: Panel
+    reaches: Array
+    log_step: Array
+    step_slopes: Array
+
+
+def ahead(values: Array) -> Array:
+    """Each row's value at the next row. What wraps around belongs to a row that reaches none."""
+    return np.roll(values, -1, axis=-1)
+
+
+def _next_trials(reaching: Callable[[Panel], Array], edges: Array, panel: Panel) -> Trials:
+    schedule = schedule_of(panel)
+    rows = np.flatnonzero((schedule.due > 0) & ~panel.ended)
+    visits = by_visit(schedule.number[rows], edges)
+    return Trials(rows, reaching(panel)[rows], visits[:0], visits)
+
+
+def _flows(panel: Panel, reaching: Callable[[Panel], Array], edges: Array) -> tuple[Array, Array]:
+    """Each row's stretch of visits, and its weight at the next visit and at this one."""
+    at_risk = (schedule_of(panel).due > 0) & ~panel.ended
+    weights = np.array([ahead(panel.weights) * reaching(panel), panel.weights]) * at_risk
+    return by_visit(schedule_of(panel).number, edges), weights
+
+
+def _flow_totals(panel: Panel, *arguments: Any) -> Array:
+    stretches, weights = _flows(panel, *arguments)
+    return weights @ stretches.T
+
+
+def _shares(panel: Panel, totals: Array, *arguments: Any) -> Chances:
+    """As a ratio of total weights, it is 1 if the caller's weights make up for dropout already."""
+    stretches, weights = _flows(panel, *arguments)
+    used = (totals[0] > 0) & ~np.isclose(totals[0], totals[1], rtol=1e-12)
+    stretches, (arriving, leaving) = 1.0 * stretches[used], totals[:, used, None]
+    moves = stretches * (weights[0] / arriving - weights[1] / leaving)
+    logs = np.log(arriving / leaving)[:, 0] @ stretches
+    return Chances(logs, stretches, panel.units.subject_sums(moves))
+
+
+def _due_until(panel: Panel, last: int) -> Panel:
+    """The close of the study is one more way of not being seen again."""
+    schedule = schedule_of(panel)
+    return with_schedule(panel, schedule._replace(due=last - schedule.number))
+
+
+def _visits(
+    parts: tuple[Panel, tuple[Chances, Chances]], reaching: Callable[[Panel], Array]
+) -> Visits:
+    panel, (attends, again) = parts
+    nothing = np.zeros(again.slopes.shape)
+    weighted = replace(
+        panel,
+        weights=panel.weights * np.exp(-attends.logs),
+        weight_slopes=np.vstack([-attends.slopes, nothing]),
+        inherited=np.vstack([attends.influences, again.influences]),
+        through=np.empty((0, *panel.treatment.shape)),
+    )
+    slopes = np.vstack([ahead(attends.slopes) - attends.slopes, -again.slopes])
+    return Visits(
+        weighted, reaching(panel), ahead(attends.logs) - attends.logs - again.logs, slopes
+    )
+
+
+def visits_of(
+    design: Design, panels: Partitions[Panel], reaching: Callable[[Panel], Array], ends_early: bool
+) -> Partitions[Visits]:
+    """The panels have their schedule, and the caller's weights."""
+    attends = again = panels.map(certain)
+    if design.attendance.dropout:
+        regression, edges = regression_of(design), stretches(panels)
+        attends = attending(regression, panels, edges)
+        again = regression.fit(panels, partial(_next_trials, reaching, edges))
+    elif ends_early:
+        panels = panels.map(_due_until, last := last_number(panels))
+        shared = (reaching, np.arange(0, max(last, 1), 1 + last // _MOST_SHARES))
+        again = panels.map(_shares, panels.total(_flow_totals, *shared), *shared)
+    return panels.pair(attends.pair(again)).map(_visits, reaching).persist()
