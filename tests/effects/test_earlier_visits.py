@@ -30,10 +30,12 @@ def from_earlier(values, weights):
     return (values.reshape(-1, N_VISITS) @ weights.T).ravel()
 
 
+@pytest.mark.parametrize("link", ["identity", "log"])
 @pytest.mark.parametrize("repeats", [0.5, 0.9])
-def test_earlier_residuals_count_only_as_far_as_the_treatment_is_fresh(repeats):
-    data = persistent(repeats)
-    results = model(data, "y ~ a + x", cov_struct="exchangeable").fit_adaptive(
+def test_earlier_residuals_count_only_as_far_as_the_treatment_is_fresh(repeats, link):
+    data, is_log = persistent(repeats), link == "log"
+    data["y"] = np.exp(data["y"] / 5) if is_log else data["y"]
+    results = model(data, "y ~ a + x", cov_struct="exchangeable", link=link).fit_adaptive(
         cov_type="robust", flexible=False
     )
     assert not results.added_terms
@@ -45,15 +47,20 @@ def test_earlier_residuals_count_only_as_far_as_the_treatment_is_fresh(repeats):
         [from_earlier(surprise, each) for each in (np.eye(N_VISITS, k=-1), before / counts.clip(1))]
     )
     carried = past @ np.linalg.lstsq(past, surprise)[0]
+    spread = np.exp(F @ results.treatment_free_params / 2) if is_log else 1.0
+    mean = np.exp if is_log else np.array
 
     def rows(theta, carried=carried):
-        p, e = expit(F @ theta[:2]), y - F @ theta[2:4] - a * theta[4]
-        expected = from_earlier(e, before * rho / (1 + (counts - 1) * rho))
-        score = theta[4] + ((a - p) * e - (a - p - carried) * expected) / (p * (1 - p))
-        return np.vstack([F.T * (a - p), F.T * e, (a - p) * e, score - theta[5]]).T
+        p, (m0, m1) = expit(F @ theta[:2]), mean([F @ theta[2:4], F @ theta[2:4] + theta[4]])
+        e = (y * np.exp(-a * theta[4]) if is_log else y - a * theta[4]) - m0
+        expected = spread * from_earlier(e / spread, before * rho / (1 + (counts - 1) * rho))
+        one = m1 + (m1 / m0 if is_log else 1) * (a * e - (a - carried) * expected) / p
+        zero = m0 + ((1 - a) * e - (1 - a + carried) * expected) / (1 - p)
+        means = [zero - mean(theta[5]), one - mean(theta[5] + theta[6])]
+        return np.vstack([F.T * (a - p), F.T * e, (a - p) * e, *means]).T
 
-    theta, covariance = stacked.solve(rows, np.zeros(6), data["id"])
-    found = results.average_effect().iloc[0]
-    assert_allclose(found[["effect", "std_err"]], [theta[5], covariance[5, 5] ** 0.5], rtol=1e-6)
+    theta, covariance = stacked.solve(rows, np.zeros(7), data["id"])
+    found = results.average_effect().iloc[0][["effect", "std_err"]]
+    assert_allclose(found, [mean(theta[6]), np.sqrt(covariance[6, 6])], rtol=1e-6)
     ignoring, _ = stacked.solve(lambda theta: rows(theta, 0), theta, data["id"])
-    assert abs(ignoring[5] - theta[5]) > 1e-3
+    assert abs(ignoring[6] / theta[6] - 1) > 1e-3
