@@ -11,7 +11,8 @@ import pandas as pd
 from ._fitting.fitted import FittedModel
 from ._model import SNMMPenalizedG
 from ._output import blocks
-from ._output.formats.tables import DASH, Report, Table, number
+from ._output.formats.frames import from_frame
+from ._output.formats.tables import DASH, Report, Table, measured
 from ._output.labels import Labels
 from ._output.summary import correlation_label, reference_label
 from ._utils.checks import check_choice, check_count
@@ -48,7 +49,8 @@ def summary_table(
     ----------
     results : list, dict or Series of results
         The fits, or what `compare_cov_structs` returned. The keys of a dict or Series name the
-        columns.
+        columns. Any other frame of this package, such as a ``subgroup_table``, is set as it stands,
+        with its `labels` and `title`: that is the way to have it in LaTeX or HTML.
     names : list of str, optional
         The columns' names. By default, the working structures.
     labels : dict, optional
@@ -74,6 +76,8 @@ def summary_table(
     check_choice("show", show, ("std_err", "interval"))
     check_count("digits", digits, 0)
     if isinstance(results, pd.DataFrame):
+        if "results" not in results:
+            return Report([from_frame(results, Labels(labels), title)])
         results = results["results"]
     if isinstance(results, Mapping | pd.Series):
         names = [str(name) for name, _ in results.items()] if names is None else names
@@ -156,7 +160,9 @@ def _cell(row: pd.Series, show: str, digits: int) -> str:
     def text(column: str) -> str:
         value = row[column]
         rounds_to_nothing = abs(value) > 0 and row["std_err"] < 10.0**-digits
-        return number(value, digits) if rounds_to_nothing else f"{value:.{digits}f}"
+        return (
+            measured(value, row["std_err"], digits) if rounds_to_nothing else f"{value:.{digits}f}"
+        )
 
     spread = f"({text('std_err')})" if show == "std_err" else f"[{text('lower')}, {text('upper')}]"
     return f"{text('coef')} {spread}"

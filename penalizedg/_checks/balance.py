@@ -6,9 +6,11 @@ weights the arms by overlap, or takes the dose less its expected value.
 """
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from .._data.design import Design
 from .._data.panel import Panel, sum_chunks
@@ -17,6 +19,8 @@ from .._snmm.treatment import TreatmentModel, with_reference
 from .._utils.checks import Array
 
 _MOST_PRODUCTS = 45  # every pair of ten covariates; with more, the worst balanced are shown
+_RARE = 0.1  # of the rows: such an arm's probabilities would fill only a few even bins
+_FARTHEST = 1e-4  # from 0 or 1 that a probability is drawn; any beyond is in the end's bin
 _NOTHING = 1e-7  # of a stored column, whose spread is 1: what is left of an exact zero
 
 
@@ -96,10 +100,21 @@ def balance(products: CrossProducts) -> pd.DataFrame:
 
 def _arm_counts(chunk: Panel, edges: Array) -> Array:
     assert chunk.propensity is not None
-    if len(chunk.treatment) > 1:
-        return np.array([np.histogram(p, edges)[0] for p in with_reference(chunk.propensity)])
-    chance, received = chunk.propensity[0], chunk.treatment[0]
-    return np.array([np.histogram(chance[received == arm], edges)[0] for arm in (0, 1)])
+    chances: Any = with_reference(chunk.propensity).clip(edges[0], edges[-1])
+    if len(chances) == 2:
+        chances = [chances[1][chunk.treatment[0] == arm] for arm in (0, 1)]
+    return np.array([np.histogram(each, edges)[0] for each in chances])
+
+
+def _arm_rows(chunk: Panel) -> Array:
+    return with_reference(chunk.treatment).sum(axis=1)
+
+
+def _log_odds_edges(products: CrossProducts) -> Array:
+    """Bins that are even in the log odds, over the range that holds any row."""
+    wide = np.linspace(logit(_FARTHEST), -logit(_FARTHEST), 41)
+    used = np.flatnonzero(sum_chunks(products.panels, _arm_counts, expit(wide)).any(axis=0))
+    return expit(np.linspace(wide[max(used[0] - 1, 0)], wide[min(used[-1] + 2, 40)], 41))
 
 
 def _dose_moments(chunk: Panel) -> Array:
@@ -116,10 +131,12 @@ def overlap_counts(products: CrossProducts) -> tuple[Array, Array]:
 
     Two arms: the untreated and the treated by propensity. More: all rows by each arm's
     probability. A dose: all rows by their dose less the mean, and less its expected value.
+    With a rare arm the bins are even in the log odds, and so stop short of 0 and 1.
     """
     design = products.coefficients.design
     if design.treatment.kind != "dose":
-        edges = np.linspace(0, 1, 41)
+        is_rare = sum_chunks(products.panels, _arm_rows).min() < _RARE * products.n_rows
+        edges = _log_odds_edges(products) if is_rare else np.linspace(0, 1, 41)
         return edges, sum_chunks(products.panels, _arm_counts, edges)
     _, mean, square = sum_chunks(products.panels, _dose_moments) / products.n_rows
     edges = np.linspace(-4, 4, 41) * np.sqrt(square - mean**2)

@@ -157,6 +157,13 @@ def _course(stage: Stage) -> Findings:
                 "is a mediator, and adjusting for it removes part of the effect. Leave it out, or "
                 "use only its value from before the treatment began.",
             )
+    elif course.never_stops and not course.is_persistent:
+        yield remark(
+            "never-stops",
+            f"The treatment {name!r} never stops once it has started, and the model knows who has. "
+            "So the effect is that of starting it, at the visit of the start. For the effect by "
+            "time since the start, use sustained_effects().",
+        )
     elif course.never_stops:
         yield remark(
             "never-stops",
@@ -165,8 +172,28 @@ def _course(stage: Stage) -> Findings:
             "since the start. Covariates measured after the start, such as an earlier outcome, "
             "may be mediators. For the effect by time since the start, use sustained_effects().",
         )
-    if course.is_persistent:
+    if course.crosses_over and stage.design.treatment.kind != "dose":
+        yield from _crossover(stage)
+    elif course.is_persistent:
         yield from _persistence(stage)
+
+
+def _is_sequential(stage: Stage) -> bool:
+    return stage.weighting == "sequential" and not is_diagonal(stage.settings.struct)
+
+
+def _crossover(stage: Stage) -> Findings:
+    """The last treatment settles the next one, so adjusting for it leaves nothing to compare."""
+    name = stage.design.treatment.name
+    fact = f"The treatment {name!r} changes at every visit, as in a crossover"
+    if _is_sequential(stage):
+        yield warning(
+            _warnings.PropensityScoreWarning,
+            "sequential-persistent",
+            f"{fact}. If its effect changes over time, the 'sequential' weighting is then biased. "
+            "Use the independence structure or fit_adaptive().",
+        )
+    yield remark("crossover", f"{fact}. So the effect assumes that nothing carries over.")
 
 
 def follows_the_past(stage: Stage) -> str:
@@ -178,7 +205,7 @@ def follows_the_past(stage: Stage) -> str:
 
 def _persistence(stage: Stage) -> Findings:
     fact = follows_the_past(stage)
-    if stage.weighting == "sequential" and not is_diagonal(stage.settings.struct):
+    if _is_sequential(stage):
         yield warning(
             _warnings.PropensityScoreWarning,
             "sequential-persistent",

@@ -94,6 +94,7 @@ class Design:
     thin: tuple[str, ...] = ()
     flexible_blip: tuple[int, ...] = ()
     attendance: FollowUp = field(default_factory=FollowUp)
+    before_format_4: bool = False  # such results keep the summaries that they were saved with
 
     def learned(self, model: str) -> list[Column]:
         """One column of each term that a fit has learned for this model."""

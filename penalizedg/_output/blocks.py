@@ -1,6 +1,7 @@
 """The tables that summaries and reports share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from .._data.links import Link
 from .._fitting.fitted import FittedModel
 from .._methods.evidence import TermEvidence
 from .._utils.warnings import Finding
-from .formats.tables import DASH, Table, number, p_value
+from .formats.tables import DASH, Table, measured, number, p_value
 from .labels import Labels
 
 RATIO_NOTE = "Effects are ratios of means, and standard errors are those of their logarithms."
@@ -28,6 +29,13 @@ def _with_fmi(rows: list[list[str]], headers: list[str], frame: pd.DataFrame) ->
     return [[*row, last] for row, last in zip([headers, *rows], ["fmi", *shares], strict=True)]
 
 
+def _numbers(value: float, row: Any, design: Design | None) -> list[str]:
+    """An estimate, its standard error and its limits."""
+    values = (value, row.std_err, row.lower, row.upper)
+    is_old = design is not None and design.before_format_4
+    return [number(each) if is_old else measured(each, row.std_err) for each in values]
+
+
 def contrast_names(design: Design, label: Labels) -> list[str]:
     return label.contrasts(design.treatment, [column.name for column in design.treatment_columns])
 
@@ -42,8 +50,8 @@ def coefficients(
     link, z = fitted.design.link, "t" if fitted.uses_t else "z"
     rows = []
     for row in as_shown(table, link).itertuples():
-        estimate, limits = map(number, (row.coef, row.std_err)), map(number, (row.lower, row.upper))
-        rows.append([label(row.Index), *estimate, f"{row.z:.2f}", p_value(row.pvalue), *limits])
+        coef, error, *limits = _numbers(row.coef, row, fitted.design)
+        rows.append([label(row.Index), coef, error, f"{row.z:.2f}", p_value(row.pvalue), *limits])
     headers = ["", "ratio" if link.is_ratio else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
     headers, *rows = _with_fmi(rows, headers, table)
     return Table(rows, "l", headers, title)
@@ -56,12 +64,18 @@ def without_tests(table: Table) -> Table:
 
 
 def effects(
-    table: pd.DataFrame, names: Sequence[str], link: Link, alpha: float, title: str
+    table: pd.DataFrame,
+    names: Sequence[str],
+    link: Link,
+    alpha: float,
+    title: str,
+    design: Any = None,
 ) -> Table:
+    """With the `design`, results from an older file keep the number format that they had."""
     rows = []
     for name, row in zip(names, table.itertuples(), strict=True):
-        limits = map(number, (row.lower, row.upper))
-        rows.append([name, number(row.effect), number(row.std_err), p_value(row.pvalue), *limits])
+        effect, error, *limits = _numbers(row.effect, row, design)
+        rows.append([name, effect, error, p_value(row.pvalue), *limits])
     headers = ["", "ratio" if link.is_ratio else "effect", "std err", "p", *_limits(alpha)]
     headers, *rows = _with_fmi(rows, headers, table)
     return Table(rows, "l", headers, title, wrap=True)
@@ -74,7 +88,7 @@ def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
         reason = known.get("failure", "It needs the rows, which were removed.")
         return f"No average effect ({'; '.join(names)}). {reason}"
     table = known["average"].table(design.link, pd.Index(names), alpha)
-    return effects(table, names, design.link, alpha, "Average effect")
+    return effects(table, names, design.link, alpha, "Average effect", design)
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:

@@ -134,7 +134,8 @@ def gain_name(regime: Regime, label: Labels) -> str:
 
 
 def regime_summary(regime: Regime, gains: Gains, alpha: float, label: Labels) -> Report:
-    treatment, table = regime.rules[0].table.design.treatment, gain_table(gains, alpha)
+    design, table = regime.rules[0].table.design, gain_table(gains, alpha)
+    treatment = design.treatment
     names = [name.capitalize() for name in table.index]
     arms = [f"{label(treatment.name)} = {label.level(treatment.levels[k])}" for k in (0, gains.arm)]
     shares = [[name, f"{share:.1%}"] for name, share in zip(names, gains.shares, strict=False)]
@@ -148,7 +149,7 @@ def regime_summary(regime: Regime, gains: Gains, alpha: float, label: Labels) ->
     return Report(
         [
             *regime_lines(regime, label),
-            blocks.effects(table, names, Link(), alpha, gain_name(regime, label)),
+            blocks.effects(table, names, Link(), alpha, gain_name(regime, label), design),
             Table(shares, "lr", ["", "share"], counted),
             f"Gains are over {arms[0]} for everyone, and to treat all is to give {arms[1]}. They "
             f"{valued}.",

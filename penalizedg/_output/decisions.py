@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.formula.derived import Curve
+from .._data.formula.columns import Column
+from .._data.formula.derived import Curve, Product
 from .._data.links import Link
 from .._questions.analysis import Analysis
 from .._questions.rules.gains import Gains
 from .._questions.rules.rule import Rule
 from .._questions.sensitivity.table import bounded
-from .._utils.checks import level_label
+from .._utils.checks import Array, level_label
 from .._utils.errors import EstimationError
 from . import blocks
 from .labels import Labels
@@ -23,6 +24,7 @@ from .words import listed
 POLICIES = ["rule", "treat all", "as given"]
 _POINTS = 20_001  # along a variable's range; the turn between two is then found by halving
 _HALVINGS = 30
+_MORE_DECIMALS = 8  # the halvings find a cut to about as many beyond the usual ones
 _MOST_CASES = 8  # combinations of levels; the formula is shorter than more lines
 
 
@@ -78,17 +80,44 @@ def _along(rule: Rule, grid: pd.Index, fixed: dict[str, Any], name: str) -> dict
         middle = (low + high) / 2
         is_before = arms_at(middle) == arms[turns]
         low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-    # Three figures of the range, or of the cut itself where a long tail makes that the smaller.
-    sizes = np.clip(np.abs(low), np.ptp(points) / 1e3, np.ptp(points))
-    cuts = [
-        level_label(round(c, 2 - int(np.floor(np.log10(s)))) + 0.0)
-        for c, s in zip(low, sizes, strict=True)
-    ]
+    cuts = [_printed(cut, np.ptp(points), rule.table.design.before_format_4) for cut in low]
     found: dict[int, list[str]] = {}
     for (arm, _), start, end in zip(groupby(arms), ["", *cuts], [*cuts, ""], strict=True):
         between = f"{start} < {name} < {end}" if start else f"{name} < {end}"
         found.setdefault(arm, []).append(between if end else f"{name} > {start}")
     return {arm: " or ".join(stretches) for arm, stretches in found.items()}
+
+
+def _printed(cut: float, width: float, is_old: bool) -> str:
+    """Four figures of the range, or of the cut itself where a long tail makes that the smaller.
+
+    It also ends in a decimal that is not 0. No rounder value, such as a whole age or a date like
+    20240701, then lies at it or between it and the true cut, which makes 4.9996 stay short of 5.
+    """
+    size = int(np.floor(np.log10(np.clip(abs(cut), width / 1e3, width))))
+    if is_old:
+        return level_label(round(cut, 2 - size) + 0.0)
+    texts = [f"{cut:z.{max(3 - size, 1) + more}f}" for more in range(_MORE_DECIMALS)]
+    return next((text for text in texts if not text.endswith("0")), texts[0])
+
+
+def _figures(rule: Rule, params: Array) -> int:
+    """Four, and one more for each power of ten by which a score's terms cancel each other.
+
+    A year's or a date's term is huge beside the score, and the constant takes it off again.
+    """
+    table, design = rule.table, rule.table.design
+
+    def size(column: Column) -> float:
+        if isinstance(column, Product):
+            return float(np.prod([size(parent) for parent in column.parents]))
+        return abs(column.centre) + column.unit
+
+    sizes = [size(design.columns[k]) for k in table.columns[table.blip]]
+    terms = np.abs(params[table.blip]) @ sizes
+    # On the stored scale a column's spread is about 1, and so is the outcome's.
+    spread = design.outcome.unit * min(float(np.linalg.norm(rule.params[table.modifiers])), 1)
+    return 4 + int(np.rint(np.log10(np.clip(terms / spread, 1, 1e12)))) if spread else 4
 
 
 def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
@@ -126,14 +155,15 @@ def _by_formula(rule: Rule, label: Labels) -> list[str]:
             what = "give the arm with the greatest fitted benefit if that"
         return [f"{what} exceeds {rule.aim.cost:g}, which assign() finds from {listed(names)}"]
     params, sums = rule.aim.sign * table.to_user(rule.params), []
+    form = f".{_figures(rule, params)}g"
     for arm, main in enumerate(table.main):
         each = [k for k in table.modifiers if table.treatments[k] == arm and params[k]]
         names = [label(name) for name in design.names(table.columns[each])]
         terms = (
-            f" {'-' if value < 0 else '+'} {abs(value):.4g} * {name}"
+            f" {'-' if value < 0 else '+'} {abs(value):{form}} * {name}"
             for value, name in zip(params[each], names, strict=True)
         )
-        sums.append(f"{params[main] - rule.aim.cost:.4g}{''.join(terms)}")
+        sums.append(f"{params[main] - rule.aim.cost:{form}}{''.join(terms)}")
     if len(sums) == 1:
         return [f"{actions[1]} when {sums[0]} > 0, otherwise {actions[0]}"]
     scores = (

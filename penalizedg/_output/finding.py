@@ -42,7 +42,9 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
         subject, _, contrast = name.rpartition(": ")
         change = f"{'multiplied' if is_ratio else 'changed'} {outcome} by {effect}"
         clauses.append(f"{subject} ({contrast}) {change} ({interval}{doubt})")
-    yield f"On average over {fitted.n_subjects:,} subjects, {'; '.join(clauses)}."
+    fewest, most = fitted.visits  # only where these are equal does each subject count alike
+    rows = f"the {design.n_rows:,} visits of " * (fewest < most)
+    yield f"On average over {rows}{fitted.n_subjects:,} subjects, {'; '.join(clauses)}."
 
 
 def _few(names: list[str]) -> str:
@@ -80,6 +82,8 @@ def _lines_of(fitted: FittedModel, term: str) -> set[str]:
 
 
 def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
-    caveat = "This assumes that no confounder is left out"
+    label, caveat = label.in_prose(fitted.design), "This assumes that no confounder is left out"
+    if fitted.propensity_source == "known":
+        caveat = "This takes the treatment as randomised, with the probabilities that were given"
     caveat += f", and is subject to the warning{'s' * (n_warnings > 1)} below" * (n_warnings > 0)
     return " ".join([*_average(fitted, alpha, label), *_modifiers(fitted, label), f"{caveat}."])

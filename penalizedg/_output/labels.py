@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from .._data.design import Design
+from .._data.formula.factors import bare_column
 from .._data.treatments import Treatment
 from .._utils.checks import level_label
 
@@ -101,6 +102,12 @@ class Labels:
 
     def of(self, design: Design) -> Self:
         return type(self)({**self._levels, **self._labels}, design)
+
+    def in_prose(self, design: Design) -> Self:
+        """With each factor such as ``C(week)`` under the name of its variable."""
+        bare = {code: column[0] for code in design.factors if (column := bare_column(code))}
+        names = {code: self(name) for code, name in bare.items() if code != name}
+        return type(self)({**names, **self._levels, **self._labels}, design)
 
     def __call__(self, term: object) -> str:
         term = str(term)

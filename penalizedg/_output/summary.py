@@ -52,6 +52,8 @@ def summarize(
         if "average" in fitted.from_full_model and not len(fitted.coefficients.modifiers):
             table = blocks.without_tests(table)  # the blip is the average, which has had its test
         parts.append(table)
+    if adjusted is None:
+        parts += unlike_the_average(fitted, alpha)
     if fitted.method.whole_terms and (found := fitted.from_full_model["evidence"]).terms:
         late.append(blocks.evidence(found, label))
         parts += [late[-1], *blocks.claims(found, label), modification_note(found)]
@@ -72,6 +74,22 @@ def summarize(
         parts.append(f"{whose} intervals ignore selection{remedy}.")
     parts += notes(fitted, label) + [finding.note for finding in blocks.findings(fitted)]
     return Report(parts, [part for part in late if isinstance(part, Table)])
+
+
+def unlike_the_average(fitted: FittedModel, alpha: float) -> list[str]:
+    """Why a selected model that has one effect for everyone is far from the average effect."""
+    main, average = fitted.coefficients.main, fitted.from_full_model.get("average")
+    if average is None or len(fitted.kept_blip) > len(main) or fitted.design.before_format_4:
+        return []
+    limits = fitted.table(alpha).iloc[main]
+    if np.all((limits["lower"] <= average.values) & (average.values <= limits["upper"])):
+        return []
+    return [
+        "The average effect differs from the model's coefficient, although no modifier is kept. "
+        "The coefficient gives most weight to the rows whose treatment was least predictable, and "
+        "is right only if the effect is the same for everyone. The average counts every row, and "
+        "lets the effect vary. Report the average, or average_effect(over='overlap')."
+    ]
 
 
 def modification_note(evidence: TermEvidence) -> str:
@@ -219,6 +237,11 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     is_news = not (fitted.method.freezes or design.from_format_1)
     if fitted.frozen and fitted.weighting == "sequential" and is_news:
         notes.append("The working correlation was estimated once, and held.")
+    if fitted.weighting == "independence" and not design.before_format_4:
+        notes.append(
+            "The weighting counts all visits alike, in the average effect too. There the working "
+            "correlation only removes noise that a subject's earlier visits predict."
+        )
     if not len(fitted.coefficients.modifiers):
         notes.append("The model has no candidate modifier, so there was nothing to select.")
     kept_always = design.original.blip[list(fitted.method.unpenalized)]

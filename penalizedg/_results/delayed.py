@@ -97,7 +97,14 @@ class DelayedEffects(storage.Saved):
         what = f"{label(design.outcome.name)}" + f" ({contrasts[0]})" * (len(contrasts) == 1)
         titles = {False: f"Average effect at each lag on {what}", True: "Cumulative effect"}
         parts: list[Table | str] = [
-            blocks.effects(self.average_effect(k, alpha=alpha), names, design.link, alpha, title)
+            blocks.effects(
+                self.average_effect(k, alpha=alpha),
+                names,
+                design.link,
+                alpha,
+                title,
+                design,
+            )
             for k, title in titles.items()
         ]
         subjects = np.reshape(delays.separate.n_subjects, (len(lags), -1))[:, 0]

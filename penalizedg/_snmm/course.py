@@ -55,6 +55,10 @@ class Course(NamedTuple):
         return self.never_changes or self.persistence > least
 
     @property
+    def crosses_over(self) -> bool:
+        return self.is_persistent and self.n_changes == self.n_pairs
+
+    @property
     def lacks_last_treatment(self) -> bool:
         """Whether it persists as if the propensity did not have the last treatment."""
         return self.is_persistent and self.persistence > _UNADJUSTED

@@ -1,19 +1,32 @@
 """Any frame as a table of text."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..labels import Labels, plain
-from .tables import Table, number, p_value
+from .tables import Table, measured, number, p_value
 
 # An index of any other name is a variable, as in average_effect(by=), and holds its levels.
 _HOLD_TERMS = (None, "term", "contrast", "step", "variable", "modifier", "name", "parameter")
 # Only these get a thousands separator: another whole number may be a year or a code.
-_COUNTS = ("rows", "subjects", "n_subjects", "n_treated")
-_P_VALUES = ("pvalue", "adjusted_pvalue")
+_COUNTS = (
+    "rows",
+    "subjects",
+    "n_subjects",
+    "n_treated",
+    "seen",
+    "missed",
+    "lost",
+    "dead",
+    "finished",
+)
+_P_VALUES = ("pvalue", "adjusted_pvalue", "interaction_pvalue")
+_ESTIMATES = ("coef", "effect", "mean", "std_err", "lower", "upper", "least", "most")
+_COUNTED = ("lag", "visit", "visits")  # their 0 and 1 are no arms
 _BASELINE_ROW = re.compile(r"(.*)(, (?:mean \(SD\)|n \(%\)|distinct values))", re.DOTALL)
 _ARM = re.compile(r"(.+?)\[(?:T\.)?(.*)\]")
 _LARGEST_WHOLE = 1e15  # beyond this every float is whole
@@ -27,7 +40,10 @@ def _cell(value: Any, label: Labels) -> str:
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    return number(float(value), 3) if isinstance(value, float | np.floating) else plain(value)
+    if not isinstance(value, float | np.floating):
+        return plain(value)
+    # Two figures of a small number, without the zeros that a rounded one ends in.
+    return re.sub(r"(\.\d{3}\d*?)0+$", r"\1", measured(float(value), abs(float(value)), 3))
 
 
 def _column(name: Any, values: pd.Series, is_term: bool, label: Labels) -> list[str]:
@@ -41,6 +57,8 @@ def _column(name: Any, values: pd.Series, is_term: bool, label: Labels) -> list[
         keys = name if isinstance(name, tuple) else (name,)
         if is_share and (set(keys) & {*_P_VALUES} or ("pvalue" in str(name) and not is_whole)):
             text = p_value
+        elif is_term and not is_whole:  # covariances differ by orders of magnitude
+            text = partial(number, digits=3)
         elif is_whole:  # a missing value makes floats of whole numbers
             text = ("{:,.0f}" if set(keys) & {*_COUNTS} else "{:z.0f}").format
     elif name in ("term", "contrast") and all(isinstance(value, str) for value in known):
@@ -52,7 +70,7 @@ def _heading(key: Any, axis: Any, has_arms: bool, label: Labels) -> str:
     """A row's or a column's name, on an axis that is itself named `axis`."""
     text = plain(key)
     if axis not in _HOLD_TERMS:
-        return text if axis == "lag" else label.level(text)
+        return text if axis in _COUNTED else label.level(text)
     if axis == "contrast" and (arm := _ARM.fullmatch(text)) and label.level(arm[2]) != arm[2]:
         return f"{label(arm[1])}: {label.level(arm[2])}"
     if (named := label(text)) != text:
@@ -67,23 +85,60 @@ def _heading(key: Any, axis: Any, has_arms: bool, label: Labels) -> str:
     return label.prefix(name + colon + (label.level(level) if has_arms and colon else level))
 
 
-def _headings(index: pd.Index, label: Labels) -> list[str]:
+def _headings(index: pd.Index, label: Labels, treatment: Any = None) -> list[str]:
+    """If the `treatment` is known, only its own levels take the labels that are meant for arms."""
     has_arms = "Overall" in map(str, index)  # the heads of a baseline table
+
+    def part(key: Any, axis: Any) -> str:
+        if treatment is not None and axis != treatment and not isinstance(key, str):
+            return plain(key)
+        return _heading(key, axis, has_arms, label)
 
     def joined(key: Any) -> str:
         keys = key if isinstance(key, tuple) else (key,)
         axes = index.names if index.nlevels > 1 else [index.name] * len(keys)
-        return ", ".join(_heading(*pair, has_arms, label) for pair in zip(keys, axes, strict=True))
+        return ", ".join(map(part, keys, axes))
 
     return [joined(key) for key in index]
 
 
+def _estimates(values: pd.Series, errors: pd.Series) -> list[str]:
+    pairs = zip(values.to_numpy(float), errors.to_numpy(float), strict=True)
+    return [measured(value, error, 3) for value, error in pairs]
+
+
+def _by_variable(frame: pd.DataFrame, label: Labels) -> tuple[pd.DataFrame, list[int]]:
+    """A `subgroup_table` with its rows named, each test once, and where each variable starts."""
+    blocks = frame.index.droplevel("subgroup")
+    is_first = np.append(True, blocks[1:] != blocks[:-1])
+    starts, names = np.flatnonzero(is_first), []
+    for rows in np.split(np.arange(len(frame)), starts[1:]):
+        *contrast, variable, _ = frame.index[rows[0]]
+        arm = "".join(f"{_heading(each, 'contrast', False, label)}, " for each in contrast)
+        levels = list(frame.index[rows].get_level_values("subgroup"))
+        names += [arm + name for name in label.subgroups(variable, levels)]
+    if "interaction_pvalue" in frame:
+        frame = frame.assign(interaction_pvalue=frame["interaction_pvalue"].where(is_first))
+    return frame.set_axis(names), starts[1:].tolist()
+
+
 def from_frame(frame: pd.DataFrame, label: Labels, title: str = "") -> Table:
-    terms = set(map(str, frame.index))
-    columns = [_column(name, values, name in terms, label) for name, values in frame.items()]
     corner = ", ".join(label(name) for name in frame.index.names if name is not None)
-    is_by_arm = frame.index.names == [None] and "effect" in frame.columns
-    index = frame.index.rename("contrast") if is_by_arm else frame.index
-    rows = [list(row) for row in zip(_headings(index, label), *columns, strict=True)]
+    if frame.index.names[-2:] == ["variable", "subgroup"]:
+        (frame, rules), corner = _by_variable(frame, label), ""
+        names = list(frame.index)
+    else:
+        is_by_arm = frame.index.names == [None] and "effect" in frame.columns
+        index, rules = frame.index.rename("contrast") if is_by_arm else frame.index, []
+        names = _headings(index, label, frame.attrs.get("treatment"))
+    terms, errors = set(map(str, frame.index)), frame.get("std_err")
+    has_errors = isinstance(errors, pd.Series) and errors.dtype == float
+    columns = [
+        _estimates(values, errors)
+        if has_errors and name in _ESTIMATES and values.dtype == float
+        else _column(name, values, name in terms, label)
+        for name, values in frame.items()
+    ]
+    rows = [list(row) for row in zip(names, *columns, strict=True)]
     headers = [corner, *_headings(frame.columns, label)]
-    return Table(rows, "l", headers, title, wrap=True)
+    return Table(rows, "l", headers, title, rules, wrap=True)

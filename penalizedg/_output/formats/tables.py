@@ -18,6 +18,7 @@ from . import latex
 
 WIDTH = 78
 DASH = "-"
+_MOST_DECIMALS = 6  # beyond these, a power of ten is easier to read than a run of zeros
 _NUMBERS = re.compile(r"-\d([-+\d.,e ()\[\]]| to )*")
 _CSS = {
     "table": "border-collapse:collapse;margin:0 0 1em;width:100%;table-layout:auto",
@@ -35,6 +36,14 @@ def number(value: float, digits: int = 4) -> str:
     if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1000:
         return f"{value:.{digits}f}"
     return f"{value:.1f}" if 1000 <= abs(value) < 1e6 else f"{value:.2e}"
+
+
+def measured(value: float, std_err: float, digits: int = 4) -> str:
+    """An estimate, its error or a limit, with the decimals for two figures of the error."""
+    if not (0 < std_err < np.inf and abs(value) < 1000):
+        return number(value, digits)
+    decimals = max(digits, 1 - int(np.floor(np.log10(std_err))))
+    return f"{value:z.{decimals}f}" if decimals <= _MOST_DECIMALS else number(value, digits)
 
 
 def p_value(value: float) -> str:

@@ -147,7 +147,8 @@ def to_word(
     if isinstance(table, pd.DataFrame | pd.Series):
         if table.empty:
             raise ValueError("The table is empty, so there is nothing to write.")
-        parts.append(from_frame(pd.DataFrame(table), Labels(labels)))
+        frame = table.to_frame() if isinstance(table, pd.Series) else table
+        parts.append(from_frame(frame, Labels(labels)))
     elif isinstance(table, Report | SimpleTable):
         parts += map(_as_part, table._contents() if isinstance(table, Report) else [table])
     else:
