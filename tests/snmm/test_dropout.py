@@ -26,7 +26,7 @@ def weights(data=DATA, formula="y + l1", **options):
 
 def literal(data, last_visit=4):
     due = data.assign(stays=data.duplicated("id", keep="last") * 1).query(f"visit < {last_visit}")
-    chances = sm.Logit.from_formula("~ y + l1", due).fit(disp=0).predict(due)
+    chances = sm.Logit.from_formula("stays ~ y + l1", due).fit(disp=0).predict(due)
     chances = chances.reindex(data.index, fill_value=1.0).groupby(data["id"]).shift(fill_value=1.0)
     return 1 / chances.groupby(data["id"]).cumprod()
 
