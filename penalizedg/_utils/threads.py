@@ -7,9 +7,7 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
+_limited = threading.Lock()
 
 
 @cache
@@ -19,16 +17,12 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    # The limit is process-wide, so with fits in several threads the last one out lifts it.
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
+    """The first call to arrive sets the limit and lifts it, and those meanwhile leave it alone.
+
+    The limit is process-wide, and threadpoolctl lets only the thread that set it lift it.
+    """
+    with ExitStack() as stack:
+        if _limited.acquire(blocking=False):
+            stack.callback(_limited.release)
+            stack.enter_context(_controller().limit(limits=1, user_api="blas"))
         yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
