@@ -13,7 +13,7 @@ from .._utils.limits import MAX_COLUMNS, max_design_bytes
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, InputWarning, warning
 from .design import Design, not_rowwise_error
-from .doubts import doubts_about_numbers, doubts_about_treatment, hidden_text, naming_causes
+from .doubts import doubts_about_numbers, doubts_about_treatment, naming_causes, quoting_text
 from .formula.columns import Column, code_terms, spline_columns, standardized
 from .formula.factors import Factor, Labels, learn
 from .formula.levels import doubts_about_levels
@@ -63,14 +63,15 @@ def build_dataset(
 ) -> Dataset:
     """Read, clean and code the data. Each frame must hold whole subjects. `join` is `Source`'s."""
     request = with_flags(frames, spec)
-    rows = frames.map(row_stage.read_rows, request)
-    factors, rows, surveys = _evaluated(spec, rows, partial(rows.stream, row_stage.pick_variables))
-    flow = merge_flows([survey.flow for survey in surveys])
-    with naming_causes(flow, hidden_text(frames, rows, request)):
-        survey = merge_surveys(surveys)
-        if rows.lazy and survey.not_rowwise:
-            raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
-        design = _plan(spec, factors, survey, rows)
+    with quoting_text(frames, request):
+        rows = frames.map(row_stage.read_rows, request)
+        read = partial(rows.stream, row_stage.pick_variables)
+        factors, rows, surveys = _evaluated(spec, rows, read)
+        with naming_causes(merge_flows([survey.flow for survey in surveys])):
+            survey = merge_surveys(surveys)
+            if rows.lazy and survey.not_rowwise:
+                raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
+            design = _plan(spec, factors, survey, rows)
     design = replace(design, findings=[*design.findings, *advice_on_gaps(design, frames, request)])
     return _coded(design, frames, rows, replace(spec, request=request), survey, join)
 
@@ -79,7 +80,6 @@ def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset
     """Completed versions of one data set, with the levels, scales and knots that fit them all."""
     every = Partitions[pd.DataFrame](frames)
     request = with_flags(every, spec)
-    rows = every.map(row_stage.read_rows, request)
 
     def read(names: tuple[str, ...]) -> Iterator[dict[str, pd.Series]]:
         first, *others = rows.gather(row_stage.pick_variables, names)
@@ -88,12 +88,13 @@ def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset
             version for version in others if not all(version[k].equals(first[k]) for k in names)
         )
 
-    factors, rows, surveys = _evaluated(spec, rows, read)
-    first = Partitions[Rows](rows.parts[:1])
-    with naming_causes(surveys[0].flow, hidden_text(Partitions(frames[:1]), first, request)):
-        merged = merge_surveys(surveys)
-        survey = replace(surveys[0], sample=merged.sample, distinct=merged.distinct)
-        design = replace(_plan(spec, factors, survey, first), ranges=merged.ranges)
+    with quoting_text(Partitions(frames[:1]), request):
+        rows = every.map(row_stage.read_rows, request)
+        factors, rows, surveys = _evaluated(spec, rows, read)
+        with naming_causes(surveys[0].flow):
+            merged, first = merge_surveys(surveys), Partitions[Rows](rows.parts[:1])
+            survey = replace(surveys[0], sample=merged.sample, distinct=merged.distinct)
+            design = replace(_plan(spec, factors, survey, first), ranges=merged.ranges)
     return [
         _coded(
             design,
@@ -133,6 +134,7 @@ def _coded(
     if request.propensity_scores:
         score_order, doubts = match_scores(design, list(request.propensity_scores), rows)
         design = replace(design, findings=[*design.findings, *_findings(doubts)])
+    design = replace(design, flags=request.flags)
     mean_weight = survey.total_weight / max(survey.n_rows, 1)
     panels = rows.map(_build_panel, design, mean_weight, score_order).persist()
     source_rows = panels.map(getattr, "source_rows")

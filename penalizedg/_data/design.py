@@ -9,7 +9,8 @@ import pandas as pd
 
 from .._utils.checks import Array, quoted
 from .._utils.errors import EstimationError
-from .._utils.warnings import Finding
+from .._utils.warnings import Finding, InputWarning, warn
+from . import new_rows
 from .formula.columns import Column
 from .formula.derived import Derived, IndexPower, Product
 from .formula.factors import Factor, Labels, Values, bare_column, evaluate, recode, undefined_rows
@@ -60,7 +61,8 @@ class Design:
     `varying_weights` a subject whose weights differ. `missing_in` names what was missing.
     `two_valued` lists factors, and `ranges` spans each numeric variable. `offsets` has "offset"
     and "exposure" if given, each with its column's name or None. `findings` are doubts about the
-    input, which each fit gives as warnings. A file of format 1 has no `flow`.
+    input, which each fit gives as warnings. `flags` names the variables in which blank text is a
+    value. A file of format 1 has no `flow`, and one before format 4 no `flags`.
 
     Once a fit has revised the models, `written` has them as they were, and `thin` names the
     columns and levels that it left without an effect of their own. `flexible_blip` has the learned
@@ -94,6 +96,7 @@ class Design:
     thin: tuple[str, ...] = ()
     flexible_blip: tuple[int, ...] = ()
     attendance: FollowUp = field(default_factory=FollowUp)
+    flags: tuple[str, ...] | None = None
     before_format_4: bool = False  # such results keep the summaries that they were saved with
 
     def learned(self, model: str) -> list[Column]:
@@ -236,7 +239,10 @@ class Design:
         return values
 
     def encode(self, data: Any, positions: Array, treatment: bool = False) -> Array:
-        """Stored columns for new rows, then the treatment's if asked; NaN in incomplete rows."""
+        """Stored columns for new rows, then the treatment's if asked; NaN in incomplete rows.
+
+        Covariates that seem coded otherwise than those of the fit get a warning.
+        """
         frame = frames.as_frame(data)
         columns = [self.columns[k] for k in positions] + self.treatment_columns * treatment
         factors = [self.factors[c] for c in dict.fromkeys(c for k in columns for c in k.codes)]
@@ -246,7 +252,7 @@ class Design:
         if len(absent := [name for name in names if name not in frames.column_names(frame)]) > 1:
             raise ValueError(f"The data lacks {quoted(absent, 30)}, which the model needs.")
         variables = {name: frames.find_column(frame, name, "The model") for name in names}
-        keep, complete = cleaning.complete_rows(variables, len(frame))
+        keep, complete = cleaning.complete_rows(variables, len(frame), self.flags)
         result = np.full((len(columns), len(frame)), np.nan)
         if keep.any():
             values = {f.code: self.conform(f.code, evaluate(f, complete)) for f in factors}
@@ -254,6 +260,9 @@ class Design:
                 row[keep] = column.stored(values)
             for value in values.values():
                 result[:, np.flatnonzero(keep)[undefined_rows(value)]] = np.nan
+            covariates = {name: complete[name] for name in self.variables(positions)}
+            for doubt in new_rows.doubts(covariates, factors, self.ranges, self.two_valued):
+                warn(doubt, InputWarning)
         return result
 
 

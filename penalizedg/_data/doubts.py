@@ -3,7 +3,7 @@
 import difflib
 import numbers
 import re
-from collections import ChainMap, Counter
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,13 +13,14 @@ import pandas as pd
 
 from .._utils.checks import quoted
 from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, InputWarning, warning
+from .._utils.warnings import Finding
 from .formula.factors import Factor, Labels, bare_column
 from .reading import text
+from .reading.cleaning import TextError
 from .reading.flow import SUBSET, Flow
-from .reading.frames import find_column
+from .reading.frames import column_names, find_column
 from .reading.missing_codes import doubts_about_codes, is_code
-from .reading.rows import Request, Rows
+from .reading.rows import OFFSETS, Request, Rows
 from .survey import Survey
 from .treatments import Treatment
 
@@ -45,10 +46,7 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
     for name, span in survey.spans.items():
         readers = [factor for factor in factors.values() if name in factor.variables]
         if any(not isinstance(survey.sample[factor.code], Labels) for factor in readers):
-            handled = [
-                value for factor in readers if "=" in factor.code for value in factor.constants
-            ]
-            yield from doubts_about_codes(name, span, survey.n_rows, handled)
+            yield from doubts_about_codes(name, span, survey.n_rows, compared_with(readers))
     for role, span in survey.role_spans.items():
         # As a covariate, it was judged above. An offset of 9 is as usual as any other.
         if role != "offset" and span not in survey.spans.values():
@@ -61,6 +59,11 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
                 f"the reference is {labels.contrast.reference!r}. Name one of the levels, "
                 f"{quoted(labels.levels)}."
             )
+
+
+def compared_with(readers: list[Factor]) -> list[Any]:
+    """The numbers that the formula itself compares a variable with."""
+    return [value for factor in readers if "=" in factor.code for value in factor.constants]
 
 
 def doubts_about_treatment(
@@ -166,28 +169,31 @@ def naming_causes(flow: Flow | None, findings: Iterable[Finding] = ()) -> Iterat
         raise
 
 
-def hidden_text(
-    frames: Partitions[pd.DataFrame], rows: Partitions[Rows], request: Request
-) -> Iterator[Finding]:
-    """For an error: a value, such as a row of units, that made text of numbers but is not used."""
-    for name, strays in ChainMap(*frames.pair(rows).gather(_unused_text, request)).items():
-        message = f"{name!r} is text because of {quoted(strays[:3])}, in a row that was left out."
-        yield warning(InputWarning, "hidden-text", message)
+@contextmanager
+def quoting_text(frames: Partitions[pd.DataFrame], request: Request) -> Iterator[None]:
+    """Where a row that is not used, such as one of units, made text of numbers: quote that row."""
+    try:
+        yield
+    except TextError as error:
+        name = (bare_column(str(error.column)) or [error.column])[0]
+        strays = [word for piece in frames.gather(_words, name, request) for word in piece]
+        if strays and not any(quoted([word]) in error.examples for word in strays):
+            cause = f"{name!r} is text because of {quoted(strays[:3])}, in a row that was left out."
+            error.args = (f"{str(error).replace(error.examples, '', 1)} {cause}",)
+        raise
 
 
-def _unused_text(pair: tuple[pd.DataFrame, Rows], request: Request) -> dict[str, list[Any]]:
-    def words(column: pd.Series) -> list[Any]:
-        labels = text.factorize(column)[1]
-        return labels[pd.isna(pd.to_numeric(labels.astype(str), errors="coerce"))].tolist()
-
-    frame, rows = pair
-    used = {k: v for k, v in rows.variables.items() if len(v) and text.may_hold_text(v)}
-    found = {
-        name: words(find_column(frame, request.variables[name], name))
-        for name, column in used.items()
-        if not words(column)
-    }
-    return {name: strays for name, strays in found.items() if strays}
+def _words(frame: pd.DataFrame, name: Any, request: Request) -> list[Any]:
+    """What is neither a number nor blank in the variable, role or column of this name."""
+    roles = {role: getattr(request, role) for role in ("time", "weights", *OFFSETS)}
+    named = {getattr(source, "name", None) or role: source for role, source in roles.items()}
+    sources = {column: column for column in column_names(frame)}
+    sources |= {k: v for k, v in (named | request.variables).items() if np.ndim(v)}
+    if name not in sources:
+        return []
+    labels = text.factorize(text.without_bytes(find_column(frame, sources[name], name)))[1]
+    words = labels[pd.isna(pd.to_numeric(labels.astype(str), errors="coerce"))]
+    return [word for word in words if not text.is_blank(word)]
 
 
 def _dropped_rows(flow: Flow) -> str:

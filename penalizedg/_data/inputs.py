@@ -11,6 +11,7 @@ import patsy
 
 from .._utils.checks import check_choice, check_count
 from .._utils.partitions import Partitions
+from .._utils.warnings import InputWarning, warn
 from .build import Dataset, Specification, build_dataset
 from .formula.dep_data import formula_columns
 from .formula.factors import Factor, read_factor
@@ -31,7 +32,8 @@ def callers_names(eval_env: Any) -> Any:
 
 def read_formula(formula: str, data: Any, namespace: Any, request: Request) -> Dataset:
     """`namespace` holds the caller's names."""
-    frame = data._meta if frames.is_lazy(data) else frames.as_frame(data)
+    hint = " In from_formula, groups comes before data."
+    frame = data._meta if frames.is_lazy(data) else frames.as_frame(data, hint)
     spec = specify(formula, frame, namespace, request)
     if not frames.is_lazy(data):
         return build_dataset(Partitions([frame]), spec)
@@ -96,9 +98,7 @@ def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatm
 def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Dataset:
     """Gather the arrays in a frame, and write the terms that a formula would have."""
     treatment, propensity = request.treatment, request.propensity
-    arguments = (endog, exog, treatment, modifiers, propensity, *vars(request).values())
-    given = (values for values in arguments if isinstance(values, pd.Series | pd.DataFrame))
-    index = next((values.index for values in given), pd.RangeIndex(len(endog)))
+    index = _index_of(request, endog, exog, treatment, modifiers, propensity, request.groups)
     blank = pd.DataFrame(index=index)
     columns: dict[str, pd.Series] = {}
 
@@ -143,6 +143,26 @@ def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Data
     request = _with_sources(request, frame, {name: name for name in columns}, {})
     spec = Specification(formulas, factors, replace(request, treatment=treatment))
     return build_dataset(Partitions([frame]), spec)
+
+
+def _index_of(request: Request, *data: Any) -> pd.Index:
+    """The first pandas argument's labels. Arrays are taken to be in that argument's order."""
+    labelled = pd.Series | pd.DataFrame
+    for values in data:
+        if isinstance(values, labelled):
+            return values.index
+    for role, values in vars(request).items():
+        if isinstance(values, labelled):
+            index = values.index
+            if not index.is_monotonic_increasing and set(index) == set(range(len(index))):
+                warn(
+                    f"The index of {role} numbers the rows in another order, but the data are "
+                    "arrays, with no index to align it by. It was taken in the order given. Pass "
+                    f"{role}.to_numpy() if that is right, and {role}.sort_index() if it is not.",
+                    InputWarning,
+                )
+            return index
+    return pd.RangeIndex(len(data[0]))
 
 
 def _is_ones(column: pd.Series) -> bool:

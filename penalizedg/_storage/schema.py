@@ -81,7 +81,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             """factors levels outcome treatment columns treatment_columns treatment_free blip
             blip_treatments propensity not_rowwise n_rows n_missing missing_in n_unweighted
             two_valued ranges weighted varying_weights
-            link offsets flow findings written thin flexible_blip attendance before_format_4"""
+            link offsets flow findings written thin flexible_blip attendance flags before_format_4"""
         ),
     ),
     "estimate": (
@@ -220,7 +220,8 @@ def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
 
 def _added_in_4(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
     if kind == "design":
-        return {"link": LINKS[saved["link"]], "attendance": FollowUp(), "before_format_4": True}
+        unknown = {"attendance": FollowUp(), "flags": None}
+        return {"link": LINKS[saved["link"]], "before_format_4": True, **unknown}
     if kind == "estimate":  # its summary stays as it was
         return {"from_full_model": {**saved["from_full_model"], "placebo": None}}
     if kind == "panel":

@@ -17,7 +17,7 @@ from pandas.api import types
 
 from ..._utils.checks import Array, python_value
 from ..reading import text
-from ..reading.cleaning import SAS_ZERO, plain_type, refuse_infinite, refuse_numeric_text
+from ..reading.cleaning import SAS_ZERO, TextError, plain_type, refuse_infinite, refuse_numeric_text
 from ..reading.frames import unknown_column
 from . import operators
 from .syntax import FROM_R, parse_expression
@@ -207,6 +207,8 @@ def learn(factor: Factor, read: Callable[[tuple[str, ...]], Iterable[Variables]]
 def _explain(factor: Factor, variables: Variables, error: Exception) -> ValueError:
     if isinstance(error.__cause__, operators.Misread):
         return ValueError(str(error.__cause__))
+    if isinstance(found := error.__cause__, TextError):
+        return TextError(str(found), found.column, found.examples)
     for name, column in variables.items():
         if not types.is_numeric_dtype(column):
             refuse_numeric_text(name, column.unique())

@@ -17,7 +17,7 @@ from pandas.api import types
 
 from ..._utils.checks import quoted
 from ..reading import text
-from ..reading.cleaning import oddest_first, refuse_numeric_text
+from ..reading.cleaning import TextError, oddest_first, refuse_numeric_text
 from .syntax import bar_error, power_error
 
 CALLED = "_called_"  # marks a function that shares its name with a column
@@ -137,10 +137,9 @@ def _check_comparison(code: str, column: pd.Series, wanted: Collection[Any]) -> 
         labels = [label for label in column.unique() if isinstance(label, str)]
         if labels and wanted and all(isinstance(value, numbers.Real) for value in wanted):
             if all(isinstance(label, str) for label in column.unique()):
-                raise Misread(
-                    f"{code!r} compares {column.name!r}, which holds text such as "
-                    f"{quoted(oddest_first(labels)[:3])}, with a number. They are never equal."
-                )
+                examples = f" such as {quoted(oddest_first(labels)[:3])}"
+                facts = f"{code!r} compares {column.name!r}, which holds text{examples}, with a"
+                raise TextError(f"{facts} number. They are never equal.", column.name, examples)
             texts = [str(value) for value in wanted]
         keys, named = {text.loosely(value) for value in texts}, [*wanted, *constants(code)]
         if near := [v for v in labels if text.loosely(v) in keys and v not in named]:

@@ -1,7 +1,7 @@
 """Bring a column to a plain type, and say which of its values are missing."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,19 @@ _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "em
 SAS_ZERO = 16.0**-65  # 5.4e-79, which is how pandas reads the 0 of a SAS transport file
 
 
+class TextError(ValueError):
+    """The `column` of this name holds text where numbers are needed. `examples` quotes some."""
+
+    def __init__(self, message: str, column: Any = None, examples: str = "") -> None:
+        super().__init__(message)
+        self.column, self.examples = column, examples
+
+
+def text_error(name: Any, problem: str, labels: Iterable[Any], advice: str) -> TextError:
+    examples = f", such as {quoted(oddest_first(labels)[:3])}"
+    return TextError(f"{name!r} {problem}{examples}. {advice}", name, examples)
+
+
 def cleaned(column: pd.Series, is_flag: bool = False) -> pd.Series:
     """The values that a fit sees, with NaN in the rows that it would leave out."""
     column = column.reset_index(drop=True)
@@ -25,11 +38,16 @@ def cleaned(column: pd.Series, is_flag: bool = False) -> pd.Series:
     return text.without_bytes(simplify(column[~absent])).reindex(column.index)
 
 
-def complete_rows(variables: Mapping[str, pd.Series], n_rows: int) -> tuple[Array, dict[str, Any]]:
-    """The rows that have every variable, and the variables there in plain types."""
+def complete_rows(
+    variables: Mapping[str, pd.Series], n_rows: int, flags: Collection[str] | None = None
+) -> tuple[Array, dict[str, Any]]:
+    """The rows that have every variable, and the variables there in plain types.
+
+    Blank text is a value in the `flags`, by default in all.
+    """
     keep = np.ones(n_rows, dtype=bool)
-    for column in variables.values():
-        keep &= ~is_missing(column)
+    for name, column in variables.items():
+        keep &= ~is_absent(column, flags is None or name in flags)
     return keep, {name: simplify(v[keep].reset_index(drop=True)) for name, v in variables.items()}
 
 
@@ -91,11 +109,11 @@ def refuse_numeric_text(name: str, labels: Iterable[Any]) -> None:
         len(texts) > 20 or any(map(_PLAIN_NUMBER.fullmatch, texts))
     ):
         return
-    raise ValueError(
-        f"{name!r} holds numbers stored as text, such as {quoted(oddest_first(texts)[:3])}. "
+    advice = (
         "Convert it with pd.to_numeric, or read the file with decimal=, thousands= or na_values=. "
         "If the values are categories, wrap the name in C()."
     )
+    raise text_error(name, "holds numbers stored as text", texts, advice)
 
 
 def as_numbers(column: pd.Series) -> Array:
@@ -106,12 +124,11 @@ def as_numbers(column: pd.Series) -> Array:
     if column.dtype.kind in "mM" or types.infer_dtype(column) in ("timedelta", "date", "datetime"):
         raise ValueError(f"{column.name!r} holds dates or durations; convert it to a number.")
     if not types.is_numeric_dtype(column):
-        raise ValueError(
-            f"{column.name!r} must be numeric but holds text, such as "
-            f"{quoted(oddest_first(column.drop_duplicates())[:3])}. Convert it with "
-            "pd.to_numeric. If it is the time, convert dates with pd.to_datetime (and utc=True "
-            "for mixed UTC offsets), and labels to an ordered categorical."
+        advice = (
+            "Convert it with pd.to_numeric. If it is the time, convert dates with pd.to_datetime "
+            "(and utc=True for mixed UTC offsets), and labels to an ordered categorical."
         )
+        raise text_error(column.name, "must be numeric but holds text", column.unique(), advice)
     values = column.to_numpy(float)
     refuse_infinite(str(column.name), values)
     return values

@@ -1,7 +1,7 @@
 """Find columns in the caller's frame, without changing it."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,15 @@ from pandas.api import types
 
 from ..._utils.checks import Array, quoted
 from .containers import as_array, library_of, only_column
-from .subjects import read_ids
+from .subjects import UNITS, read_ids
 
 
 def is_lazy(data: Any) -> bool:
     return library_of(data) == "dask"
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """View a pandas or polars frame, a mapping of columns or one record as a pandas frame."""
+def as_frame(data: Any, hint: str = "") -> pd.DataFrame:
+    """View a pandas or polars frame, a mapping of columns or some records as a pandas frame."""
     if isinstance(data, pd.DataFrame):
         return data
     if library_of(data) == "polars" and hasattr(data, "get_columns"):
@@ -32,9 +32,11 @@ def as_frame(data: Any) -> pd.DataFrame:
             for name, values in data.items()
         }
         return pd.DataFrame(columns, index=[0] if one_row else None)
+    if isinstance(data, list | tuple) and data and all(isinstance(r, Mapping) for r in data):
+        return pd.DataFrame(list(data))
     raise TypeError(
-        "data must be a pandas or polars DataFrame, or a dict of columns; got "
-        f"{library_of(data)}'s {type(data).__name__}. In from_formula, groups comes before data."
+        "data must be a pandas or polars DataFrame, a dict of columns or a list of records; got "
+        f"{library_of(data)}'s {type(data).__name__}.{hint}"
     )
 
 
@@ -54,9 +56,11 @@ def unknown_column(name: Any, known: Iterable[Any], role: str) -> ValueError:
 def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
     """A column given by name, as a Series (aligned by index) or as an array, in row order.
 
-    In the role of "groups" it has one spelling for each subject.
+    In the role of "groups" or "cluster" it has one spelling for each id.
     """
     column = only_column(column, role)
+    if isinstance(column, list | tuple) and 0 < len(column) != len(frame):
+        _refuse_several(frame, column, role)
     if isinstance(column, pd.Series):
         values = align(column, frame.index, role)
     elif np.ndim(column) > 0:
@@ -78,7 +82,22 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()
     found = pd.Series(getattr(values, "array", values), name=name, copy=False)
-    return read_ids(found) if role in ("groups", "cluster") else found
+    return read_ids(found, UNITS[role]) if role in UNITS else found
+
+
+def _refuse_several(frame: pd.DataFrame, listed: Sequence[Any], role: str) -> None:
+    known = column_names(frame)
+    if all(isinstance(each, str) and each in known for each in listed):
+        given = f"the names {quoted(listed)}"
+    elif all(np.shape(each) == (len(frame),) for each in listed):
+        given = f"{len(listed)} column(s)"
+    else:
+        return
+    advice = {
+        "groups": " If several make the id, join them with data.groupby([...]).ngroup().",
+        "cluster": " Of nested units, give the widest; groups= has the subjects already.",
+    }
+    raise ValueError(f"{role} takes one column, not a list of {given}.{advice.get(role, '')}")
 
 
 def align(values: Any, index: pd.Index, role: str) -> Any:

@@ -73,7 +73,9 @@ def _far_codes(span: Span, n_rows: int) -> list[float]:
     return far
 
 
-def doubts_about_codes(name: str, span: Span, n_rows: int, handled: Collection[float]) -> list[str]:
+def doubts_about_codes(
+    name: str, span: Span, n_rows: int, handled: Collection[float], use: str = "fitted"
+) -> list[str]:
     """`handled` has the sizes of the numbers that the formula itself compares the variable with."""
     far = [c for c in _far_codes(span, n_rows) if abs(c) not in handled] if span.codes else []
     if not far:
@@ -82,6 +84,6 @@ def doubts_about_codes(name: str, span: Span, n_rows: int, handled: Collection[f
     shown = quoted(int(code) if code.is_integer() else round(code, 2) for code in sorted(far))
     return [
         f"{name!r} is {shown} in {sum(span.codes[code] for code in far)} row(s), far outside its "
-        f"other values ({min(rest):g} to {max(rest):g}), and was fitted as it stands. If that is "
+        f"other values ({min(rest):g} to {max(rest):g}), and was {use} as it stands. If that is "
         "a missing-value code, set it to NaN."
     ]

@@ -57,7 +57,7 @@ class Rows:
     `roles` holds one array each for "groups", "time" and "source_rows", and where given for
     "weights", "offset", "cluster", "probabilities" and "dep_data". Where rows were left out,
     "visits" numbers each row among all of its subject's. `values` holds the evaluated factors,
-    and `doubts` what seems amiss with the subjects' ids.
+    and `doubts` what seems amiss with the ids.
     """
 
     variables: dict[str, pd.Series]
@@ -122,8 +122,6 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     # Text ids are numbered already, and sort many times faster that way.
     is_coded = isinstance(ids.dtype, pd.CategoricalDtype) and text.may_hold_text(ids)
     roles["groups"] = ids.array if is_coded else ids.to_numpy()
-    if "cluster" in given:
-        roles["cluster"] = cluster_numbers(ids, cut(given["cluster"]))
     roles["source_rows"] = np.flatnonzero(keep)
     if "time" in given:
         roles["time"] = as_times(cut(given["time"]))
@@ -132,6 +130,10 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         groups = given["groups"][inside]
         visits = groups.groupby(pd.factorize(groups)[0]).cumcount()
         roles["time"] = visits.to_numpy(float)[keep[inside]]
+    doubts = doubts_about_ids(ids, "subject", roles["time"] if "time" in given else None)
+    if "cluster" in given:
+        roles["cluster"] = cluster_numbers(ids, clusters := cut(given["cluster"]))
+        doubts += doubts_about_ids(clusters, "cluster")
     if not keep.all():
         roles["visits"] = visit_numbers(subjects.codes, given.get("time"))[keep]
     if offsets := [read_offset(role, cut(given[role])) for role in OFFSETS if role in given]:
@@ -148,7 +150,7 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         missing=request.missing,
         flow=flow,
         varying_weights=varying,
-        doubts=doubts_about_ids(ids, roles["time"] if "time" in given else None),
+        doubts=doubts,
     )
 
 

@@ -1,4 +1,4 @@
-"""Subjects' identifiers: one spelling for each subject, and doubts about the rest."""
+"""The ids of subjects and of clusters: one spelling for each, and doubts about the rest."""
 
 import numbers
 
@@ -9,8 +9,10 @@ from pandas.api import types
 from ..._utils.checks import Array, quoted
 from . import text
 
+UNITS = {"groups": "subject", "cluster": "cluster"}  # what each argument's ids stand for
 
-def read_ids(column: pd.Series) -> pd.Series:
+
+def read_ids(column: pd.Series, unit: str) -> pd.Series:
     """Text ids as sorted categories, without the spaces around them. A blank one is missing."""
     if not text.may_hold_text(column):
         return column
@@ -23,7 +25,7 @@ def read_ids(column: pd.Series) -> pd.Series:
             return column
         stripped = [v.strip(text.PADDING) if isinstance(v, str) else v for v in labels]
         labels = pd.Index(stripped, dtype=object)
-        _refuse_numbers_as_text(column.name, labels[np.unique(codes[codes >= 0])])
+        _refuse_numbers_as_text(column.name, unit, labels[np.unique(codes[codes >= 0])])
     labels = labels.where(labels != "")
     try:
         places, ids = labels.factorize(sort=True)
@@ -33,13 +35,13 @@ def read_ids(column: pd.Series) -> pd.Series:
     return pd.Series(values, column.index, name=column.name)
 
 
-def _refuse_numbers_as_text(name: object, labels: pd.Index) -> None:
+def _refuse_numbers_as_text(name: object, unit: str, labels: pd.Index) -> None:
     plain = {label for label in labels if isinstance(label, numbers.Number)}
     texts = pd.Series([label for label in labels if isinstance(label, str)], dtype=object)
     if len(twins := texts[pd.to_numeric(texts, errors="coerce").isin(plain)]):
         raise ValueError(
-            f"{name!r} has the same subject as a number and as text, such as {quoted(twins[:3])}, "
-            "which would count as two subjects. Convert the whole column to one type."
+            f"{name!r} has the same {unit} as a number and as text, such as {quoted(twins[:3])}, "
+            f"which would count as two {unit}s. Convert the whole column to one type."
         )
 
 
@@ -49,8 +51,8 @@ def loose_ids(labels: pd.Index) -> pd.Index:
     return texts.str.removesuffix(".0")
 
 
-def doubts_about_ids(ids: pd.Series, time: Array | None) -> list[str]:
-    """Signs that `ids`, from `read_ids` and complete, split a subject or join several."""
+def doubts_about_ids(ids: pd.Series, unit: str, time: Array | None = None) -> list[str]:
+    """Signs that `ids`, from `read_ids` and complete, split a `unit` or join several."""
     if not len(ids):
         return []
     if ids.dtype.kind == "f":
@@ -59,7 +61,7 @@ def doubts_about_ids(ids: pd.Series, time: Array | None) -> list[str]:
             return []
         return [
             f"{ids.name!r} holds ids too long for its floating-point type, so rounding may have "
-            "merged subjects. Read the column as text, or with dtype='Int64'."
+            f"merged {unit}s. Read the column as text, or with dtype='Int64'."
         ]
     if not isinstance(ids.dtype, pd.CategoricalDtype) or not text.may_hold_text(ids):
         return []
@@ -68,7 +70,7 @@ def doubts_about_ids(ids: pd.Series, time: Array | None) -> list[str]:
     if len(stand_ins := [k for k in np.flatnonzero(keys.isin(text.PLACEHOLDERS)) if k in codes]):
         doubts.append(
             f"{ids.name!r} has the id {quoted(labels[stand_ins])}, whose rows count as one "
-            "subject. If it stands for a missing id, set it to NaN."
+            f"{unit}. If it stands for a missing id, set it to NaN."
         )
     if (twinned := keys.duplicated(keep=False)).any():
         rows = twinned[codes]
@@ -81,7 +83,7 @@ def doubts_about_ids(ids: pd.Series, time: Array | None) -> list[str]:
             doubts.append(
                 f"{ids.name!r} has ids that differ only in case, leading zeros or '.0', such as "
                 f"{quoted(seen['id'][seen['key'] == seen['key'].iloc[0]])}. They count as "
-                "different subjects; if they are one, spell them alike."
+                f"different {unit}s; if they are one, spell them alike."
             )
     return doubts
 
