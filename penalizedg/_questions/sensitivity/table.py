@@ -15,8 +15,9 @@ from ..effects.groupings import Grouping, cross, read_grouping
 from ..effects.means import average
 from ..effects.subgroups import average_table, by_cell, has_candidates, with_cells
 from ..estimates import Estimates
+from .benchmark import covariates, read_benchmark, shares_of, subgroup_names
 from .bounds import Bound, bounds_of, e_value, strength
-from .scale import BiasScale, Question, covariates, read_benchmark, subgroup_names
+from .scale import BiasScale, Question
 
 _BOUNDS, _ROBUSTNESS = ["least", "most", "lower", "upper"], ["robustness", "robustness_ci"]
 _MARKED = 3  # covariates in a plot that names none; weaker ones would crowd its corner
@@ -54,7 +55,7 @@ def bounded(analysis: Analysis, *question: Any) -> tuple[list[Bound | None], lis
 
 
 def _shares(scales: list[BiasScale], names: list[str]) -> Array:
-    return np.mean([each.shares_of(names) for each in scales], axis=0).clip(0, 1)
+    return np.mean([shares_of(each, names) for each in scales], axis=0).clip(0, 1)
 
 
 def _row(bound: Bound | None, size: float, alpha: float) -> list[float]:
