@@ -80,8 +80,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         _keys(
             """factors levels outcome treatment columns treatment_columns treatment_free blip
             blip_treatments propensity not_rowwise n_rows n_missing missing_in n_unweighted
-            two_valued ranges weighted varying_weights
-            link offsets flow findings written thin flexible_blip attendance flags before_format_4"""
+            two_valued ranges weighted varying_weights link offsets flow findings
+            written thin flexible_blip attendance flags before_format_4"""
         ),
     ),
     "estimate": (
