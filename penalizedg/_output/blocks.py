@@ -81,6 +81,18 @@ def effects(
     return Table(rows, "l", headers, title, wrap=True)
 
 
+def means(table: pd.DataFrame, names: Sequence[str], what: str, alpha: float, title: str) -> Table:
+    pairs = zip(names, table.itertuples(), strict=True)
+    rows = [[name, *_numbers(row.mean, row, None)] for name, row in pairs]
+    headers, *rows = _with_fmi(rows, ["", what, "std err", *_limits(alpha)], table)
+    return Table(rows, "l", headers, title, wrap=True)
+
+
+def p_statement(pvalue: float) -> str:
+    shown = p_value(pvalue)
+    return f"p {shown.replace('<', '< ')}" if shown.startswith("<") else f"p = {shown}"
+
+
 def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
     design, known = fitted.design, fitted.from_full_model
     names = contrast_names(design, label)
@@ -88,7 +100,8 @@ def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
         reason = known.get("failure", "It needs the rows, which were removed.")
         return f"No average effect ({'; '.join(names)}). {reason}"
     table = known["average"].table(design.link, pd.Index(names), alpha)
-    return effects(table, names, design.link, alpha, "Average effect", design)
+    title = "Average effect" + " among the treated" * (design.population == "treated")
+    return effects(table, names, design.link, alpha, title, design)
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:

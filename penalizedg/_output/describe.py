@@ -19,6 +19,7 @@ from .._data.reading.missing_codes import is_code
 from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
 from .._questions.effects.groupings import Grouping, coarse_grouping
+from .._snmm.course import changes_of
 from .._snmm.treatment import with_reference
 from .._stage.stage import Stage
 from .._utils.checks import Array, level_label, python_value
@@ -57,7 +58,9 @@ def _treatment_groups(stage: Stage, source: sources.Source) -> Grouping:
 
 def _members(pair: tuple[Panel, Array], count: int, first_only: bool) -> Array:
     panel, codes = pair
-    return (codes == np.arange(count)[:, None]) & ((panel.positions == 0) | (not first_only))
+    return (codes == np.arange(count)[:, None]) & (
+        panel.positions == 0 if first_only else panel.weights > 0
+    )
 
 
 def _counts(pair: tuple[Panel, Array]) -> Array:
@@ -213,6 +216,8 @@ def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.Da
     ]
     design, label = stage.design, label.of(stage.design)
     names = design.variables([*design.treatment_free, *design.blip, *design.propensity])
+    if first_only and not changes_of(stage.panels).n_changes:  # a trial's table has no time
+        names = [name for name in names if name != design.attendance.time]
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm can be empty at the first visit
         # A file of format 1 lacks the variables that it had only transformed.
         for name in (name for name in names if name in source.names):

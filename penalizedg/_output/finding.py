@@ -44,6 +44,10 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
         clauses.append(f"{subject} ({contrast}) {change} ({interval}{doubt})")
     fewest, most = fitted.visits  # only where these are equal does each subject count alike
     rows = f"the {design.n_rows:,} visits of " * (fewest < most)
+    if design.population == "treated":
+        rows = "the treated visits among "
+    elif design.attendance.dropout:
+        rows = "all the visits that were due for "
     yield f"On average over {rows}{fitted.n_subjects:,} subjects, {'; '.join(clauses)}."
 
 
@@ -83,7 +87,11 @@ def _lines_of(fitted: FittedModel, term: str) -> set[str]:
 
 def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
     label, caveat = label.in_prose(fitted.design), "This assumes that no confounder is left out"
-    if fitted.propensity_source == "known":
+    if fitted.design.attendance.differenced:
+        caveat = "This assumes that the treated would otherwise have changed as the others did"
+    elif fitted.propensity_source == "known":
         caveat = "This takes the treatment as randomised, with the probabilities that were given"
+    if fitted.design.attendance.dropout:
+        caveat += ", and allows for dropout that the earlier visits explain"
     caveat += f", and is subject to the warning{'s' * (n_warnings > 1)} below" * (n_warnings > 0)
     return " ".join([*_average(fitted, alpha, label), *_modifiers(fitted, label), f"{caveat}."])

@@ -8,7 +8,7 @@ from .._methods.penalized.method import Penalized
 from .._questions.effects.scores import CLIP
 from .._utils.version import __version__
 from .labels import Labels
-from .words import learned, listed
+from .words import follow_up, learned, listed
 
 _REFERENCES = {
     "Barnard and Rubin, 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
@@ -109,6 +109,7 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
         yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
     if design.weighted:
         yield "Visits were weighted, and the weights were taken as known."
+    yield from follow_up(design, label)
 
 
 def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
@@ -118,6 +119,20 @@ def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
     yield f"A forward search among {among} added {added} to it."
     if design.learned("propensity"):
         yield "The model of the treatment was searched likewise, and each took the other's terms."
+
+
+def _assumptions(fitted: FittedModel) -> str:
+    either = "The estimate is consistent if either of the two models is right"
+    if fitted.design.attendance.differenced:
+        return (
+            "The outcome was each subject's change since the visit before, and both models also "
+            f"had the time, and earlier covariates and treatments. {either}, the model for the "
+            "effect is right, and the treated would have changed as the others did (parallel "
+            "trends)."
+        )
+    if fitted.propensity_source == "known":
+        return "As treatment was assigned with known chances, that model need not be right."
+    return f"{either}, the model for the effect is right, and no confounder is unmeasured."
 
 
 def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
@@ -139,10 +154,7 @@ def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
     yield f"The model for the outcome without treatment had {terms}."
     if isinstance(fitted.method, Adaptive):
         yield from _learning(fitted, label)
-    yield (
-        "The estimate is consistent if either of the two models is right, the model for the effect "
-        "is right, and no confounder is unmeasured."
-    )
+    yield _assumptions(fitted)
     working = f"The working correlation was {fitted.struct_name.lower()}"
     if fitted.struct_name == "Independence":
         yield f"{working}."

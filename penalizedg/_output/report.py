@@ -9,13 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._checks.balance import balance as balance_of
 from .._data.formula.derived import Curve
+from .._data.panel import Panel
 from .._questions.analysis import Analysis
-from .._utils.checks import import_extra
+from .._utils.checks import Array, import_extra, known
 from .._utils.errors import EstimationError
 from .._utils.files import write
-from . import blocks, describe, figures, summary
+from . import blocks, describe, figures, summary, trials
 from .decisions import robustness_sentences
 from .finding import finding
 from .formats import word
@@ -151,6 +154,7 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
         yield from _pictures(analysis, label, alpha)
     kept = fitted.table(alpha).iloc[fitted.kept_blip]
     yield blocks.coefficients(kept, fitted, alpha, label, "Selected model")
+    yield from summary.unlike_the_average(fitted, alpha)
     yield (
         "Beside a curve, no row has a meaning of its own: read the pictures."
         if any(isinstance(column, Curve) for column in fitted.design.learned("blip"))
@@ -159,14 +163,31 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
 
 
 def _baseline(analysis: Analysis, label: Labels) -> Table:
-    baseline = describe.baseline_table(analysis, False, label)
-    baseline = baseline.rename(columns={"std_diff": "Std. diff."})
+    is_once = trials.is_assigned_once(analysis)
+    baseline = describe.baseline_table(analysis, is_once, label)
+    baseline = baseline.drop(index=["Rows"] * is_once).rename(columns={"std_diff": "Std. diff."})
+    rows = "at each subject's first visit" if is_once else "over all rows used"
     pooling = ", averaged over the imputations" * (len(analysis.versions) > 1)
-    title = f"Covariates by treatment, over all rows used{pooling}"
-    return from_frame(baseline.round(3), Labels(), title)
+    return from_frame(baseline.round(3), Labels(), f"Covariates by treatment, {rows}{pooling}")
+
+
+def _chances(panel: Panel) -> Array:
+    """The least and the greatest of each known probability, or expected dose."""
+    chances = known(panel.propensity)
+    return np.array([chances.min(axis=1, initial=np.inf), chances.max(axis=1, initial=-np.inf)])
+
+
+def _has_one_chance(analysis: Analysis) -> bool:
+    """Whether every row had the same known chances, which leaves no overlap or balance to check."""
+    if analysis.fitted.propensity_source != "known":
+        return False
+    least, most = np.swapaxes(analysis.stages[0].treated.panels.gather(_chances), 0, 1)
+    return np.allclose(least.min(axis=0), most.max(axis=0))
 
 
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
+    if _has_one_chance(analysis):
+        return
     is_dose = analysis.fitted.design.treatment.kind == "dose"
     yield _figure(
         partial(figures.plot_overlap, analysis, label, None),
@@ -191,14 +212,16 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
 def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
     fitted = analysis.completed()
     design, has_rows = fitted.design, analysis.has_rows
+    has_average = "average" in fitted.from_full_model
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
     findings = blocks.findings(fitted)
     notes = summary.notes(fitted, label) + [f.note for f in findings if not f.is_warning]
     warnings = [f.message for f in findings if f.is_warning]
     flow = describe.sample_flow(fitted).rename(index=partial(_step, label)).rename_axis(None)
-    paragraph, references = methods(fitted, alpha, label)
-    robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows else []
+    paragraph, references = methods(fitted, alpha, label.in_prose(design))
+    is_open = fitted.propensity_source != "known" and not design.attendance.differenced
+    robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows and is_open else []
     parts: list[Part] = [
         Heading(str(title), 1),
         finding(fitted, len(warnings), alpha, label),
@@ -207,15 +230,17 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Heading("Sample"),
         from_frame(flow, Labels(), "Rows and subjects"),
         _baseline(analysis, label) if has_rows else _NO_ROWS,
+        *(trials.attrition_parts(analysis, label) if has_rows else []),
         Heading("Effect"),
         blocks.average(fitted, alpha, label),
+        *(trials.outcome_parts(analysis, label, alpha) if has_rows and has_average else []),
         *_modifiers(analysis, label, alpha),
         *[Heading("Sensitivity to hidden confounding")] * bool(robustness),
         *robustness,
         Heading("Checks"),
         *["The fit gave no warning."] * (not warnings),
         *(_comparability(analysis, label) if has_rows else []),
-        *notes,
+        *(note for note in notes if not (isinstance(note, str) and note in paragraph)),
         Heading("Methods"),
         paragraph,
         Heading("References"),

@@ -13,7 +13,7 @@ from .._methods.evidence import TermEvidence
 from .._methods.penalized.method import Penalized
 from .._utils.checks import level_label
 from . import blocks, words
-from .formats.tables import Report, Table, number, p_value
+from .formats.tables import Report, Table, number
 from .labels import Labels
 from .path_table import CRITERION_LABELS, path_parts
 
@@ -94,9 +94,8 @@ def unlike_the_average(fitted: FittedModel, alpha: float) -> list[str]:
 
 def modification_note(evidence: TermEvidence) -> str:
     assert evidence.test is not None
-    shown = p_value(evidence.test.pvalue)
-    shown = shown.replace("<", "< ") if shown.startswith("<") else f"= {shown}"
-    return f"Test that the effect is the same for everyone: p {shown}"
+    statement = blocks.p_statement(evidence.test.pvalue)
+    return f"Test that the effect is the same for everyone: {statement}"
 
 
 def _dropped(fitted: FittedModel) -> list[str]:
@@ -138,7 +137,8 @@ def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Ta
         "Reference level:": label.level(reference_label(fitted)),
         "Structure:": fitted.struct_name,
         "Dependence:": correlation_label(fitted),
-        "Weighting:": fitted.weighting + ", weighted" * design.weighted,
+        "Weighting:": fitted.weighting
+        + ", weighted" * (design.weighted or bool(design.attendance.dropout)),
         "Propensity:": fitted.propensity_source,
         "Covariance type:": cov_type,
         "Converged:": "Yes" if selection.fit.converged[0] else "No",
@@ -247,6 +247,7 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     kept_always = design.original.blip[list(fitted.method.unpenalized)]
     if always := design.names(np.intersect1d(design.blip, kept_always)):
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
+    notes += words.follow_up(design, label.in_prose(design))
     if fitted.imputations is not None:
         notes.append(_imputed(fitted.imputations, label))
     reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}

@@ -7,15 +7,14 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from .._attendance.table import attrition_counts
 from .._data.lags import read_max_gap
+from .._output.trials import attrition
 from .._questions.courses.delayed import estimate_delays
 from .._questions.courses.placebo import PlaceboTest, placebo
-from .._questions.courses.setup import Plan, whole_rows
+from .._questions.courses.setup import Plan
 from .._questions.courses.strategies import compare_strategies
 from .._questions.courses.sustained import sustained_table
 from .._questions.rules.regimes import treatment_rule
-from .._snmm.course import changes_of
 from .._utils.checks import check_between, check_count, read_flag
 from .._utils.threads import single_threaded
 from .._utils.warnings import give
@@ -215,10 +214,7 @@ class CourseResults(CoreResults):
             visit and came back, was `lost` for good, was `dead`, or had `finished`: no visit was
             due any more, or the outcome's event had ended follow-up. Each row counts everyone.
         """
-        rows = whole_rows(self._analysis)[0]
-        design, panels = rows.stage.design, rows.stage.panels
-        by_arm = design.treatment.kind != "dose" and not changes_of(panels).n_changes
-        return attrition_counts(design, panels, by_arm, rows.source.time_unit)
+        return attrition(self._analysis)
 
     @single_threaded()
     def placebo_test(self, lags: int = 2) -> PlaceboTest:

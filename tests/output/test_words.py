@@ -132,7 +132,7 @@ def test_the_tables_of_a_trial_in_word_and_latex():
     names = ["Female: no", "Female: yes", "site: North & South", "site: B", "site: C"]
     assert [row[0] for row in rows] == names
     tests = [f"{p:.3f}" * (k in (0, 2)) for k, p in enumerate(table["interaction_pvalue"])]
-    assert [row[head.index("interaction_pvalue")] for row in rows] == tests
+    assert [row[head.index("interaction p")] for row in rows] == tests
     latex = summary_table(table, labels=LABELS).as_latex()
     assert r"site: North \& South & " in latex and latex.count(r"\midrule") == 2
     means = in_word(results.average_outcome("sex"), labels=LABELS)

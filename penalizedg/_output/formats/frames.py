@@ -27,6 +27,8 @@ _COUNTS = (
 _P_VALUES = ("pvalue", "adjusted_pvalue", "interaction_pvalue")
 _ESTIMATES = ("coef", "effect", "mean", "std_err", "lower", "upper", "least", "most")
 _COUNTED = ("lag", "visit", "visits")  # their 0 and 1 are no arms
+_SHORT = {"std_err": "std err", "pvalue": "p", "interaction_pvalue": "interaction p"}
+_SHORT |= {"n_subjects": "subjects", "n_treated": "treated rows"}
 _BASELINE_ROW = re.compile(r"(.*)(, (?:mean \(SD\)|n \(%\)|distinct values))", re.DOTALL)
 _ARM = re.compile(r"(.+?)\[(?:T\.)?(.*)\]")
 _LARGEST_WHOLE = 1e15  # beyond this every float is whole
@@ -124,7 +126,7 @@ def _by_variable(frame: pd.DataFrame, label: Labels) -> tuple[pd.DataFrame, list
 
 def from_frame(frame: pd.DataFrame, label: Labels, title: str = "") -> Table:
     corner = ", ".join(label(name) for name in frame.index.names if name is not None)
-    if frame.index.names[-2:] == ["variable", "subgroup"]:
+    if is_by_variable := frame.index.names[-2:] == ["variable", "subgroup"]:
         (frame, rules), corner = _by_variable(frame, label), ""
         names = list(frame.index)
     else:
@@ -141,4 +143,6 @@ def from_frame(frame: pd.DataFrame, label: Labels, title: str = "") -> Table:
     ]
     rows = [list(row) for row in zip(names, *columns, strict=True)]
     headers = [corner, *_headings(frame.columns, label)]
+    if is_by_variable:  # or it would not fit a page
+        headers = [_SHORT.get(name, name) for name in headers]
     return Table(rows, "l", headers, title, rules, wrap=True)

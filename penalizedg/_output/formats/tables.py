@@ -18,6 +18,7 @@ from . import latex
 
 WIDTH = 78
 DASH = "-"
+_WIDE = 9  # columns, from which LaTeX needs a smaller type to keep a table on the page
 _MOST_DECIMALS = 6  # beyond these, a power of ten is easier to read than a run of zeros
 _NUMBERS = re.compile(r"-\d([-+\d.,e ()\[\]]| to )*")
 _CSS = {
@@ -133,8 +134,9 @@ class Table(SimpleTable):
 
     def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
         # A longer name would push the numbers off the page.
-        long = max(len(cells[0]) for cells in self._lines) > 30
-        aligns = r"p{0.4\linewidth}" + self._aligns[1:] if long else self._aligns
+        is_wide, longest = len(self._aligns) >= _WIDE, max(len(cells[0]) for cells in self._lines)
+        long, share = (longest > 16, 0.21) if is_wide else (longest > 30, 0.4)
+        aligns = rf"p{{{share}\linewidth}}" + self._aligns[1:] if long else self._aligns
         out = [rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(self.title)
         out += [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]
         for k, cells in enumerate(self._lines):
@@ -144,7 +146,12 @@ class Table(SimpleTable):
             out += [r"\midrule"] * (k in self._rules) + [" & ".join(fields) + r" \\"]
         out += [r"\bottomrule", r"\end{tabular}"]
         if center:
-            out = [r"\begin{center}\small\setlength{\tabcolsep}{4pt}", *out, r"\end{center}"]
+            size, gap = ("scriptsize", 2) if is_wide else ("small", 4)
+            out = [
+                rf"\begin{{center}}\{size}\setlength{{\tabcolsep}}{{{gap}pt}}",
+                *out,
+                r"\end{center}",
+            ]
         return latex.with_definitions("\n".join(out))
 
 

@@ -19,6 +19,7 @@ from .tables import Report, Table
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDTH, _HEIGHT = 6.5, 8.2  # the inches that a page has for a table or a figure
 _MAX_COLUMNS = 63  # Word's own limit
+_CROWDED, _LEAST_NAME = 88, 14  # characters: across a page in a wide type, and for a row's name
 _LINE = 100  # characters of a table's type that fit across a page
 
 
@@ -39,6 +40,16 @@ def _rule(cell: Any, edges: list[str]) -> None:
 def _sizes(table: Table) -> list[int]:
     """Each column gets room by its longest cell; a very long one wraps."""
     return [min(max(map(len, column)), 40) + 4 for column in zip(*table._lines, strict=True)]
+
+
+def _widths(table: Table) -> list[float]:
+    """In inches. In a crowded table the names and the heads wrap, so that no number has to."""
+    sizes = _sizes(table)
+    if sum(sizes) > _CROWDED:
+        _, *columns = zip(*table._lines, strict=True)
+        words = [max(map(len, [*head.split(), *cells, ""])) + 3 for head, *cells in columns]
+        sizes = [max(_CROWDED - sum(words), _LEAST_NAME), *words]
+    return [_WIDTH * size / sum(sizes) for size in sizes]
 
 
 def _blocks(table: Table) -> Iterator[Table]:
@@ -69,14 +80,14 @@ def _add_table(document: Any, table: Table) -> None:
         caption.paragraph_format.keep_with_next = True
     grid = document.add_table(len(lines), len(lines[0]))
     grid.autofit = False
-    sizes = _sizes(table)
-    widths = [units.Inches(_WIDTH * size / sum(sizes)) for size in sizes]
+    widths = [units.Inches(width) for width in _widths(table)]
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
     for k, (row, texts) in enumerate(zip(grid.rows, lines, strict=True)):
         is_head, is_last = table._has_headers and not k, k == len(lines) - 1
-        if is_head:  # repeated on each page
-            row._tr.get_or_add_trPr().append(_docx(".oxml").OxmlElement("w:tblHeader"))
+        # No row breaks across two pages, and the head is repeated on each.
+        for setting in ["w:cantSplit", *["w:tblHeader"] * is_head]:
+            row._tr.get_or_add_trPr().append(_docx(".oxml").OxmlElement(setting))
         for cell, text, align, width in zip(row.cells, texts, table._aligns, widths, strict=True):
             cell.width, (paragraph,) = width, cell.paragraphs
             run = paragraph.add_run(_clean(text))

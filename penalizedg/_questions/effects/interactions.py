@@ -61,14 +61,14 @@ def _effects(full: FullModel, *asked: Any) -> Estimates:
     return effects_of(full.sandwich.equation, means)
 
 
-def _variable_table(
+def variable_table(
     analysis: Analysis, column: Any, contrasts: list[Contrast], alpha: float
 ) -> tuple[pd.Index, pd.DataFrame]:
     """One variable's subgroups, and the table that runs through them for each contrast."""
-    groupings = _groupings(analysis, column)
+    groupings, over = _groupings(analysis, column), analysis.fitted.design.population
     try:
         found, index = subgroups.in_each_version(
-            analysis, groupings, contrasts, "all", None, _effects
+            analysis, groupings, contrasts, over, None, _effects
         )
     except EstimationError as error:
         name = groupings[0][0].name
@@ -94,8 +94,9 @@ def subgroup_table(analysis: Analysis, given: list[Any], alpha: float) -> pd.Dat
     """By contrast if there are several, then by variable, and then by subgroup."""
     if not given:
         raise ValueError("Name at least one column whose subgroups are wanted.")
-    contrasts = read_contrasts(analysis.fitted.design, None)
-    found = [_variable_table(analysis, column, contrasts, alpha) for column in given]
+    design = analysis.fitted.design
+    contrasts = read_contrasts(design, None)
+    found = [variable_table(analysis, column, contrasts, alpha) for column in given]
     names = [index.name for index, _ in found]
     if repeated := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"{quoted(repeated)} is given twice. Give each column a name of its own.")
@@ -108,4 +109,4 @@ def subgroup_table(analysis: Analysis, given: list[Any], alpha: float) -> pd.Dat
     rows = pd.MultiIndex.from_tuples(keys, names=["variable", "subgroup"])
     table = pd.concat(blocks).set_axis(subgroups.by_contrast(rows, contrasts))
     untested = [_untested(i.name) for i, each in found if each["interaction_pvalue"].isna().all()]
-    return subgroups.with_doubts(table, analysis, contrasts, "all", untested)
+    return subgroups.with_doubts(table, analysis, contrasts, design.population, untested)

@@ -12,6 +12,8 @@ from ..._data.panel import Panel, sum_chunks
 from ..._methods.base import FullModel
 from ..._snmm.equation import Equation
 from ..._utils.checks import Array
+from ..._utils.errors import EstimationError
+from ..._utils.warnings import Finding
 from ..analysis import Analysis
 from ..contrasts import Contrast, read_contrasts
 from ..estimates import Estimates, pooled
@@ -49,7 +51,7 @@ def _gives_rates(design: Design) -> bool:
 
 def _count_not_binary(chunk: Panel, design: Design) -> Any:
     outcome = design.raw_outcome(chunk.outcome)
-    return np.count_nonzero(~np.isclose(outcome, 0) & ~np.isclose(outcome, 1))
+    return np.count_nonzero(chunk.weights * ~(np.isclose(outcome, 0) | np.isclose(outcome, 1)))
 
 
 def measure(analysis: Analysis) -> str:
@@ -94,9 +96,16 @@ def _treatments(design: Design, compare: Any) -> list[Any]:
     return list(design.treatment.levels) or _DOSES
 
 
-def outcome_table(analysis: Analysis, given: list[Any], compare: Any, alpha: float) -> pd.DataFrame:
+def mean_outcomes(
+    analysis: Analysis, given: list[Any], compare: Any, alpha: float
+) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
     """By treatment, and then by the subgroups of the columns `given`."""
     design, link = analysis.fitted.design, analysis.fitted.design.link
+    if design.attendance.differenced:
+        raise EstimationError(
+            "Under assume='parallel_trends' the model is of each subject's changes, so it gives "
+            "effects and no mean outcomes. See average_effect()."
+        )
     contrasts = read_contrasts(design, compare)
     index = pd.Index(_treatments(design, compare), name=design.treatment.name)
     if given:
@@ -116,4 +125,10 @@ def outcome_table(analysis: Analysis, given: list[Any], compare: Any, alpha: flo
         table["lower"] = np.maximum(table["lower"], np.minimum(table["mean"], 0))
         table["upper"] = np.minimum(table["upper"], np.maximum(table["mean"], 1))
     table.attrs["treatment"] = design.treatment.name
-    return subgroups.with_doubts(table, analysis, contrasts, "all", found[0].findings)
+    return table, found[0].findings
+
+
+def outcome_table(analysis: Analysis, given: list[Any], compare: Any, alpha: float) -> pd.DataFrame:
+    table, findings = mean_outcomes(analysis, given, compare, alpha)
+    contrasts = read_contrasts(analysis.fitted.design, compare)
+    return subgroups.with_doubts(table, analysis, contrasts, "all", findings)

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..._attendance.schedule import schedule_of
 from ..._data.panel import Panel, sum_chunks
 from ..._snmm.equation import Equation
 from ..._snmm.treatment import with_reference
@@ -64,7 +65,16 @@ class Modelled:
     width: ClassVar[int] = 3
 
     def members(self, chunk: Panel, n_groups: int) -> Array:
-        return members(chunk, n_groups, self.over)
+        """Rows' weights in each subgroup. Over "subjects", a subject's rows there count as one.
+
+        Weights for dropout stand in for the visits that were missed, so those count among them.
+        """
+        weights = members(chunk, n_groups)
+        if self.over != "subjects":
+            return weights
+        if self.equation.coefficients.design.attendance.dropout:
+            return weights / chunk.spread(1 + schedule_of(chunk).due[chunk.starts[:-1]])
+        return weights / chunk.spread(np.maximum(chunk.subject_sums(1.0 * (weights > 0)), 1))
 
     def __call__(self, chunk: Panel, fit: RowFit, contrast: Contrast) -> Array:
         counted = (
@@ -160,18 +170,15 @@ class CorrectedDose(Corrected):
 Scoring = Callable[[Equation, str, Partitions[Panel], int], Modelled]
 
 
-def members(chunk: Panel, n_groups: int, over: str = "all") -> Array:
-    """Each row's weight in each subgroup. Over "subjects", a subject's rows there count as one."""
-    weights = chunk.weights[None]
-    if chunk.subgroups is not None:
-        weights = weights * (chunk.subgroups == np.arange(n_groups)[:, None])
-    if over != "subjects":
-        return weights
-    return weights / chunk.spread(np.maximum(chunk.subject_sums(1.0 * (weights > 0)), 1))
+def members(chunk: Panel, n_groups: int) -> Array:
+    """Each row's weight in each subgroup."""
+    if chunk.subgroups is None:
+        return chunk.weights[None]
+    return chunk.weights * (chunk.subgroups == np.arange(n_groups)[:, None])
 
 
-def _dose_squares(chunk: Panel, n_groups: int, over: str) -> tuple[Array, Array]:
-    weights, surprise = members(chunk, n_groups, over), chunk.treatment_residual
+def _dose_squares(chunk: Panel, scores: Modelled, n_groups: int) -> tuple[Array, Array]:
+    weights, surprise = scores.members(chunk, n_groups), chunk.treatment_residual
     return weights.sum(axis=1), np.einsum("gr,tr,ur->gtu", weights, surprise, surprise)
 
 
@@ -187,5 +194,5 @@ def floors_of(panels: Partitions[Panel]) -> Array:
 def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Corrected:
     if equation.coefficients.design.treatment.kind != "dose":
         return CorrectedArms(equation, over, floors_of(panels))
-    totals, squares = sum_chunks(panels, _dose_squares, n_groups, over)
+    totals, squares = sum_chunks(panels, _dose_squares, Modelled(equation, over), n_groups)
     return CorrectedDose(equation, over, np.linalg.pinv(squares) * totals[:, None, None])

@@ -247,7 +247,7 @@ def within_modifiers(analysis: Analysis, alpha: float) -> Iterator[tuple[str, An
             if name not in analysis.versions[0].source.names:
                 raise EstimationError(f"The file that these results came from lacks {name!r}.")
             groupings = coarse(analysis, name, analysis.stacked_column(name))
-            found, index = in_each_version(analysis, groupings, contrasts)
+            found, index = in_each_version(analysis, groupings, contrasts, design.population)
             within, index = np.eye(len(index)), by_contrast(index, contrasts)
             table = cell_table(analysis, found, within, index, alpha)
         yield name, table

@@ -1,0 +1,109 @@
+"""The tables that a trial reports: who was followed, and each arm's mean outcome."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._attendance.table import attrition_counts
+from .._data.reading.source import levels_of
+from .._questions.analysis import Analysis
+from .._questions.contrasts import read_contrasts
+from .._questions.courses.setup import whole_rows
+from .._questions.effects.groupings import MOST_ROWS
+from .._questions.effects.interactions import variable_table
+from .._questions.effects.outcomes import mean_outcomes, measure
+from .._snmm.course import changes_of
+from .._utils.errors import EstimationError
+from .._utils.threads import single_threaded
+from . import blocks
+from .formats.tables import Table, measured
+from .labels import Labels, plain
+
+_MEASURES = {"mean": "Mean of {}", "risk": "Risk of {}", "rate": "Rate of {} per unit of exposure"}
+
+
+def is_assigned_once(analysis: Analysis) -> bool:
+    return not changes_of(whole_rows(analysis)[0].stage.panels).n_changes
+
+
+def attrition(analysis: Analysis) -> pd.DataFrame:
+    rows = whole_rows(analysis)[0]
+    design = rows.stage.design
+    by_arm = design.treatment.kind != "dose" and is_assigned_once(analysis)
+    return attrition_counts(design, rows.stage.panels, by_arm, rows.source.time_unit)
+
+
+def attrition_parts(analysis: Analysis, label: Labels) -> Iterator[Table | str]:
+    """For a trial, or a model that was told of dropout or deaths. Many visits are thinned."""
+    fitted, follow_up = analysis.fitted, analysis.fitted.design.attendance
+    is_trial = fitted.propensity_source == "known" or is_assigned_once(analysis)
+    if not (is_trial or follow_up.dropout or follow_up.death):
+        return
+    counts = attrition(analysis)
+    if len(visits := counts.index.unique("visit")) < 2:
+        return
+    shown = visits[np.unique(np.linspace(0, len(visits) - 1, MOST_ROWS).round().astype(int))]
+    counts = counts[counts.index.isin(shown, level="visit")]
+    counts = counts.loc[:, counts.any() | counts.columns.isin(["seen", "lost"])]
+    arms = label.arms(fitted.design.treatment) if counts.index.nlevels > 1 else [""]
+    time = label(follow_up.time) if list(visits) == _times(analysis) else "visit"
+    names = [f"{arm}, " * bool(arm) + f"{time} {plain(visit)}" for arm in arms for visit in shown]
+    cells = [[f"{count:,}" for count in row] for row in counts.to_numpy()]
+    rows = [[name, *each] for name, each in zip(names, cells, strict=True)]
+    headers, rules = ["", *counts.columns.str.capitalize()], range(0, len(rows), len(shown))
+    yield Table(rows, "l", headers, "Subjects at each visit", rules, wrap=True)
+    if fitted.design.flow is not None and any(n for _, n in fitted.design.flow.lost.values()):
+        yield "Subjects who have no row in the analysis are not counted at any visit."
+
+
+def _times(analysis: Analysis) -> list[object]:
+    """The values of the time, if it has a name and few of them."""
+    name = analysis.fitted.design.attendance.time
+    return [] if name is None else levels_of(analysis.stacked_column(name), name) or []
+
+
+def _with_limits(table: pd.DataFrame) -> list[str]:
+    """The first column and its interval, each as one cell."""
+    cells = []
+    for row in table.itertuples(index=False):
+        value, lower, upper = (measured(v, row.std_err, 2) for v in (row[0], row.lower, row.upper))
+        cells.append(f"{value} ({lower} to {upper})" if value else "")
+    return cells
+
+
+def _arm_means(analysis: Analysis, title: str, label: Labels, alpha: float) -> Table:
+    table = mean_outcomes(analysis, [], None, alpha)[0]
+    names = label.arms(analysis.fitted.design.treatment)
+    return blocks.means(table, names, measure(analysis), alpha, f"{title} under each treatment")
+
+
+def _by_visit(analysis: Analysis, title: str, label: Labels, alpha: float) -> Iterator[Table | str]:
+    design, level = analysis.fitted.design, f"{100 * (1 - alpha):g}%"
+    time = design.attendance.time
+    visits, effects = variable_table(analysis, time, read_contrasts(design, None), alpha)
+    names, arms = [f"{label(time)} {plain(each)}" for each in visits], label.arms(design.treatment)
+    cells = _with_limits(mean_outcomes(analysis, [time], None, alpha)[0])
+    rows = [[name, *cells[k :: len(names)]] for k, name in enumerate(names)]
+    yield Table(rows, "l", ["", *arms], f"{title} at each visit, with {level} intervals", wrap=True)
+    for k, contrast in enumerate(blocks.contrast_names(design, label)):
+        block = effects.iloc[k * len(names) : (k + 1) * len(names)]
+        yield blocks.effects(block, names, design.link, alpha, f"Effect at each visit ({contrast})")
+    if not np.isnan(pvalue := effects["interaction_pvalue"].iloc[0]):
+        yield f"Test that the effect is the same at every visit: {blocks.p_statement(pvalue)}"
+
+
+@single_threaded()
+def outcome_parts(analysis: Analysis, label: Labels, alpha: float) -> list[Table | str]:
+    """Each arm's mean and, if the arms are fixed, the means and the effect at each visit."""
+    design, parts = analysis.fitted.design, list[Table | str]()
+    if design.treatment.kind == "dose" or design.attendance.differenced:
+        return parts
+    title = _MEASURES[measure(analysis)].format(label(design.outcome.name))
+    try:
+        parts.append(_arm_means(analysis, title, label, alpha))
+        if is_assigned_once(analysis) and 1 < len(_times(analysis)) <= MOST_ROWS:
+            parts += _by_visit(analysis, title, label, alpha)
+    except EstimationError as error:
+        parts.append(f"Some of the mean outcomes could not be estimated. {error}")
+    return parts
