@@ -76,7 +76,7 @@ class Regression:
     def fit(
         self, panels: Partitions[Panel], trials_of: Callable[[Panel], Trials]
     ) -> Partitions[Chances]:
-        pairs = panels.pair(panels.map(trials_of)).persist()
+        pairs = panels.map(_with_trials, trials_of).persist()
         absent, present = pairs.total(_counts)
         if not absent[0]:
             return panels.map(certain)
@@ -112,6 +112,10 @@ class Regression:
             if sum_chunks(trials, _below, plain, _IMPOSSIBLE) >= _STRANDED:
                 raise Stranded.through(plain.strongest(trials, design))
         return model
+
+
+def _with_trials(panel: Panel, trials_of: Callable[[Panel], Trials]) -> tuple[Panel, Trials]:
+    return panel, trials_of(panel)
 
 
 def _counts(pair: tuple[Panel, Trials]) -> Array:

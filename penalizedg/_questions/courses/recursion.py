@@ -227,6 +227,12 @@ class Recursion:
         self.tick()
         return steps
 
+    def keep(self, table: Coefficients, params: Array) -> None:
+        """From now on, always keep the written modifiers that these coefficients have."""
+        method, used = self.fitted.method, table.columns[table.modifiers[params[table.modifiers] != 0]]
+        kept = {*method.unpenalized, *np.flatnonzero(np.isin(self.design.blip, used)).tolist()}
+        self.fitted = replace(self.fitted, method=replace(method, unpenalized=tuple(sorted(kept))))
+
     def step(self, before: list[Step], values: list[Values], k: int) -> list[Step]:
         """Stage k, from the models as written beside the columns that earlier blips use."""
         designs = [step.full.stage.design.restarted() for step in before]

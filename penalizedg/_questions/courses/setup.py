@@ -107,6 +107,12 @@ def confounded_lags(stage: Stage) -> list[Finding]:
     return [warning(PropensityScoreWarning, "confounded-lags", message)]
 
 
+def with_written_cells(stage: Stage, cells: Grouping) -> Stage:
+    """The stage as if the caller had made these cells a candidate."""
+    wider = with_cells(stage, cells)
+    return Stage(replace(wider.design, written=None), wider.panels, stage.settings)
+
+
 def set_up(
     analysis: Analysis,
     plan: Plan,

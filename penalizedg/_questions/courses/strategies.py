@@ -79,6 +79,37 @@ def _means(recursion: Recursion, assigned: list[Any] | None, visits: list[int]) 
     return [each.through(design.raw_outcome(each.values), scale) for each in joined]
 
 
+def _arms(pair: tuple[Visits, Array]) -> Array:
+    visits, assigned = pair
+    return np.broadcast_to(with_reference(assigned).argmax(axis=0), visits.panel.n_rows)
+
+
+def _strategy_means(
+    analysis: Analysis, plan: Plan, recursion: Recursion, name: Any, assigned: Any, visits: list[int]
+) -> list[Estimates]:
+    """What a strategy decides for a row becomes a modifier, if the candidates do not span it.
+
+    A blip holds the strategy's later treatments, which tend to be today's. So it can jump where the
+    decision does, even if every visit's own effect is smooth.
+    """
+    design = recursion.design
+    if assigned is None or design.treatment.kind == "dose":
+        return _means(recursion, assigned, visits)
+    arms = [each.pair(d).map(_arms).persist() for each, d in zip(recursion.visits, assigned, strict=True)]
+    if len(np.unique(np.concatenate(arms[0].gather(np.unique)))) == 1:
+        return _means(recursion, assigned, visits)
+    cells = (Grouping(f"strategy {name!r}", list(design.treatment.levels), each) for each in arms)
+    try:
+        wider = set_up(analysis, plan, lambda stage, _: with_written_cells(stage, next(cells)))
+        return _means(replace(wider.recursion, tick=recursion.tick), assigned, visits)
+    except EstimationError as error:
+        message = (
+            f"The rows that {name!r} treats could not be given effects of their own, so the "
+            f"candidates alone must tell them from the others. {error}"
+        )
+        return [each.noting([remark(f"smooth: {name}", message)]) for each in _means(recursion, assigned, visits)]
+
+
 def _as_risks(means: Estimates) -> Estimates:
     """Additive blips can leave 0 to 1, and each stage errs on its own, but a risk only rises."""
     return replace(means, values=np.maximum.accumulate(means.values.clip(0, 1)))
@@ -100,7 +131,7 @@ def _dose_span(assigned: Array) -> tuple[float, float]:
 
 
 def _doubts(
-    course: Setup, name: Any, strategy: Any, assigned: Partitions[Array]
+    course: Setup, name: Any, assigned: Partitions[Array]
 ) -> Iterator[Finding]:
     design = course.recursion.design
     if design.treatment.kind == "dose":
@@ -118,14 +149,6 @@ def _doubts(
                 "extrapolated by the formula alone."
             )
             yield warning(ExtrapolationWarning, f"far-dose: {name}", message)
-    if is_condition(strategy, design):
-        candidates = design.variables(design.blip)
-        if others := [each for each in condition_columns(name, strategy) if each not in candidates]:
-            message = (
-                f"The strategy {name!r} reads {quoted(others)}, which is no candidate, so the "
-                "answer assumes that it does not modify the effects."
-            )
-            yield remark(f"not-a-candidate: {name}", message)
 
 
 def _n_late(visits: Visits) -> int:
@@ -156,7 +179,8 @@ def compare_strategies(
     if analysis.fitted.design.attendance.differenced:
         raise levels_error("compare_strategies", "sustained_effects() compares always with never")
     terminal = is_terminal(analysis)
-    course = set_up(analysis, plan._replace(total=plan.total or terminal))
+    measure, plan = "total" if plan.total else "outcome", plan._replace(total=plan.total or terminal)
+    course = set_up(analysis, plan)
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     assigned = {
         name: None if each is None else [assigned_by(each, name, design, s) for s in course.sources]
@@ -180,10 +204,10 @@ def compare_strategies(
         )
         followers.append(counts[np.array(visits) - 1, 0])
         if each is not None:
-            findings += _doubts(course, name, strategies[name], each[0])
+            findings += _doubts(course, name, each[0])
         if each is not None and design.treatment.kind != "dose":
             findings += unfollowed(counts, analysis.fitted.n_subjects, f"followed {name!r}")
-    by_strategy = [_means(recursion, each, visits) for each in assigned.values()]
+    by_strategy = [_strategy_means(analysis, plan, recursion, *each, visits) for each in assigned.items()]
     means = [
         reduce(Estimates.joined, map(_as_risks, each) if terminal else each)
         for each in zip(*by_strategy, strict=True)
@@ -193,7 +217,7 @@ def compare_strategies(
         design=replace(design, varying_weights=[], ranges={}),
         names=list(strategies),
         visits=visits,
-        measure="risk" if terminal else "total" if plan.total else "outcome",
+        measure="risk" if terminal else measure,
         means=replace(summary, findings=()),
         effects=replace(
             pooled(_against_first(design, each, len(visits)) for each in means), findings=()

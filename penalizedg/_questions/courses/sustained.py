@@ -58,11 +58,7 @@ def _widened(given: list[Any], stage: Stage, source: Source) -> Stage:
     """Each subgroup needs its own blips at the later visits too."""
     index, codes = _cells(stage.design, source, given)
     cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
-    return stage if has_candidates(stage.design, given) else _as_written(with_cells(stage, cells))
-
-
-def _as_written(stage: Stage) -> Stage:
-    return Stage(replace(stage.design, written=None), stage.panels, stage.settings)
+    return stage if has_candidates(stage.design, given) else with_written_cells(stage, cells)
 
 
 def _run(

@@ -93,11 +93,18 @@ def _best_arms(rule: Rule, steps: list[Step]) -> list[Array]:
 
 
 def _learn(recursion: Recursion, horizon: int, aim: Aim) -> tuple[list[Rule], list[Finding]]:
+    """Each stage's rule, and any doubts.
+
+    Where every visit has an outcome, a total holds each shorter one. So a stage keeps the modifiers
+    of those before it, which its own fewer rows and noisier target might not show.
+    """
     rules, findings = list[Rule](), list[Finding]()
 
     def best(k: int, steps: list[Step]) -> list[Array]:
         rules.append(_selected_rule(recursion, steps, aim))
         findings.extend([*attrition(recursion, steps[0]), *steps[0].findings])
+        if recursion.is_planned.all():
+            recursion.keep(rules[-1].table, rules[-1].params)
         return _best_arms(rules[-1], steps)
 
     _follow(recursion, horizon, best, aim)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from benchmarks.validation.decisions import starting, switching, true_sustained
 from penalizedg import ExtrapolationWarning, InputWarning, PropensityScoreWarning
 
-from .common import model, study
+from ..decisions.common import model, study
 
 
 def assert_near(table, truth, most=0.06):
@@ -126,3 +126,36 @@ def test_dask_gives_the_same_table(generator):
 def test_refusals(changes, arguments, message):
     with pytest.raises(ValueError, match=message):
         model(study().assign(**changes)).fit(pen_wt=0).sustained_effects(**arguments)
+
+
+@pytest.mark.parametrize("candidate", [True, False])
+def test_subgroups_have_their_own_sustained_effects(candidate):
+    data = study(2500, 3, effect=lambda d: 1 + d.g)
+    data["y"] += 2 * data.g * data.groupby("id").a.shift(fill_value=0)
+    results = model(data, "y ~ a * (x + g) + z" if candidate else "y ~ a * x + z").fit(pen_wt=0)
+    table = results.sustained_effects(2, by="g", alpha=0.5)
+    assert table.index.tolist() == [(1, 0), (1, 1), (2, 0), (2, 1)]
+    assert_near(table, [1, 2, 1, 4], 0.12)
+    assert_allclose(table.upper - table.effect, 0.675 * table.std_err, rtol=0.01)
+
+
+def test_the_treated_have_their_own_sustained_effects():
+    data = study(4000, 2)
+    table = model(data).fit_adaptive().sustained_effects(2, over="treated")
+    assert_near(table, [data.effect[data.a == 1].mean(), 1], 0.08)
+
+
+def test_the_times_show_skipped_visits():
+    data = constant_starts()
+    results = model(data[np.random.default_rng(1).random(len(data)) < 0.7], "y ~ a + x + b").fit(0)
+    assert_allclose(results.sustained_effects(2), results.sustained_effects(2, max_gap=1))
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.OverlapWarning")
+def test_a_lag_filled_with_0_does_not_hide_earlier_starts():
+    data = constant_starts().query("visit > 1")
+    results = model(data.assign(last=data["last"] * (data.visit > 2)), "y ~ a + last + x + b").fit(
+        0
+    )
+    with pytest.warns(InputWarning, match="may have started earlier"):
+        assert_near(results.sustained_effects(2), [1, 2], 0.08)

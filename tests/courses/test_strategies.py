@@ -1,0 +1,272 @@
+"""Strategies against a literal recursion, against Kaplan and Meier, and against the truth."""
+
+import pickle
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy.optimize import fsolve
+from statsmodels.duration.survfunc import CumIncidenceRight
+
+from benchmarks.validation.courses import STRATEGIES, cohort, true_risks
+from benchmarks.validation.decisions import starting
+from penalizedg import ExtrapolationWarning, InputWarning, StrategyComparison, fit_imputed
+
+from ..decisions.common import model, study
+from .common import assert_errors_are_derivatives
+
+DATA = study(200, 4)
+RESULTS = model(DATA).fit(0)
+COHORT, FORMULA = cohort("competing", 1200, 0).data, "y ~ a * health + age + last"
+
+
+def literal(data, decide, visits, total, log=False):
+    """The mean of V at the first visit, with every subject's rows as a row of a matrix."""
+    count = data.visit.max() + 1
+    chance = sm.Logit(data.a, sm.add_constant(data[["x", "z"]])).fit(disp=0).predict()
+    columns = (data.y, data.a, data.x, data.z, data.a - chance, decide(data))
+    y, a, x, z, surprise, d = (np.reshape(each.to_numpy(), (-1, count)) for each in columns)
+    modifiers = [x**0, x] + [d] * (0 < d.mean() < 1 and not np.array_equal(d, a))
+    means, value, size = [], y, len(modifiers) + 1
+    for k in range(1, visits + 1):
+        rows = np.s_[:, : count - k + 1]
+        target = y if k == 1 else value[:, 1:] + total * y[rows]
+
+        def moved(psi, change, rows=rows, target=target):
+            blip = change * sum(p * h[rows] for p, h in zip(psi, modifiers, strict=True))
+            return target * np.exp(blip) if log else target + blip
+
+        def equations(theta, rows=rows):
+            mean = sum(b * f[rows] for b, f in zip(theta, [z, *modifiers], strict=False))
+            error = moved(theta[size:], -a[rows]) - (np.exp(mean) if log else mean)
+            return [np.mean(error * v[rows]) for v in (z, *modifiers, *(surprise * modifiers))]
+
+        value = moved(fsolve(equations, np.zeros(2 * size - 1), xtol=1e-12)[size:], (d - a)[rows])
+        means.append(value[:, 0].mean())
+    return means
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.parametrize("total", [False, True])
+def test_the_means_are_those_of_a_literal_recursion(link, total):
+    data = DATA.assign(y=np.exp(DATA.y / 4) if link == "log" else DATA.y + 7)
+    strategies = {"none": 0, "if high": "x > 0.2", "as given": None}
+    found = model(data, link=link).fit(0).compare_strategies(strategies, 3, total=total)
+    decisions = (lambda d: 0 * d.a, lambda d: 1 * (d.x > 0.2), lambda d: d.a)
+    expected = np.array([literal(data, each, 3, total, link == "log") for each in decisions])
+    assert_allclose(found.means["mean"], expected.ravel(), rtol=1e-6)
+    against = expected[1:] / expected[0] if link == "log" else expected[1:] - expected[0]
+    assert_allclose(found.effects.effect, against.ravel(), rtol=1e-5)
+    wide = data.assign(kept=1 * (data.a == (data.x > 0.2))).pivot(index="id", columns="visit")
+    assert (
+        found.means.n_followed["if high"].tolist() == wide.kept.cumprod(axis=1).sum()[:3].tolist()
+    )
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+@pytest.mark.parametrize(
+    "case", ["ratio", "event", "dropout", "starts", "every other visit", "total with deaths"]
+)
+def test_the_errors_are_from_the_derivatives_in_each_clusters_weight(case):
+    skipping = DATA[(np.random.default_rng(0).random(len(DATA)) < 0.85) | (DATA.visit == 0)]
+    data, formula, options = {
+        "ratio": (DATA.assign(y=np.exp(DATA.y / 4)), "y ~ a * x + z", {"link": "log"}),
+        "event": (COHORT.assign(x=COHORT.health), "y ~ a * x + last", {"death": "dead"}),
+        "dropout": (skipping, "y ~ a * x + z", {"dropout": "y * a"}),
+        "starts": (starting(200, 0).data, "y ~ a * b + x", {}),
+        "every other visit": (
+            DATA.assign(y=DATA.y.where(DATA.visit % 2 == 1)),
+            "y ~ a * x + z",
+            {},
+        ),
+        "total with deaths": (
+            COHORT.assign(x=COHORT.age, y=COHORT.health),
+            "y ~ a * x",
+            {"death": "dead"},
+        ),
+    }[case]
+
+    def table(data, **more):
+        results = model(data, formula, **options, **more).fit(0)
+        return results.compare_strategies({"low": "x < 0.5"}, 4, total=True).means
+
+    assert_errors_are_derivatives(data, table, "mean")
+
+
+def test_as_given_is_the_kaplan_meier_estimate_with_greenwoods_error():
+    ends = COHORT.groupby("id").last()
+    curve = sm.SurvfuncRight(ends.visit, ends.y)
+    found = model(COHORT, FORMULA).fit(0).compare_strategies({"as given": None}, 8).means
+    assert_allclose(found["mean"], 1 - curve.surv_prob)
+    assert_allclose(found.std_err, curve.surv_prob_se, rtol=1e-6)
+
+
+def test_a_competing_death_gives_the_cumulative_incidence():
+    ends = COHORT.groupby("id").last()
+    curve = CumIncidenceRight(ends.visit, ends.y + 2 * ends.dead)
+    results = model(COHORT, FORMULA, death="dead").fit(0)
+    found = results.compare_strategies({"as given": None}, 8)
+    assert_allclose(found.means["mean"], curve.cinc[0])
+    for text in (found.summary(), results.summary()):
+        assert "ends follow-up" in (words := " ".join(str(text).split())) and "competing" in words
+
+
+@pytest.mark.parametrize("ending", ["competing", "drop out"])
+def test_the_risks_are_the_true_ones(ending):
+    sample, truth = cohort(ending, 12_000, 1), true_risks(ending, 60_000)
+    options = {"death": "dead"} if ending == "competing" else {"dropout": True}
+    results = model(sample.data, sample.formula, **options).fit(0)
+    table = results.compare_strategies(STRATEGIES, 6).means.xs(6, level="visits")
+    assert np.all(np.abs(table["mean"] - truth) < 3 * table.std_err) and table.std_err.max() < 0.02
+
+
+def test_sustained_and_cumulative_delayed_effects_compare_risks():
+    results = model(COHORT[COHORT.visit < 3], FORMULA).fit(0)
+    by_strategy = results.compare_strategies({"never": 0, "always": 1}, 3).effects
+    # Only first visits have three left, so there the two average over the same rows.
+    assert_allclose(results.sustained_effects(3).effect[3], by_strategy.effect.iloc[-1])
+    once = results.compare_strategies({"never": 0, "first": lambda rows: rows.visit == 0}, 3)
+    delayed = results.delayed_effects(2)
+    assert_allclose(delayed.average_effect(True).effect[2], once.effects.effect.iloc[-1])
+    assert "among those who were alive" in " ".join(str(delayed.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+def test_risks_stay_between_0_and_1_and_never_fall():
+    for seed in range(3):
+        results = model(cohort("closes", 90, seed).data, "y ~ a + health").fit(0)
+        table = results.compare_strategies(STRATEGIES, 5).means
+        assert table.lower.min() >= 0 and table["mean"].groupby("strategy").diff().min() >= 0
+
+
+def test_a_visit_without_an_outcome_does_not_break_a_course():
+    blank = DATA.assign(y=DATA.y.mask(DATA.visit == 1))
+    for results in (fit := model(blank).fit(0), pickle.loads(pickle.dumps(fit))):
+        assert results.nobs == 600
+        found = results.compare_strategies({"as given": None}, 4, total=True).means.loc["as given"]
+        assert found.index.tolist() == [1, 3, 4]
+        assert_allclose(found["mean"], blank.groupby("visit").y.mean().cumsum().dropna())
+        assert (
+            results.delayed_effects(1).average_effect().n_treated[1]
+            == blank.query("visit in (1, 2)").a.sum()
+        )
+    with pytest.raises(ValueError, match="Visit 2 has no outcome"):
+        results.compare_strategies({"none": 0}, 2)
+
+
+def test_an_outcome_that_was_missed_is_not_counted_as_0():
+    blank = DATA.assign(y=(DATA.y + 50).mask((DATA.visit == 1) & (DATA.id % 4 == 0)))
+    found = model(blank).fit(0).compare_strategies({"as given": None}, 3, total=True).means
+    complete = blank[(blank.id % 4 > 0) & (blank.visit < 3)]
+    assert_allclose(found["mean"].iloc[-1], complete.groupby("id").y.sum().mean())
+
+
+def test_a_final_outcome_that_is_copied_to_every_row_is_warned_of():
+    with pytest.warns(InputWarning, match="Blank it in all but"):
+        model(DATA.assign(y=DATA.groupby("id").y.transform("sum"))).fit(0)
+
+
+def test_doses_and_arms():
+    data, rng = study(1500, 3), np.random.default_rng(1)
+    data["a"] = 10 + 2 * data.x + 3 * rng.normal(size=len(data))
+    data["y"] = data.y0 + 0.2 * data.a + 0.1 * data.groupby("id").a.shift(fill_value=0)
+    results = model(data, "y ~ a + x + z").fit(0)
+    effects = results.compare_strategies({"8": 8, "12": 12, "titrated": "12 + x"}, 2).effects
+    assert np.all(np.abs(effects.effect - [0.8, 1.2, 0.8, 1.2]) < 3 * effects.std_err)
+    with pytest.warns(ExtrapolationWarning, match="doses beyond"):
+        results.compare_strategies({"huge": 90}, 1)
+
+    data["a"] = pd.cut(data.a, [-np.inf, 8, 12, np.inf], labels=["none", "low", "high"])
+    data["y"] = data.y0 + data.a.cat.codes
+    strategies = {"none": "none", "by group": lambda rows: np.where(rows.g, "high", "low")}
+    effects = (
+        model(data, "y ~ a + x + z").fit(0).compare_strategies(strategies, 2, total=True).effects
+    )
+    assert np.all(np.abs(effects.effect - [1.5, 3]) < 3 * effects.std_err)
+
+
+def test_a_treatment_that_never_stops_is_started_once():
+    data = starting(4000, 0).data
+    found = (
+        model(data, "y ~ a * (x + b)")
+        .fit(0)
+        .compare_strategies({"no": 0, "now": 1, "if": "b > 0"}, 3)
+    )
+    share = np.mean((data.b > 0) * (1 + 0.5 * data.b))
+    truth = np.outer([1, share], np.sqrt([1, 2, 3])).ravel()
+    assert np.all(np.abs(found.effects.effect - truth) < 3 * found.effects.std_err)
+    assert found.effects.std_err.max() < 0.08
+
+
+def test_a_treatment_assigned_once_is_compared_by_its_arms():
+    data = DATA.assign(a=DATA.g, y=DATA.y0 + DATA.g * DATA.visit)
+    effects = model(data, "y ~ a").fit(0).compare_strategies({"no": 0, "yes": 1}, 4).effects
+    assert_allclose(effects.effect, data.pivot_table("y", "visit", "a").diff(axis=1)[1])
+
+
+def test_dask_imputation_and_a_file_give_the_same_answer(tmp_path):
+    strategies = {"none": 0, "high": "x > 0 and g == 1", "low": lambda rows: rows.x < 0}
+    data = DATA.assign(y=DATA.y.mask(DATA.visit == 1))
+    expected = model(data).fit_adaptive().compare_strategies(strategies, 3, alpha=0.1)
+    expected.save(tmp_path / "strategies.pkl")
+    loaded = StrategyComparison.load(tmp_path / "strategies.pkl")
+    assert str(loaded.summary()) == str(expected.summary()) 
+    lazy = model(dd.from_pandas(data, npartitions=2)).fit_adaptive()
+    pooled = fit_imputed("y ~ a * x + z", "id", [data, data], time="visit", treatment="a")
+    for results in (lazy, pooled):
+        found = results.compare_strategies(strategies, 3, alpha=0.1)
+        assert_frame_equal(found.means[expected.means.columns], loaded.means)
+    lines = loaded.plot().axes[0].lines
+    assert_allclose(
+        [line.get_ydata() for line in lines], loaded.means["mean"].to_numpy().reshape(3, 2)
+    )
+
+
+def test_a_strategy_that_nobody_followed_is_warned_of():
+    with pytest.warns(ExtrapolationWarning, match="Nobody followed 'contrary' for 1 visit,"):
+        RESULTS.compare_strategies({"contrary": lambda rows: 1 - DATA.a}, 2)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "visits", "message"),
+    [
+        ("cd4 < 350", 2, "'cd4', which is not a column"),
+        ("y > 0", 2, "this visit's outcome"),
+        (lambda rows: rows.y > 0, 2, "this visit's outcome"),
+        ("a == 1", 2, "this visit's treatment"),
+        ("x >", 2, "neither a value"),
+        ("x + 1", 2, "no valid treatment"),
+        (2, 2, "its levels are 0, 1"),
+        (lambda rows: None, 2, "no valid treatment"),
+        (lambda rows: [0, 1], 2, "for each of the 800 rows"),
+        (1, 5, "no subject has more than 4"),
+    ],
+)
+def test_refusals(strategy, visits, message):
+    with pytest.raises(ValueError, match=message):
+        RESULTS.compare_strategies({"s": strategy}, visits)
+
+
+def test_a_foreign_error_in_a_lag_reaches_the_caller(monkeypatch):
+    def broken(*arguments):
+        raise ValueError("operands could not be broadcast together")
+
+    monkeypatch.setattr("penalizedg._questions.courses.recursion.repeat", broken)
+    for ask in (
+        RESULTS.delayed_effects,
+        RESULTS.sustained_effects,
+        lambda _: RESULTS.treatment_rule(),
+    ):
+        with pytest.raises(ValueError, match="^operands could not"):
+            ask(2)
+
+
+def test_progress_is_shown_on_request(capsys):
+    RESULTS.compare_strategies({"none": 0}, 2)
+    assert not capsys.readouterr().err
+    RESULTS.compare_strategies({"none": 0}, 3, progress=True)
+    assert "2 fits" in capsys.readouterr().err
