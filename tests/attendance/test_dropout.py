@@ -85,7 +85,10 @@ def test_a_delayed_effect_across_skipped_visits():
     """A visit is missed more often after a treated one with a high outcome."""
     data, rng = study(6000, 4), np.random.default_rng(1)
     data["y"] += 1.5 * rng.normal(size=6000)[data.id] + data.groupby("id").a.shift(fill_value=0)
-    pull, seen = (data.a * data.y).to_numpy(copy=True).reshape(-1, 4), np.ones((6000, 4), dtype=bool)
+    pull, seen = (
+        (data.a * data.y).to_numpy(copy=True).reshape(-1, 4),
+        np.ones((6000, 4), dtype=bool),
+    )
     for visit in range(1, 4):
         seen[:, visit] = rng.random(6000) > expit(0.4 * pull[:, visit - 1] - 1.8)
         pull[:, visit] = np.where(seen[:, visit], pull[:, visit], pull[:, visit - 1])

@@ -214,7 +214,7 @@ def test_dask_imputation_and_a_file_give_the_same_answer(tmp_path):
     expected = model(data).fit_adaptive().compare_strategies(strategies, 3, alpha=0.1)
     expected.save(tmp_path / "strategies.pkl")
     loaded = StrategyComparison.load(tmp_path / "strategies.pkl")
-    assert str(loaded.summary()) == str(expected.summary()) 
+    assert str(loaded.summary()) == str(expected.summary())
     lazy = model(dd.from_pandas(data, npartitions=2)).fit_adaptive()
     pooled = fit_imputed("y ~ a * x + z", "id", [data, data], time="visit", treatment="a")
     for results in (lazy, pooled):

@@ -23,6 +23,8 @@ from ..._stage.stage import Stage
 from ..._utils.checks import Array
 from ..._utils.warnings import Finding, PropensityScoreWarning, remark, warning
 from ..analysis import Analysis, Rows, required
+from ..effects.groupings import Grouping
+from ..effects.subgroups import with_cell_columns
 from .recursion import Recursion
 from .starts import at_risk
 from .windows import visits_of
@@ -109,8 +111,8 @@ def confounded_lags(stage: Stage) -> list[Finding]:
 
 def with_written_cells(stage: Stage, cells: Grouping) -> Stage:
     """The stage as if the caller had made these cells a candidate."""
-    wider = with_cells(stage, cells)
-    return Stage(replace(wider.design, written=None), wider.panels, stage.settings)
+    design, panels = with_cell_columns(stage.design, stage.panels, cells)
+    return Stage(replace(design, written=None), panels.persist(), stage.settings)
 
 
 def set_up(

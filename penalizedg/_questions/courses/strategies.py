@@ -9,15 +9,18 @@ import numpy as np
 
 from ..._attendance.trends import levels_error
 from ..._data.design import Design
+from ..._snmm.treatment import with_reference
 from ..._utils.checks import Array, quoted
+from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..analysis import Analysis
+from ..effects.groupings import Grouping
 from ..estimates import EffectSummary, Estimates, pooled
-from .assigning import assigned_by, condition_columns, is_condition
+from .assigning import assigned_by
 from .doubts import among_survivors, attrition, first_decisions, follower_counts, unfollowed
 from .recursion import Recursion, Values, mean_value
-from .setup import Plan, Setup, check_length, is_terminal, set_up
+from .setup import Plan, Setup, check_length, is_terminal, set_up, with_written_cells
 from .windows import Visits
 
 _NEAR = 0.05  # of the doses' range: a round number just beyond it is no extrapolation
@@ -85,7 +88,12 @@ def _arms(pair: tuple[Visits, Array]) -> Array:
 
 
 def _strategy_means(
-    analysis: Analysis, plan: Plan, recursion: Recursion, name: Any, assigned: Any, visits: list[int]
+    analysis: Analysis,
+    plan: Plan,
+    recursion: Recursion,
+    name: Any,
+    assigned: Any,
+    visits: list[int],
 ) -> list[Estimates]:
     """What a strategy decides for a row becomes a modifier, if the candidates do not span it.
 
@@ -95,7 +103,10 @@ def _strategy_means(
     design = recursion.design
     if assigned is None or design.treatment.kind == "dose":
         return _means(recursion, assigned, visits)
-    arms = [each.pair(d).map(_arms).persist() for each, d in zip(recursion.visits, assigned, strict=True)]
+    arms = [
+        each.pair(d).map(_arms).persist()
+        for each, d in zip(recursion.visits, assigned, strict=True)
+    ]
     if len(np.unique(np.concatenate(arms[0].gather(np.unique)))) == 1:
         return _means(recursion, assigned, visits)
     cells = (Grouping(f"strategy {name!r}", list(design.treatment.levels), each) for each in arms)
@@ -107,7 +118,10 @@ def _strategy_means(
             f"The rows that {name!r} treats could not be given effects of their own, so the "
             f"candidates alone must tell them from the others. {error}"
         )
-        return [each.noting([remark(f"smooth: {name}", message)]) for each in _means(recursion, assigned, visits)]
+        return [
+            each.noting([remark(f"smooth: {name}", message)])
+            for each in _means(recursion, assigned, visits)
+        ]
 
 
 def _as_risks(means: Estimates) -> Estimates:
@@ -130,9 +144,7 @@ def _dose_span(assigned: Array) -> tuple[float, float]:
     return assigned[0].min(initial=np.inf), assigned[0].max(initial=-np.inf)
 
 
-def _doubts(
-    course: Setup, name: Any, assigned: Partitions[Array]
-) -> Iterator[Finding]:
+def _doubts(course: Setup, name: Any, assigned: Partitions[Array]) -> Iterator[Finding]:
     design = course.recursion.design
     if design.treatment.kind == "dose":
         given, asked = (
@@ -179,7 +191,10 @@ def compare_strategies(
     if analysis.fitted.design.attendance.differenced:
         raise levels_error("compare_strategies", "sustained_effects() compares always with never")
     terminal = is_terminal(analysis)
-    measure, plan = "total" if plan.total else "outcome", plan._replace(total=plan.total or terminal)
+    measure, plan = (
+        "total" if plan.total else "outcome",
+        plan._replace(total=plan.total or terminal),
+    )
     course = set_up(analysis, plan)
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     assigned = {
@@ -207,7 +222,9 @@ def compare_strategies(
             findings += _doubts(course, name, each[0])
         if each is not None and design.treatment.kind != "dose":
             findings += unfollowed(counts, analysis.fitted.n_subjects, f"followed {name!r}")
-    by_strategy = [_strategy_means(analysis, plan, recursion, *each, visits) for each in assigned.items()]
+    by_strategy = [
+        _strategy_means(analysis, plan, recursion, *each, visits) for each in assigned.items()
+    ]
     means = [
         reduce(Estimates.joined, map(_as_risks, each) if terminal else each)
         for each in zip(*by_strategy, strict=True)

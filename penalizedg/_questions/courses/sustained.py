@@ -29,11 +29,11 @@ from ..contrasts import EFFECT_COLUMNS, Contrast, read_contrasts
 from ..effects.extrapolation import extrapolation
 from ..effects.groupings import Grouping, cross, read_grouping
 from ..effects.means import effects_of, means_of
-from ..effects.subgroups import by_contrast, has_candidates, with_cells
+from ..effects.subgroups import by_contrast, has_candidates
 from ..estimates import Estimates, pooled
 from .doubts import among_survivors, attrition, follower_counts, unfollowed
 from .recursion import Recursion, for_all
-from .setup import Plan, Setup, check_length, is_terminal, set_up, whole_rows
+from .setup import Plan, Setup, check_length, is_terminal, set_up, whole_rows, with_written_cells
 
 
 def _check(design: Design, panels: Partitions[Panel]) -> None:

@@ -46,25 +46,25 @@ def has_candidates(design: Design, given: list[Any]) -> bool:
     return all(not np.ndim(column) and [column] in reads for column in given)
 
 
-def with_cells(stage: Stage, cells: Grouping) -> Stage:
+def with_cell_columns(
+    design: Design, panels: Partitions[Panel], cells: Grouping
+) -> tuple[Design, Partitions[Panel]]:
     """Add to F and to the blip what they lack for each cell to have an effect of its own."""
-    if not (new := _unspanned(stage, cells)):
-        return stage
-    panels = stage.products.panels.pair(cells.codes).map(_with_indicators, new)
-    return stage.with_rows(_with_factor(stage.design, cells, new), panels)
+    blip, pairs = np.unique(design.blip), panels.pair(cells.codes)
+    is_new = independent_columns(pairs.total(_indicator_products, blip, len(cells.levels)))
+    if not (new := (1 + np.flatnonzero(is_new[len(blip) :])).tolist()):
+        return design, panels
+    return _with_factor(design, cells, new), pairs.map(_with_indicators, new)
+
+
+def with_cells(stage: Stage, cells: Grouping) -> Stage:
+    design, panels = with_cell_columns(stage.design, stage.products.panels, cells)
+    return stage if design is stage.design else stage.with_rows(design, panels)
 
 
 def _indicator_products(pair: tuple[Panel, Array], blip: Array, count: int) -> Array:
     panel, codes = pair
     return gram(np.vstack([panel.columns[blip], codes == np.arange(1, count)[:, None]]))
-
-
-def _unspanned(stage: Stage, grouping: Grouping) -> list[int]:
-    """The levels after the first whose indicators are new to the blip."""
-    blip = np.unique(stage.design.blip)
-    pairs = stage.panels.pair(grouping.codes)
-    products = pairs.total(_indicator_products, blip, len(grouping.levels))
-    return (1 + np.flatnonzero(independent_columns(products)[len(blip) :])).tolist()
 
 
 def _with_indicators(pair: tuple[Panel, Array], levels: list[int]) -> Panel:
