@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as stock
 
+from .._utils.checks import Array
+
 _PYTHON = "{}.{}".format(*sys.version_info)
 
 
@@ -38,12 +40,30 @@ def encode_array(value: Any) -> dict[str, Any]:
     array = np.asarray(value)
     if array.dtype == np.longdouble:  # its bytes mean something else on other machines
         array = array.astype(float)
+    if array.dtype == object and array.ndim == 1 and (days := _encode_days(array)):
+        return days
     return {
         "kind": "array" if isinstance(value, np.ndarray) else "scalar",
         "dtype": array.dtype.str,
         "shape": list(array.shape),
         "data": list(array.ravel()) if array.dtype == object else array.tobytes(),
     }
+
+
+def _encode_days(array: Array) -> dict[str, Any] | None:
+    """Python's dates by number, where a pickle of each would take ten times as long."""
+    kinds = set(map(type, array.tolist()))
+    if datetime.date not in kinds or not kinds <= {datetime.date, type(None), float}:
+        return None
+    codes, dates = pd.factorize(array)
+    if any(isinstance(date, float) for date in dates):  # a number, and not a missing date
+        return None
+    days = np.array([date.toordinal() for date in dates])
+    return {"kind": "days", "codes": codes.astype(np.int32), "days": days}
+
+
+def decode_days(codes: Array, days: Array) -> Array:
+    return np.array([*map(datetime.date.fromordinal, days.tolist()), np.nan], dtype=object)[codes]
 
 
 def encode_index(index: pd.Index) -> dict[str, Any]:

@@ -79,6 +79,8 @@ def _decode(saved: Any, version: int) -> Any:
         return {"tuple": tuple, "set": set, "dict": dict}[kind](fields["items"])
     if kind == "index":
         return encoding.decode_index(fields["form"], fields["parts"]).set_names(fields["names"])
+    if kind == "days":
+        return encoding.decode_days(**fields)
     if kind == "struct":
         struct_type = fields["type"]
         if isinstance(struct_type, Unavailable):
