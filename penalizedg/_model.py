@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from statsmodels.base.model import Model
 from tqdm import tqdm
 
+from ._checks.spells import about_spells
 from ._correlation.choose import check_struct, read_struct
 from ._data import inputs
 from ._data.build import Dataset
@@ -418,12 +420,12 @@ class SNMMPenalizedG(Model):
             "sequential" if is_overruled else self._stage.settings.weighting or method.weighting
         )
         self._check_struct(weighting)
+        stage = self._stage.as_written().with_settings(weighting=weighting)
         with (
             single_threaded(),
-            naming_causes(self._design.flow, self._design.findings),
+            naming_causes(self._design.flow, chain(self._design.findings, about_spells(stage))),
             tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
         ):
-            stage = self._stage.as_written().with_settings(weighting=weighting)
             stage = stage.safely_weighted() if is_overruled else stage
             bar.set_description_str("selection", refresh=False)
             choice = method.choose(stage, bar.update)

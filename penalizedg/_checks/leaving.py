@@ -23,6 +23,7 @@ from .._utils.warnings import (
     remark,
     warning,
 )
+from .spells import are_spells
 
 _ROWS = 30_000  # a bias that this many rows cannot show is far below any interval's width
 _SUSPECT = 2.5  # standard errors for the quick screen, which chance exceeds once in 80 times
@@ -73,7 +74,8 @@ def _biased(stage: Stage, selection: Selection) -> bool:
         return False
     (panel,) = scheduled(Partitions([sample])).parts
     equation = products.equation.restricted(kept := selection.kept)
-    if not _screen(panel, residuals := equation.residuals(panel, selection.params[kept])):
+    residuals = equation.residuals(panel, selection.params[kept])
+    if not _screen(panel, residuals) or are_spells(stage):  # a last spell is no departure
         return False
     table, instruments = equation.coefficients, equation.instruments(panel)
     inverse = invert(steady(instruments @ equation.regressors(panel)[:-1].T))

@@ -15,6 +15,7 @@ from .._utils import warnings as _warnings
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding, Findings, remark, warning
 from .leaving import about_leaving, about_outcome
+from .spells import about_spells
 from .treatment import about_treatment
 
 _SPARSE = 7
@@ -36,6 +37,7 @@ def diagnose(stage: Stage, selection: Selection, unsettled: bool) -> list[Findin
         *stage.design.findings,
         *struct_findings(stage.settings.struct, products),
         *about_treatment(stage),
+        *about_spells(stage),
         *_structure(selection, unsettled),
         *thin,
         *_set_aside(stage, selection),
@@ -120,7 +122,7 @@ def _sparse_modifiers(products: CrossProducts, kept: Array) -> Findings:
 def _thin_candidates(stage: Stage) -> Findings:
     """The adaptive fit has set them aside, unless the treatment itself is thin."""
     design, panels = stage.design, stage.products.panels
-    units = "clusters" if stage.products.is_clustered else "subjects"
+    units = stage.products.unit_name
     if design.thin:
         more = f", and {len(design.thin) - _MOST_NAMED} more" * (len(design.thin) > _MOST_NAMED)
         yield remark(
@@ -158,9 +160,9 @@ def _set_aside(stage: Stage, selection: Selection) -> Findings:
             _warnings.DroppedModifierWarning,
             "set-aside-modifies",
             f"The effect clearly differs by {quoted(clear)} (adjusted p < {STRONG}), but one "
-            f"treatment has too few {'events' if design.link.is_ratio else 'subjects'} there to "
-            "fit that. The selected model and the tests leave it out. Report average_effect(by=) "
-            "for it, or fit those rows on their own.",
+            f"treatment has too few {'events' if design.link.is_ratio else products.unit_name} "
+            "there to fit that. The selected model and the tests leave it out. Report "
+            "average_effect(by=) for it, or fit those rows on their own.",
         )
     lost = np.setdiff1d(
         design.original.treatment_free, [*design.treatment_free, *design.propensity]

@@ -96,12 +96,14 @@ def _overlap(stage: Stage) -> Findings:
         )
 
 
-def _agreement(chunk: Panel) -> Array:
-    residuals = chunk.treatment_residual
-    sums = chunk.units.subject_sums(chunk.weights * residuals)
+def _agreement(chunk: Panel, assigned_once: bool) -> Array:
+    """A treatment that was `assigned_once` counts once: the number of rows may depend on it."""
+    residuals, shares = chunk.treatment_residual, 1 / chunk.spread(chunk.sizes) ** assigned_once
+    weights = chunk.weights * shares
+    sums = chunk.units.subject_sums(weights * residuals)
     # How much better one minus the propensities predicts the treatment, in log likelihood.
-    reversal = logit(np.clip(np.abs(residuals), 1e-12, 1 - 1e-12)).sum(axis=1)
-    weight, treated = np.full(len(residuals), chunk.weights.sum()), chunk.treatment @ chunk.weights
+    reversal = logit(np.clip(np.abs(residuals), 1e-12, 1 - 1e-12)) @ shares
+    weight, treated = np.full(len(residuals), weights.sum()), chunk.treatment @ weights
     return np.array([weight, treated, sums.sum(axis=1), np.sum(sums**2, axis=1), reversal])
 
 
@@ -110,7 +112,8 @@ def _mismatch(stage: Stage) -> Findings:
     products, design = stage.products, stage.design
     if len(products.treatment_model.params):
         return
-    weight, treated, excess, squares, reversal = sum_chunks(products.panels, _agreement)
+    once = stage.course.never_changes
+    weight, treated, excess, squares, reversal = sum_chunks(products.panels, _agreement, once)
     spread = squares - excess**2 / products.n_units
     is_off = excess**2 > _MISCALIBRATED**2 * np.maximum(spread, weight / 100)
     if not (is_off.any() or (design.treatment.kind == "binary" and reversal[0] > _REVERSED)):
@@ -123,7 +126,8 @@ def _mismatch(stage: Stage) -> Findings:
         facts = f"{given * column.unit:.3g}, and {column.name!r} averages {seen * column.unit:.3g}"
         advice = "They must be the dose's mean given the history, in its own units."
     else:
-        facts = f"{given:.0%}, and {seen:.0%} of rows have {levels[k + 1]!r}"
+        counted = "subjects" if once else "rows"
+        facts = f"{given:.0%}, and {seen:.0%} of {counted} have {levels[k + 1]!r}"
         if stage.settings.known_scores:
             other = repr(levels[0]) if len(levels) == 2 else "another arm"
             advice = (

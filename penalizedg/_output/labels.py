@@ -1,7 +1,7 @@
 """Readable names for variables, terms and the treatment's levels."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import pandas as pd
@@ -52,11 +52,15 @@ def _call_end(text: str, start: int) -> int | None:
     return None
 
 
-def _parts(term: str) -> list[_Part]:
-    """A term's factors. Other text, such as "low dose" or "Drug: 1", has none."""
+def _parts(term: str, names: Sequence[str] = ()) -> list[_Part]:
+    """A term's factors. Other text, such as "low dose" or "Drug: 1", has none.
+
+    Each of the `names` is one factor, whatever it holds, as an array's column may be.
+    """
     parts, start = [], 0
     while start < len(term):
-        end: int | None = start
+        ends = (start + len(name) for name in names if term.startswith(name, start))
+        end: int | None = max((k for k in ends if _AFTER.match(term, k)), default=start)
         while end is not None and (name := _PIECE.match(term, end)):
             end = _call_end(term, name.end()) if term.startswith("(", name.end()) else name.end()
         if end is None or end == start or not (after := _AFTER.match(term, end)):
@@ -113,7 +117,7 @@ class Labels:
         term = str(term)
         if term in self._labels or not self._labels:
             return self._labels.get(term, term)
-        parts = _parts(term)
+        parts = _parts(term, [name for name in self._labels if len(_parts(name)) != 1])
         renamed = [self._part(part, len(parts) > 1) for part in parts]
         return term if renamed == [part.written for part in parts] else _TIMES.join(renamed)
 

@@ -8,8 +8,8 @@ import pandas as pd
 from .._output.labels import Labels
 from .._output.plots import decisions
 from .._questions.coefficients.feedback import FeedbackTest, feedback_test
-from .._questions.sensitivity.table import contours, sensitivity_table
-from .._utils.checks import check_between, is_number
+from .._questions.sensitivity.table import contours, read_shares, sensitivity_table
+from .._utils.checks import check_between
 from .._utils.threads import single_threaded
 from .core import CoreResults
 from .effects import read_subgroups
@@ -37,8 +37,8 @@ class AssumptionResults(CoreResults):
         *,
         over: str = "all",
         contrast: bool = False,
-        outcome_share: float = 0.03,
-        treatment_share: float = 0.03,
+        outcome_share: float | None = None,
+        treatment_share: float | None = None,
         benchmark: Any = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -54,8 +54,8 @@ class AssumptionResults(CoreResults):
             Its share in the variance of the estimate's weights. For a dose, that is the share of
             the dose's residual variance that it explains.
         benchmark : str or list of str, optional
-            Instead, take the shares of a confounder as strong as this covariate, or as these
-            together. They differ from row to row of the table.
+            Instead of giving the shares, take those of a confounder as strong as this covariate,
+            or as these together. They differ from row to row of the table.
 
         Returns
         -------
@@ -68,13 +68,7 @@ class AssumptionResults(CoreResults):
         """
         check_between("alpha", alpha, 0, 1)
         given = read_subgroups(by, over, contrast)
-        if not (is_number(outcome_share) and 0 <= outcome_share <= 1):
-            raise ValueError(f"outcome_share must be between 0 and 1; got {outcome_share!r}.")
-        if not (is_number(treatment_share) and 0 <= treatment_share < 1):
-            raise ValueError(
-                f"treatment_share must be between 0 and 1, and below 1; got {treatment_share!r}."
-            )
-        shares, contrast = (float(outcome_share), float(treatment_share)), bool(contrast)
+        shares, contrast = read_shares(outcome_share, treatment_share, benchmark), bool(contrast)
         return sensitivity_table(self._analysis, given, over, contrast, shares, benchmark, alpha)
 
     @single_threaded()

@@ -159,8 +159,9 @@ def _held_out(panel: Panel, design: Design, classifier: Any, features: pd.DataFr
         elif len(np.unique(arms[training])) > len(panel.treatment):
             expected[:, held_out] = fitted(arms, training).predict_proba(features[held_out]).T[1:]
         else:
+            units_name = "subjects" if panel.clusters is None else "clusters"
             raise EstimationError(
-                "Too few subjects have each treatment to cross-fit propensity_model; "
+                f"Too few {units_name} have each treatment to cross-fit propensity_model; "
                 "use the logistic model instead."
             )
     return expected

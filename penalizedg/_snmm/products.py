@@ -79,6 +79,11 @@ class CrossProducts:
         return self.n_units < self.n_subjects
 
     @property
+    def unit_name(self) -> str:
+        """What a message calls the independent units."""
+        return "clusters" if self.is_clustered else "subjects"
+
+    @property
     def effective_units(self) -> float:
         """Kish's number: fewer than `n_units` as far as their sizes differ."""
         return float(self.n_rows**2 / np.sum(self.unit_sizes**2.0))

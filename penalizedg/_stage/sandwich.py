@@ -108,10 +108,10 @@ def _instrument_products(chunk: Panel, equation: Equation) -> Array:
     return gram(equation.instruments(chunk))
 
 
-def check_subjects(n_subjects: int, n_blip: int, purpose: str) -> None:
+def check_subjects(n_subjects: int, n_blip: int, purpose: str, units: str = "subjects") -> None:
     if n_subjects < MIN_SUBJECTS or n_subjects <= n_blip:
         raise EstimationError(
-            f"Too few subjects for {purpose}: it needs at least {MIN_SUBJECTS}, and more than the "
+            f"Too few {units} for {purpose}: it needs at least {MIN_SUBJECTS}, and more than the "
             f"{n_blip} blip term(s), but there are {n_subjects}. Check groups= and cluster=, or "
             "use fewer terms."
         )
@@ -211,6 +211,7 @@ class Sandwich:
             self._n_units - (len(meat) - size),
             len(blip),
             "cov_type='paper', after one is spent on each propensity term",
+            self.working.products.unit_name,
         )
         projected = np.eye(size, len(meat))[blip]
         projected[:, size:] = -solve(steady(meat[size:, size:]), meat[size:, blip]).T

@@ -84,8 +84,8 @@ class Penalized(Method):
         if self.criterion == "dric":
             check_subjects(stage.products.n_subjects, 1, "the DRIC and the sandwich covariance")
         else:
-            purpose = f"criterion={self.criterion!r}"
-            check_subjects(stage.products.n_units, len(stage.design.blip), purpose)
+            purpose, products = f"criterion={self.criterion!r}", stage.products
+            check_subjects(products.n_units, len(stage.design.blip), purpose, products.unit_name)
         return stage.run(partial(self._choose, stage, tick))
 
     def _choose(self, stage: Stage, tick: Callable[[], Any], working: WorkingCorrelation) -> Choice:

@@ -211,6 +211,10 @@ class Recursion:
         return stage
 
     def _fit(self, targets: list[Values], designs: list[Design], k: int) -> list[Step]:
+        # What the fit set aside stays aside, though a stage may have too few events to tell.
+        fitted = self.fitted.design
+        if len(aside := np.setdiff1d(fitted.original.blip, fitted.blip)):
+            designs = [design.without_modifiers(aside) for design in designs]
         stages = [
             self._stage(v, *pair) for v, pair in enumerate(zip(targets, designs, strict=True))
         ]

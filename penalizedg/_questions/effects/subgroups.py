@@ -152,18 +152,26 @@ def in_each_version(
 
 
 def cell_table(
-    analysis: Analysis, found: list[Estimates], within: Array, index: pd.Index, alpha: float
+    analysis: Analysis,
+    found: list[Estimates],
+    within: Array,
+    index: pd.Index,
+    alpha: float,
+    is_smoothed: bool = False,
 ) -> pd.DataFrame:
     """The combinations `within` of each contrast's subgroups, which `index` labels.
 
-    A corrected effect comes from the subgroup's own rows, so a thin subgroup has none.
+    A corrected effect comes from the subgroup's own rows, so a thin subgroup has none. A modelled
+    one has no standard error there, unless it `is_smoothed` by a candidate's other rows.
     """
     weights = np.kron(np.eye(len(found[0].values) // within.shape[1]), within)
     summed = pooled(each.combined(weights) for each in found)
     table = summed.table(analysis.fitted.design.link, index, alpha)
+    is_thin = np.any([each.is_thin(weights) for each in found], axis=0)
     if analysis.fitted.method.corrected:
-        is_thin = np.any([each.is_thin(weights) for each in found], axis=0)
         table.loc[is_thin, table.columns.intersection([*EFFECT_COLUMNS, "fmi"])] = np.nan
+    elif not is_smoothed:
+        table.loc[is_thin, EFFECT_COLUMNS[1:]] = np.nan
     return table
 
 
@@ -203,7 +211,8 @@ def average_table(
         if len(index) < 2:
             raise EstimationError("by gives one subgroup, so there is nothing to contrast.")
         within, index = (within - within[0])[1:], index[1:]
-    table = cell_table(analysis, found, within, by_contrast(index, contrasts), alpha)
+    index, is_smoothed = by_contrast(index, contrasts), has_candidates(design, given)
+    table = cell_table(analysis, found, within, index, alpha, is_smoothed=is_smoothed)
     return with_doubts(table, analysis, contrasts, over, found[0].findings)
 
 
@@ -217,10 +226,17 @@ def with_doubts(
     """Report these `findings`, any extrapolation, and the rows that have no estimate."""
     doubts = [extrapolation(each.full.flexible, contrasts, over) for each in analysis.versions]
     reported(table, [*findings, *usual_findings(doubts)])
+    units = "clusters" if analysis.fitted.n_clusters else "subjects"
     if len(thin := table.index[table.iloc[:, 0].isna()]):
         warn(
-            f"There is no estimate for {quoted(thin)}: it needs more than {HANDFUL} subjects with "
+            f"There is no estimate for {quoted(thin)}: it needs more than {HANDFUL} {units} with "
             "each treatment in a subgroup, and for a ratio some events. Merge small subgroups.",
+            SparseModifierWarning,
+        )
+    elif len(thin := table.index[table["std_err"].isna()]):
+        warn(
+            f"There is no standard error for {quoted(thin)}: it needs more than {HANDFUL} {units} "
+            "with each treatment in a subgroup. Merge small subgroups.",
             SparseModifierWarning,
         )
     return table

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._snmm.thin import HANDFUL
-from ..._utils.checks import Array, quoted
+from ..._utils.checks import Array, is_number, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.warnings import FailedFitWarning, SparseModifierWarning, warn
 from ..analysis import Analysis
@@ -20,8 +20,25 @@ from .bounds import Bound, bounds_of, e_value, strength
 from .scale import BiasScale, Question
 
 _BOUNDS, _ROBUSTNESS = ["least", "most", "lower", "upper"], ["robustness", "robustness_ci"]
+_USUAL_SHARE = 0.03  # a modest confounder, for a caller who names none
 _MARKED = 3  # covariates in a plot that names none; weaker ones would crowd its corner
 _MOST_PANELS = 12  # four rows of three fill a page
+
+
+def read_shares(outcome: Any, treatment: Any, benchmark: Any) -> tuple[float, float]:
+    if benchmark is not None and not (outcome is None and treatment is None):
+        raise ValueError(
+            "A benchmark sets outcome_share and treatment_share, so pass either it or them. The "
+            "table's attrs list a benchmark's shares, if you want to vary one."
+        )
+    outcome, treatment = (_USUAL_SHARE if each is None else each for each in (outcome, treatment))
+    if not (is_number(outcome) and 0 <= outcome <= 1):
+        raise ValueError(f"outcome_share must be between 0 and 1; got {outcome!r}.")
+    if not (is_number(treatment) and 0 <= treatment < 1):
+        raise ValueError(
+            f"treatment_share must be between 0 and 1, and below 1; got {treatment!r}."
+        )
+    return float(outcome), float(treatment)
 
 
 def _answer(
@@ -95,8 +112,8 @@ def sensitivity_table(
             table = table.assign(**_e_values(averages, differences))
     if len(thin := table.index[table["least"].isna() & table["effect"].notna()]):
         warn(
-            f"There are no bounds for {quoted(thin)}: they need more than {HANDFUL} subjects with "
-            "each treatment in a subgroup. Merge small subgroups.",
+            f"There are no bounds for {quoted(thin)}: they need more than {HANDFUL} "
+            f"{stage.products.unit_name} with each treatment in a subgroup. Merge small subgroups.",
             SparseModifierWarning,
         )
     if "fmi" in averages:

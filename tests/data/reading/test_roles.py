@@ -1,13 +1,18 @@
 """Clusters, weights and times get the reading that subjects and covariates get."""
 
+import datetime
+import pickle
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal, assert_series_equal
 
-from penalizedg import InputWarning, SNMMPenalizedG, add_lags
+from penalizedg import InputWarning, SNMMPenalizedG, SparseModifierWarning, add_lags
 
+from ...helpers import model
 from ..common import DATA, doubts, plain
 
 SITES = DATA.assign(site=DATA.id // 4, w=1.0 + DATA.id % 3)
@@ -80,3 +85,42 @@ def test_a_row_of_units_is_quoted(name, formula):
     with pytest.raises(ValueError, match=f"'{name}' is text because of 'unit'") as caught:
         plain(data, formula, weights="w", treatment="a")
     assert "such as" not in str(caught.value)
+
+
+def test_one_cluster_has_no_standard_error():
+    data = SITES.assign(site=DATA.id // 7, half=DATA.id // 42)
+    by_subject = plain(data.assign(site=DATA.id // 14)).average_effect("site")
+    results = plain(data, cluster="site")
+    with pytest.warns(SparseModifierWarning, match="no standard error.*more than 3 clusters"):
+        table = results.average_effect(DATA.id // 14)
+    assert_allclose(table.effect, by_subject.effect)
+    assert table[["std_err", "lower", "upper", "pvalue"]].isna().all(axis=None)
+    assert results.average_effect("half").notna().all(axis=None)
+
+
+def test_a_thin_level_of_a_candidate_borrows_from_the_others():
+    assert plain(DATA).average_effect("age").notna().all(axis=None)
+
+
+def test_messages_count_clusters():
+    data = SITES.assign(site=DATA.id // 21)
+    with pytest.raises(ValueError, match=r"Too few clusters.*there are 4"):
+        model(data, "y ~ a * x", cluster="site").fit(criterion="wald")
+
+
+def test_a_label_reaches_a_column_whose_name_has_a_colon():
+    exog = DATA[["x", "age"]].set_axis(["waist:hip", "age in years"], axis=1)
+    results = SNMMPenalizedG(DATA.y, exog, DATA.id, treatment=DATA.a).fit(0)
+    text = str(results.summary(labels={"waist:hip": "Ratio", "age in years": "Age", "hip": "?"}))
+    assert "a \N{MULTIPLICATION SIGN} Ratio" in text and "a \N{MULTIPLICATION SIGN} Age" in text
+
+
+def test_dates_are_saved_by_number():
+    days = pd.Timestamp("1969-12-01") + pd.to_timedelta(30 * DATA.visit + DATA.id % 2, "D")
+    results = plain(DATA.assign(visit=days.dt.date).set_index(days.dt.date.rename(None)))
+    saved = pickle.dumps(results)
+    loaded = pickle.loads(saved)
+    assert len(saved) < 1.2 * len(pickle.dumps(plain(DATA.assign(visit=days).set_index(days))))
+    assert {type(day) for day in loaded.resid.index} == {datetime.date}
+    assert_series_equal(loaded.resid, results.resid)
+    assert_frame_equal(loaded.average_effect("visit"), results.average_effect("visit"))
