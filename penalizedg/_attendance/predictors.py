@@ -95,10 +95,33 @@ def _n_absences(panel: Panel) -> int:
     return int(np.count_nonzero(is_absent & (schedule.due > 0)))
 
 
-def _with_defaults(panel: Panel, design: Design, places: Array, within: Array) -> Panel:
+def _variables(panel: Panel, design: Design, places: Array) -> Array:
     outcome = panel.outcome if design.link.is_linear else np.log1p(panel.outcome)
-    shared = np.vstack([np.ones(panel.n_rows), outcome * panel.is_measured, panel.columns[places]])
-    by_arm = (shared[within] * arm for arm in panel.treatment)
+    dose = panel.treatment[: int(design.treatment.kind == "dose")]
+    return np.vstack([outcome, panel.columns[places], dose])
+
+
+def _counted(panel: Panel, count: int) -> Array:
+    """The rows at which each variable is known."""
+    return np.vstack([panel.is_measured, np.ones((count - 1, panel.n_rows))])
+
+
+def _moments(panel: Panel, design: Design, places: Array) -> Array:
+    values = _variables(panel, design, places)
+    return np.sum([values**power for power in range(3)] * _counted(panel, len(values)), axis=2)
+
+
+def _with_defaults(
+    panel: Panel, design: Design, places: Array, moments: Array, within: Array
+) -> Panel:
+    """Standardised, so that the prior on their slopes does not depend on units or origins."""
+    _, means, squares = (moments / moments[0])[..., None]
+    scores = (_variables(panel, design, places) - means) / np.sqrt((squares - means**2).clip(1e-12))
+    shared = np.vstack([np.ones(panel.n_rows), scores * _counted(panel, len(scores))])
+    arms = panel.treatment
+    if design.treatment.kind == "dose":  # its first term is the last of the variables
+        arms, shared = shared[-1:], shared[:-1]
+    by_arm = (shared[within] * arm for arm in arms)
     return replace(panel, predictors=np.vstack([shared, *by_arm]))
 
 
@@ -108,8 +131,9 @@ def with_default_predictors(
     """The visit's outcome and covariates, within each arm. The panels must have their schedule."""
     places = np.array([k for k, column in enumerate(design.columns) if column.parts], dtype=int)
     terms = ["Intercept", design.outcome.name, *(design.columns[k].term for k in places)]
-    arms = len(design.treatment_columns)
+    arms = 1 if design.treatment.kind == "dose" else len(design.treatment_columns)
     is_ample = panels.total(_n_absences) >= _EVENTS_PER_COLUMN * len(terms) * (1 + arms)
     within, name = np.arange(len(terms) if is_ample else 2), design.treatment.name
     crossed = [name, *(f"{name}:{terms[k]}" for k in within[1:])]
-    return panels.map(_with_defaults, design, places, within).persist(), (*terms, *crossed * arms)
+    scales = (design, places, panels.total(_moments, design, places))
+    return panels.map(_with_defaults, *scales, within).persist(), (*terms, *crossed * arms)

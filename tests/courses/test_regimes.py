@@ -41,7 +41,9 @@ def test_a_rule_that_looks_ahead_is_nearly_the_best_and_knows_its_gain(tmp_path)
     assert rule.params.loc["a:frail", 1] == 0 > rule.params.loc["a:frail", 2]
     assert rule.assign(SAMPLE.data).equals(rule.assign(SAMPLE.data, 6))
     assert "With 1 visit left: treat when pain >" in str(rule.summary())
-    assert_allclose(rule.plot().axes[0].containers[0].lines[0].get_xdata(), rule.value.effect)
+    assert_allclose(
+        rule.plot().axes[0].containers[0].lines[0].get_xydata()[:, 0], rule.value.effect
+    )
     with pytest.raises(ValueError, match="from 1 to the rule's horizon, 6"):
         rule.assign(SAMPLE.data, 7)
     with pytest.raises(ValueError, match="no subject has more than 6"):

@@ -30,7 +30,7 @@ def literal(data, decide, visits, total, log=False):
     chance = sm.Logit(data.a, sm.add_constant(data[["x", "z"]])).fit(disp=0).predict()
     columns = (data.y, data.a, data.x, data.z, data.a - chance, decide(data))
     y, a, x, z, surprise, d = (np.reshape(each.to_numpy(), (-1, count)) for each in columns)
-    modifiers = [x**0, x] + [d] * (0 < d.mean() < 1 and not np.array_equal(d, a))
+    modifiers = [x**0, x] + [d] * int(0 < d.mean() < 1 and not np.array_equal(d, a))
     means, value, size = [], y, len(modifiers) + 1
     for k in range(1, visits + 1):
         rows = np.s_[:, : count - k + 1]
@@ -129,9 +129,10 @@ def test_sustained_and_cumulative_delayed_effects_compare_risks():
     by_strategy = results.compare_strategies({"never": 0, "always": 1}, 3).effects
     # Only first visits have three left, so there the two average over the same rows.
     assert_allclose(results.sustained_effects(3).effect[3], by_strategy.effect.iloc[-1])
-    once = results.compare_strategies({"never": 0, "first": lambda rows: rows.visit == 0}, 3)
-    delayed = results.delayed_effects(2)
-    assert_allclose(delayed.average_effect(True).effect[2], once.effects.effect.iloc[-1])
+    results = model(COHORT[COHORT.visit < 2], FORMULA + " + a * visit").fit(0)
+    once = results.compare_strategies({"never": 0, "first": "visit == 0"}, 2)
+    delayed = results.delayed_effects(1)
+    assert_allclose(delayed.average_effect(True).effect[1], once.effects.effect.iloc[-1])
     assert "among those who were alive" in " ".join(str(delayed.summary()).split())
 
 
