@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from . import adaptive, beyond, decisions, paper, shapes
+from . import adaptive, beyond, decisions, paper, shapes, trials
 from .cells import Cells
 
 TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, **decisions.TABLES}
+TABLES |= trials.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")

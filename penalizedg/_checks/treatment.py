@@ -79,7 +79,9 @@ def _overlap(stage: Stage) -> Findings:
     (weight, nearly, certain), (treated, variance) = sums
     overlap, near_certain = np.min(variance / (treated * (1 - treated / weight))), nearly / weight
     extreme = f", and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows"
-    if overlap < _POOR_OVERLAP or near_certain > _MOST or certain / weight > _SOME:
+    # A known certainty is part of the design, as in the last period of a stepped wedge.
+    is_ruled_out = certain / weight > _SOME and not stage.settings.known_scores
+    if overlap < _POOR_OVERLAP or near_certain > _MOST or is_ruled_out:
         yield warning(
             _warnings.OverlapWarning,
             "poor-overlap",

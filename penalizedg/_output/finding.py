@@ -47,7 +47,7 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     if design.population == "treated":
         rows = "the treated visits among "
     elif design.attendance.dropout:
-        rows = "all the visits that were due for "
+        rows = "the visits of "
     yield f"On average over {rows}{fitted.n_subjects:,} subjects, {'; '.join(clauses)}."
 
 

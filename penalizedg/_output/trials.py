@@ -102,7 +102,8 @@ def outcome_parts(analysis: Analysis, label: Labels, alpha: float) -> list[Table
     title = _MEASURES[measure(analysis)].format(label(design.outcome.name))
     try:
         parts.append(_arm_means(analysis, title, label, alpha))
-        if is_assigned_once(analysis) and 1 < len(_times(analysis)) <= MOST_ROWS:
+        is_followed = analysis.fitted.visits[1] > 1 and is_assigned_once(analysis)
+        if is_followed and 1 < len(_times(analysis)) <= MOST_ROWS:
             parts += _by_visit(analysis, title, label, alpha)
     except EstimationError as error:
         parts.append(f"Some of the mean outcomes could not be estimated. {error}")

@@ -37,6 +37,6 @@ def overlap(treatment: Treatment, edges: Array, counts: Array, label: Labels, ax
         ax.set_xticks(ticks := ticks[:: 1 + len(ticks) // 9], [f"{tick:g}" for tick in ticks])
         ax.set_xticks([], minor=True)
         xlabel += " (logit scale)"
-    ax.set(xlabel=text(xlabel), ylabel=ylabel, xlim=(edges[0], edges[-1]))
+    ax.set(xlabel=text(xlabel, 60), ylabel=ylabel, xlim=(edges[0], edges[-1]))
     legend_above(ax)
     return ax.figure
