@@ -11,7 +11,7 @@ from .._data.panel import Panel
 from .._utils.checks import known
 from .._utils.partitions import Partitions
 from .endings import ends_follow_up, with_deaths, with_events
-from .model import weighed
+from .model import averaging_one, weighed
 from .predictors import read_predictors, with_default_predictors, with_written_predictors
 from .schedule import scheduled
 from .trends import PARALLEL_TRENDS, differenced
@@ -80,12 +80,7 @@ def _followed(dataset: Dataset, namespace: Any) -> Dataset:
 
 def _study(dataset: Dataset, whole: Dataset | None, namespace: Any) -> Study:
     request = dataset.spec.request
-    if request.assume == PARALLEL_TRENDS:
-        whole = differenced(_followed(dataset, namespace))
-        if not request.dropout:
-            dataset = _with_panels(whole, whole.panels.map(_counted))
-            return Study(_counting(dataset, whole.design), whole)
-    elif whole is None or (request.dropout and not whole.panels.total(_n_unplanned)):
+    if whole is None or (request.dropout and not whole.panels.total(_n_unplanned)):
         return Study(
             _weighed(_followed(dataset, namespace)), None
         )  # a blank outcome is a missed visit
@@ -96,6 +91,13 @@ def _study(dataset: Dataset, whole: Dataset | None, namespace: Any) -> Study:
     # The weights for dropout come from every visit, so the fit keeps them all, some with no weight.
     whole = _weighed(whole)
     return Study(_counting(whole, dataset.design), whole)
+
+
+def _of_changes(whole: Dataset) -> Study:
+    if whole.design.attendance.dropout:
+        return Study(_counting(whole := _weighed(whole), whole.design), whole)
+    counted = _with_panels(whole, averaging_one(whole.panels.map(_counted)))
+    return Study(_counting(counted, whole.design), whole)
 
 
 def _weighed(dataset: Dataset) -> Dataset:
@@ -113,8 +115,9 @@ def _counting(dataset: Dataset, read: Design) -> Dataset:
 
 def studies(datasets: list[Dataset], namespace: Any) -> list[Study]:
     """One for each version of the data, all with the first one's designs."""
-    is_levels = datasets[0].spec.request.assume != PARALLEL_TRENDS
-    wholes: Any = (is_levels and with_unmeasured(datasets)) or [None] * len(datasets)
+    if datasets[0].spec.request.assume == PARALLEL_TRENDS:
+        return list(map(_of_changes, differenced([_followed(d, namespace) for d in datasets])))
+    wholes: Any = with_unmeasured(datasets) or [None] * len(datasets)
     first, *others = (_study(*pair, namespace) for pair in zip(datasets, wholes, strict=True))
 
     def alike(study: Study) -> Study:

@@ -1,15 +1,18 @@
 """Whether today's treatment "affects" the past, which it can only if the comparison is flawed.
 
 Each placebo outcome is G-estimated with the fit's own adjustment, and one effect for everyone.
+Under parallel trends it is an earlier change. Otherwise it is the mean of the subject's older
+residuals, in a model without earlier outcomes, which would take up much of a lasting trait.
 """
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.genmod.cov_struct import Independence
 
 from ..._attendance.model import weighed
@@ -23,13 +26,16 @@ from ..._snmm.equation import Equation
 from ..._stage.stage import Stage
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
-from ..._utils.linalg import gram
+from ..._utils.linalg import wald_statistic
 from ..._utils.partitions import Partitions
-from ..._utils.pooling import joint_test
-from ..analysis import Analysis
-from ..estimates import EffectSummary, Estimates, pooled
+from ..effects.interactions import zero_test
+from ..estimates import EffectSummary, Estimates, pooled, pooled_covariance
 from .setup import whole_rows
 
+if TYPE_CHECKING:
+    from ..analysis import Analysis
+
+USUAL_LAGS = 2
 _FIRST_BACK = 2  # visits; the last one's outcome is often adjusted for, and then shows nothing
 
 
@@ -45,9 +51,10 @@ class PlaceboTest:
     statistic : float
         The Wald statistic of all the `effects`.
     pvalue : float
-        Its p-value.
+        Its p-value, from an F distribution with the effective number of subjects or clusters.
     effects : DataFrame
-        By lag, in the outcome's units, with the columns of ``average_effect``.
+        By lag, in the outcome's units, with the columns of ``average_effect``. Lags that the data
+        do not reach are left out.
     """
 
     statistic: float
@@ -75,18 +82,15 @@ class Placebo(NamedTuple):
         return PlaceboTest(self.statistic, self.pvalue, self.effects.table(Link(), index, alpha))
 
 
-def _earlier_change(panel: Panel, lag: int, table: Coefficients, lasts: bool) -> Panel:
-    """The change `lag` visits back, beside that visit's regressors."""
-    usable, follows = panel.is_measured & (panel.is_eligible | lasts), panel.is_measured
+def _earlier_change(panel: Panel, lag: int, table: Coefficients) -> Panel:
+    """The change `lag` visits back, beside the regressors that the fit has for that change."""
+    back, usable = partial(np.roll, shift=lag, axis=-1), panel.is_measured
     for _ in range(lag):
-        usable = follows & np.roll(usable, 1)
-    back = partial(np.roll, shift=lag, axis=-1)
-    regressors = back(table.stack(panel.columns, panel.treatment))
-    outcome = back(panel.outcome - (0.0 if panel.offset is None else panel.offset))
+        usable = panel.is_measured & np.roll(usable, 1)
     return replace(
         panel,
-        columns=np.vstack([panel.columns, regressors]),
-        outcome=outcome,
+        columns=np.vstack([panel.columns, back(table.stack(panel.columns, panel.treatment))]),
+        outcome=back(panel.outcome - (0.0 if panel.offset is None else panel.offset)),
         weights=panel.weights * usable,
         offset=None,
     )
@@ -99,12 +103,11 @@ def _pre_trend(analysis: Analysis, lag: int) -> tuple[Design, Partitions[Panel]]
         replace(design.columns[k], name=f"{name}, {lag} before")
         for k, name in zip(table.columns, table.names, strict=True)
     ]
-    lasts = design.attendance.resting is not None
-    panels = weighed(design, stage.panels).map(_earlier_change, lag, table, lasts)
+    panels = weighed(design, stage.panels).map(_earlier_change, lag, table)
     return design.extended(added, "treatment_free"), panels
 
 
-def _past_residuals(
+def _older_residuals(
     panel: Panel, lag: int, equation: Equation, params: Array, resting: Array | None
 ) -> Panel:
     """The mean of the subject's residuals from `lag` visits back and earlier."""
@@ -126,6 +129,11 @@ def _history(analysis: Analysis, lag: int) -> tuple[Design, Partitions[Panel]]:
             f"The treatment {design.treatment.name!r} never changes within a subject, so no "
             "outcome in the data came before it."
         )
+    if design.attendance.is_terminal:
+        raise EstimationError(
+            f"{design.outcome.name!r} is an event that ends follow-up, so its earlier values are "
+            "all 0, and there is nothing to compare."
+        )
     earlier = set(earlier_outcomes(design, panels))
     gone = [k for k in range(len(design.columns)) if earlier.intersection(design.variables([k]))]
     short = design.without_modifiers(gone).revised(
@@ -133,7 +141,7 @@ def _history(analysis: Analysis, lag: int) -> tuple[Design, Partitions[Panel]]:
     )
     solution = stage.with_rows(short, panels).solve()
     fit = (solution.working.products.equation, solution.params, resting_arm(design, stage.course))
-    return design, panels.map(_past_residuals, lag, *fit)
+    return design, panels.map(_older_residuals, lag, *fit)
 
 
 def _counts(panel: Panel) -> Array:
@@ -142,36 +150,36 @@ def _counts(panel: Panel) -> Array:
 
 
 def _effects(analysis: Analysis, lag: int) -> Estimates:
-    design, panels = (_pre_trend if analysis.fitted.design.attendance.differenced else _history)(
-        analysis, lag
-    )
-    if not (counts := panels.total(_counts)).all():
+    placebo_rows = _pre_trend if analysis.fitted.design.attendance.differenced else _history
+    design, panels = placebo_rows(analysis, lag)
+    if not (counts := (panels := panels.persist()).total(_counts)).all():
         raise EstimationError(
-            f"No treated visit has an outcome {lag} visit(s) before it to compare."
+            f"No treated visit has the {lag + design.attendance.differenced} visits before it "
+            "that a placebo test needs."
         )
-    design = replace(
-        design.without_modifiers(design.blip[design.blip != design.blip[0]]), link=Link()
-    )
+    design = design.without_modifiers(design.blip[design.blip != design.blip[0]])
     settings = replace(analysis.stage.settings, struct=Independence())
-    solution = Stage(design, panels.persist(), settings).unscored().solve()
-    table, sandwich = solution.stage.products.coefficients, solution.sandwich
-    influences = sandwich.on_blip(sandwich.influences("bias_reduced"))
-    found = Estimates(
-        solution.params[table.blip], influences, counts, solution.stage.products.n_units
-    )
+    solution = Stage(replace(design, link=Link()), panels, settings).unscored().solve()
+    products, sandwich = solution.stage.products, solution.sandwich
+    table, influences = products.coefficients, sandwich.on_blip(sandwich.influences("bias_reduced"))
+    found = Estimates(solution.params[table.blip], influences, counts, products.n_units)
     return found.combined(table.unscale[np.ix_(table.blip, table.blip)])
 
 
-def placebo(analysis: Analysis, lags: int) -> Placebo:
+def placebo(analysis: Analysis, lags: int = USUAL_LAGS) -> Placebo:
+    """Up to `lags` visits back, or as far as the data allow."""
     first = 1 if analysis.fitted.design.attendance.differenced else _FIRST_BACK
-    used = list(range(first, max(lags, first) + 1))
-    answers = [
-        reduce(Estimates.joined, (_effects(v, lag) for lag in used)) for v in analysis.versions
-    ]
-    effects, values = pooled(answers), np.array([each.values for each in answers])
-    covariances = np.array([each.influences.total(gram) for each in answers])
-    test = joint_test(values, covariances, float(np.min(effects.df)))
-    size = values.shape[1]
-    return Placebo(
-        size * test.statistic, float(stats.f.sf(test.statistic, size, test.df)), used, effects
-    )
+    by_lag: dict[int, list[Estimates]] = {}
+    for lag in range(first, max(lags, first) + 1):
+        try:
+            by_lag[lag] = [_effects(version, lag) for version in analysis.versions]
+        except EstimationError:
+            if not by_lag:
+                raise
+            break
+    answers = [reduce(Estimates.joined, each) for each in zip(*by_lag.values(), strict=True)]
+    if np.isnan(pvalue := zero_test(answers)):
+        raise EstimationError("Too few subjects or clusters for a placebo test. Try fewer lags.")
+    effects = pooled(answers)
+    statistic = wald_statistic(effects.values, pooled_covariance(answers))
+    return Placebo(statistic, pvalue, list(by_lag), effects)
