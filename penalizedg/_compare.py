@@ -113,6 +113,8 @@ def summary_table(
     ]
     if any(each.imputations for each in estimates):
         facts.append(["Imputations", *(str(len(e.imputations or ()) or "none") for e in estimates)])
+    if any(trends := [each.design.attendance.differenced for each in estimates]):
+        facts.append(["Assumes", *("parallel trends" if t else "no confounding" for t in trends)])
     intervals = f"{100 * (1 - alpha):g}% intervals in brackets"
     note = "Standard errors in parentheses" if show == "std_err" else intervals
     if method:
@@ -140,14 +142,16 @@ def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:
     fit._analysis.completed()
     if "average" not in fitted.from_full_model:
         return table
-    average = fit.average_effect(alpha=alpha).rename(columns={"effect": "coef"})
+    average = fit.average_effect(over=fitted.design.population, alpha=alpha)
+    average = average.rename(columns={"effect": "coef"})
     average.index = _average_names(fitted)
     return pd.concat([average, table]) if len(table) else average
 
 
 def _average_names(fitted: FittedModel) -> list[tuple[str, str]]:
     columns = fitted.design.treatment_columns
-    return [(_AVERAGE, column.name if len(columns) > 1 else "") for column in columns]
+    name = _AVERAGE + " among the treated" * (fitted.design.population == "treated")
+    return [(name, column.name if len(columns) > 1 else "") for column in columns]
 
 
 def _row_name(key: str | tuple[str, str], label: Labels) -> str:

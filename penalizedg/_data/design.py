@@ -111,8 +111,13 @@ class Design:
 
     @property
     def population(self) -> str:
-        """Whom the headline average is over. Parallel trends identify it among the treated."""
-        return "treated" if self.attendance.differenced and self.treatment.kind != "dose" else "all"
+        """Whom the headline average is over. Parallel trends identify it among the treated.
+
+        If subjects start from another arm than the reference, those who start are not the treated.
+        """
+        follow_up, is_dose = self.attendance, self.treatment.kind == "dose"
+        is_treated = follow_up.differenced and not (is_dose or np.any(follow_up.resting))
+        return "treated" if is_treated else "all"
 
     @property
     def from_format_1(self) -> bool:

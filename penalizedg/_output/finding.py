@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.formula.derived import Derived
 from .._fitting.fitted import FittedModel
-from . import blocks, summary
+from . import blocks, summary, trends
 from .labels import Labels
 from .words import listed
 
@@ -45,7 +45,7 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     fewest, most = fitted.visits  # only where these are equal does each subject count alike
     rows = f"the {design.n_rows:,} visits of " * (fewest < most)
     if design.population == "treated":
-        rows = "the treated visits among "
+        rows = f"the {trends.whom(design)} among "
     elif design.attendance.dropout:
         rows = "the visits of "
     yield f"On average over {rows}{fitted.n_subjects:,} subjects, {'; '.join(clauses)}."
@@ -88,7 +88,7 @@ def _lines_of(fitted: FittedModel, term: str) -> set[str]:
 def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
     label, caveat = label.in_prose(fitted.design), "This assumes that no confounder is left out"
     if fitted.design.attendance.differenced:
-        caveat = "This assumes that the treated would otherwise have changed as the others did"
+        caveat = f"This assumes {trends.ASSUMPTION}"
     elif fitted.propensity_source == "known":
         caveat = "This takes the treatment as randomised, with the probabilities that were given"
     if fitted.design.attendance.dropout:

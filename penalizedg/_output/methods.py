@@ -7,6 +7,7 @@ from .._methods.adaptive import Adaptive
 from .._methods.penalized.method import Penalized
 from .._questions.effects.scores import CLIP
 from .._utils.version import __version__
+from . import trends
 from .labels import Labels
 from .words import follow_up, learned, listed
 
@@ -30,6 +31,8 @@ _REFERENCES = {
     "Robins, 1994": "Robins JM (1994). Correcting for non-compliance in randomized trials using "
     "structural nested mean models. Communications in Statistics: Theory and Methods 23, "
     "2379-2412.",
+    "Shahn et al., 2022": "Shahn Z, Dukes O, Richardson D, Tchetgen Tchetgen E, Robins J (2022). "
+    "Structural nested mean models under parallel trends assumptions. arXiv:2204.10291.",
     "Wood et al., 2008": "Wood AM, White IR, Royston P (2008). How should variable selection be "
     "performed with multiply imputed data? Statistics in Medicine 27, 3227-3246.",
     "Zhang, 2010": "Zhang CH (2010). Nearly unbiased variable selection under minimax concave "
@@ -62,7 +65,7 @@ def _terms(fitted: FittedModel, positions: Iterable[int], label: Labels) -> str:
     names = [
         f"a spline of {label(':'.join(c.codes))}" if c.knots else label(":".join(c.codes))
         for c in columns
-        if c.codes
+        if c.codes and c.term not in design.attendance.added
     ]
     return listed(names or ["an intercept only"])
 
@@ -121,14 +124,14 @@ def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
         yield "The model of the treatment was searched likewise, and each took the other's terms."
 
 
-def _assumptions(fitted: FittedModel) -> str:
+def _assumptions(fitted: FittedModel, label: Labels) -> str:
     either = "The estimate is consistent if either of the two models is right"
-    if fitted.design.attendance.differenced:
+    if (design := fitted.design).attendance.differenced:
         return (
-            "The outcome was each subject's change since the visit before, and both models also "
-            f"had the time, and earlier covariates and treatments. {either}, the model for the "
-            "effect is right, and the treated would have changed as the others did (parallel "
-            "trends)."
+            f"{trends.what_was_added(fitted, label)} We assumed {trends.ASSUMPTION}. This allows "
+            "for hidden, lasting traits of the subjects (Shahn et al., 2022). "
+            + f"Averages are over the {trends.whom(design)}. " * (design.population == "treated")
+            + f"{either}, and so is the model for the effect."
         )
     if fitted.propensity_source == "known":
         return "As treatment was assigned with known chances, that model need not be right."
@@ -154,7 +157,7 @@ def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
     yield f"The model for the outcome without treatment had {terms}."
     if isinstance(fitted.method, Adaptive):
         yield from _learning(fitted, label)
-    yield _assumptions(fitted)
+    yield _assumptions(fitted, label)
     working = f"The working correlation was {fitted.struct_name.lower()}"
     if fitted.struct_name == "Independence":
         yield f"{working}."

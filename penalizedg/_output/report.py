@@ -18,7 +18,7 @@ from .._questions.analysis import Analysis
 from .._utils.checks import Array, import_extra, known
 from .._utils.errors import EstimationError
 from .._utils.files import write
-from . import blocks, describe, figures, summary, trials
+from . import blocks, describe, figures, summary, trends, trials
 from .decisions import robustness_sentences
 from .finding import finding
 from .formats import word
@@ -234,11 +234,13 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Heading("Effect"),
         blocks.average(fitted, alpha, label),
         *(trials.outcome_parts(analysis, label, alpha) if has_rows and has_average else []),
+        *(trends.event_study_parts(analysis, label, alpha, _figure) if has_average else []),
         *_modifiers(analysis, label, alpha),
         *[Heading("Sensitivity to hidden confounding")] * bool(robustness),
         *robustness,
         Heading("Checks"),
         *["The fit gave no warning."] * (not warnings),
+        *trends.placebo_check(fitted, alpha),
         *(_comparability(analysis, label) if has_rows else []),
         *(note for note in notes if not (isinstance(note, str) and note in paragraph)),
         Heading("Methods"),

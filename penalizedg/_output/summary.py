@@ -12,7 +12,7 @@ from .._methods.base import Method
 from .._methods.evidence import TermEvidence
 from .._methods.penalized.method import Penalized
 from .._utils.checks import level_label
-from . import blocks, words
+from . import blocks, trends, words
 from .formats.tables import Report, Table, number
 from .labels import Labels
 from .path_table import CRITERION_LABELS, path_parts
@@ -72,6 +72,7 @@ def summarize(
         whose = "The selected model's" if leads else "These"
         remedy = "; post_selection() gives ones that do not" * (fitted.imputations is None)
         parts.append(f"{whose} intervals ignore selection{remedy}.")
+    parts += trends.placebo_note(fitted)
     parts += notes(fitted, label) + [finding.note for finding in blocks.findings(fitted)]
     return Report(parts, [part for part in late if isinstance(part, Table)])
 
@@ -247,6 +248,7 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     kept_always = design.original.blip[list(fitted.method.unpenalized)]
     if always := design.names(np.intersect1d(design.blip, kept_always)):
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
+    notes += trends.notes(fitted, label.in_prose(design))
     notes += words.follow_up(design, label.in_prose(design))
     if fitted.imputations is not None:
         notes.append(_imputed(fitted.imputations, label))

@@ -1,6 +1,7 @@
 """A fit together with its rows, which is what every later question is put to."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -23,6 +24,7 @@ from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.threads import single_threaded
 from .contrasts import Contrast, read_contrasts
+from .courses.placebo import Placebo, placebo
 from .effects.extrapolation import extrapolation
 from .effects.means import average
 from .estimates import EffectSummary, pooled
@@ -165,6 +167,12 @@ class Analysis:
         )
 
     @single_threaded()
+    def placebo(self, lags: int = 2) -> Placebo:
+        if not self.fitted.design.attendance.differenced:
+            return placebo(self.stages, lags)
+        return placebo([required(required(v.rows).whole).stage for v in self.versions], lags)
+
+    @single_threaded()
     def _once(self, name: str, compute: Any) -> Any:
         """What the full model gave is kept with the estimate, and so outlives the rows."""
         known = self.fitted.from_full_model
@@ -181,4 +189,9 @@ class Analysis:
                 _ = self.average, self.evidence
             except EstimationError as error:
                 self.fitted.from_full_model["failure"] = str(error)
+            if "placebo" not in (known := self.fitted.from_full_model):
+                is_randomised, found = self.fitted.propensity_source == "known", None
+                with suppress(EstimationError):  # placebo_test() says why there is none
+                    found = None if is_randomised else self.placebo()
+                known["placebo"] = found
         return self.fitted

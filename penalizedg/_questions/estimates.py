@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
 from .._data.links import Link
 from .._snmm.thin import HANDFUL
 from .._utils.checks import Array
-from .._utils.linalg import gram
+from .._utils.linalg import gram, independent_columns, invert, quadratic_forms
 from .._utils.partitions import Partitions
-from .._utils.pooling import pool, total_covariance
+from .._utils.pooling import joint_test, pool, total_covariance
 from .._utils.warnings import Finding, usual_findings
 from .contrasts import effect_table
 
@@ -101,6 +102,31 @@ def pooled(answers: Iterable[Estimates]) -> EffectSummary:
 def pooled_covariance(answers: Sequence[Estimates]) -> Array:
     within = np.array([answer.influences.total(gram) for answer in answers])
     return total_covariance(np.array([answer.values for answer in answers]), within)
+
+
+def _squared_distances(influences: Array, inverse: Array) -> float:
+    return float(np.sum(quadratic_forms(inverse, influences.T) ** 2))
+
+
+def zero_test(answers: list[Estimates]) -> float:
+    """The p-value of all q values being 0, from each imputation's `answers`; NaN if there is none.
+
+    With c the influences and C their cross-products, C rests on n = q (q + 2) / sum (c' C^-1 c)^2
+    subjects in effect. As with Hotelling's test, the Wald statistic times (n - q + 1) / (n q) is
+    then taken as F on q and n - q + 1 degrees of freedom. For one value that is its own t test.
+    """
+    count, covariances = len(answers[0].values), [each.influences.total(gram) for each in answers]
+    if not count or not all(independent_columns(each).all() for each in covariances):
+        return np.nan
+    sums = [
+        answer.influences.total(_squared_distances, invert(covariance))
+        for answer, covariance in zip(answers, covariances, strict=True)
+    ]
+    effective = np.minimum(count * (count + 2) / np.array(sums), answers[0].n_units - 1).mean()
+    if (df := effective - count + 1) <= 0:
+        return np.nan
+    test = joint_test(np.array([each.values for each in answers]), np.array(covariances), df)
+    return float(fdtrc(count, test.df, test.statistic * df / effective))
 
 
 def _summed(answer: Estimates) -> tuple[Any, ...]:

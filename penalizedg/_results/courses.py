@@ -10,14 +10,14 @@ from tqdm import tqdm
 from .._data.lags import read_max_gap
 from .._output.trials import attrition
 from .._questions.courses.delayed import estimate_delays
-from .._questions.courses.placebo import PlaceboTest, placebo
+from .._questions.courses.placebo import PlaceboTest
 from .._questions.courses.setup import Plan
 from .._questions.courses.strategies import compare_strategies
 from .._questions.courses.sustained import sustained_table
 from .._questions.rules.regimes import treatment_rule
 from .._utils.checks import check_between, check_count, read_flag
 from .._utils.threads import single_threaded
-from .._utils.warnings import give
+from .._utils.warnings import give, reported
 from .core import CoreResults
 from .delayed import DelayedEffects
 from .effects import read_subgroups
@@ -159,7 +159,8 @@ class CourseResults(CoreResults):
         check_between("alpha", alpha, 0, 1)
         given, gap = read_subgroups(by, over, False), self._max_gap(max_gap)
         with _counting(progress) as tick:
-            return sustained_table(self._analysis, int(visits), gap, given, over, alpha, tick)
+            found = sustained_table(self._analysis, int(visits), gap, given, over, alpha, tick)
+        return reported(*found)
 
     @single_threaded()
     def treatment_rule(
@@ -226,7 +227,8 @@ class CourseResults(CoreResults):
         Parameters
         ----------
         lags : int, default 2
-            How many visits to go back.
+            How many visits to go back, if the data allow. Without parallel trends, there is a
+            row for each lag from 2 on.
 
         Returns
         -------
@@ -234,4 +236,4 @@ class CourseResults(CoreResults):
             With `statistic`, `pvalue` and `effects`.
         """
         check_count("lags", lags)
-        return placebo(self._analysis, int(lags)).published(self._fitted.design)
+        return self._analysis.placebo(int(lags)).published(self._fitted.design)

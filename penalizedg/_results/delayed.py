@@ -113,9 +113,8 @@ class DelayedEffects(storage.Saved):
         for lag, each in enumerate(delays.estimates):
             kept, title = each.table(alpha).iloc[each.kept_blip], f"Selected model at lag {lag}"
             parts.append(blocks.coefficients(kept, each, alpha, label, title))
-        parts.append(
-            "A lag counts visits. Each effect holds the later treatments at the reference."
-        )
+        later = " Each effect holds the later treatments at the reference."
+        parts.append("A lag counts visits." + later * (design.attendance.resting is None))
         if delays.max_gap is not None:
             parts.append(f"Visits more than {delays.max_gap:g} apart are not consecutive.")
         if delays.estimates[0].was_selected:

@@ -36,7 +36,9 @@ class Delays:
 def _means(recursion: Recursion, lags: int) -> tuple[list[list[Step]], list[Estimates]]:
     """Each lag's steps, and in each imputation the two means of each contrast at each lag."""
     contrasts = read_contrasts(recursion.design, None)
-    runs = list(recursion.run(lags + 1, [contrasts[0].base[:, None]] * len(recursion.stages)))
+    resting = recursion.design.attendance.resting
+    later = contrasts[0].base[:, None] if resting is None else resting
+    runs = list(recursion.run(lags + 1, [later] * len(recursion.stages)))
     each = ((means_of(step.full, contrasts) for step in steps) for steps in zip(*runs, strict=True))
     return runs, [reduce(Estimates.joined, means) for means in each]
 

@@ -56,7 +56,9 @@ def attrition(recursion: Recursion, step: Step) -> list[Finding]:
     lag, follow_up = len(step.targets.blips), design.attendance
     if not lag or follow_up.dropout:
         return []
-    ends_early = recursion.total and (follow_up.is_terminal or follow_up.death is not None)
+    ends_early = recursion.counts_the_dead and (
+        follow_up.is_terminal or follow_up.death is not None
+    )
     facts = (np.max(visits.gather(_extent), axis=0), recursion.is_planned, ends_early)
     parts = visits.pair(step.full.stage.treated.panels).pair(first.stage.treated.panels)
     fit = (first.sandwich.equation, first.params)
@@ -86,7 +88,7 @@ def attrition(recursion: Recursion, step: Step) -> list[Finding]:
 
 def among_survivors(recursion: Recursion) -> list[Finding]:
     follow_up = recursion.design.attendance
-    if recursion.total or not (follow_up.is_terminal or follow_up.death):
+    if recursion.counts_the_dead or not (follow_up.is_terminal or follow_up.death):
         return []
     message = (
         "An effect on a later visit is among those who were alive and followed then. If treatment "

@@ -5,11 +5,9 @@ Under parallel trends it is an earlier change. Otherwise it is the mean of the s
 residuals, in a model without earlier outcomes, which would take up much of a lasting trait.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,14 +26,8 @@ from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.linalg import wald_statistic
 from ..._utils.partitions import Partitions
-from ..effects.interactions import zero_test
-from ..estimates import EffectSummary, Estimates, pooled, pooled_covariance
-from .setup import whole_rows
+from ..estimates import EffectSummary, Estimates, pooled, pooled_covariance, zero_test
 
-if TYPE_CHECKING:
-    from ..analysis import Analysis
-
-USUAL_LAGS = 2
 _FIRST_BACK = 2  # visits; the last one's outcome is often adjusted for, and then shows nothing
 
 
@@ -82,10 +74,13 @@ class Placebo(NamedTuple):
         return PlaceboTest(self.statistic, self.pvalue, self.effects.table(Link(), index, alpha))
 
 
-def _earlier_change(panel: Panel, lag: int, table: Coefficients) -> Panel:
-    """The change `lag` visits back, beside the regressors that the fit has for that change."""
+def _earlier_change(panel: Panel, lag: int, reach: int, table: Coefficients) -> Panel:
+    """The change `lag` visits back, beside the regressors that the fit has for that change.
+
+    It takes `reach` changes in a row before this one.
+    """
     back, usable = partial(np.roll, shift=lag, axis=-1), panel.is_measured
-    for _ in range(lag):
+    for _ in range(reach):
         usable = panel.is_measured & np.roll(usable, 1)
     return replace(
         panel,
@@ -96,14 +91,16 @@ def _earlier_change(panel: Panel, lag: int, table: Coefficients) -> Panel:
     )
 
 
-def _pre_trend(analysis: Analysis, lag: int) -> tuple[Design, Partitions[Panel]]:
-    stage = whole_rows(analysis)[0].stage.as_written()
+def _pre_trend(stage: Stage, lag: int) -> tuple[Design, Partitions[Panel]]:
+    stage = stage.as_written()
     design, table = stage.design, Coefficients.of(stage.design, stage.design.treatment_free)
     added = [
         replace(design.columns[k], name=f"{name}, {lag} before")
         for k, name in zip(table.columns, table.names, strict=True)
     ]
-    panels = weighed(design, stage.panels).map(_earlier_change, lag, table)
+    # If treatment can stop, a change holds the waning of one more, which must be known.
+    reach = lag + (design.attendance.resting is None)
+    panels = weighed(design, stage.panels).map(_earlier_change, lag, reach, table)
     return design.extended(added, "treatment_free"), panels
 
 
@@ -121,8 +118,7 @@ def _older_residuals(
     return replace(panel, outcome=outcome, weights=panel.weights * usable, offset=None)
 
 
-def _history(analysis: Analysis, lag: int) -> tuple[Design, Partitions[Panel]]:
-    stage = analysis.stage.with_settings(struct=Independence())
+def _history(stage: Stage, lag: int) -> tuple[Design, Partitions[Panel]]:
     design, panels = stage.design, stage.treated.panels
     if stage.course.never_changes:
         raise EstimationError(
@@ -149,30 +145,31 @@ def _counts(panel: Panel) -> Array:
     return np.column_stack([np.full(len(treated), np.count_nonzero(panel.counted_sizes)), treated])
 
 
-def _effects(analysis: Analysis, lag: int) -> Estimates:
-    placebo_rows = _pre_trend if analysis.fitted.design.attendance.differenced else _history
-    design, panels = placebo_rows(analysis, lag)
+def _effects(stage: Stage, lag: int) -> Estimates:
+    is_differenced = stage.design.attendance.differenced
+    stage = stage.with_settings(struct=Independence())
+    design, panels = (_pre_trend if is_differenced else _history)(stage, lag)
     if not (counts := (panels := panels.persist()).total(_counts)).all():
-        raise EstimationError(
-            f"No treated visit has the {lag + design.attendance.differenced} visits before it "
-            "that a placebo test needs."
-        )
+        raise EstimationError("No treated visit has enough visits before it for a placebo test.")
     design = design.without_modifiers(design.blip[design.blip != design.blip[0]])
-    settings = replace(analysis.stage.settings, struct=Independence())
-    solution = Stage(replace(design, link=Link()), panels, settings).unscored().solve()
+    # The propensity is fitted to the rows that remain, but a caller's classifier is not run again.
+    past = Stage(replace(design, link=Link()), panels, stage.settings)
+    if is_differenced or stage.settings.classifier is None:
+        past = past.with_settings(classifier=None).unscored()
+    solution = past.solve()
     products, sandwich = solution.stage.products, solution.sandwich
     table, influences = products.coefficients, sandwich.on_blip(sandwich.influences("bias_reduced"))
     found = Estimates(solution.params[table.blip], influences, counts, products.n_units)
     return found.combined(table.unscale[np.ix_(table.blip, table.blip)])
 
 
-def placebo(analysis: Analysis, lags: int = USUAL_LAGS) -> Placebo:
-    """Up to `lags` visits back, or as far as the data allow."""
-    first = 1 if analysis.fitted.design.attendance.differenced else _FIRST_BACK
+def placebo(stages: list[Stage], lags: int) -> Placebo:
+    """In each imputation's stage, up to `lags` visits back, or as far as the data allow."""
+    first = 1 if stages[0].design.attendance.differenced else _FIRST_BACK
     by_lag: dict[int, list[Estimates]] = {}
     for lag in range(first, max(lags, first) + 1):
         try:
-            by_lag[lag] = [_effects(version, lag) for version in analysis.versions]
+            by_lag[lag] = [_effects(stage, lag) for stage in stages]
         except EstimationError:
             if not by_lag:
                 raise

@@ -168,13 +168,19 @@ class Recursion:
     def design(self) -> Design:
         return self.stages[0].design
 
+    @property
+    def counts_the_dead(self) -> bool:
+        """A total stops growing at a death. A sum of changes is an outcome, and is then unknown."""
+        return self.total and not self.design.attendance.differenced
+
     @cached_property
     def first_targets(self) -> list[Values]:
         return [Values(each.map(_first_targets), ()) for each in self.visits]
 
     def next_targets(self, values: list[Values], k: int) -> list[Values]:
         outcome = self.design.outcome
-        arguments = (k, -outcome.centre / outcome.unit if self.total else None, self.is_planned)
+        origin = -outcome.centre / outcome.unit if self.total else None
+        arguments = (k, origin, self.is_planned & self.counts_the_dead)
         return [
             Values(visits.pair(panels).map(_next_targets, *arguments).persist(), blips)
             for visits, (panels, blips) in zip(self.visits, values, strict=True)

@@ -154,7 +154,7 @@ def set_up(
         findings = confounded_lags(analysis.stages[0])
 
     total = plan.total or follow_up.differenced
-    ends_early = total and (terminal or follow_up.death is not None)
+    ends_early = plan.total and (terminal or follow_up.death is not None)
     planned, counts = panels[0].total(_planned_counts, last_number(panels[0]) + 1)
     firsts, fitted = _first_choices(analysis) if is_as_fitted else (None, analysis.fitted)
     recursion = Recursion(

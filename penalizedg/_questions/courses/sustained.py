@@ -23,7 +23,7 @@ from ..._stage.stage import Stage
 from ..._utils.checks import Array, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
-from ..._utils.warnings import Finding, SparseModifierWarning, reported, warning
+from ..._utils.warnings import Finding, SparseModifierWarning, warning
 from ..analysis import Analysis
 from ..contrasts import EFFECT_COLUMNS, Contrast, read_contrasts
 from ..effects.extrapolation import extrapolation
@@ -104,7 +104,7 @@ def sustained_table(
     over: str,
     alpha: float,
     tick: Callable[[], Any],
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[Finding]]:
     _check(analysis.fitted.design, whole_rows(analysis)[0].stage.panels)
     widen = partial(_widened, given) if given else None
     course = set_up(analysis, Plan(is_terminal(analysis), max_gap), widen)
@@ -139,7 +139,7 @@ def sustained_table(
             "subjects with each treatment in a subgroup. Merge small subgroups."
         )
         doubts.append(warning(SparseModifierWarning, "thin-subgroup", message))
-    return reported(table, doubts)
+    return table, doubts
 
 
 def _index(visits: int, contrasts: list[Contrast], cells: pd.Index | None) -> pd.Index:

@@ -4,46 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from ..._methods.base import FullModel
-from ..._utils.checks import Array, quoted
+from ..._utils.checks import quoted
 from ..._utils.errors import EstimationError
-from ..._utils.linalg import gram, independent_columns, invert, quadratic_forms
-from ..._utils.pooling import joint_test
 from ..._utils.warnings import Finding, remark
 from ..analysis import Analysis
 from ..contrasts import EFFECT_COLUMNS, Contrast, read_contrasts
-from ..estimates import Estimates, pooled
+from ..estimates import Estimates, pooled, zero_test
 from . import subgroups
 from .groupings import Grouping, is_measurement, read_by
 from .means import effects_of, means_of
 from .outcomes import without_eventless
-
-
-def _squared_distances(influences: Array, inverse: Array) -> float:
-    return float(np.sum(quadratic_forms(inverse, influences.T) ** 2))
-
-
-def zero_test(answers: list[Estimates]) -> float:
-    """The p-value of all q values being 0, from each imputation's `answers`; NaN if there is none.
-
-    With c the influences and C their cross-products, C rests on n = q (q + 2) / sum (c' C^-1 c)^2
-    subjects in effect. As with Hotelling's test, the Wald statistic times (n - q + 1) / (n q) is
-    then taken as F on q and n - q + 1 degrees of freedom. For one value that is its own t test.
-    """
-    count, covariances = len(answers[0].values), [each.influences.total(gram) for each in answers]
-    if not count or not all(independent_columns(each).all() for each in covariances):
-        return np.nan
-    sums = [
-        answer.influences.total(_squared_distances, invert(covariance))
-        for answer, covariance in zip(answers, covariances, strict=True)
-    ]
-    effective = np.minimum(count * (count + 2) / np.array(sums), answers[0].n_units - 1).mean()
-    if (df := effective - count + 1) <= 0:
-        return np.nan
-    test = joint_test(np.array([each.values for each in answers]), np.array(covariances), df)
-    return float(fdtrc(count, test.df, test.statistic * df / effective))
 
 
 def _groupings(analysis: Analysis, column: Any) -> list[list[Grouping]]:
