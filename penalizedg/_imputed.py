@@ -28,6 +28,7 @@ from ._stage.settings import read_arguments, refuse_keywords
 from ._stage.stage import Stage
 from ._utils.checks import check_between, check_count, quoted
 from ._utils.threads import single_threaded
+from ._utils.workers import Workers
 
 _MOST_IMPUTATIONS = 1000  # far beyond any use; each keeps a copy of the rows
 
@@ -40,6 +41,7 @@ def fit_imputed(
     n_imputations: int = 20,
     error_rate: float = 0.05,
     rng: Any = None,
+    n_jobs: int | None = None,
     progress: bool = False,
     **options: Any,
 ) -> SNMMPenalizedGResults:
@@ -61,7 +63,9 @@ def fit_imputed(
     error_rate : float, default 0.05
         As in `SNMMPenalizedG.fit_adaptive`.
     rng : int or numpy.random.Generator, optional
-        Seeds the imputations.
+        Seeds the imputations. The same seed gives the same numbers for any `n_jobs`.
+    n_jobs : int, optional
+        How many threads draw and fit the imputations; -1 is one for each processor.
     progress : bool, default False
         Show a progress bar.
     **options
@@ -95,13 +99,12 @@ def fit_imputed(
     by_us = len(frames) == 1
 
     count = n_imputations if by_us else len(frames)
-    with single_threaded(), tqdm(total=(1 + by_us) * count, disable=not progress) as bar:
+    with single_threaded(), tqdm(total=(2 + by_us) * count, disable=not progress) as bar:
+        workers = Workers(n_jobs, lambda: _tick(bar))
         if by_us:
             bar.set_description_str("imputations")
             imputer = Imputer(frames.pop(), spec)
-            for seed in generator.integers(2**63, size=count):
-                frames.append(imputer.draw(np.random.default_rng(seed)))
-                bar.update()
+            frames = imputer.draw(count, generator, workers)
             datasets, filled = build_alike(frames, imputer.specification), imputer.filled
         else:
             datasets = build_alike(in_one_order(frames, spec.request), spec)
@@ -120,8 +123,8 @@ def fit_imputed(
         bar.set_description_str("fits")
         with naming_causes(design.flow, design.findings):
             stages = [replace(each.stage, settings=fitting) for each in read]
-            chosen = choose_pooled(method, stages, lambda: _tick(bar))
-            fitted = pool_fits([conclude(choice) for choice in chosen], filled, by_us)
+            chosen = choose_pooled(method, stages, workers)
+            fitted = pool_fits(workers.map(conclude, chosen), filled, by_us)
     rows = (
         replace(each, stage=choice.stage.with_settings(weighting=settings.weighting))
         for choice, each in zip(chosen, read, strict=True)

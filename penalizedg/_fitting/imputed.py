@@ -22,6 +22,7 @@ from .._stage.stage import Stage
 from .._utils.checks import Array
 from .._utils.pooling import JointTest, joint_test, total_covariance
 from .._utils.warnings import usual_findings
+from .._utils.workers import Workers
 from .fitted import FittedModel, Imputations
 
 
@@ -78,8 +79,8 @@ class PooledModel(FullModel):
 class _Sets:
     """The sets' stages. Each keeps its propensities for as long as their model is the same."""
 
-    def __init__(self, stages: list[Stage], tick: Callable[[], Any]) -> None:
-        self.stages, self.tick = stages, tick
+    def __init__(self, stages: list[Stage], workers: Workers) -> None:
+        self.stages, self.workers = stages, workers
         # The middle one by a measure of its values, so that the order of the sets does not matter.
         sizes = [np.sum(stage.panels.parts[0].columns ** 2) for stage in stages]
         self.typical = int(np.argsort(sizes, kind="stable")[len(sizes) // 2])
@@ -107,11 +108,12 @@ class _Sets:
         return _without(stages, np.setdiff1d(np.hstack(used), reduce(np.intersect1d, used)))
 
     def full_model(self, model: Stage, method: Method, frozen: bool) -> FullModel:
-        self.latest: list[FullModel] = []
-        for stage in self.like(model):
-            self.latest.append(full_model(stage, method, frozen))
-            self.tick()
-        return PooledModel(self.latest[self.typical], [full.candidates for full in self.latest])
+        def fitted(stage: Stage) -> tuple[FullModel, Candidates]:
+            full = full_model(stage, method, frozen)
+            return full, full.candidates
+
+        self.latest, each = zip(*self.workers.map(fitted, self.like(model)), strict=True)
+        return PooledModel(self.latest[self.typical], list(each))
 
 
 def _under(stage: Stage, design: Any) -> Stage:
@@ -128,9 +130,9 @@ def _without(stages: list[Stage], columns: Any) -> list[Stage]:
     return [stage.with_design(design) for stage in stages]
 
 
-def choose_pooled(method: Adaptive, stages: list[Stage], tick: Callable[[], Any]) -> list[Choice]:
+def choose_pooled(method: Adaptive, stages: list[Stage], workers: Workers) -> list[Choice]:
     """One selection, as it is fitted in each set."""
-    sets = _Sets(stages, tick)
+    sets = _Sets(stages, workers)
     choice = method.search(sets.stages[sets.typical], sets.full_model)
     chosen = (choice.selection.kept, choice.evidence)
     if sets.latest[sets.typical].stage is choice.stage:

@@ -3,6 +3,7 @@
 from .._methods.adaptive import Adaptive
 from .._methods.base import Choice
 from .._stage.stage import Stage
+from .._utils.workers import Workers
 from .conclude import conclude
 from .fitted import FittedModel
 from .imputed import choose_pooled, pool_fits
@@ -15,7 +16,7 @@ def repeat(fitted: FittedModel, stages: list[Stage], refit: bool = False) -> lis
     """
     if len(stages) > 1:
         assert isinstance(fitted.method, Adaptive)
-        return choose_pooled(fitted.method, stages, lambda: None)
+        return choose_pooled(fitted.method, stages, Workers())
     choice = fitted.method.choose(stages[0])
     return [choice.refit() if refit and fitted.refitted else choice]
 

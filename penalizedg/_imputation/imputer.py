@@ -17,11 +17,11 @@ from .._data.reading.cleaning import cleaned, is_absent
 from .._data.reading.frames import find_column, select_rows
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
+from .._utils.workers import Workers
+from . import tuning
+from .branching import branches
 from .chained import Chain, Covariate
-from .matching import DONORS, features
-
-_ROWS_PER_FEATURE = 40  # about ten donors in each arm, when half of the rows have a gap
-_LEAST_IN_BAND = 50  # known values in each third of a dose, for the thirds to be matched apart
+from .matching import Scales, features
 
 
 class Imputer:
@@ -47,20 +47,23 @@ class Imputer:
             name: each for name, each in self._covariates.items() if not each.known.all()
         }
         names = [name for name in self._request.variables if name not in {*fixed, *self._drawn}]
-        complete = self._complete({name: pilot.source.column(name).parts[0] for name in names})
-        link, drawn = self._design.link, list(self._drawn.values())
-        self._chain = Chain(self._panel, link, self._arms, complete, drawn)
+        self._chain = self._chained({name: pilot.source.column(name).parts[0] for name in names})
 
-    def _complete(self, columns: dict[str, pd.Series]) -> list[Array]:
-        """The features of the covariates that need no draw. In small data, numbers do not bend."""
+    def _chained(self, columns: dict[str, pd.Series]) -> Chain:
+        """`columns` are the covariates that need no draw. In small data, those do not bend."""
         for name in columns.keys() & self._covariates.keys():  # known from the unit's other rows
             columns[name] = self._observed(name).loc[self._rows_of(name, slice(None))]
-        found = {name: self._features(name, values) for name, values in columns.items()}
-        if self._panel.n_rows >= _ROWS_PER_FEATURE * sum(map(len, found.values())):
-            return list(found.values())
-        return [
-            bends if self._is_factor(k, columns[k]) else bends[:1] for k, bends in found.items()
+        factors = {name for name, values in columns.items() if self._is_factor(name, values)}
+        factors |= {name for name, each in self._drawn.items() if each.scales is None}
+        complete = {name: self._features(name, values) for name, values in columns.items()}
+        if self._panel.n_rows < tuning.ROWS_PER_FEATURE * sum(map(len, complete.values())):
+            complete = {k: bends if k in factors else bends[:1] for k, bends in complete.items()}
+        design, names = self._design, {*complete, *self._drawn}
+        terms = [
+            [name for name in design.variables([k]) if name in names]
+            for k in range(len(design.columns))
         ]
+        return Chain(self._panel, design.link, self._arms, complete, self._drawn, terms, factors)
 
     def _column(self, name: str) -> pd.Series:
         return find_column(self._frame, self._request.variables[name], "The formula")
@@ -108,9 +111,7 @@ class Imputer:
         return is_coded or values.dtype.kind not in "ifmM" or values.nunique() <= 2
 
     def _features(self, name: str, values: pd.Series) -> Array:
-        if values.dtype.kind in "mM":
-            values = (values - values.min()).dt.total_seconds()
-        return features(values, self._is_factor(name, values))
+        return features(_as_numbers(values), self._is_factor(name, values))
 
     def _level(self, name: str, observed: pd.Series) -> tuple[Panel | None, Array]:
         """The widest units within which it is constant, and a row with each one's value, or -1."""
@@ -130,15 +131,17 @@ class Imputer:
         units, self._sources[name] = self._level(name, observed)
         known = self._sources[name] >= 0
         strata = self._strata(name, units, known)
-        coded = self._features(name, observed := observed.loc[self._sources[name][known]])
+        observed = observed.loc[self._sources[name][known]]
+        coded, is_factor = self._features(name, observed), self._is_factor(name, observed)
         values = np.zeros((len(coded), len(known)))
         values[:, known] = coded
-        return Covariate(units, known, values, strata, self._is_factor(name, observed))
+        scales = None if is_factor else Scales(_as_numbers(observed), coded, np.flatnonzero(known))
+        return Covariate(units, known, values, strata, scales)
 
     def _strata(self, name: str, units: Panel | None, known: Array) -> Array:
         """The arms, unless they change within the units, or are bands or clusters and too small."""
         strata, treatment = self._arms, self._design.treatment
-        if known.sum() < DONORS and not known.all():
+        if known.sum() < tuning.DONORS and not known.all():
             raise _too_few(name, f"only {known.sum()} known value(s) among the rows used")
         if units is not None:
             strata = self._arms[units.starts[:-1]]
@@ -146,10 +149,10 @@ class Imputer:
                 return 0 * strata
         counts = {k: int(np.sum(known & (strata == k))) for k in np.unique(strata[~known])}
         if treatment.kind == "dose" or (units is not None and units is not self._panel):
-            least = _LEAST_IN_BAND if treatment.kind == "dose" else DONORS
+            least = tuning.LEAST_IN_BAND if treatment.kind == "dose" else tuning.DONORS
             return strata * all(count >= least for count in counts.values())
         for k, count in counts.items():
-            if count < DONORS:
+            if count < tuning.DONORS:
                 where = f"{treatment.name} is {treatment.labels[k]}"
                 raise _too_few(name, f"only {count} known value(s) where {where}")
         return strata
@@ -159,12 +162,20 @@ class Imputer:
         units, taken = self._covariates[name].units, self._sources[name][donors]
         return taken if units is None else units.spread(taken)
 
-    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
-        donors = dict(zip(self._drawn, self._chain.draw(rng), strict=True))
+    def draw(self, count: int, rng: np.random.Generator, workers: Workers) -> list[pd.DataFrame]:
+        return [self._completed(donors) for donors in branches(self._chain, count, rng, workers)]
+
+    def _completed(self, drawn: list[Array]) -> pd.DataFrame:
+        donors = dict(zip(self._drawn, drawn, strict=True))
         rows = {name: taken.copy() for name, taken in self._stand_ins.items()}
         for name in self._covariates:
             rows[name][self._panel.source_rows] = self._rows_of(name, donors.get(name, slice(None)))
         return self._taking(rows)
+
+
+def _as_numbers(values: pd.Series) -> pd.Series:
+    """Dates and durations in seconds."""
+    return (values - values.min()).dt.total_seconds() if values.dtype.kind in "mM" else values
 
 
 def _as_columns(spec: Specification, names: dict[str, Array]) -> Specification:
@@ -183,6 +194,7 @@ def _arms(design: Design, panel: Panel) -> Array:
 
 def _too_few(name: str, what: str) -> ValueError:
     return ValueError(
-        f"{name!r} has {what}, so there is nothing to impute it from: that takes {DONORS} in each "
-        "arm. Take it out of the formula, or pass frames that another imputer has completed."
+        f"{name!r} has {what}, so there is nothing to impute it from: that takes "
+        f"{tuning.DONORS} in each arm. Take it out of the formula, or pass frames that another "
+        "imputer has completed."
     )

@@ -11,13 +11,9 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from .._utils.checks import Array
-from .._utils.linalg import REDUNDANT, cholesky, gram, invert
+from .._utils.linalg import REDUNDANT, cholesky, gram, invert, quadratic_forms, row_dots
+from . import tuning
 
-DONORS = 5  # the nearest rows that a value is drawn from, as is usual
-_LEVELS = 30  # the commonest get an indicator; rarer ones are too few to predict
-NEW = 0.02  # a bend is a feature if the earlier ones leave this share of its variance
-_DIRECTIONS = 4  # of the predictions, the best predicted; in more, no row is near another
-_ROWS_PER_PREDICTOR = 3  # with fewer, the drawn coefficients are mostly noise
 _ROUGHLY = 1  # a donor may be twice as far as the one it stands for, which halves the search
 _RIDGE = 0.1  # of one row, on standardised predictors: it only settles collinear ones
 
@@ -27,45 +23,62 @@ def features(values: pd.Series, is_factor: bool) -> Array:
     if is_factor:
         codes = pd.factorize(values)[0]
         commonest = np.argsort(-np.bincount(codes), kind="stable")
-        return 1.0 * (codes == commonest[: 1 if len(commonest) == 2 else _LEVELS, None])
+        return 1.0 * (codes == commonest[: 1 if len(commonest) == 2 else tuning.LEVELS, None])
     numbers = values.to_numpy(float)
     scores = ndtri((values.rank().to_numpy(float) - 0.5) / len(values))
     found = np.empty((0, len(values)))
     for column in (scores, numbers, scores**2):
         column = column - column.mean()
         left = column - (found @ column / len(values)) @ found
-        if left @ left > NEW * (column @ column):
+        if left @ left > tuning.NEW * (column @ column):
             found = np.vstack([found, left / left.std()])
     return found
+
+
+def _usable(centred: Array, centres: Array, wanted: Array) -> tuple[Array, Array]:
+    """The predictors that the donors can speak for, and a root of their (X'X)^-1.
+
+    Predictors may be collinear among the donors and not among the gaps, as are the visit and its
+    square if only two visits have values. A draw of their coefficients would then be arbitrary.
+    """
+    count, squares, spread = centred.shape[1], gram(centred), gram(wanted) / wanted.shape[1]
+    used = np.flatnonzero(np.diag(squares) > REDUNDANT * count * (1 + centres**2))
+    used = used[: count // tuning.ROWS_PER_PREDICTOR]
+    squares[np.diag_indices_from(squares)] *= 1 + _RIDGE / count
+    while True:
+        root = invert(cholesky(squares[used][:, used]))
+        is_wild = row_dots(root @ spread[used][:, used], root) > tuning.MOST_LEVERAGE
+        if not is_wild.any():
+            return used, root
+        used = np.delete(used, is_wild.argmax())
 
 
 class Matcher:
     """The regression of `targets` on `predictors` in the rows that have a value: the donors.
 
     The `predictors` are standardised, and in order of importance: the last go if the rows are few.
-    Donors are predicted by least squares, b. Gaps are predicted by a draw from its posterior,
-    b + S^1/2 Z (X'X)^-1/2, with Z standard normal and S the residuals' cross-products over a
-    chi-squared, so that the imputations differ by what is not known of the model too.
+    `wanted` has them for the gaps. Donors are predicted by least squares, b. Gaps are predicted by
+    a draw from its posterior, b + S^1/2 Z (X'X)^-1/2, with Z standard normal and S the residuals'
+    cross-products over a chi-squared, so that the imputations differ by what is not known of the
+    model too.
     """
 
-    def __init__(self, predictors: Array, targets: Array, rng: np.random.Generator) -> None:
-        count, first, self._rng = predictors.shape[1], targets[0], rng
+    def __init__(
+        self, predictors: Array, targets: Array, wanted: Array, rng: np.random.Generator
+    ) -> None:
+        count, self._rng = predictors.shape[1], rng
         self._centres = predictors.mean(axis=1, keepdims=True)
         centred, targets = predictors - self._centres, targets - targets.mean(axis=1, keepdims=True)
-        squares = gram(centred)
-        used = np.flatnonzero(np.diag(squares) > REDUNDANT * count * (1 + self._centres[:, 0] ** 2))
-        used = used[: count // _ROWS_PER_PREDICTOR]
-        squares = squares[np.ix_(used, used)] * (1 + np.eye(len(used)) * _RIDGE / count)
-        root = invert(cholesky(squares))
+        used, root = _usable(centred, self._centres[:, 0], wanted - self._centres)
         self._slopes = np.zeros((len(targets), len(centred)))
         self._slopes[:, used] = (targets @ centred.T)[:, used] @ root.T @ root
-        fitted = self._slopes @ centred
-        sizes, axes = np.linalg.eigh(gram(targets - fitted))
+        self._fitted = fitted = self._slopes @ centred
+        self.explained, self.unexplained = gram(fitted), gram(targets - fitted)
+        sizes, axes = np.linalg.eigh(self.unexplained)
         sizes = np.maximum(sizes, 0) / rng.chisquare(count - len(used) - 1, len(sizes))
         noise = (axes * np.sqrt(sizes)) @ rng.standard_normal((len(targets), len(used)))
         self._slopes[:, used] += noise @ root
-        self._residuals = first - fitted[0]
-        self._directions = np.linalg.eigh(gram(fitted))[1][:, -_DIRECTIONS:]
+        self._directions = np.linalg.eigh(self.explained)[1][:, -tuning.DIRECTIONS :]
         points = fitted.T @ self._directions
         # Where all predictors are discrete, many donors tie, and each must have the same chance.
         _, firsts, ties = np.unique(points.sum(axis=1).round(10), True, True)
@@ -73,14 +86,41 @@ class Matcher:
         self._tree = KDTree(points[firsts], balanced_tree=False, compact_nodes=False)
 
     def match(self, predictors: Array) -> tuple[Array, Array]:
-        """For each row, one of the nearest donors, and its prediction plus that one's residual."""
+        """For each row, one of the nearest donors, and its predictions less that one's."""
         predicted = self._slopes @ (predictors - self._centres)
         near = self._near(predicted.T @ self._directions)
-        return near, predicted[0] + self._residuals[near]
+        return near, predicted - self._fitted[:, near]
 
     def _near(self, points: Array) -> Array:
-        count, draw = min(DONORS, len(self._sizes)), self._rng.integers
+        count, draw = min(tuning.DONORS, len(self._sizes)), self._rng.integers
         nearest = self._tree.query(points, range(1, count + 1), eps=_ROUGHLY)[1]
-        reached = self._sizes[nearest].cumsum(axis=1) > draw(DONORS, size=(len(points), 1))
+        reached = self._sizes[nearest].cumsum(axis=1) > draw(tuning.DONORS, size=(len(points), 1))
         tie = nearest[np.arange(len(points)), reached.argmax(axis=1)]
         return self._ordered[self._sizes.cumsum()[tie] - 1 - draw(self._sizes[tie])]
+
+
+class Scales:
+    """The known values of a number, at the units `places`: as normal scores, and as they are.
+
+    Where gaps are common, their nearest donors all lie to one side, and would bias them. So a
+    number takes only a donor's residual, and then the known value nearest to the result. That is
+    done on the scale that is better predicted. An outcome that is linear in a skewed covariate
+    pins its large values down, and a small error in their scores would make outliers of them.
+    """
+
+    def __init__(self, values: pd.Series, coded: Array, places: Array) -> None:
+        numbers = values.to_numpy(float)
+        both = np.array([coded[0], (numbers - numbers.mean()) / numbers.std()])
+        order = np.argsort(numbers, kind="stable")
+        self._loadings, self._ordered = both @ coded.T / len(numbers), places[order]
+        self._middles = (both[:, order[1:]] + both[:, order[:-1]]) / 2
+        self._values = np.zeros((2, places[-1] + 1))
+        self._values[:, places] = both
+
+    def shifted(self, donors: Array, shifts: Array, matcher: Matcher) -> Array:
+        """The units whose values are nearest to the donors', once the features are shifted."""
+        explained = quadratic_forms(matcher.explained, self._loadings)
+        unexplained = quadratic_forms(matcher.unexplained, self._loadings)
+        scale = int(explained[1] * unexplained[0] > explained[0] * unexplained[1])
+        drawn = self._values[scale, donors] + self._loadings[scale] @ shifts
+        return self._ordered[np.searchsorted(self._middles[scale], drawn)]
