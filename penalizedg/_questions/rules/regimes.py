@@ -37,6 +37,7 @@ from .rule import Aim, Regime, Rule, read_costs, rule_of, with_costs
 
 _LOOK_AHEAD = 3  # visits, today's included; effects on further ones are too noisy to warn of
 _CLEAR = 3.2  # standard errors, which chance exceeds once in 1,400 times
+_ROUNDING = 1e-9  # of the outcome's spread: all that a rule which treats nobody can lose
 _MATERIAL = 0.5  # of the rule's gain; later effects beyond that leave too little of it
 
 # Each imputation's arms at stage k, from its steps.
@@ -214,7 +215,8 @@ def short_sighted(analysis: Analysis, aim: Aim, costs: Any, gain: float) -> list
     if later is None:
         return []
     losses = later.values * [-1, 1]
-    if not (is_clear := losses > np.maximum(_CLEAR * later.errors, _MATERIAL * gain)).any():
+    least = max(_MATERIAL * gain, _ROUNDING * analysis.fitted.design.outcome.unit)
+    if not (is_clear := losses > np.maximum(_CLEAR * later.errors, least)).any():
         return []
     what = (
         "its treatments then lose"
