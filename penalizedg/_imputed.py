@@ -1,12 +1,10 @@
 """The adaptive fit to data with missing covariates."""
 
 import inspect
-from collections.abc import Iterator, Mapping, ValuesView
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from tqdm import tqdm
 
 from ._attendance.unmeasured import with_unused_gaps
@@ -14,11 +12,11 @@ from ._correlation.choose import check_struct
 from ._data.build import build_alike
 from ._data.doubts import naming_causes
 from ._data.inputs import callers_names, specify
-from ._data.reading.frames import as_frame, is_lazy
 from ._fitting.conclude import conclude
 from ._fitting.imputed import choose_pooled, pool_fits
 from ._imputation.frames import check_agreement, differences, in_one_order
 from ._imputation.imputer import Imputer
+from ._imputation.sources import MOST_IMPUTATIONS, USUAL_IMPUTATIONS, read_frames
 from ._methods.adaptive import Adaptive
 from ._model import SNMMPenalizedG
 from ._questions.analysis import Rows, not_pooled, study_rows
@@ -30,15 +28,13 @@ from ._utils.checks import check_between, check_count, quoted
 from ._utils.threads import single_threaded
 from ._utils.workers import Workers
 
-_MOST_IMPUTATIONS = 1000  # far beyond any use; each keeps a copy of the rows
-
 
 def fit_imputed(
     formula: str,
     groups: Any,
     data: Any,
     *,
-    n_imputations: int = 20,
+    n_imputations: int | None = None,
     error_rate: float = 0.05,
     rng: Any = None,
     n_jobs: int | None = None,
@@ -56,10 +52,12 @@ def fit_imputed(
         As in `SNMMPenalizedG.from_formula`.
     data : DataFrame or list of DataFrames
         A pandas or polars frame with gaps, which are taken as missing at random and filled by
-        chained equations. Or two or more frames that another imputer has completed; a column that
-        is given as an array or a Series then refers to the rows of the first. None is changed.
-    n_imputations : int, default 20
-        How often to impute one frame. It has no effect on a list.
+        chained equations. Or the frames that another imputer has completed: listed, grouped, from
+        an iterator or a ``MICEData``, or stacked under ``.imp``. A column that is given as an array
+        or a Series then refers to the rows of the first. No frame is changed.
+    n_imputations : int, optional
+        How often to impute one frame, by default 20, or how many frames to take from an iterator,
+        by default all. It has no effect on a list.
     error_rate : float, default 0.05
         As in `SNMMPenalizedG.fit_adaptive`.
     rng : int or numpy.random.Generator, optional
@@ -87,18 +85,19 @@ def fit_imputed(
     >>> results.nobs
     1200
     """
-    check_count("n_imputations", n_imputations, 2)  # one would treat its guesses as data
-    if n_imputations > _MOST_IMPUTATIONS:
-        raise ValueError(f"n_imputations is {n_imputations:,}; the limit is {_MOST_IMPUTATIONS:,}.")
+    count = USUAL_IMPUTATIONS if n_imputations is None else n_imputations
+    check_count("n_imputations", count, 2)  # one would treat its guesses as data
+    if count > MOST_IMPUTATIONS:
+        raise ValueError(f"n_imputations is {count:,}; the limit is {MOST_IMPUTATIONS:,}.")
     check_between("error_rate", error_rate, 0, 1)
     given, generator = _with_defaults(options), np.random.default_rng(rng)
     request, settings = read_arguments({**given, "groups": groups})
-    frames = _frames(data)
+    frames = read_frames(data, n_imputations)
     namespace, original = callers_names(given["eval_env"]), frames[0]
     spec = specify(formula, original, namespace, request)
     by_us = len(frames) == 1
 
-    count = n_imputations if by_us else len(frames)
+    count = count if by_us else len(frames)
     with single_threaded(), tqdm(total=(2 + by_us) * count, disable=not progress) as bar:
         workers = Workers(n_jobs, lambda: _tick(bar))
         if by_us:
@@ -111,6 +110,8 @@ def fit_imputed(
         check_agreement(datasets)
         design, filled = datasets[0].design, filled if by_us else differences(datasets)
         if by_us:
+            design = replace(design, findings=[*design.findings, *imputer.findings])
+            datasets = [replace(each, design=design) for each in datasets]
             datasets = [with_unused_gaps(each, original, spec.request) for each in datasets]
         read = study_rows(datasets, settings, namespace)
         design, settings = read[0].stage.design, read[0].stage.settings
@@ -153,22 +154,6 @@ def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
             "from_formula and of fit_adaptive."
         )
     return {**defaults, **options}
-
-
-def _frames(data: Any) -> list[pd.DataFrame]:
-    """One frame with gaps, or several completed ones."""
-    if isinstance(data, Mapping) and all(hasattr(each, "columns") for each in data.values()):
-        data = list(data.values())
-    is_several = isinstance(data, list | tuple | Iterator | ValuesView)
-    frames = list(data) if is_several else [data]
-    if any(map(is_lazy, frames)):
-        raise ValueError("fit_imputed does not support a Dask DataFrame. Pass data.compute().")
-    if is_several and len(frames) < 2:
-        raise ValueError(
-            f"data lists {len(frames)} completed frame(s), and pooling needs at least 2: a single "
-            "imputation treats guesses as data. Pass more, or pass the frame with its gaps."
-        )
-    return [as_frame(frame) for frame in frames]
 
 
 class ImputedModel(SNMMPenalizedG):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array
-from .._utils.limits import MAX_COLUMNS, max_design_bytes
+from .._utils.limits import MAX_COLUMNS, check_imputations, max_design_bytes
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, InputWarning, warning
 from .design import Design, not_rowwise_error
@@ -95,6 +95,7 @@ def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset
             merged, first = merge_surveys(surveys), Partitions[Rows](rows.parts[:1])
             survey = replace(surveys[0], sample=merged.sample, distinct=merged.distinct)
             design = replace(_plan(spec, factors, survey, first), ranges=merged.ranges)
+    check_imputations(len(frames), len(design.columns), design.n_rows)
     return [
         _coded(
             design,

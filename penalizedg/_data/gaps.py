@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import Array
+from .._utils.checks import Array, quoted
 from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, remark
+from .._utils.warnings import Finding, InputWarning, remark, warning
 from .design import Design
 from .reading.cleaning import is_absent
-from .reading.frames import column_names, find_column
-from .reading.rows import Request, read_rows, visit_numbers
+from .reading.frames import column_names, find_column, select_rows
+from .reading.rows import OFFSETS, Request, read_rows, visit_numbers
 
 _WORTH_IMPUTING = 0.1  # of the rows
-_NEARLY_ALL = 0.9  # of first rows lack a lag: not all, if rows were taken out after it was made
+_WORTH_A_WARNING = 0.01  # of the rows; the loss of fewer can hardly move an estimate
+_SKIPPED = 0.5  # a lag misses the row before only where a visit between them was taken out
+_COMPARED = 2000  # rows, which tell a lag from any other column
 _LAG = re.compile(r"(.+)_lag(\d+)")  # as add_lags names it
 
 
@@ -36,17 +38,50 @@ def _visit_order(frame: pd.DataFrame, request: Request) -> tuple[Array, Array]:
     return order, np.arange(len(order)) - np.searchsorted(subjects[order], subjects[order])
 
 
-def _before_any_value(absent: Array, positions: Array) -> Array:
-    """The gaps of a column that, like a lag, begins only at the subjects' later visits."""
-    shares = np.bincount(positions, absent) / np.bincount(positions)
-    begins = int(np.argmax(shares <= _NEARLY_ALL))
-    if len(shares) > 1 and shares[0] > 1 / 2 and not shares[1:].any():
-        begins = 1
-    return absent & (positions < begins)
+def _is_shifted(frame: pd.DataFrame, column: pd.Series, order: Array, positions: Array) -> bool:
+    """Whether it repeats some column's previous visit, but for visits that were since left out."""
+    later = (positions > 0) & ~is_absent(column)[order]
+    rows, before = order[later][:_COMPARED], np.roll(order, 1)[later][:_COMPARED]
+    codes, values = pd.factorize(column.take(rows).astype(object))
+    unusual = len(rows) - np.bincount(codes).max(initial=0)
+
+    def misses(other: pd.Series) -> int:
+        return int(np.sum(pd.Index(values, object).get_indexer(other.astype(object)) != codes))
+
+    for _, other in frame.drop(columns=column.name, errors="ignore").items():
+        with suppress(TypeError):  # a column of lists, or the like
+            # It must do far better than the commonest value, and than the same visit.
+            if misses(other.take(before)) < _SKIPPED * min(unusual, misses(other.take(rows))):
+                return True
+    return False
 
 
-def _roles(request: Request) -> tuple[Any, ...]:
-    return request.groups, request.cluster, request.time, request.offset, request.exposure
+def _before_any_value(
+    frame: pd.DataFrame, column: pd.Series, absent: Array, order: Array, positions: Array
+) -> Array:
+    """The gaps of a column that, like a lag, begins only at the subjects' later visits.
+
+    Some first rows have a lag if rows were taken out after it was made.
+    """
+    shares = np.bincount(positions, absent[order]) / np.bincount(positions)
+    begins = int(np.argmax(shares < 1))
+    if not begins and shares[0] > 1 / 2 and _is_shifted(frame, column, order, positions):
+        begins = max(int(np.argmax(shares <= 1 / 2)), 1)
+    return absent[order] & (positions < begins)
+
+
+def _beside(request: Request) -> dict[str, list[Any]]:
+    """The columns that a row needs beside the formula's, and that covariates may have given."""
+    given = {role: [getattr(request, role)] for role in ("weights", *OFFSETS)}
+    given["propensity_scores"] = list(request.propensity_scores.values())
+    return {
+        role: [c for c in each if isinstance(c, str) or np.ndim(c)] for role, each in given.items()
+    }
+
+
+def _roles(request: Request) -> list[Any]:
+    beside = (column for columns in _beside(request).values() for column in columns)
+    return [request.groups, request.cluster, request.time, *request.dep_data, *beside]
 
 
 def open_gaps(
@@ -59,7 +94,8 @@ def open_gaps(
     """
     order = positions = None
     for name, source in request.variables.items():
-        absent = is_absent(find_column(frame, source, "The formula"), name in request.flags)
+        column = find_column(frame, source, "The formula")
+        absent = is_absent(column, name in request.flags)
         if name in fixed or not absent.any():
             continue
         if order is None or positions is None:
@@ -71,8 +107,31 @@ def open_gaps(
             earlier = np.roll(is_absent(find_column(frame, lag[1], name))[order], int(lag[2]))
             hidden[order] = earlier & (positions >= int(lag[2])) & (lag[1] not in fixed)
         else:
-            hidden[order] = ~_before_any_value(absent[order], positions)
+            hidden[order] = ~_before_any_value(frame, column, absent, order, positions)
         yield name, absent, absent & hidden
+
+
+def doubts_about_gaps(frame: pd.DataFrame, request: Request, fixed: set[str]) -> list[Finding]:
+    """Weights that were computed from a covariate have its gaps, so nothing is left to impute."""
+    usable = (
+        np.ones(len(frame), bool) if request.subset is None else select_rows(frame, request.subset)
+    )
+    for name in fixed:
+        usable = usable & ~is_absent(find_column(frame, request.variables[name], name))
+    gaps, findings = {k: hidden & usable for k, _, hidden in open_gaps(frame, request, fixed)}, []
+    for role, columns in _beside(request).items():
+        lacking = np.any([is_absent(find_column(frame, c, role)) for c in columns], axis=0)
+        lost = {
+            k: rows & lacking for k, rows in gaps.items() if 2 * np.sum(rows & lacking) > rows.sum()
+        }
+        if (count := np.any(list(lost.values()), axis=0).sum()) > _WORTH_A_WARNING * usable.sum():
+            message = (
+                f"{count:,} rows with a gap in {quoted(lost)} were dropped and not imputed, as "
+                f"{role}= is missing there too. Compute it in each frame that another imputer has "
+                f"completed{', or pass dropout= if they are for dropout' * (role == 'weights')}."
+            )
+            findings.append(warning(InputWarning, "not-imputed", message))
+    return findings
 
 
 def _recoverable(frame: pd.DataFrame, request: Request, fixed: set[str]) -> int:

@@ -104,8 +104,11 @@ class _Sets:
             self.stages = stages
         lacking = np.hstack([without_events(design, stage.panels) for stage in stages])
         stages = _without(stages, lacking)
-        used = [(c := stage.products.coefficients).columns[c.treatment_free] for stage in stages]
-        return _without(stages, np.setdiff1d(np.hstack(used), reduce(np.intersect1d, used)))
+        while True:  # leaving a column out can bring back one that repeats it
+            used = [(c := each.products.coefficients).columns[c.treatment_free] for each in stages]
+            if not len(odd := np.setdiff1d(np.hstack(used), reduce(np.intersect1d, used))):
+                return stages
+            stages = _without(stages, odd)
 
     def full_model(self, model: Stage, method: Method, frozen: bool) -> FullModel:
         def fitted(stage: Stage) -> tuple[FullModel, Candidates]:

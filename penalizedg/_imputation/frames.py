@@ -68,6 +68,11 @@ def check_agreement(datasets: list[Dataset]) -> None:
         (panel,) = dataset.panels.parts
         if len(rows := np.setxor1d(first.source_rows, panel.source_rows)):
             lacking = [name for name in design.factors if _is_lacking(name, datasets, k, rows)]
+            if lacking and not any(design.factors[code].is_column for code in lacking):
+                raise ValueError(
+                    f"The imputed values leave {quoted(lacking)} undefined in some rows, or a gap "
+                    "remains in it. Compute it as a column first, so that it is imputed as one."
+                )
             raise ValueError(
                 f"Imputations 0 and {k} differ in {len(rows):,} row(s) that only one of them can "
                 f"use, because of {quoted(lacking) or 'a weight, a time or an offset'}. Each row "

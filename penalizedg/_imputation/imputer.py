@@ -11,31 +11,36 @@ import pandas as pd
 from .._data.build import Dataset, Specification, build_dataset, with_flags
 from .._data.design import Design
 from .._data.formula.factors import bare_column
-from .._data.gaps import never_imputed, open_gaps
+from .._data.gaps import doubts_about_gaps, never_imputed, open_gaps
 from .._data.panel import Panel
 from .._data.reading.cleaning import cleaned, is_absent
 from .._data.reading.frames import find_column, select_rows
-from .._utils.checks import Array
+from .._utils.checks import Array, python_value
+from .._utils.limits import check_imputations
 from .._utils.partitions import Partitions
 from .._utils.workers import Workers
 from . import tuning
 from .branching import branches
 from .chained import Chain, Covariate
 from .matching import Scales, features
+from .sources import refuse_stacked
 
 
 class Imputer:
-    """`filled` counts the rows used in which each covariate is imputed."""
+    """`filled` counts each covariate's imputed rows, and `findings` tell of gaps that stay."""
 
     def __init__(self, frame: pd.DataFrame, spec: Specification) -> None:
         self._frame, self._request = frame, with_flags(Partitions([frame]), spec)
         subset = self._request.subset
         self._inside = np.ones(len(frame), bool) if subset is None else select_rows(frame, subset)
+        outcomes = spec.factors[spec.formulas.outcome].variables
+        refuse_stacked(frame, self._request, outcomes)
         # The treatment is known only once a design is, and that takes complete rows.
-        pilot = self._pilot(spec, set(spec.factors[spec.formulas.outcome].variables))
+        pilot = self._pilot(spec, set(outcomes))
         fixed = never_imputed(pilot.design)
         if any(is_absent(self._column(name)).any() for name in fixed):
             pilot = self._pilot(spec, fixed)
+        self.findings = doubts_about_gaps(frame, self._request, fixed)
         self.specification = _as_columns(spec, self._stand_ins)
         self._design, (self._panel,) = pilot.design, pilot.panels.parts
         self._arms, used = _arms(self._design, self._panel), self._panel.source_rows
@@ -74,7 +79,14 @@ class Imputer:
         rows = np.flatnonzero(self._inside & ~is_absent(column, is_flag))
         if not len(rows):
             raise _too_few(name, "no value at all")
-        return cleaned(column.take(rows), is_flag).set_axis(rows)
+        observed = cleaned(column.take(rows), is_flag).set_axis(rows)
+        if len(rows) >= tuning.DONORS and observed.nunique() == 1:
+            raise ValueError(
+                f"{name!r} is {python_value(observed.iloc[0])!r} wherever it is known, so every "
+                "gap would get that value. If a blank means no, fill it in, as with fillna(0). "
+                "Otherwise take it out of the formula."
+            )
+        return observed
 
     def _middling(self, name: str, gaps: Array) -> Array:
         """Rows to take the values from. Gaps take middling ones, where no transform fails."""
@@ -163,6 +175,7 @@ class Imputer:
         return taken if units is None else units.spread(taken)
 
     def draw(self, count: int, rng: np.random.Generator, workers: Workers) -> list[pd.DataFrame]:
+        check_imputations(count, *self._panel.columns.shape)
         return [self._completed(donors) for donors in branches(self._chain, count, rng, workers)]
 
     def _completed(self, drawn: list[Array]) -> pd.DataFrame:

@@ -46,7 +46,8 @@ def test_the_average_and_the_modification_are_kept(large, kind):
     formula, options = f"y ~ a * ({term} + x + b)", {"cov_struct": "exchangeable"}
     whole = model(data, formula, **options).fit_adaptive()
     data["z"] = data["z"].mask(gaps)
-    found, dropped = imputed(data, formula, **options), model(data, formula).fit_adaptive()
+    found = imputed(data, formula, n_imputations=10, **options)
+    dropped = model(data, formula).fit_adaptive()
     average, slope = whole.average_effect().iloc[0], f"a:{name}"
     assert found.selected_modifiers == [term] and found.nobs == len(data)
     assert abs(found.average_effect()["effect"].item() - average.effect) < 2 * average.std_err
