@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data.design import Design
 from .._methods.base import Method
+from .._methods.evidence import ModificationTest
 from .._methods.penalized.method import Penalized
 from .._methods.selection import Selection
 from .._snmm.coefficients import Coefficients
@@ -42,8 +43,9 @@ class FittedModel:
     `treatment_free` and `propensity_columns` leave out redundant columns, and `means` has each
     column's mean. `covariances` has the kept terms' matrix for each type so far. `refitted` marks
     the unpenalized fit on another fit's selection, and `frozen` a structure that was not iterated.
-    `from_full_model` keeps the "evidence" and the "average" once they have been computed, or
-    else the "failure". `at_median_gap` is an AR(1)'s usual gap and its correlation there.
+    `from_full_model` keeps the "evidence", the "average", the "flip_test" and the "slopes" once
+    they have been computed, or else the "failure".
+    `at_median_gap` is an AR(1)'s usual gap and its correlation there.
     With clusters, coefficients are tested by Student's t with `df` degrees of freedom.
     With `imputations` the estimate is pooled, and `df` is what it would be with nothing missing.
     """
@@ -96,6 +98,10 @@ class FittedModel:
     def pooled(self, matrix: Array, cov_type: str | None = None) -> Pooled:
         values, covariances = self.by_imputation(matrix, cov_type)
         return pool(values, np.einsum("mkk->mk", covariances), self.df)
+
+    @property
+    def modification_test(self) -> ModificationTest | None:
+        return self.from_full_model.get("flip_test") or self.from_full_model["evidence"].test
 
     @property
     def uses_t(self) -> bool:

@@ -1,7 +1,7 @@
 """The adaptive method: learn the nuisance models, then search the candidates and their shapes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,8 @@ from .._utils.checks import Array, check_between, check_choice, read_flag
 from .._utils.errors import EstimationError
 from .._utils.warnings import Finding, remark
 from .base import Choice, FullModel, Method, find_modifiers, full_model
-from .evidence import TermEvidence
+from .evidence import ModificationTest, TermEvidence
+from .flips import joined_test
 from .selection import without_path
 
 # `full_model`, or its counterpart that pools the evidence of imputations.
@@ -31,6 +32,7 @@ class Adaptive(Method):
     flexible: bool
 
     name, weighting, freezes, whole_terms = "Adaptive", "sequential", True, True
+    usual_tails = 3.0  # the designs on which the covariance was calibrated have from 1 to 3
 
     @classmethod
     def read(
@@ -51,6 +53,10 @@ class Adaptive(Method):
 
     def error_shares(self, design: Design) -> dict[str, float]:
         return shares_of(design) if self.flexible else super().error_shares(design)
+
+    def flip_test(self, stages: list[Stage], evidence: TermEvidence) -> ModificationTest | None:
+        shares = self.error_shares(stages[0].design)
+        return evidence.test and joined_test(stages, evidence.test, shares)
 
     def review(self, choice: Choice) -> tuple[Sandwich, TermEvidence | None, list[Finding]]:
         return choice.sandwich(choice.selection.kept), choice.evidence, []
@@ -105,4 +111,4 @@ class Adaptive(Method):
         final = full.stage.products.coefficients
         evidence = wide.evidence(kept).among(set(final.terms[final.modifiers]))
         kept = np.flatnonzero(np.isin(final.names, table.names[kept]))
-        return self.choice(full.stage, kept, evidence, full)
+        return self.choice(full.stage, kept, replace(evidence, screened=tuple(columns)), full)

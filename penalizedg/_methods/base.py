@@ -23,7 +23,7 @@ from .._utils.checks import Array, quoted
 from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, remark
-from .evidence import Candidates, TermEvidence, candidates_of
+from .evidence import Candidates, ModificationTest, TermEvidence, candidates_of
 from .selection import Selection, dric, unpenalized_fit
 
 
@@ -44,6 +44,8 @@ class Method(ABC):
     weighting: ClassVar[str]  # unless the model names one
     freezes: ClassVar[bool]  # the structure is estimated once by design, and not as a last resort
     whole_terms: ClassVar[bool]  # a factor's levels are selected together
+    # Influences are taken as normal until they leave this many times fewer subjects in effect.
+    usual_tails: ClassVar[float] = np.inf
 
     @abstractmethod
     def choose(self, stage: Stage, tick: Callable[[], Any] = lambda: None) -> Choice:
@@ -73,6 +75,10 @@ class Method(ABC):
     def error_shares(self, design: Design) -> dict[str, float]:
         """How each family of candidates shares in the error rate."""
         return {"linear": 1.0}
+
+    def flip_test(self, stages: list[Stage], evidence: TermEvidence) -> ModificationTest | None:
+        """A test of modification in place of the `evidence`'s, if the method has one."""
+        return None
 
     def ridge(self, selection: Selection, n_subjects: int) -> Array | None:
         """The penalty's part in the bread of the "paper" covariance."""
@@ -140,7 +146,7 @@ class FullModel(Solution):
     def candidates(self) -> Candidates:
         on_blip = self.sandwich.on_blip(self.sandwich.influences("bias_reduced"))
         shares = self.method.error_shares(self.stage.design)
-        return candidates_of(self.sandwich, self.params, on_blip, shares)
+        return candidates_of(self.sandwich, self.params, on_blip, shares, self.method.usual_tails)
 
     def evidence(self, kept: Array) -> TermEvidence:
         return self.candidates.evidence(self.always, kept, self.method.error_rate)

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.formula.columns import Column
 from .._learning.shapes import family
 from .._snmm.coefficients import Coefficients
 from .._stage.sandwich import Sandwich
 from .._utils.checks import Array
 from .._utils.errors import EstimationError
-from .._utils.linalg import cholesky, gram, invert, solve
+from .._utils.linalg import cholesky, gram, invert, row_dots, solve
 from .._utils.partitions import Partitions
 from .search import Model, TermSearch
 
 STRONG = 0.01  # a dropped term is worth a warning below this adjusted p-value
 _WORTH_A_LOOK = 0.05  # the quick screen's level, which leaves room for its roughness
+_MOST_NOISE = 0.5  # in `_calibration`, whose factor is then 4; it would be infinite at 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +28,10 @@ class ModificationTest:
     Attributes
     ----------
     statistic : float
-        The Wald statistic of the candidate term with the most evidence, with no other kept.
+        The chi-square statistic of the candidate term with the most evidence, with no other kept.
     pvalue : float
-        Its p-value, adjusted for the number of candidate terms.
+        After ``fit_adaptive``, that of this statistic and of the evidence of all terms together.
+        After ``fit``, that of this statistic, adjusted for the number of candidate terms.
     term : str
         That term.
     """
@@ -50,6 +53,7 @@ class TermEvidence:
 
     A selected term is `confirmed` if it passes with every other candidate in the model, and
     otherwise has the `rivals` that keep it from passing. Files before format 3 have neither.
+    `test` is that of the best term alone, and `screened` has the shapes that were searched.
     """
 
     terms: list[str]
@@ -61,6 +65,7 @@ class TermEvidence:
     test: ModificationTest | None
     confirmed: Array | None = None
     rivals: list[tuple[str, ...]] | None = None
+    screened: tuple[Column, ...] = ()
 
     def frame(self) -> pd.DataFrame:
         columns = ("df", "statistic", "pvalue", "adjusted_pvalue", "selected")
@@ -113,7 +118,7 @@ class Candidates:
         factors = [frozenset([*c.codes, *[c.term] * (family(c) == "curve")]) for c in firsts]
         self._search = TermSearch(params[table.modifiers], covariance, members, factors, subjects)
         self._is_linear = np.array([family(c) == "linear" for c in firsts], dtype=bool)
-        self._shares = np.array([shares[family(c)] for c in firsts])
+        self._shares = np.array([shares.get(family(c), 0.0) for c in firsts])
 
     def _terms_with(self, positions: Array) -> Model:
         touched = np.isin(self._table.modifiers, positions)
@@ -196,38 +201,57 @@ def _pseudoinverse(block: Array) -> Array:
 
 
 def _squared_distances(influences: Array, rows: list[Array], inverses: list[Array]) -> Array:
-    """For each term, the sum over subjects of (c' C^-1 c)^2."""
-    distances = (
-        np.sum(influences[places] * (inverse @ influences[places]), axis=0)
-        for places, inverse in zip(rows, inverses, strict=True)
-    )
-    return np.array([each @ each for each in distances])
+    """The sum over subjects of d^2: for each term's d = c' C^-1 c, and last for their total."""
+    distances = np.zeros((len(rows) + 1, influences.shape[1]))
+    for k, (places, inverse) in enumerate(zip(rows, inverses, strict=True)):
+        distances[k] = np.sum(influences[places] * (inverse @ influences[places]), axis=0)
+    distances[-1] = distances.sum(axis=0)
+    return row_dots(distances, distances)
 
 
-def _calibration(left_out: Array, robust: Array, shape: Array, n_subjects: int) -> float:
-    """The factor (1 - t^2 (m - 1) / n)^-2 r^-1/4 on the covariance of m candidates.
+def _subjects_in_common(squares: Array, df: Array) -> float:
+    """How many subjects the covariances between terms rest on, from `_squared_distances`.
+
+    Over pairs of terms, that is sum q q' / sum d d'. It is n for independent normal influences,
+    and far less if the same few subjects carry every term, as under a skewed dose.
+    """
+    shared = squares[-1] - squares[:-1].sum()
+    return float((df.sum() ** 2 - df @ df) / shared) if shared > 0 else np.inf
+
+
+def _calibration(
+    left_out: Array, robust: Array, shape: Array, n_subjects: int, in_effect: float
+) -> float:
+    """The factor (1 - t^2 (m - 1) / k)^-2 r^-1/4 on the covariance of m candidates.
 
     A term is judged with the other m - 1 held at 0, through covariances that are themselves noisy.
     As with Hotelling's statistic, that inflates it by the first part. Against that, leaving
     subjects out overstates the covariance, which is then r times the plain sandwich. The power
     -1/4 is not derived. It was tuned on simulations like the manual's designs with no modifier
-    and with 20 to 100 candidates, for false selections near the error rate.
+    and with 20 to 100 candidates, for false selections near the error rate. The noise is that
+    of k subjects: n, or the number `in_effect` if that is less.
     """
     if not (count := len(left_out)):
         return 1.0
-    noise = trusted_share(count, n_subjects) ** 2 * (count - 1) / n_subjects
+    noise = trusted_share(count, n_subjects) ** 2 * (count - 1) / min(n_subjects, in_effect)
+    noise = min(noise, _MOST_NOISE)
     ratio = np.trace(solve(shape, left_out)) / np.trace(solve(shape, robust))
     return float((1 - noise) ** -2 * max(ratio, 1) ** -0.25)
 
 
 def candidates_of(
-    sandwich: Sandwich, params: Array, influences: Partitions[Array], shares: dict[str, float]
+    sandwich: Sandwich,
+    params: Array,
+    influences: Partitions[Array],
+    shares: dict[str, float],
+    usual_tails: float,
 ) -> Candidates:
     """From the full model's sandwich and its subjects' leave-one-out `influences` on the blip.
 
     A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects in effect. That is n
     if the influences c are normal, and far less if a few subjects carry the term. Only the
     share t of its variance is left as noisy as that after shrinking, so the count is divided by t.
+    `usual_tails` is as in `Method`.
 
     The smooth shape knows nothing of clusters, and would understate the variance of a cluster's
     own covariate many times over. So with clusters only the correlations are shrunk. Nor
@@ -239,7 +263,8 @@ def candidates_of(
     rows = [within_blip[places] for places in table.by_term(table.modifiers).values()]
     inverses = [_pseudoinverse(covariance[places[:, None], places]) for places in rows]
     df = np.array([len(places) for places in rows])
-    subjects = df * (df + 2) / influences.total(_squared_distances, rows, inverses)
+    squares = influences.total(_squared_distances, rows, inverses)
+    subjects = df * (df + 2) / squares[:-1]
     shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
     covariance = covariance[np.ix_(within_blip, within_blip)]
     robust = sandwich.covariance("robust")[np.ix_(table.modifiers, table.modifiers)]
@@ -249,9 +274,9 @@ def candidates_of(
         robust = covariance
     else:
         subjects = np.clip(subjects, 1, n_units) / trusted_share(len(covariance), n_units)
-    covariance = _calibration(covariance, robust, shape, n_units) * shrunk(
-        covariance, shape, n_units
-    )
+    in_effect = usual_tails * _subjects_in_common(squares, df)
+    factor = _calibration(covariance, robust, shape, n_units, in_effect)
+    covariance = factor * shrunk(covariance, shape, n_units)
     return Candidates(table, params, covariance, subjects, shares)
 
 

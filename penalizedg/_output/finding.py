@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.formula.derived import Derived
 from .._fitting.fitted import FittedModel
-from . import blocks, summary, trends
+from . import blocks, individual, summary, trends
 from .labels import Labels
 from .words import listed
 
@@ -61,7 +61,10 @@ def _modifiers(fitted: FittedModel, label: Labels) -> Iterator[str]:
     if not (found and found.terms):
         return
     if found.confirmed is None or not fitted.was_selected:
-        yield f"{summary.modification_note(found)}."
+        yield f"{summary.modification_note(fitted)}."
+        return
+    if individual.differs_unnamed(fitted):
+        yield individual.UNNAMED
         return
     if not found.selected.any():
         yield "No candidate was selected as changing the effect, though a weak one may be missed."

@@ -18,7 +18,7 @@ from .._questions.analysis import Analysis
 from .._utils.checks import Array, import_extra, known
 from .._utils.errors import EstimationError
 from .._utils.files import write
-from . import blocks, describe, figures, summary, trends, trials
+from . import blocks, describe, figures, individual, summary, trends, trials
 from .decisions import robustness_sentences
 from .finding import finding
 from .formats import word
@@ -142,6 +142,16 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
             yield f"The effect along {label(variable)} is not drawn: {error}"
 
 
+def _unnamed(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
+    yield f"{individual.UNNAMED} {individual.ADVICE}"
+    if analysis.has_rows and not analysis.stages[0].panels.lazy:
+        draw = partial(individual.plot_individual, analysis, alpha, 0, label, None)
+        try:
+            yield _figure(draw, individual.CAPTION)
+        except EstimationError as error:
+            yield f"The rows' effects are not drawn: {error}"
+
+
 def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]:
     fitted = analysis.fitted
     if not len(fitted.coefficients.modifiers):
@@ -149,7 +159,9 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
     yield Heading("Modifiers")
     if (found := fitted.from_full_model.get("evidence")) and found.terms:
         yield blocks.evidence(found, label)
-        yield from (*blocks.claims(found, label), summary.modification_note(found))
+        yield from (*blocks.claims(found, label), summary.modification_note(fitted))
+    if individual.differs_unnamed(fitted):
+        yield from _unnamed(analysis, label, alpha)
     if analysis.has_rows and "average" in fitted.from_full_model:
         yield from _pictures(analysis, label, alpha)
     kept = fitted.table(alpha).iloc[fitted.kept_blip]

@@ -9,10 +9,9 @@ from statsmodels.genmod.cov_struct import Autoregressive
 from .._data.links import Link
 from .._fitting.fitted import FittedModel, Imputations
 from .._methods.base import Method
-from .._methods.evidence import TermEvidence
 from .._methods.penalized.method import Penalized
-from .._utils.checks import level_label
-from . import blocks, trends, words
+from .._utils.checks import known, level_label
+from . import blocks, individual, trends, words
 from .formats.tables import Report, Table, number
 from .labels import Labels
 from .path_table import CRITERION_LABELS, path_parts
@@ -56,7 +55,8 @@ def summarize(
         parts += unlike_the_average(fitted, alpha)
     if fitted.method.whole_terms and (found := fitted.from_full_model["evidence"]).terms:
         late.append(blocks.evidence(found, label))
-        parts += [late[-1], *blocks.claims(found, label), modification_note(found)]
+        parts += [late[-1], *blocks.claims(found, label), modification_note(fitted)]
+        parts += [f"{individual.UNNAMED} {individual.ADVICE}"] * individual.differs_unnamed(fitted)
     elif dropped := _dropped(fitted):
         parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
@@ -93,9 +93,8 @@ def unlike_the_average(fitted: FittedModel, alpha: float) -> list[str]:
     ]
 
 
-def modification_note(evidence: TermEvidence) -> str:
-    assert evidence.test is not None
-    statement = blocks.p_statement(evidence.test.pvalue)
+def modification_note(fitted: FittedModel) -> str:
+    statement = blocks.p_statement(known(fitted.modification_test).pvalue)
     return f"Test that the effect is the same for everyone: {statement}"
 
 

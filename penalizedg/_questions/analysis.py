@@ -16,7 +16,7 @@ from .._data.reading.source import Source
 from .._fitting.conclude import choice_of
 from .._fitting.fitted import FittedModel
 from .._methods.base import Choice, FullModel
-from .._methods.evidence import TermEvidence
+from .._methods.evidence import ModificationTest, TermEvidence
 from .._snmm.products import CrossProducts
 from .._stage.settings import Settings
 from .._stage.stage import Stage
@@ -28,6 +28,7 @@ from .courses.placebo import Placebo, placebo
 from .effects.extrapolation import extrapolation
 from .effects.means import average
 from .estimates import EffectSummary, pooled
+from .individual.slopes import CentredSlopes, centred, slopes_of
 
 T = TypeVar("T")
 
@@ -152,6 +153,22 @@ class Analysis:
     def evidence(self) -> TermEvidence:
         return self._once("evidence", lambda: self.full.evidence(self.fitted.selection.kept))
 
+    @single_threaded()
+    def modification_test(self) -> ModificationTest | None:
+        """A fit is repeated in every lag, fold and resample, so it leaves the flips until now."""
+        known, evidence = self.fitted.from_full_model, self.evidence
+        if "flip_test" not in known and self.has_rows:
+            known["flip_test"] = self.fitted.method.flip_test(self.stages, evidence)
+        return self.fitted.modification_test
+
+    @property
+    def centred_slopes(self) -> CentredSlopes:
+        def compute() -> CentredSlopes:
+            fulls = [version.full for version in self.versions]
+            return centred(fulls, slopes_of(fulls, self.evidence), self.average)
+
+        return self._once("slopes", compute)
+
     @property
     def average(self) -> EffectSummary:
         contrasts = read_contrasts(self.fitted.design, None)
@@ -194,4 +211,13 @@ class Analysis:
                 with suppress(EstimationError):  # placebo_test() says why there is none
                     found = None if is_randomised else self.placebo()
                 known["placebo"] = found
+            with suppress(EstimationError):  # the test of the best term alone then stands
+                self.modification_test()
         return self.fitted
+
+    def for_saving(self) -> FittedModel:
+        """The `completed` estimate, with all else that is to be answered without the rows."""
+        if self.has_rows:
+            with suppress(EstimationError):
+                _ = self.centred_slopes
+        return self.completed()

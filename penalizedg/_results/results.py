@@ -20,10 +20,16 @@ from .assumptions import AssumptionResults
 from .courses import CourseResults
 from .descriptions import DescriptiveResults
 from .effects import EffectResults
+from .individual import IndividualResults
 
 
 class SNMMPenalizedGResults(
-    EffectResults, DescriptiveResults, CourseResults, AssumptionResults, metaclass=ABCMeta
+    EffectResults,
+    IndividualResults,
+    DescriptiveResults,
+    CourseResults,
+    AssumptionResults,
+    metaclass=ABCMeta,
 ):
     """The results of `SNMMPenalizedG.fit_adaptive` and `SNMMPenalizedG.fit`.
 
@@ -60,7 +66,7 @@ class SNMMPenalizedGResults(
 
         The model that was fitted, and its other results, keep theirs.
         """
-        fitted, self.model = self._analysis.completed(), self.model._without_rows()
+        fitted, self.model = self._analysis.for_saving(), self.model._without_rows()
         struct = fitted.struct
         if not is_stock(struct):
             struct = without_rows(struct, fitted.n_subjects)
@@ -76,7 +82,7 @@ class SNMMPenalizedGResults(
         remove_data : bool, default False
             Leave the rows out of the file. These results keep them.
         """
-        results = SNMMPenalizedGResults(self.model, self._analysis.completed())
+        results = SNMMPenalizedGResults(self.model, self._analysis.for_saving())
         if remove_data:
             results.remove_data()
         storage.save(_Wrapper(results), fname)

@@ -43,14 +43,16 @@ class SelectionResults(CoreResults):
     def modification_test(self) -> ModificationTest:
         """Test that the effect is the same for everyone, as far as the candidates can tell.
 
-        The test does not depend on the selection, and holds its level with many candidates.
+        The test does not depend on the selection, and holds its level with many candidates. After
+        ``fit_adaptive`` it finds many faint modifiers as well as one clear one. If it rejects and
+        nothing is selected, see `individual_effects`.
 
         Returns
         -------
         ModificationTest
             With `statistic` and `pvalue`.
         """
-        if (test := self._analysis.evidence.test) is None:
+        if (test := self._analysis.modification_test()) is None:
             raise ValueError("The model has no candidate modifier, so there is nothing to test.")
         return test
 

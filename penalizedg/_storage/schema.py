@@ -38,6 +38,8 @@ from .._questions.courses.delayed import Delays
 from .._questions.courses.placebo import Placebo
 from .._questions.courses.strategies import Comparison
 from .._questions.estimates import EffectSummary
+from .._questions.individual.averaging import Prior
+from .._questions.individual.slopes import CentredSlopes, Slopes
 from .._questions.rules.rule import Aim, Regime, Rule
 from .._snmm.coefficients import Coefficients
 from .._stage.settings import Settings
@@ -66,12 +68,15 @@ def _keys(text: str) -> dict[str, str]:
     return {word.partition("=")[0]: word.rpartition("=")[2] for word in text.split()}
 
 
-_EVIDENCE = "terms df statistic pvalue adjusted_pvalue selected test confirmed rivals"
+_EVIDENCE = "terms df statistic pvalue adjusted_pvalue selected test confirmed rivals screened"
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "averages": (EffectSummary, _keys("values errors df n_subjects n_treated findings fmi")),
     "delays": (Delays, _keys("estimates n_rows separate cumulative max_gap")),
     "evidence": (TermEvidence, _keys(_EVIDENCE)),
     "pooled_evidence": (PooledEvidence, _keys(f"{_EVIDENCE} fmi")),
+    "slopes": (Slopes, _keys("columns treatments estimate covariance prior findings")),
+    "centred_slopes": (CentredSlopes, _keys("slopes levels centres")),
+    "prior": (Prior, _keys("families on_offer")),
     "imputations": (Imputations, _keys("params covariances filled by_us")),
     "modification_test": (ModificationTest, _keys("statistic pvalue term")),
     "column": (Column, _keys("name parts knots centre scale=unit")),
@@ -223,7 +228,9 @@ def _added_in_4(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
         unknown = {"attendance": FollowUp(), "flags": None}
         return {"link": LINKS[saved["link"]], "before_format_4": True, **unknown}
     if kind == "estimate":  # its summary stays as it was
-        return {"from_full_model": {**saved["from_full_model"], "placebo": None}}
+        return {"from_full_model": {**saved["from_full_model"], "placebo": None, "flip_test": None}}
+    if kind in ("evidence", "pooled_evidence"):
+        return {"screened": ()}
     if kind == "panel":
         added = "inherited died failed measured eligible schedule predictors given_weights"
         return dict.fromkeys([*added.split(), "weight_slopes"])

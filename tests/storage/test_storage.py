@@ -267,6 +267,13 @@ def test_files_of_format_3_open_whole(name):
             assert_allclose(loaded.average_effect("b"), expected["subgroups"], rtol=1e-5)
 
 
+def test_a_released_fit_keeps_its_test_of_modification_and_gains_individual_effects():
+    results = SNMMPenalizedGResults.load(HERE / "saved" / "format_3_adaptive.pkl")
+    assert results.modification_test() is results._analysis.evidence.test
+    average = results.average_effect()["effect"].item()
+    assert results.individual_effects()["effect"].mean() == pytest.approx(average)
+
+
 def test_a_rule_and_delayed_effects_of_format_3_open_whole():
     for rule, delayed in zip(opened("rule"), opened("delayed"), strict=True):
         assert_has_lines(rule.summary(), FORMAT_3["rule"]["summary"])

@@ -16,7 +16,7 @@ from .style import ALONG, GREY, LINES, MARKERS, axes, legend_above, rows, series
 _SHARE_OF_AXES = 0.08  # the height of the histogram under a curve
 
 
-def _no_effect(draw: Any, design: Design) -> None:
+def no_effect(draw: Any, design: Design) -> None:
     draw(int(design.link.is_ratio), color=GREY, linewidth=0.8, zorder=0)
 
 
@@ -28,7 +28,7 @@ def _where_rows_lie(ax: Any, counts: Array, edges: Array) -> None:
     ax.set_ymargin(1.7 * _SHARE_OF_AXES)
 
 
-def _effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) -> None:
+def effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) -> None:
     """Call it after drawing: the ticks depend on the range."""
     axis, is_ratio = getattr(ax, f"{which}axis"), design.link.is_ratio
     if is_ratio:
@@ -79,7 +79,7 @@ def forest(
     """`table` runs through the rows `names` for each contrast, and numbers their `variable`."""
     contrasts = contrast_names(design, label)
     ax = rows(ax, names, 0.14 + 0.14 * len(contrasts), 1.5 + 0.2 * len(contrasts))
-    _no_effect(ax.axvline, design)
+    no_effect(ax.axvline, design)
     _points(ax, table, np.arange(len(names)), contrasts, upright=False)
     variables = table["variable"].to_numpy()[: len(names)]
     starts = 1 + np.flatnonzero(np.diff(variables))
@@ -88,7 +88,7 @@ def forest(
     if "interaction_pvalue" in table:
         middles = (starts + np.append(starts[1:], len(names)) - 1) / 2
         _beside(ax, middles, table["interaction_pvalue"].iloc[starts])
-    _effect_axis(ax, "x", design, label, f"with {_interval(alpha)}")
+    effect_axis(ax, "x", design, label, f"with {_interval(alpha)}")
     legend_above(ax)
     return ax.figure
 
@@ -104,7 +104,7 @@ def curve(
 ) -> Any:
     """One table per contrast. `counts` has the rows at each level, or in even bins of the range."""
     ax, grid = axes(ax), tables[0].index
-    _no_effect(ax.axhline, design)
+    no_effect(ax.axhline, design)
     if isinstance(grid, pd.CategoricalIndex):
         places, ticks = np.arange(len(grid)), [level_label(value) for value in grid]
         _points(ax, pd.concat(tables), places, names, upright=True)
@@ -125,7 +125,7 @@ def curve(
             ax.plot(grid, table["effect"], linestyle=LINES[k % len(LINES)], **look)
         if counts is not None:
             _where_rows_lie(ax, counts, np.linspace(grid[0], grid[-1], len(counts) + 1))
-    _effect_axis(ax, "y", design, label, f"{_interval(alpha)}, ignoring selection")
+    effect_axis(ax, "y", design, label, f"{_interval(alpha)}, ignoring selection")
     ax.set_xlabel(text(label(grid.name) + " (bars: where the rows lie)" * (counts is not None), 60))
     legend_above(ax)
     return ax.figure
@@ -138,9 +138,9 @@ def over_lags(
     ax, names = axes(ax), contrast_names(design, label)
     lags = np.arange(len(table) // len(names))
     order = np.arange(len(table)).reshape(len(lags), -1).T.ravel()
-    _no_effect(ax.axhline, design)
+    no_effect(ax.axhline, design)
     _points(ax, table.iloc[order], lags, names, upright=True)
-    _effect_axis(ax, "y", design, label, "cumulative, " * cumulative + f"with {_interval(alpha)}")
+    effect_axis(ax, "y", design, label, "cumulative, " * cumulative + f"with {_interval(alpha)}")
     ax.set(xticks=lags[:: 1 + len(lags) // 20], xlabel="Visits after treatment")
     ax.set_xlim(-0.5, len(lags) - 0.5)
     legend_above(ax)

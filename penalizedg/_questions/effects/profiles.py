@@ -64,17 +64,20 @@ def row_effects(panel: Panel, blip: Blip) -> pd.DataFrame:
     return blip.table(panel.columns[blip.columns])
 
 
+def index_of(data: Any, frame: pd.DataFrame) -> pd.Index:
+    """Profiles that were given as a dict of plain values are labelled by those values."""
+    is_plain = isinstance(data, Mapping) and not any(
+        isinstance(v, pd.Series) for v in data.values()
+    )
+    return frame.set_index(list(frame)).index if is_plain and len(data) else frame.index
+
+
 def new_effects(fitted: FittedModel, blip: Blip, data: Any, average: str | None) -> pd.DataFrame:
     """Effects for the caller's rows, or their average with those rows taken as fixed."""
     frame = as_frame(data)
     values = fitted.design.encode(frame, blip.columns, treatment=average == "treated")
     if average is None:
-        is_profile = (
-            isinstance(data, Mapping)
-            and len(data)
-            and not any(isinstance(v, pd.Series) for v in data.values())
-        )
-        return blip.table(values, frame.set_index(list(frame)).index if is_profile else frame.index)
+        return blip.table(values, index_of(data, frame))
     if average == "treated":
         values, received = np.split(values, [len(blip.columns)])
         values = values[:, (received == blip.contrast.target[:, None]).all(axis=0)]

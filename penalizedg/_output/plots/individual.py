@@ -1,0 +1,50 @@
+"""The plot of the rows' effects in order, with their check on held-out subjects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._data.design import Design
+from ..blocks import contrast_names
+from ..labels import Labels
+from .effects import effect_axis, no_effect
+from .style import BLUE, COLOURS, LINES, MARKERS, ORANGE, axes, legend_above, series
+
+_APART = 0.025  # of the axis, between the marks of two arms
+
+
+def spread(
+    design: Design,
+    curves: list[pd.DataFrame],
+    marks: list[pd.DataFrame],
+    alpha: float,
+    label: Labels,
+    ax: Any,
+) -> Any:
+    """For each contrast, `curves` has the effects by `rank`, and `marks` those of equal groups."""
+    ax, names = axes(ax), contrast_names(design, label)
+    no_effect(ax.axhline, design)
+    for k, (curve, groups, name) in enumerate(zip(curves, marks, names, strict=True)):
+        is_alone = len(names) == 1
+        look = (
+            {"color": BLUE, "label": "rows' effects"} if is_alone else series(k, len(names), name)
+        )
+        band = {"alpha": 0.2, "lw": 0, "color": look["color"]}
+        ax.fill_between(curve["rank"], curve["lower"], curve["upper"], **band)
+        ax.plot(curve["rank"], curve["effect"], linestyle=LINES[k % len(LINES)], **look)
+        places = (np.arange(len(groups)) + 0.5) / len(groups) + _APART * (k - (len(names) - 1) / 2)
+        ax.errorbar(
+            places,
+            groups["effect"],
+            np.abs(groups[["lower", "upper"]].to_numpy().T - groups["effect"].to_numpy()),
+            fmt=MARKERS[k % len(MARKERS)],
+            capsize=4,
+            color=ORANGE if is_alone else COLOURS[k % len(COLOURS)],
+            label=None if k else "held-out quarters",
+        )
+    ax.set(xlim=(0, 1), xticks=np.linspace(0, 1, 5), xlabel="Rows, in the order of their effects")
+    ax.xaxis.set_major_formatter("{x:.0%}")
+    effect_axis(ax, "y", design, label, f"with {100 * (1 - alpha):g}% intervals")
+    legend_above(ax)
+    return ax.figure

@@ -1,0 +1,1 @@
+"""Each row's effect, averaged over the models instead of taken from one."""

@@ -1,0 +1,140 @@
+"""Average a normal estimate over the models that keep some of its terms.
+
+The estimate is b ~ N(beta, C). Each term of beta is 0 or is drawn from N(0, s^2 I), in units of its
+standard error if it stood alone. The share of terms that are not 0 is uniform, and s log-uniform.
+
+Beta is integrated out, so a Gibbs sweep draws only s and the diagonal D of the terms that are in,
+and moves freely between candidates that can stand in for each other. With K = (C + s^2 D)^-1 and
+g = K b, changing a term's prior variance by v multiplies the likelihood by
+
+    det(M)^-1/2 exp(v g_t' M^-1 g_t / 2),    M = I + v K_tt.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..._methods.terms import Terms
+from ..._utils.checks import Array
+from ..._utils.linalg import apply_matrices, invert, solve
+from . import tuning
+
+
+class Posterior(NamedTuple):
+    """`probabilities` has, for each term, that of a model with it or a term that contains it."""
+
+    mean: Array
+    covariance: Array
+    probabilities: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Each term's family, and how many terms that family had on offer. Family 0 is always in.
+
+    Families have shares of their own. Those on offer that were not taken up count as 0, so a shape
+    that was the best of hundreds needs more evidence than a candidate that was written.
+    """
+
+    families: Array
+    on_offer: Array
+
+    def log_odds(self, included: Array, term: int) -> Array:
+        """With k others of its M in a chain's model, a uniform share gives (k + 1) / (M - k)."""
+        others = included @ (self.families == self.families[term]) - included[:, term]
+        return np.log((others + 1) / (self.on_offer[term] - others))
+
+
+def _change(products: Array, variances: Array) -> tuple[Array, Array]:
+    """From each chain's [K_tt, g_t] and v: the change in the log likelihood, and v M^-1."""
+    pulls, size = products[..., -1], products.shape[1]
+    inner = np.eye(size) + variances[:, None, None] * products[..., :size]
+    if size == 1:  # as most terms are, and a decomposition would take most of the time
+        logs, weights = np.log(np.abs(inner[:, 0, 0])), variances[:, None, None] / inner
+    else:
+        logs, weights = np.linalg.slogdet(inner)[1], variances[:, None, None] * invert(inner)
+    return (np.einsum("ci,cij,cj->c", pulls, weights, pulls) - logs) / 2, weights
+
+
+class _Chains:
+    """Several chains side by side. `included` has a row of 0s and 1s for each."""
+
+    def __init__(
+        self,
+        estimate: Array,
+        precision: Array,
+        blocks: list[slice],
+        prior: Prior,
+        rng: np.random.Generator,
+    ) -> None:
+        self.estimate, self.precision, self.covariance = estimate, precision, invert(precision)
+        self.blocks, self.prior, self.rng = blocks, prior, rng
+        self.sizes = [block.stop - block.start for block in blocks]
+        largest = max(tuning.MOST_SCALE, float(np.linalg.norm(estimate)))
+        self.grid = np.geomspace(tuning.LEAST_SCALE, largest, tuning.N_SCALES) ** 2
+        count = tuning.CHAINS_TIMES_COEFFICIENTS // len(estimate)
+        count = min(max(count, tuning.LEAST_CHAINS), tuning.MOST_CHAINS)
+        shares = (np.arange(count)[:, None] + 0.5) / count
+        self.included = 1.0 * ((rng.random((count, len(blocks))) < shares) | (prior.families == 0))
+
+    def draw_scales(self) -> tuple[Array, Array]:
+        """Draw s^2, and give the means of beta and of beta beta' over the chains' models.
+
+        With P = C^-1 on a model's terms, h = P b, and P = Q diag(l) Q', the log likelihood of s is
+        sum (Q'h)^2 / (l + s^-2) / 2 - log(1 + s^2 l) / 2.
+        """
+        is_in = self.included.repeat(self.sizes, axis=1)
+        places = np.argsort(-is_in, axis=1, kind="stable")[:, : int(is_in.sum(axis=1).max())]
+        is_used = np.take_along_axis(is_in, places, axis=1)[..., None]
+        precisions = self.precision[places[..., None], places[:, None]]
+        sizes, within = np.linalg.eigh(precisions * is_used * is_used.swapaxes(1, 2))
+        directions = np.zeros((*is_in.shape, places.shape[1]))
+        directions[np.arange(len(places))[:, None], places] = within * is_used
+        pulls = self.estimate @ self.precision @ directions
+        ratios = 1 + self.grid[:, None, None] * sizes.clip(0)
+        logs = np.sum(self.grid[:, None, None] * pulls**2 / ratios - np.log(ratios), axis=2) / 2
+        self.variances = self.grid[np.argmax(logs + self.rng.gumbel(size=logs.shape), axis=0)]
+        spreads = 1 / (sizes.clip(0) + 1 / self.variances[:, None])
+        means = apply_matrices(directions, spreads * pulls)
+        roots = np.hstack([*(directions * np.sqrt(spreads)[:, None]), means.T])
+        return means.mean(axis=0), roots @ roots.T / len(means)
+
+    def draw_terms(self, contains: Array) -> Array:
+        """Draw each term in turn, and give the mean chance that it, or one that has it, is in."""
+        count, size = len(self.included), len(self.estimate)
+        added = self.variances[:, None] * self.included.repeat(self.sizes, axis=1)
+        inverse = invert(self.covariance + added[..., None] * np.eye(size))
+        state = np.concatenate([inverse, (inverse @ self.estimate)[..., None]], axis=2)
+        odds, covered = np.full((2, len(self.blocks), count), np.inf)
+        thresholds = self.rng.logistic(size=odds.shape)
+        for term in np.flatnonzero(self.prior.families).tolist():
+            block, signs = self.blocks[term], 1 - 2 * self.included[:, term]
+            gains, weights = _change(state[:, block, block.start :], signs * self.variances)
+            odds[term] = signs * gains + self.prior.log_odds(self.included, term)
+            covered[term] = self.included @ contains[:, term]
+            (moved,) = np.nonzero(signs * (odds[term] - thresholds[term]) > 0)
+            if len(moved):  # Woodbury's identity, for the terms that are still to come
+                self.included[moved, term] += signs[moved]
+                rows, later = state[moved, block, block.stop :], slice(block.stop, None)
+                state[moved, later, later] -= rows[..., :-1].swapaxes(1, 2) @ weights[moved] @ rows
+        return np.where(covered > 0, 1.0, expit(odds)).mean(axis=1)
+
+
+def average_over_models(
+    estimate: Array, covariance: Array, terms: Terms, prior: Prior, rng: np.random.Generator
+) -> Posterior:
+    if not len(estimate):
+        return Posterior(estimate, covariance, np.empty(0))
+    precision = invert(covariance)
+    whitening, blocks = terms.whitening(precision)
+    pulls, precision = estimate @ precision @ whitening, whitening.T @ precision @ whitening
+    chains = _Chains(solve(precision, pulls), precision, blocks, prior, rng)
+    sweeps = [
+        (*chains.draw_scales(), chains.draw_terms(terms.contains))
+        for _ in range(tuning.BURN_IN + tuning.SWEEPS)
+    ]
+    mean, squares, chances = (np.mean(x, 0) for x in zip(*sweeps[tuning.BURN_IN :], strict=True))
+    spread = whitening @ (squares - np.outer(mean, mean)) @ whitening.T
+    return Posterior(whitening @ mean, spread, chances)
