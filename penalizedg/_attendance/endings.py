@@ -29,23 +29,29 @@ def _flags(column: pd.Series) -> Array:
     return np.append(np.isin(words, _TRUE), False)[codes]
 
 
+def row_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Array, Array]:
+    """For every row of a frame, used or not: its subject's number, and a number in time order."""
+    subjects = pd.factorize(find_column(frame, groups, "groups"))[0]
+    times = None if time is None else find_column(frame, time, "time")
+    return subjects, visit_numbers(subjects, times)
+
+
 def with_deaths(pair: tuple[pd.DataFrame, Panel], groups: Any, time: Any, death: Any) -> Panel:
     """Mark the last row used of each subject who died. Rows after a death may only be blank."""
     frame, panel = pair
     flags = _flags(find_column(frame, death, "death"))
-    ids = find_column(frame, groups, "groups")
-    subjects = pd.factorize(ids)[0]
-    order = visit_numbers(subjects, None if time is None else find_column(frame, time, "time"))
+    subjects, order = row_order(frame, groups, time)
     earliest = np.full(len(frame) + 1, np.inf)
     np.minimum.at(earliest, subjects[flags], order[flags])
     ahead = (earliest[subjects] - order)[panel.source_rows]
-    if np.any(ahead < 0):
-        who = ids.iloc[panel.source_rows[ahead < 0]].unique()
+    if (is_early := (ahead < 0) & panel.is_measured).any():
+        who = find_column(frame, groups, "groups").iloc[panel.source_rows[is_early]].unique()
         raise ValueError(
             f"death is true before the last row of {len(who):,} subject(s), such as "
             f"{quoted(who[:3])}. It must be true only in the last row of a subject who then died."
         )
-    return replace(panel, died=panel.is_last & np.isfinite(ahead))
+    panel = panel.take_rows(ahead >= 0) if np.any(ahead < 0) else panel
+    return replace(panel, died=panel.is_last & np.isfinite(ahead[ahead >= 0]))
 
 
 def _events(panel: Panel, design: Design) -> Array:

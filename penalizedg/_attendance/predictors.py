@@ -17,7 +17,7 @@ from .._utils.checks import Array, known
 from .._utils.partitions import Partitions
 from .._utils.warnings import InputWarning, warn
 from .blanks import not_yet_known
-from .schedule import schedule_of
+from .schedule import schedule_of, sum_before
 
 _EVENTS_PER_COLUMN = 5  # with fewer absences, the arms share their slopes in the covariates
 
@@ -96,14 +96,20 @@ def _n_absences(panel: Panel) -> int:
 
 
 def _variables(panel: Panel, design: Design, places: Array) -> Array:
-    outcome = panel.outcome if design.link.is_linear else np.log1p(panel.outcome)
+    latest = panel.outcome[np.maximum.accumulate(np.arange(panel.n_rows) * panel.is_measured)]
+    outcome = latest if design.link.is_linear else np.log1p(latest)
     dose = panel.treatment[: int(design.treatment.kind == "dose")]
     return np.vstack([outcome, panel.columns[places], dose])
 
 
 def _counted(panel: Panel, count: int) -> Array:
     """The rows at which each variable is known."""
-    return np.vstack([panel.is_measured, np.ones((count - 1, panel.n_rows))])
+    return np.vstack(
+        [
+            panel.is_measured | (sum_before(panel, 1 * panel.is_measured) > 0),
+            np.ones((count - 1, panel.n_rows)),
+        ]
+    )
 
 
 def _moments(panel: Panel, design: Design, places: Array) -> Array:
@@ -128,7 +134,7 @@ def _with_defaults(
 def with_default_predictors(
     design: Design, panels: Partitions[Panel]
 ) -> tuple[Partitions[Panel], tuple[str, ...]]:
-    """The visit's outcome and covariates, within each arm. The panels must have their schedule."""
+    """The latest outcome and the visit's covariates, within each arm. The panels are scheduled."""
     places = np.array([k for k, column in enumerate(design.columns) if column.parts], dtype=int)
     terms = ["Intercept", design.outcome.name, *(design.columns[k].term for k in places)]
     arms = 1 if design.treatment.kind == "dose" else len(design.treatment_columns)

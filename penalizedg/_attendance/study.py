@@ -4,18 +4,20 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._data.build import Dataset
 from .._data.design import Design, FollowUp
 from .._data.panel import Panel
+from .._data.reading.frames import select_rows
+from .._data.reading.rows import Request
 from .._utils.checks import known
-from .._utils.partitions import Partitions
-from .endings import ends_follow_up, with_deaths, with_events
+from .endings import ends_follow_up, row_order, with_deaths, with_events
 from .model import averaging_one, weighed
 from .predictors import read_predictors, with_default_predictors, with_written_predictors
 from .schedule import scheduled
 from .trends import PARALLEL_TRENDS, differenced
-from .unmeasured import with_unmeasured
+from .unmeasured import with_panels, with_unmeasured
 
 
 class Study(NamedTuple):
@@ -42,13 +44,20 @@ def _n_counted(panel: Panel) -> int:
     return int(np.count_nonzero(panel.is_eligible & panel.is_measured))
 
 
-def _with_panels(dataset: Dataset, panels: Partitions[Panel]) -> Dataset:
-    source = replace(dataset.source, rows=(panels := panels.persist()).map(getattr, "source_rows"))
-    return replace(dataset, panels=panels, source=source)
-
-
 def _name(column: Any) -> str | None:
     return column if isinstance(column, str) else None
+
+
+def _n_late(pair: tuple[pd.DataFrame, Panel], request: Request) -> int:
+    """The subjects whose first row in the subset was not used."""
+    frame, panel = pair
+    subjects, order = row_order(frame, request.groups, request.time)
+    inside = (
+        np.ones(len(frame), bool) if request.subset is None else select_rows(frame, request.subset)
+    )
+    firsts, earliest = panel.source_rows[panel.starts[:-1]], np.full(len(frame) + 1, np.inf)
+    np.minimum.at(earliest, subjects[inside], order[inside])
+    return int(np.count_nonzero(order[firsts] > earliest[subjects[firsts]]))
 
 
 def _followed(dataset: Dataset, namespace: Any) -> Dataset:
@@ -74,8 +83,9 @@ def _followed(dataset: Dataset, namespace: Any) -> Dataset:
         is_terminal=is_terminal,
         dropout=request.dropout,
         predictors=terms,
+        n_late=dataset.frames.pair(panels).total(_n_late, request) if design.n_missing else 0,
     )
-    return replace(dataset, design=replace(design, attendance=follow_up), panels=panels.persist())
+    return with_panels(replace(dataset, design=replace(design, attendance=follow_up)), panels)
 
 
 def _study(dataset: Dataset, whole: Dataset | None, namespace: Any) -> Study:
@@ -87,7 +97,7 @@ def _study(dataset: Dataset, whole: Dataset | None, namespace: Any) -> Study:
     elif not request.dropout:
         return Study(_followed(dataset, namespace), _followed(whole, namespace))
     else:
-        whole = _followed(_with_panels(whole, whole.panels.map(_attended)), namespace)
+        whole = _followed(with_panels(whole, whole.panels.map(_attended)), namespace)
     # The weights for dropout come from every visit, so the fit keeps them all, some with no weight.
     whole = _weighed(whole)
     return Study(_counting(whole, dataset.design), whole)
@@ -96,7 +106,7 @@ def _study(dataset: Dataset, whole: Dataset | None, namespace: Any) -> Study:
 def _of_changes(whole: Dataset) -> Study:
     if whole.design.attendance.dropout:
         return Study(_counting(whole := _weighed(whole), whole.design), whole)
-    counted = _with_panels(whole, averaging_one(whole.panels.map(_counted)))
+    counted = with_panels(whole, averaging_one(whole.panels.map(_counted)))
     return Study(_counting(counted, whole.design), whole)
 
 

@@ -13,10 +13,11 @@ from .._data.build import Dataset, Specification, build_alike, build_dataset
 from .._data.panel import Panel
 from .._data.reading.cleaning import is_absent
 from .._data.reading.frames import find_column
-from .._data.reading.rows import Request, visit_numbers
+from .._data.reading.rows import Request
 from .._utils.checks import Array, known
 from .._utils.partitions import Partitions
-from .schedule import last_number, schedule_of, scheduled
+from .endings import row_order
+from .schedule import last_number, schedule_of, scheduled, sum_before
 
 _BY_DESIGN = 0.1  # a visit at which no larger a share have an outcome was not meant to have one
 
@@ -35,10 +36,8 @@ def _blanks(frame: pd.DataFrame, spec: Specification) -> Array:
 
 def _n_early_blanks(frame: pd.DataFrame, spec: Specification) -> int:
     """The rows without an outcome that come before one of the same subject's with one."""
-    request, blank = spec.request, _blanks(frame, spec)
-    subjects = pd.factorize(find_column(frame, request.groups, "groups"))[0]
-    time = None if request.time is None else find_column(frame, request.time, "time")
-    order, latest = visit_numbers(subjects, time), np.zeros(len(frame) + 1, dtype=int)
+    blank, latest = _blanks(frame, spec), np.zeros(len(frame) + 1, dtype=int)
+    subjects, order = row_order(frame, spec.request.groups, spec.request.time)
     np.maximum.at(latest, subjects[~blank], order[~blank])
     return int(np.count_nonzero(blank & (order < latest[subjects])))
 
@@ -68,7 +67,18 @@ def _tallies(panel: Panel, size: int) -> tuple[Array, Any]:
 
 def _with_missed(panel: Panel, is_planned: Array, only_at_the_end: bool) -> Panel:
     is_due = is_planned[schedule_of(panel).number] & (panel.is_last | (not only_at_the_end))
-    return replace(panel, measured=np.where(is_due & ~panel.is_measured, -1, known(panel.measured)))
+    is_missed, seen = is_due & ~panel.is_measured, 1.0 * panel.is_measured
+    # A frame may go on with blank rows after a subject has gone: from the first outcome that is
+    # missed for good, they are no visits.
+    is_after = sum_before(panel, seen) == panel.spread(panel.subject_sums(seen))
+    is_gone = is_after & (is_missed | (sum_before(panel, 1 * (is_missed & is_after)) > 0))
+    marked = replace(panel, measured=np.where(is_missed, -1, known(panel.measured)))
+    return marked.take_rows(~is_gone)
+
+
+def with_panels(dataset: Dataset, panels: Partitions[Panel]) -> Dataset:
+    source = replace(dataset.source, rows=(panels := panels.persist()).map(getattr, "source_rows"))
+    return replace(dataset, panels=panels, source=source)
 
 
 def with_unmeasured(datasets: list[Dataset]) -> list[Dataset] | None:
@@ -101,7 +111,7 @@ def with_unmeasured(datasets: list[Dataset]) -> list[Dataset] | None:
     (outcomes, rows), n_early = marked[0].total(_tallies, last_number(marked[0]) + 1)
     plan = (outcomes > _BY_DESIGN * rows, not n_early)
     return [
-        replace(whole, panels=panels.map(_with_missed, *plan).persist())
+        with_panels(whole, panels.map(_with_missed, *plan))
         for whole, panels in zip(wholes, marked, strict=True)
     ]
 

@@ -23,7 +23,6 @@ from .._utils.warnings import (
     remark,
     warning,
 )
-from .spells import are_spells
 
 _ROWS = 30_000  # a bias that this many rows cannot show is far below any interval's width
 _SUSPECT = 2.5  # standard errors for the quick screen, which chance exceeds once in 80 times
@@ -33,18 +32,38 @@ _LEAST_ABSENCES = 10  # fewer can neither be modelled nor do much harm
 _HEAVY_SHARE, _HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and times its mean weight
 
 
-def _screen(panel: Panel, residuals: Array) -> bool:
-    """Whether the residual predicts an absence, alone or with the treatment."""
+def _predicts_absence(panel: Panel, values: Array, limit: float) -> bool:
+    """Whether any row of `values` does so by this many standard errors, within visits."""
     schedule = schedule_of(panel)
     is_due = (schedule.due > 0) & ~panel.ended
     absent = is_due & (panel.is_last | (schedule.missed > 0))
     if absent.sum() < _LEAST_ABSENCES:
         return False
     shares = np.bincount(schedule.number, absent) / np.bincount(schedule.number, is_due).clip(1)
-    pulls = (absent - shares[schedule.number]) * is_due * (residuals - residuals[is_due].mean())
-    centred = panel.treatment - panel.treatment.mean(axis=1, keepdims=True)
-    sums = panel.units.subject_sums(np.vstack([pulls, pulls * centred]))
-    return bool(np.any(sums.sum(axis=1) ** 2 > _SUSPECT**2 * np.sum(sums**2, axis=1)))
+    centred = values - values[:, is_due].mean(axis=1, keepdims=True)
+    sums = panel.units.subject_sums((absent - shares[schedule.number]) * is_due * centred)
+    return bool(np.any(sums.sum(axis=1) ** 2 > limit**2 * np.sum(sums**2, axis=1)))
+
+
+def _unweighted_sample(stage: Stage) -> Panel | None:
+    """With its schedule. None if nobody is ever absent, or if weights allow for those who are."""
+    design, products = stage.design, stage.products
+    if design.attendance.dropout or design.attendance.differenced or design.varying_weights:
+        return None
+    sample = sample_subjects(products.panels, _ROWS / products.n_rows)
+    if not sample.n_rows or len(np.unique(sample.time)) == sample.sizes.min():
+        return None
+    return scheduled(Partitions([sample])).parts[0]
+
+
+def leaving_follows_the_outcome(stage: Stage, selection: Selection) -> bool:
+    """That biases a mean over later visits, even where it leaves one visit's effect alone."""
+    if (panel := _unweighted_sample(stage)) is None:
+        return False
+    means = stage.products.equation.means(
+        panel.columns, panel.treatment, panel.offset, selection.params
+    )
+    return _predicts_absence(panel, np.array([means, panel.outcome]), _CLEAR)
 
 
 def _moves(design: Design, panel: Panel, pulls: Array) -> bool:
@@ -66,16 +85,13 @@ def _moves(design: Design, panel: Panel, pulls: Array) -> bool:
 
 
 def _biased(stage: Stage, selection: Selection) -> bool:
-    products, design = stage.products, stage.design.as_written()
-    sample = sample_subjects(products.panels, _ROWS / products.n_rows)
-    if not sample.n_rows or (
-        not np.ptp(sample.sizes) and len(np.unique(sample.time)) == sample.sizes[0]
-    ):
+    products, design, kept = stage.products, stage.design.as_written(), selection.kept
+    if (panel := _unweighted_sample(stage)) is None:
         return False
-    (panel,) = scheduled(Partitions([sample])).parts
-    equation = products.equation.restricted(kept := selection.kept)
+    equation = products.equation.restricted(kept)
     residuals = equation.residuals(panel, selection.params[kept])
-    if not _screen(panel, residuals) or are_spells(stage):  # a last spell is no departure
+    centred = panel.treatment - panel.treatment.mean(axis=1, keepdims=True)
+    if not _predicts_absence(panel, np.vstack([residuals, residuals * centred]), _SUSPECT):
         return False
     table, instruments = equation.coefficients, equation.instruments(panel)
     inverse = invert(steady(instruments @ equation.regressors(panel)[:-1].T))
@@ -112,9 +128,7 @@ def about_leaving(stage: Stage, selection: Selection) -> Findings:
                 "as few like them stayed, so the estimates there are unsteady. Give dropout= fewer "
                 "terms, or leave out the last visits.",
             )
-    elif not (design.varying_weights or design.attendance.differenced) and _biased(
-        stage, selection
-    ):
+    elif _biased(stage, selection):
         yield warning(
             AttritionWarning,
             "leaving",

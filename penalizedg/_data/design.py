@@ -37,7 +37,7 @@ class FollowUp(NamedTuple):
     `is_terminal` says that the outcome is an event that ends follow-up. `dropout` is as the caller
     gave it, and `predictors` has the terms of its model. Under parallel trends the outcome is
     `differenced`, the models have the `added` terms, and a treatment that never stops has the
-    `resting` arm until it starts.
+    `resting` arm until it starts. `n_late` subjects lost their first row to a missing value.
     """
 
     groups: str | None = None
@@ -49,6 +49,7 @@ class FollowUp(NamedTuple):
     differenced: bool = False
     added: tuple[str, ...] = ()
     resting: Array | None = None
+    n_late: int = 0
 
 
 @dataclass(frozen=True, eq=False)

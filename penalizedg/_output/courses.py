@@ -1,12 +1,14 @@
 """The tables and the summaries of strategies, and of rules that look ahead."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from .._data.links import Link
 from .._questions.courses.strategies import Comparison
 from .._questions.rules.gains import Gains
-from .._questions.rules.rule import Regime, Rule
+from .._questions.rules.rule import Aim, Regime, Rule
 from . import blocks
 from .decisions import gain_table, rule_in_words
 from .formats.tables import Report, Table, number
@@ -73,7 +75,11 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
             blocks.effects(effects, _row_names(effects.index, label), design.link, alpha, title)
         )
         parts += [blocks.RATIO_NOTE] * design.link.is_ratio
-    parts.append(f"Visits count from each subject's first. {how_measured(comparison, label)}")
+    leaving = "given the model of dropout" if design.attendance.dropout else "at each visit"
+    parts.append(
+        f"Visits count from each subject's first. {how_measured(comparison, label)} Any who were "
+        f"no longer followed are taken to have left at random, {leaving}."
+    )
     if comparison.followers is not None:
         parts.append(
             "'Followed' counts the subjects whose treatments were the strategy's for that long, or "
@@ -90,25 +96,19 @@ def how_measured(comparison: Comparison, label: Labels) -> str:
         dead = ", to which the dead add nothing" * bool(follow_up.death)
         return f"Each row is for the sum of {outcome} so far{dead}."
     competing = f", and {label(follow_up.death)} as a competing event" if follow_up.death else ""
-    leaving = (
-        "at random given the model of dropout" if follow_up.dropout else "at random at each visit"
-    )
-    return (
-        f"{outcome} was recognised as an event that ends follow-up{competing}. Those who were no "
-        f"longer followed are taken to have left {leaving}."
-    )
+    return f"{outcome} was recognised as an event that ends follow-up{competing}."
 
 
 def in_words(rule: Rule, label: Labels) -> list[str]:
     """`rule_in_words`, for any costs. Each arm's own number moves that arm's main effect."""
     table, aim, design = rule.table, rule.aim, rule.table.design
     if not aim.varies:
-        return rule_in_words(rule, label)
+        return rule_in_words(replace(rule, aim=Aim(aim.sign, aim.cost * aim.times)), label)
     if design.link.is_linear and all(isinstance(cost, float) for cost in aim.cost):
         params = rule.params.copy()
-        params[table.main] -= aim.sign * np.array(aim.cost) / design.outcome.unit
-        return rule_in_words(Rule(table, params, aim._replace(cost=0.0)), label)
-    reads = listed(map(label, design.variables(rule.columns))) or "no covariate"
+        params[table.main] -= aim.sign * aim.times * np.array(aim.cost) / design.outcome.unit
+        return rule_in_words(Rule(table, params, Aim(aim.sign, 0.0)), label)
+    reads = listed([*map(label, design.variables(rule.columns))] or ["no covariate"])
     return [
         f"treat when the benefit, which depends on {reads}, exceeds the row's cost; see assign()"
     ]
@@ -145,7 +145,7 @@ def regime_summary(regime: Regime, gains: Gains, alpha: float, label: Labels) ->
         valued = f"are for each subject's first {regime.horizon} visits"
     else:
         valued = "value one visit's treatment, with the past as it was"
-    counted = "First visits treated" if len(regime.rules) > 1 else "Visits treated"
+    counted = "First visits treated" if regime.horizon > 1 else "Visits treated"
     return Report(
         [
             *regime_lines(regime, label),

@@ -117,7 +117,7 @@ class TreatmentRule(storage.Saved):
         matplotlib.figure.Figure
         """
         name = courses.gain_name(self._regime, self._labels(labels))
-        if len(self._regime.rules) > 1:
+        if self._regime.horizon > 1:
             return policies(
                 decisions.gain_table(self._gains, alpha).loc[decisions.POLICIES], name, alpha, ax
             )

@@ -102,9 +102,9 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "finding": (warnings.Finding, _keys("category code message")),
     "follow_up": (
         FollowUp,
-        _keys("groups time death is_terminal dropout predictors differenced added resting"),
+        _keys("groups time death is_terminal dropout predictors differenced added resting n_late"),
     ),
-    "aim": (Aim, _keys("sign cost")),
+    "aim": (Aim, _keys("sign cost times")),
     "coefficients": (Coefficients, _keys("design columns treatments")),
     "rule": (Rule, _keys("table params aim")),
     "regime": (Regime, _keys("rules horizon once")),

@@ -190,3 +190,14 @@ def test_dropout_that_nobody_can_stand_in_for_names_its_cause():
     data = data[((data.g == 0) | (data.visit == 0)) & (data.visit < 2 + data.id % 3)]
     with pytest.raises(ValueError, match="through 'g'.*no one who stayed can stand in"):
         model(data, "y ~ a * x + g", dropout=True).fit_adaptive()
+
+
+def test_the_latest_outcome_predicts_leaving_at_visits_without_one():
+    data = study(6000, 3, effect=lambda d: 0 * d.x)
+    data["y"] += 2 * np.random.default_rng(1).normal(size=6000)[data.id]
+    stays = np.random.default_rng(2).random(6000)[data.id] > expit(
+        data.groupby("id").y.transform("first") / 2 - 1
+    )
+    seen = data.assign(y=data.y.mask(data.visit == 1))[stays | (data.visit < 2)]
+    row = model(seen, dropout=True).fit(0).compare_strategies({"as given": None}, 3).means.iloc[-1]
+    assert abs(row["mean"]) < 3 * row.std_err < -seen.y[seen.visit == 2].mean() / 2

@@ -114,3 +114,20 @@ def test_a_treatment_assigned_once_gets_one_decision(horizon, effect):
     assert np.mean(assigned == (effect / horizon + 2 * first > 0)) > 0.95
     row = rule.value.loc["treat all"]
     assert abs(row.effect - effect) < 3 * row.std_err < 0.3 * horizon
+
+
+@pytest.mark.parametrize("case", ["deaths", "final outcome"])
+def test_one_decision_is_valued_by_what_the_whole_course_brings(case):
+    data = study(2000, 3).assign(a=lambda d: d.g)
+    data["y"] = data.y0 + 3 + data.a * (1 + 2 * data.z * (data.visit == 2))
+    if case == "deaths":  # a gain of 1 at each visit, but half of the treated see only the first
+        data["dead"] = (data.id % 4 == 1) & (data.visit == 0)
+        results, truth = model(data[(data.id % 4 != 1) | data.dead], "y ~ a * z", death="dead"), -1
+    else:  # the z that modifies it is not known when the treatment is assigned
+        results, truth = model(data.assign(y=data.y.where(data.visit == 2)), "y ~ a * z"), 1
+    rule = results.fit_adaptive().treatment_rule()
+    assert rule.params.columns.tolist() == [3] and rule.params.loc["a:z", 3] == 0
+    assert np.all(
+        np.abs(rule.value.effect[:2] - [max(truth, 0), truth]) <= 3 * rule.value.std_err[:2]
+    )
+    assert rule.value.std_err.max() < 0.3

@@ -14,7 +14,13 @@ from statsmodels.duration.survfunc import CumIncidenceRight
 
 from benchmarks.validation.courses import STRATEGIES, cohort, true_risks
 from benchmarks.validation.decisions import starting
-from penalizedg import ExtrapolationWarning, InputWarning, StrategyComparison, fit_imputed
+from penalizedg import (
+    AttritionWarning,
+    ExtrapolationWarning,
+    InputWarning,
+    StrategyComparison,
+    fit_imputed,
+)
 
 from ..decisions.common import model, study
 from .common import assert_errors_are_derivatives
@@ -271,3 +277,40 @@ def test_progress_is_shown_on_request(capsys):
     assert not capsys.readouterr().err
     RESULTS.compare_strategies({"none": 0}, 3, progress=True)
     assert "2 fits" in capsys.readouterr().err
+
+
+def test_an_effect_that_drifts_is_not_pooled_over_the_visits():
+    data = study(1500, 4, effect=lambda d: 1 - 0.5 * d.visit)
+    found = model(data).fit(0).compare_strategies({"never": 0, "always": 1}, 4)
+    assert np.all(np.abs(found.effects.effect - [1, 0.5, 0, -0.5]) < 3 * found.effects.std_err)
+    assert found.effects.std_err.max() < 0.2 and "changes over the visits" in str(found.summary())
+
+
+def test_blank_rows_after_a_subject_has_gone_are_no_visits():
+    data = cohort("competing", 400, 0).data.query("visit < 4")[
+        ["id", "visit", "a", "y", "dead", "age"]
+    ]
+    data = data.assign(y=data.y.mask((data.visit == 1) & (data.id == data.id.mode()[0])))
+    every = pd.MultiIndex.from_product([range(400), range(4)], names=["id", "visit"])
+    padded = data.set_index(["id", "visit"]).reindex(every).reset_index()
+    padded[["a", "age"]] = padded[["a", "age"]].ffill()
+    short, long = (model(each, "y ~ a + age", death="dead").fit(0) for each in (data, padded))
+    assert_frame_equal(short.attrition_table(), long.attrition_table())
+    assert_frame_equal(*(each.compare_strategies({"all": 1}, 4).means for each in (short, long)))
+
+
+def test_skipped_visits_do_not_inflate_a_risk():
+    data = cohort("closes", 8000, 0).data.query("visit < 3")
+    skips = (np.random.default_rng(0).random(len(data)) < 0.4) & (data.visit == 1) & (data.y == 0)
+    found = model(data[~skips], FORMULA).fit(0).compare_strategies({"as given": None}, 3).means
+    assert_allclose(found["mean"][:2], data.groupby("visit").y.sum().cumsum()[:2] / 8000)
+    assert abs(found["mean"].iloc[2] - data.y.sum() / 8000) < 0.005
+
+
+def test_means_warn_of_lost_first_visits_and_of_selective_leaving():
+    late = model(COHORT.assign(last=COHORT["last"].where(COHORT.visit > 0)), FORMULA).fit(0)
+    with pytest.warns(InputWarning, match="fill_value"):
+        late.compare_strategies({"as given": None}, 2)
+    results = model(cohort("drop out", 2000, 0).data, FORMULA).fit(0)
+    with pytest.warns(AttritionWarning, match="biases the means"):
+        results.compare_strategies({"as given": None}, 2)

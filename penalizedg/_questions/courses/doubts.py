@@ -52,10 +52,11 @@ def attrition(recursion: Recursion, step: Step) -> list[Finding]:
     have a later outcome, and the weights do not undo that. The last visits of those who finished
     the study, or died, have no later one due.
     """
-    design, visits, first = recursion.design, recursion.visits[0], recursion.first_steps[0].full
+    design, visits = recursion.design, recursion.visits[0]
     lag, follow_up = len(step.targets.blips), design.attendance
     if not lag or follow_up.dropout:
         return []
+    first = recursion.first_steps[0].full
     ends_early = recursion.counts_the_dead and (
         follow_up.is_terminal or follow_up.death is not None
     )

@@ -152,7 +152,8 @@ class Recursion:
     """The stages of one analysis, fitted in all of its imputations at once.
 
     `stages` are the rows as written. `firsts` may hold their fits, which then serve as stage 1.
-    `is_planned` says which visits, by number, have an outcome.
+    `is_planned` says which visits, by number, have an outcome. A treatment that is assigned `once`
+    leaves nothing to decide later, so each of its stages stands `alone`.
     """
 
     fitted: FittedModel
@@ -161,6 +162,7 @@ class Recursion:
     total: bool
     is_planned: Array
     firsts: list[Choice] | None = None
+    once: bool = False
     later_link: Link | None = None
     tick: Callable[[], Any] = lambda: None
 
@@ -189,7 +191,7 @@ class Recursion:
     @cached_property
     def first_steps(self) -> list[Step]:
         if self.firsts is None:
-            return self._fit(self.first_targets, [self.design] * len(self.stages), 1)
+            return self.alone(1)
         return [Step(*pair, []) for pair in zip(self.first_targets, self.firsts, strict=True)]
 
     @cached_property
@@ -236,6 +238,16 @@ class Recursion:
                 step.findings.extend([*step.choice.stage.remarks, *step.full.remarks])
         self.tick()
         return steps
+
+    def as_given(self, length: int) -> Iterator[list[Values]]:
+        """Each stage's targets under the treatments that were given, which need no blip."""
+        yield (targets := self.first_targets)
+        for k in range(2, length + 1):
+            yield (targets := self.next_targets(targets, k))
+
+    def alone(self, k: int) -> list[Step]:
+        *_, targets = self.as_given(k)
+        return self._fit(targets, [self.design] * len(targets), k)
 
     def keep(self, table: Coefficients, params: Array) -> None:
         """From now on, always keep the written modifiers that these coefficients have."""

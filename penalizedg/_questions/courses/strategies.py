@@ -1,6 +1,6 @@
 """The mean outcome under each of several strategies: the mean of V_k at subjects' first visits."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -8,21 +8,39 @@ from typing import Any
 import numpy as np
 
 from ..._attendance.trends import levels_error
+from ..._checks.leaving import leaving_follows_the_outcome
 from ..._data.design import Design
 from ..._snmm.treatment import with_reference
 from ..._utils.checks import Array, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
-from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
+from ..._utils.warnings import (
+    AttritionWarning,
+    ExtrapolationWarning,
+    Finding,
+    InputWarning,
+    remark,
+    warning,
+)
 from ..analysis import Analysis
 from ..effects.groupings import Grouping
 from ..estimates import EffectSummary, Estimates, pooled
-from .assigning import assigned_by
+from .assigning import assigned_by, is_condition
 from .doubts import among_survivors, attrition, first_decisions, follower_counts, unfollowed
-from .recursion import Recursion, Values, mean_value
-from .setup import Plan, Setup, check_length, is_terminal, set_up, with_written_cells
+from .recursion import Recursion, Step, Values, mean_value
+from .setup import (
+    Plan,
+    Setup,
+    Widening,
+    check_length,
+    is_terminal,
+    set_up,
+    set_up_by_visit,
+    with_written_cells,
+)
 from .windows import Visits
 
+_SOME = 0.1  # of the subjects: fewer who start late cannot move a mean by much
 _NEAR = 0.05  # of the doses' range: a round number just beyond it is no extrapolation
 
 
@@ -53,31 +71,31 @@ def _given(visits: Visits) -> Array:
 
 
 def _under(
-    recursion: Recursion, assigned: list[Any] | None, length: int
+    recursion: Recursion, assigned: list[Any] | None, visits: list[int]
 ) -> Iterator[tuple[list[Values], list[Finding]]]:
-    """V_k in each imputation. Treatment as given needs no blip."""
+    """V in each imputation after each number of `visits`, and what its stages show."""
     if assigned is None:
-        values = recursion.first_targets
-        for k in range(1, length + 1):
-            yield (values := values if k == 1 else recursion.next_targets(values, k)), []
+        yield from ((v, []) for k, v in enumerate(recursion.as_given(visits[-1]), 1) if k in visits)
         return
-    for steps in recursion.run(length, assigned):
-        values = [step.values(d) for step, d in zip(steps, assigned, strict=True)]
-        yield values, [*attrition(recursion, steps[0]), *steps[0].findings]
+    if recursion.once:
+        stages: Iterable[tuple[int, list[Step]]] = ((k, recursion.alone(k)) for k in visits)
+    else:
+        stages = enumerate(recursion.run(visits[-1], assigned), 1)
+    findings: list[Finding] = []
+    for k, steps in stages:
+        findings += [*attrition(recursion, steps[0]), *steps[0].findings]
+        if k in visits:
+            yield [step.values(d) for step, d in zip(steps, assigned, strict=True)], findings
 
 
 def _means(recursion: Recursion, assigned: list[Any] | None, visits: list[int]) -> list[Estimates]:
     """In each imputation and the caller's units, after each number of `visits`."""
-    firsts, found = [each.map(_first_decisions) for each in recursion.visits], []
-    for k, (values, findings) in enumerate(_under(recursion, assigned, visits[-1]), 1):
-        if k in visits:
-            found.append(
-                [mean_value(*pair).noting(findings) for pair in zip(values, firsts, strict=True)]
-            )
-    design, joined = (
-        recursion.design,
-        (reduce(Estimates.joined, each) for each in zip(*found, strict=True)),
-    )
+    firsts, design = [each.map(_first_decisions) for each in recursion.visits], recursion.design
+    found = [
+        [mean_value(*pair).noting(findings) for pair in zip(values, firsts, strict=True)]
+        for values, findings in _under(recursion, assigned, visits)
+    ]
+    joined = (reduce(Estimates.joined, each) for each in zip(*found, strict=True))
     scale = design.outcome.unit * np.eye(len(visits))
     return [each.through(design.raw_outcome(each.values), scale) for each in joined]
 
@@ -88,8 +106,7 @@ def _arms(pair: tuple[Visits, Array]) -> Array:
 
 
 def _strategy_means(
-    analysis: Analysis,
-    plan: Plan,
+    widened: Callable[[Widening], Setup],
     recursion: Recursion,
     name: Any,
     assigned: Any,
@@ -111,7 +128,7 @@ def _strategy_means(
         return _means(recursion, assigned, visits)
     cells = (Grouping(f"strategy {name!r}", list(design.treatment.levels), each) for each in arms)
     try:
-        wider = set_up(analysis, plan, lambda stage, _: with_written_cells(stage, next(cells)))
+        wider = widened(lambda stage, _: with_written_cells(stage, next(cells)))
         return _means(replace(wider.recursion, tick=recursion.tick), assigned, visits)
     except EstimationError as error:
         message = (
@@ -144,8 +161,14 @@ def _dose_span(assigned: Array) -> tuple[float, float]:
     return assigned[0].min(initial=np.inf), assigned[0].max(initial=-np.inf)
 
 
-def _doubts(course: Setup, name: Any, assigned: Partitions[Array]) -> Iterator[Finding]:
+def _doubts(
+    course: Setup, name: Any, strategy: Any, assigned: Partitions[Array]
+) -> Iterator[Finding]:
     design = course.recursion.design
+    levels = list(design.treatment.levels)
+    if is_condition(strategy, design) and len(levels) == 2 and levels != [0, 1]:
+        message = f"Where a condition is true it gives {levels[1]!r}, and else {levels[0]!r}."
+        yield remark("condition", message)
     if design.treatment.kind == "dose":
         given, asked = (
             np.array(each.gather(_dose_span))
@@ -167,7 +190,7 @@ def _n_late(visits: Visits) -> int:
     return int(np.count_nonzero(first_decisions(visits.panel) & (visits.panel.positions > 0)))
 
 
-def _remarks(course: Setup) -> Iterator[Finding]:
+def _remarks(analysis: Analysis, course: Setup, length: int) -> Iterator[Finding]:
     if course.resting is not None:
         message = (
             "The treatment never stops once it has started, so a strategy starts it at the first "
@@ -179,6 +202,28 @@ def _remarks(course: Setup) -> Iterator[Finding]:
             )
         yield remark("never-stops", message)
     yield from among_survivors(course.recursion)
+    follow_up, fitted = course.recursion.design.attendance, analysis.fitted
+    if follow_up.n_late > _SOME * fitted.n_subjects:
+        message = (
+            f"The first rows of {follow_up.n_late:,} subjects have a missing value, so their "
+            "visits count from a later one. If a lag is what they lack, give add_lags a fill_value."
+        )
+        if follow_up.is_terminal or follow_up.death:
+            yield warning(
+                InputWarning,
+                "late-start",
+                f"{message} Whatever ended follow-up before then is not counted.",
+            )
+        else:
+            yield remark("late-start", message)
+    if length > 1 and leaving_follows_the_outcome(
+        analysis.stages[0], analysis.versions[0].fitted.selection
+    ):
+        message = (
+            "Those who leave or miss a visit differ from the rest in their outcomes or prospects, "
+            "which biases the means. Fit the model with dropout=True, and death= if some died."
+        )
+        yield warning(AttritionWarning, "selected-stayers", message)
 
 
 def compare_strategies(
@@ -195,7 +240,7 @@ def compare_strategies(
         "total" if plan.total else "outcome",
         plan._replace(total=plan.total or terminal),
     )
-    course = set_up(analysis, plan)
+    course, widen = set_up_by_visit(analysis, plan)
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     assigned = {
         name: None if each is None else [assigned_by(each, name, design, s) for s in course.sources]
@@ -209,7 +254,7 @@ def compare_strategies(
         )
     visits = (1 + np.flatnonzero(recursion.is_planned[:length])).tolist()
     findings, followers, rows = (
-        [*course.findings * (length > 1), *_remarks(course)],
+        [*course.findings * (length > 1), *_remarks(analysis, course, length)],
         [],
         recursion.visits[0],
     )
@@ -219,12 +264,14 @@ def compare_strategies(
         )
         followers.append(counts[np.array(visits) - 1, 0])
         if each is not None:
-            findings += _doubts(course, name, each[0])
+            findings += _doubts(course, name, strategies[name], each[0])
         if each is not None and design.treatment.kind != "dose":
             findings += unfollowed(counts, analysis.fitted.n_subjects, f"followed {name!r}")
-    by_strategy = [
-        _strategy_means(analysis, plan, recursion, *each, visits) for each in assigned.items()
-    ]
+
+    def widened(widening: Widening) -> Setup:
+        return set_up(analysis, plan, [*widen, widening])
+
+    by_strategy = [_strategy_means(widened, recursion, *each, visits) for each in assigned.items()]
     means = [
         reduce(Estimates.joined, map(_as_risks, each) if terminal else each)
         for each in zip(*by_strategy, strict=True)

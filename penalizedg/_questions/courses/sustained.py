@@ -33,7 +33,15 @@ from ..effects.subgroups import by_contrast, has_candidates
 from ..estimates import Estimates, pooled
 from .doubts import among_survivors, attrition, follower_counts, unfollowed
 from .recursion import Recursion, for_all
-from .setup import Plan, Setup, check_length, is_terminal, set_up, whole_rows, with_written_cells
+from .setup import (
+    Plan,
+    Setup,
+    check_length,
+    is_terminal,
+    set_up_by_visit,
+    whole_rows,
+    with_written_cells,
+)
 
 
 def _check(design: Design, panels: Partitions[Panel]) -> None:
@@ -45,8 +53,8 @@ def _check(design: Design, panels: Partitions[Panel]) -> None:
         )
     if changes_of(panels).never_changes:
         raise ValueError(
-            f"The treatment {name!r} never changes within a subject, so average_effect() already "
-            "compares always with never. For the effect over time, pass it the time as by=."
+            f"The treatment {name!r} never changes within a subject, so each arm is a whole course "
+            "already. For the outcome or the risk in each arm over time, use compare_strategies()."
         )
 
 
@@ -59,6 +67,10 @@ def _widened(given: list[Any], stage: Stage, source: Source) -> Stage:
     index, codes = _cells(stage.design, source, given)
     cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
     return stage if has_candidates(stage.design, given) else with_written_cells(stage, cells)
+
+
+def _cell_sizes(pair: tuple[Panel, Array], count: int) -> Array:
+    return np.bincount(pair[1], pair[0].weights * pair[0].is_eligible, count)
 
 
 def _run(
@@ -106,8 +118,8 @@ def sustained_table(
     tick: Callable[[], Any],
 ) -> tuple[pd.DataFrame, list[Finding]]:
     _check(analysis.fitted.design, whole_rows(analysis)[0].stage.panels)
-    widen = partial(_widened, given) if given else None
-    course = set_up(analysis, Plan(is_terminal(analysis), max_gap), widen)
+    widen = [partial(_widened, given)] * bool(given)
+    course = set_up_by_visit(analysis, Plan(is_terminal(analysis), max_gap), widen)[0]
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     check_length(recursion, visits, f"visits is {visits:,}")
     contrasts, index = read_contrasts(design, None), None
@@ -117,6 +129,12 @@ def sustained_table(
         if not all((index := indexes[0]).equals(each) for each in indexes):
             raise ValueError("by gives some subgroups in some imputations only. Merge small ones.")
         cells = [(len(indexes[0]), each) for each in codes]
+        *_, (longest,) = replace(recursion, visits=recursion.visits[:1]).as_given(visits)
+        if not (sizes := longest.panels.pair(codes[0]).total(_cell_sizes, cells[0][0])).all():
+            raise ValueError(
+                f"No run of {visits} visits starts in subgroup {quoted(indexes[0][sizes == 0])}. "
+                "Merge it with another, or ask for fewer visits."
+            )
     doubts = list(_unfollowed(course, visits))
     try:
         if course.resting is not None:

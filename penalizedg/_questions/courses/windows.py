@@ -12,7 +12,7 @@ seen again is then by default each visit's share. That makes "as given" Kaplan a
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..._attendance.model import attending, by_visit, regression_of, stretches
 from ..._attendance.schedule import last_number, schedule_of, with_schedule
 from ..._data.design import Design
 from ..._data.panel import Panel
-from ..._utils.checks import Array
+from ..._utils.checks import Array, known
 from ..._utils.partitions import Partitions
 
 _MOST_SHARES = 50  # visits, beyond which neighbours share one chance of being seen again
@@ -47,18 +47,40 @@ def ahead(values: Array) -> Array:
     return np.roll(values, -1, axis=-1)
 
 
-def _next_trials(reaching: Callable[[Panel], Array], edges: Array, panel: Panel) -> Trials:
-    schedule = schedule_of(panel)
-    rows = np.flatnonzero((schedule.due > 0) & ~panel.ended)
-    visits = by_visit(schedule.number[rows], edges)
-    return Trials(rows, reaching(panel)[rows], visits[:0], visits)
+# The rows at risk of some break before the next visit, and those that had none.
+Hazard = Callable[[Panel], tuple[Array, Array]]
 
 
-def _flows(panel: Panel, reaching: Callable[[Panel], Array], edges: Array) -> tuple[Array, Array]:
-    """Each row's stretch of visits, and its weight at the next visit and at this one."""
-    at_risk = (schedule_of(panel).due > 0) & ~panel.ended
-    weights = np.array([ahead(panel.weights) * reaching(panel), panel.weights]) * at_risk
-    return by_visit(schedule_of(panel).number, edges), weights
+def _any_break(reaching: Callable[[Panel], Array], panel: Panel) -> tuple[Array, Array]:
+    return (schedule_of(panel).due > 0) & ~panel.ended, reaching(panel)
+
+
+def _loss(panel: Panel) -> tuple[Array, Array]:
+    return (schedule_of(panel).due > 0) & ~panel.ended, ~panel.is_last
+
+
+def _skip(reaching: Callable[[Panel], Array], panel: Panel) -> tuple[Array, Array]:
+    """Whoever comes back had no event meanwhile, so only those without one can skip a visit."""
+    reaches = reaching(panel)
+    return ~panel.is_last & ~(reaches & ahead(known(panel.failed))), reaches
+
+
+def _trials(hazard: Hazard, edges: Array, panel: Panel) -> Trials:
+    at_risk, came = hazard(panel)
+    visits = by_visit(schedule_of(panel).number[at_risk], edges)
+    return Trials(np.flatnonzero(at_risk), came[at_risk], visits[:0], visits)
+
+
+def _flows(panel: Panel, hazard: Hazard, edges: Array) -> tuple[Array, Array]:
+    """The stretch of visits of each row at risk, and its weight at the next row and at this one."""
+    at_risk, came = hazard(panel)
+    weights = np.array([ahead(panel.weights) * came, panel.weights])
+    return by_visit(schedule_of(panel).number, edges) & at_risk, weights
+
+
+def _both(pair: tuple[Chances, Chances]) -> Chances:
+    (logs, *first), (more, *second) = pair
+    return Chances(logs + more, *map(np.vstack, zip(first, second, strict=True)))
 
 
 def _flow_totals(panel: Panel, *arguments: Any) -> Array:
@@ -104,13 +126,19 @@ def visits_of(
     design: Design, panels: Partitions[Panel], reaching: Callable[[Panel], Array], ends_early: bool
 ) -> Partitions[Visits]:
     """The panels have their schedule, and the caller's weights."""
-    attends = again = panels.map(certain)
+    attends, hazards = panels.map(certain), [partial(_any_break, reaching)]
+    if design.attendance.is_terminal:
+        hazards = [partial(_loss), partial(_skip, reaching)]
+    again = [attends]
     if design.attendance.dropout:
         regression, edges = regression_of(design), stretches(panels)
         attends = attending(regression, panels, edges)
-        again = regression.fit(panels, partial(_next_trials, reaching, edges))
+        again = [regression.fit(panels, partial(_trials, hazard, edges)) for hazard in hazards]
     elif ends_early:
         panels = panels.map(_due_until, last := last_number(panels))
-        shared = (reaching, np.arange(0, max(last, 1), 1 + last // _MOST_SHARES))
-        again = panels.map(_shares, panels.total(_flow_totals, *shared), *shared)
-    return panels.pair(attends.pair(again)).map(_visits, reaching).persist()
+        edges = np.arange(0, max(last, 1), 1 + last // _MOST_SHARES)
+        again = [
+            panels.map(_shares, panels.total(_flow_totals, h, edges), h, edges) for h in hazards
+        ]
+    joint = reduce(lambda first, second: first.pair(second).map(_both), again)
+    return panels.pair(attends.pair(joint)).map(_visits, reaching).persist()

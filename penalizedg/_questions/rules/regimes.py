@@ -4,7 +4,7 @@ Stage k then decides for k visits left, given that the later decisions are the b
 A cost comes off V, as today's treatment also changes what later ones will cost.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
 
-from ..._attendance.model import unweighed, weighed
-from ..._attendance.schedule import last_number, schedule_of, scheduled
 from ..._attendance.trends import levels_error
 from ..._data.design import Design
 from ..._data.links import Link
@@ -29,7 +27,7 @@ from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..analysis import Analysis, required
 from ..courses.doubts import attrition, first_decisions
 from ..courses.recursion import Recursion, Step, Values, mean_value, without_constants
-from ..courses.setup import Plan, Setup, check_length, set_up, whole_rows
+from ..courses.setup import Plan, Setup, Widening, check_length, is_terminal, set_up, whole_rows
 from ..estimates import EffectSummary, Estimates, pooled
 from .folds import held_out
 from .gains import Gains, compared, one_visit_gains
@@ -66,8 +64,8 @@ def _net_values(step: Step, arms: Any, aim: Aim, design: Design) -> Values:
 
 def _follow(recursion: Recursion, horizon: int, policy: Policy, aim: Aim) -> list[Values]:
     """V at the horizon, net of costs."""
-    steps = recursion.first_steps
-    for k in range(1, horizon + 1):
+    steps = recursion.alone(horizon) if recursion.once else recursion.first_steps
+    for k in range(horizon if recursion.once else 1, horizon + 1):
         pairs = zip(steps, policy(k, steps), strict=True)
         values = [_net_values(step, arms, aim, recursion.design) for step, arms in pairs]
         steps = recursion.step(steps, values, k + 1) if k < horizon else steps
@@ -78,6 +76,8 @@ def _as_given(recursion: Recursion, horizon: int, aim: Aim) -> list[Values]:
     values = recursion.first_targets
     for k in range(1, horizon + 1):
         values = values if k == 1 else recursion.next_targets(values, k)
+        if k < horizon and recursion.once:
+            continue
         values = [
             _less_costs(v, v.panels.parts[0].treatment, aim, recursion.design) for v in values
         ]
@@ -112,18 +112,20 @@ def _learn(recursion: Recursion, horizon: int, aim: Aim) -> tuple[list[Rule], li
     return rules, findings
 
 
-def _gains(recursion: Recursion, arms: Array, aim: Aim) -> tuple[list[Estimates], Array]:
+def _gains(
+    recursion: Recursion, horizon: int, arms: Array, aim: Aim
+) -> tuple[list[Estimates], Array]:
     """Over never treating: the rule's, that of treatment as given, and each arm's for all.
 
     `arms` is the rule's, shaped (imputations, visits left, rows). Also gives the shares of first
     visits that they treat.
     """
-    horizon, (panel,) = arms.shape[1], recursion.stages[0].panels.parts
+    (panel,) = recursion.stages[0].panels.parts
     never, *always = (
         _follow(recursion, horizon, lambda k, steps, arm=arm: [arm] * len(steps), aim)  # type: ignore[misc]
         for arm in range(1 + len(panel.treatment))
     )
-    rule = _follow(recursion, horizon, lambda k, steps: list(arms[:, k - 1]), aim)
+    rule = _follow(recursion, horizon, lambda k, steps: list(arms[:, k - 1 - horizon]), aim)
     policies, firsts = (
         [never, rule, _as_given(recursion, horizon, aim), *always],
         first_decisions(panel),
@@ -144,7 +146,12 @@ def _gains(recursion: Recursion, arms: Array, aim: Aim) -> tuple[list[Estimates]
 
 
 def looking_ahead(
-    analysis: Analysis, horizon: int, aim: Aim, costs: Any, rng: Any, tick: Callable[[], Any]
+    analysis: Analysis,
+    horizon: int,
+    aim: Aim,
+    costs: Sequence[Widening],
+    rng: Any,
+    tick: Callable[[], Any],
 ) -> tuple[Regime, Gains]:
     """`costs` gives a stage's rows theirs."""
     if analysis.fitted.design.attendance.differenced:
@@ -165,15 +172,17 @@ def looking_ahead(
     )
     judged = np.flatnonzero(folds[panels[0].units.starts[:-1]] >= 0)
     found, shares = _gains(
-        set_up_for(judged).recursion, benefits.argmax(axis=2)[..., folds >= 0], aim
+        set_up_for(judged).recursion, horizon, benefits.argmax(axis=2)[..., folds >= 0], aim
     )
     values, shown = compared(
         [each.noting([*doubts, *findings, *remarks]) for each in found], len(shares)
     )
-    return Regime(rules, horizon), Gains(values, shares[shown], int(shown[1]) - 1, np.empty((3, 0)))
+    return Regime(rules, horizon, recursion.once), Gains(
+        values, shares[shown], int(shown[1]) - 1, np.empty((3, 0))
+    )
 
 
-def _later_effects(analysis: Analysis, aim: Aim, costs: Any) -> EffectSummary | None:
+def _later_effects(analysis: Analysis, aim: Aim, costs: Sequence[Widening]) -> EffectSummary | None:
     """Per visit, on the next visits' total: of the rule's treatments, and of those it withholds."""
     recursion = set_up(analysis, Plan(total=True, by_starts=False), costs).recursion
     if (
@@ -202,7 +211,9 @@ def _later_effects(analysis: Analysis, aim: Aim, costs: Any) -> EffectSummary | 
     return pooled(found)
 
 
-def short_sighted(analysis: Analysis, aim: Aim, costs: Any, gain: float) -> list[Finding]:
+def short_sighted(
+    analysis: Analysis, aim: Aim, costs: Sequence[Widening], gain: float
+) -> list[Finding]:
     """Whether the next visits clearly undo a rule's `gain`, or reward what it withholds."""
     if analysis.fitted.design.attendance.differenced:
         return []
@@ -231,25 +242,20 @@ def short_sighted(analysis: Analysis, aim: Aim, costs: Any, gain: float) -> list
     return [warning(ExtrapolationWarning, "short-sighted", message)]
 
 
-def _at_baseline(panel: Panel, horizon: int) -> Panel:
-    """Each visit gets its subject's first covariates. With a `horizon`, later ones do not count."""
-    firsts, panel = panel.spread(panel.starts[:-1]), unweighed(panel)
-    eligible = panel.is_eligible & ((schedule_of(panel).number < horizon) | (horizon == 1))
-    return replace(panel, columns=panel.columns[:, firsts], eligible=eligible)
+def _at_baseline(panel: Panel) -> Panel:
+    return replace(panel, columns=panel.columns[:, panel.spread(panel.starts[:-1])])
 
 
-def _decided_once(analysis: Analysis, horizon: int) -> Analysis:
-    """The fit again with only what was known when the treatment was assigned."""
-    stages = []
-    for stage in (each.as_written() for each in analysis.stages):
-        panels = scheduled(stage.panels)
-        if horizon > (most := last_number(panels) + 1):
-            raise ValueError(
-                f"horizon is {horizon:,}, but no subject has more than {most:,} visits."
-            )
-        panels = weighed(stage.design, panels.map(_at_baseline, horizon))
-        settings = replace(stage.settings, struct=Independence())
-        stages.append(Stage(stage.design, panels, settings).unscored())
+def _decided_once(analysis: Analysis) -> Analysis:
+    """The fit again, with each subject's first covariates at every visit."""
+    stages = [
+        Stage(
+            each.design,
+            each.panels.map(_at_baseline),
+            replace(each.settings, struct=Independence()),
+        ).unscored()
+        for each in map(Stage.as_written, analysis.stages)
+    ]
     choices = repeat(analysis.fitted, without_constants(stages), refit=True)
     return _on(analysis, concluded(analysis.fitted, choices), [choice.stage for choice in choices])
 
@@ -281,25 +287,26 @@ def treatment_rule(
         )
     named, given = read_costs(design, cost)
     aim = Aim(sign, named)
-    costs = partial(with_costs, given) if aim.varies else None
-    once = changes_of(whole_rows(analysis)[0].stage.panels).never_changes
-    if horizon > 1 and not once:
-        return looking_ahead(analysis, horizon, aim, costs, rng, tick)
-    judged = analysis
-    if costs is not None:
-        judged = _on(
-            analysis, analysis.fitted, [costs(v.stage, v.source) for v in analysis.versions]
+    costs = [partial(with_costs, given)] * aim.varies
+    whole = whole_rows(analysis)[0].stage
+    once = changes_of(whole.panels).never_changes
+    (panel,) = whole.panels.parts
+    is_plain = panel.measured is None or panel.measured.all()
+    if once and horizon == 1 and (not is_plain or design.attendance.death or is_terminal(analysis)):
+        # A mean over the visits that have an outcome would not value the decision.
+        horizon = 1 + int(np.flatnonzero(set_up(analysis, Plan()).recursion.is_planned)[-1])
+    if horizon > 1:
+        return looking_ahead(
+            analysis, horizon, aim._replace(times=horizon if once else 1), costs, rng, tick
         )
-    judged = _decided_once(judged, horizon) if once else judged
+    judged = analysis
+    for each in costs:
+        judged = _on(
+            analysis, analysis.fitted, [each(v.stage, v.source) for v in analysis.versions]
+        )
+    judged = _decided_once(judged) if once else judged
     gains = one_visit_gains(judged, aim, rng, tick)
     doubts = [] if once else short_sighted(analysis, aim, costs, gains.values.values[0])
-    values = replace(
-        gains.values,
-        values=horizon * gains.values.values,
-        errors=horizon * gains.values.errors,
-        findings=(*gains.values.findings, *doubts),
-    )
+    values = replace(gains.values, findings=(*gains.values.findings, *doubts))
     rule = Rule(judged.fitted.coefficients, judged.fitted.selection.params, aim)
-    return Regime([rule], horizon, once), gains._replace(
-        values=values, curve=gains.curve * [[1], [horizon], [horizon]]
-    )
+    return Regime([rule], 1, once), gains._replace(values=values)

@@ -17,7 +17,7 @@ from ..._data.reading.source import Source
 from ..._methods.base import Choice
 from ..._snmm.coefficients import Coefficients
 from ..._stage.stage import Stage
-from ..._utils.checks import Array, is_number, quoted
+from ..._utils.checks import Array, is_number, known, quoted
 from ..._utils.partitions import Partitions
 from ..effects.rowwise import offset_of
 
@@ -26,22 +26,23 @@ class Aim(NamedTuple):
     """A treatment's benefit is `sign` times its effect, less `cost`, in the outcome's units.
 
     That is one number, or for each arm but the reference a number, a column's name, or None for a
-    column that had no name.
+    column that had no name. One decision that holds for several visits costs that many `times`.
     """
 
     sign: int
     cost: Any
+    times: int = 1
 
     @property
     def varies(self) -> bool:
         return isinstance(self.cost, tuple)
 
     def of_rows(self, panel: Panel) -> Any:
-        return panel.costs if self.varies else self.cost
+        return self.times * (known(panel.costs) if self.varies else self.cost)
 
     def of_frame(self, frame: pd.DataFrame) -> Any:
         if not self.varies:
-            return self.cost
+            return self.times * self.cost
         if None in self.cost:
             raise ValueError("This rule needs each row's cost. Give cost= as the name of a column.")
         columns = (
@@ -50,7 +51,9 @@ class Aim(NamedTuple):
             else pd.Series(each, frame.index)
             for each in self.cost
         )
-        return np.array([pd.to_numeric(each).to_numpy(float, na_value=np.nan) for each in columns])
+        return self.times * np.array(
+            [pd.to_numeric(each).to_numpy(float, na_value=np.nan) for each in columns]
+        )
 
 
 def read_costs(design: Design, cost: Any) -> tuple[Any, list[Any]]:
