@@ -28,7 +28,7 @@ from .._snmm.treatment import with_reference
 from .._utils.checks import Array, quoted
 from .._utils.linalg import gram, independent_columns
 from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, remark
+from .._utils.warnings import Finding, InputWarning, remark, warning
 from .schedule import reaches_next, schedule_of, scheduled
 
 PARALLEL_TRENDS = "parallel_trends"
@@ -47,7 +47,7 @@ _MOST_PERIODS = 200  # each is a column; beyond that, neighbouring visits share 
 _ROWS_PER_TIME = 20  # with fewer, and under half of the subjects, times are each subject's dates
 _LONG = 1.75  # times the usual gap: nearer two steps than lateness would bring it
 _COPY = 0.999  # a correlation that only a copy reaches, rounded or rescaled
-_SELDOM = 0.1  # of the changes: with fewer stops, a start is what the caller has in mind
+_SELDOM = 0.1  # of the changes, and of the treated visits: with fewer stops, starts are the subject
 _WHY = "assume='parallel_trends' compares each visit with the one before"
 
 
@@ -150,10 +150,10 @@ def _read_clock(panels: Partitions[Panel]) -> tuple[_Clock, Array]:
 
 
 def _departures(panel: Panel, is_dose: bool) -> Array:
-    """How often the treatment changes from each arm. A dose counts as one arm."""
-    changes = np.diff(panel.treatment).any(axis=0) & ~panel.is_last[:-1]
+    """How often the treatment changes from each arm, and how often it could. A dose is one arm."""
     arms = np.ones((1, panel.n_rows)) if is_dose else with_reference(panel.treatment)
-    return arms[:, :-1] @ changes
+    followed = (arms * ~panel.is_last)[:, :-1]
+    return np.array([followed @ np.diff(panel.treatment).any(axis=0), followed.sum(axis=1)])
 
 
 def _resting_arm(design: Design, departures: Array) -> Array | None:
@@ -264,10 +264,8 @@ def _n_changes(panel: Panel) -> Array:
     return (np.diff(panel.columns) != 0) @ (1.0 * ~panel.is_last[:-1])
 
 
-def _plan(design: Design, panels: Partitions[Panel]) -> tuple[_Changes, Array]:
-    """Also returns the changes of treatment from each arm."""
+def _plan(design: Design, panels: Partitions[Panel], departures: Array) -> _Changes:
     clock, times = _read_clock(panels)
-    departures = panels.total(_departures, design.treatment.kind == "dose")
     resting, depth, n_lags = _resting_arm(design, departures), 1, 0
     if resting is None:  # otherwise nobody who is compared has been treated before
         counts = panels.total(clock.depth_counts)
@@ -276,7 +274,7 @@ def _plan(design: Design, panels: Partitions[Panel]) -> tuple[_Changes, Array]:
     covariates = np.union1d(design.treatment_free, design.propensity)
     varying = covariates[panels.total(_n_changes)[covariates] > 0]
     calendar = (float(times.mean()), float(times.std()))
-    return _Changes(design, clock, depth, n_lags, varying, resting, calendar), departures
+    return _Changes(design, clock, depth, n_lags, varying, resting, calendar)
 
 
 def _treatment_ranges(panel: Panel, clock: _Clock) -> Array:
@@ -330,7 +328,7 @@ def _flow(changes: _Changes, panels: Partitions[Panel]) -> Flow:
     return Flow(flow.lost | dict(zip(steps, map(tuple, lost.tolist()), strict=True)), flow.missing)
 
 
-def _remarks(changes: _Changes, departures: Array) -> Iterator[Finding]:
+def _findings(changes: _Changes, departures: Array, chances: Array) -> Iterator[Finding]:
     treatment = changes.design.treatment
     if changes.resting is not None:
         yield remark(
@@ -349,12 +347,15 @@ def _remarks(changes: _Changes, departures: Array) -> Iterator[Finding]:
             "effect among those who start, which is what parallel trends identify, make it the "
             f"reference: C({treatment.name}, Treatment({treatment.levels[usual]!r})).",
         )
-    if 0 < (others := departures.sum() - departures[usual]) < _SELDOM * departures.sum():
-        yield remark(
+    stops, could_stop = (np.delete(each, usual).sum() for each in (departures, chances))
+    if 0 < stops < _SELDOM * min(departures.sum(), could_stop):
+        yield warning(
+            InputWarning,
             "seldom-stops",
-            f"The treatment seldom stops or switches ({others:,.0f} of its {departures.sum():,.0f} "
-            "changes), yet the effect is that of one visit's treatment, whether it starts or goes "
-            "on. For the effect of starting, count subjects as treated from their start on.",
+            f"The treatment seldom stops or switches ({stops:,.0f} of its {departures.sum():,.0f} "
+            "changes). The effects are then those of one visit's treatment, and for those who go "
+            "on with it they rest on the few who do not. For the effect of starting, and an event "
+            "study, code each subject as treated from their start on.",
         )
 
 
@@ -399,14 +400,15 @@ def differenced(datasets: list[Dataset]) -> list[Dataset]:
     """Each version of the data as changes, all with the design that the first one calls for."""
     _check(first := datasets[0])
     written, versions = first.design, [scheduled(each.panels) for each in datasets]
-    changes, departures = _plan(written, versions[0])
+    departures, chances = versions[0].total(_departures, written.treatment.kind == "dose")
+    changes = _plan(written, versions[0], departures)
     versions = [_where_compared(changes, each.map(changes.of).persist()) for each in versions]
     needed, offered = _needed(written, versions[0]), list(changes.terms())
     is_default = first.spec.formulas.propensity is None
     design = replace(
         _with_terms(changes, [offered[k] for k in needed], fits_propensity=is_default),
         flow=_flow(changes, versions[0]),
-        findings=[*written.findings, *_remarks(changes, departures)],
+        findings=[*written.findings, *_findings(changes, departures, chances)],
     )
     places = np.r_[: len(written.columns), len(written.columns) + needed]
     return [

@@ -85,7 +85,9 @@ def _outcome(products: CrossProducts) -> Findings:
                 f"With under {_EVENTS_PER_TERM} for each, ratios can be biased and modifiers are "
                 "seldom found. Use fewer candidates.",
             )
-    elif design.outcome.name in design.two_valued and not design.attendance.is_terminal:
+    elif design.outcome.name in design.two_valued and not (
+        design.attendance.is_terminal or design.attendance.differenced
+    ):
         yield warning(
             _warnings.BinaryOutcomeWarning,
             "binary-outcome",
