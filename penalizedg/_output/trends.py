@@ -12,6 +12,7 @@ from .._data.design import Design
 from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
 from .._questions.courses.event_study import event_study
+from .._questions.courses.placebo import ROUTINE_ROWS, Placebo
 from .._utils.errors import EstimationError
 from .._utils.threads import single_threaded
 from . import blocks
@@ -79,6 +80,11 @@ def _rejection(fitted: FittedModel) -> str:
     )
 
 
+def _result(fitted: FittedModel, test: Placebo) -> str:
+    is_sampled = fitted.design.n_rows > ROUTINE_ROWS
+    return blocks.p_statement(test.pvalue) + " in a sample of the subjects" * is_sampled
+
+
 def notes(fitted: FittedModel, label: Labels) -> Iterator[str]:
     if fitted.design.attendance.differenced:
         yield f"We assumed {ASSUMPTION}."
@@ -90,7 +96,7 @@ def placebo_note(fitted: FittedModel) -> list[str]:
     test = fitted.from_full_model.get("placebo")
     if test is None or test.pvalue >= _STRONG:
         return []
-    return [f"Placebo test: {blocks.p_statement(test.pvalue)}. {_rejection(fitted)}"]
+    return [f"Placebo test: {_result(fitted, test)}. {_rejection(fitted)}"]
 
 
 def placebo_check(fitted: FittedModel, alpha: float) -> list[str]:
@@ -99,7 +105,7 @@ def placebo_check(fitted: FittedModel, alpha: float) -> list[str]:
         return []
     past = "earlier changes" if fitted.design.attendance.differenced else "older outcomes"
     sentence = f"A placebo test of the treatment's effect on {past}, which it cannot have, found"
-    statement = blocks.p_statement(test.pvalue)
+    statement = _result(fitted, test)
     if test.pvalue >= alpha:
         return [f"{sentence} none ({statement}), though that does not prove the comparison fair."]
     return [f"{sentence} one ({statement})." + f" {_rejection(fitted)}" * (test.pvalue < _STRONG)]

@@ -24,7 +24,7 @@ from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.threads import single_threaded
 from .contrasts import Contrast, read_contrasts
-from .courses.placebo import Placebo, placebo
+from .courses.placebo import ROUTINE_ROWS, Placebo, placebo
 from .effects.extrapolation import extrapolation
 from .effects.means import average
 from .estimates import EffectSummary, pooled
@@ -184,10 +184,18 @@ class Analysis:
         )
 
     @single_threaded()
-    def placebo(self, lags: int = 2) -> Placebo:
-        if not self.fitted.design.attendance.differenced:
-            return placebo(self.stages, lags)
-        return placebo([required(required(v.rows).whole).stage for v in self.versions], lags)
+    def placebo(self, lags: int = 2, share: float = 1.0) -> Placebo:
+        stages = self.stages
+        if self.fitted.design.attendance.differenced:
+            stages = [required(required(each.rows).whole).stage for each in self.versions]
+        return placebo(stages, lags, share)
+
+    def _routine_placebo(self) -> Placebo | None:
+        """None if treatment was randomised, or if there can be no test; placebo_test() says why."""
+        if self.fitted.propensity_source != "known":
+            with suppress(EstimationError):
+                return self.placebo(share=ROUTINE_ROWS / self.fitted.design.n_rows)
+        return None
 
     @single_threaded()
     def _once(self, name: str, compute: Any) -> Any:
@@ -206,11 +214,8 @@ class Analysis:
                 _ = self.average, self.evidence
             except EstimationError as error:
                 self.fitted.from_full_model["failure"] = str(error)
-            if "placebo" not in (known := self.fitted.from_full_model):
-                is_randomised, found = self.fitted.propensity_source == "known", None
-                with suppress(EstimationError):  # placebo_test() says why there is none
-                    found = None if is_randomised else self.placebo()
-                known["placebo"] = found
+            if "placebo" not in self.fitted.from_full_model:
+                self.fitted.from_full_model["placebo"] = self._routine_placebo()
             with suppress(EstimationError):  # the test of the best term alone then stands
                 self.modification_test()
         return self.fitted

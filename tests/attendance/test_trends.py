@@ -291,6 +291,17 @@ def test_only_a_strong_rejection_reaches_the_summary_and_it_outlives_the_rows():
     assert "trends may not be parallel" in " ".join(str(drifting.summary()).split())
 
 
+@pytest.mark.parametrize("assume", ["no_confounding", "parallel_trends"])
+def test_the_unasked_test_of_many_rows_takes_a_sample_of_the_subjects(assume, monkeypatch):
+    for module in ("_questions.analysis", "_output.trends"):
+        monkeypatch.setattr(f"penalizedg.{module}.ROUTINE_ROWS", 500)
+    data = SWITCHING[SWITCHING.visit < 5 + SWITCHING.id % 4].eval("site = id // 3")
+    results = model(data, assume=assume, cluster="site", dropout=True).fit(0)
+    results.summary()
+    assert 60 < results._fitted.from_full_model["placebo"].effects.n_subjects[0] < 120
+    assert results.placebo_test().effects.n_subjects.iloc[0] == 150
+
+
 def test_a_randomised_treatment_gets_no_placebo_test_unasked():
     data = SWITCHING.assign(a=np.random.default_rng(0).integers(2, size=len(SWITCHING)))
     results = ordinary(data, propensity_scores=0.5)[1]

@@ -17,7 +17,7 @@ from ..._attendance.model import weighed
 from ..._attendance.schedule import sum_before
 from ..._data.design import Design
 from ..._data.links import Link
-from ..._data.panel import Panel
+from ..._data.panel import Panel, sample_subjects
 from ..._snmm.coefficients import Coefficients
 from ..._snmm.course import earlier_outcomes, has_started, resting_arm
 from ..._snmm.equation import Equation
@@ -28,6 +28,8 @@ from ..._utils.linalg import wald_statistic
 from ..._utils.partitions import Partitions
 from ..estimates import EffectSummary, Estimates, pooled, pooled_covariance, zero_test
 
+# A test that nobody asked for reads about this many rows, which takes under a second.
+ROUTINE_ROWS = 200_000
 _FIRST_BACK = 2  # visits; the last one's outcome is often adjusted for, and then shows nothing
 
 
@@ -163,8 +165,16 @@ def _effects(stage: Stage, lag: int) -> Estimates:
     return found.combined(table.unscale[np.ix_(table.blip, table.blip)])
 
 
-def placebo(stages: list[Stage], lags: int) -> Placebo:
-    """In each imputation's stage, up to `lags` visits back, or as far as the data allow."""
+def _sampled(stage: Stage, share: float) -> Stage:
+    """Any weights for dropout, and any classifier's propensities, stand as they are."""
+    is_scored = stage.settings.classifier is not None and not stage.design.attendance.differenced
+    panel = sample_subjects((stage.treated if is_scored else stage).panels, share)
+    return replace(stage, panels=Partitions([replace(panel, weight_slopes=None)]))
+
+
+def placebo(stages: list[Stage], lags: int, share: float) -> Placebo:
+    """In each imputation's stage, on this `share` of the subjects, up to `lags` visits back."""
+    stages = [_sampled(stage, share) if share < 1 else stage for stage in stages]
     first = 1 if stages[0].design.attendance.differenced else _FIRST_BACK
     by_lag: dict[int, list[Estimates]] = {}
     for lag in range(first, max(lags, first) + 1):
