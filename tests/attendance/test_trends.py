@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.linalg import orth
 
 from benchmarks.validation.trends import on_and_off, staggered
@@ -298,7 +299,8 @@ def test_the_unasked_test_of_many_rows_takes_a_sample_of_the_subjects(assume, mo
     data = SWITCHING[SWITCHING.visit < 5 + SWITCHING.id % 4].eval("site = id // 3")
     results = model(data, assume=assume, cluster="site", dropout=True).fit(0)
     results.summary()
-    assert 60 < results._fitted.from_full_model["placebo"].effects.n_subjects[0] < 120
+    sampled = results._fitted.from_full_model["placebo"].effects.n_subjects[0]
+    assert stats.binomtest(sampled, 150, 500 / results.nobs).pvalue > 0.001
     assert results.placebo_test().effects.n_subjects.iloc[0] == 150
 
 
