@@ -38,7 +38,8 @@ def bar_error(code: str) -> ValueError:
     return ValueError(
         f"{code!r} looks like a random effect or an absorbed fixed effect, which this model does "
         "not have: | is Python's bitwise or. Name the subjects with groups=, describe the "
-        "dependence with cov_struct=, such as 'exchangeable', and add fixed effects as C(site)."
+        "dependence with cov_struct=, such as 'exchangeable'. Add sites' effects as C(site); for "
+        "subjects' fixed effects, pass assume='parallel_trends'."
     )
 
 
