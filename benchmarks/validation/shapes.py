@@ -30,7 +30,7 @@ WRONG_FORMULA = {
 METHODS = {"ours": "fit_adaptive()", "forest": "causal forest", "boosted": "DoubleML"}
 
 
-def _covariates(terms: Any) -> set[str]:
+def covariates(terms: Any) -> set[str]:
     return {name for term in terms for name in re.findall(r"\w+", term)} - {"curve"}
 
 
@@ -39,12 +39,12 @@ def ours(sample: Sample, option: str = "default", over: str = "all") -> dict[str
     model = sample.model(**{"cluster": None} if option == "unclustered" else {})
     results = model.fit_adaptive(flexible=option != "rigid")
     average, seconds = results.average_effect(over=over).iloc[0], time.process_time() - start
-    found, selected = _covariates(results.selected_modifiers), results.evidence.query("selected")
+    found, selected = covariates(results.selected_modifiers), results.evidence.query("selected")
     return {
         "exact": found == true,
         "false": bool(found - true),
         "power": len(found & true) / max(len(true), 1),
-        "false claim": any(not _covariates([t, *r]) & true for t, r in selected["rivals"].items()),
+        "false claim": any(not covariates([t, *r]) & true for t, r in selected["rivals"].items()),
         "rivals": [len(each) for each in selected["rivals"]],
         "error": average["effect"] - truth,
         "covered": bool(average["lower"] <= truth <= average["upper"]),

@@ -28,6 +28,7 @@ from .reading.flow import merge_flows
 from .reading.rows import Request, Rows
 from .reading.source import Source, keep
 from .survey import Survey, evaluate_rows, merge_surveys, survey_rows
+from .time_column import time_column
 from .treatments import Treatment, code_treatment, doubts_about_choice, find_treatment, split_terms
 
 
@@ -252,6 +253,7 @@ def _plan(
         offsets={k: v if isinstance(v, str) else None for k, v in offsets.items() if v is not None},
         flow=survey.flow,
         findings=_findings(doubts),
+        time=time_column(request, survey, rows, centred[0]),
     )
 
 

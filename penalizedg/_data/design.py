@@ -12,7 +12,7 @@ from .._utils.errors import EstimationError
 from .._utils.warnings import Finding, InputWarning, warn
 from . import new_rows
 from .formula.columns import Column
-from .formula.derived import Derived, IndexPower, Product
+from .formula.derived import Derived, IndexPower, Product, Time
 from .formula.factors import Factor, Labels, Values, bare_column, evaluate, recode, undefined_rows
 from .links import Link
 from .panel import Panel
@@ -67,7 +67,8 @@ class Design:
 
     Once a fit has revised the models, `written` has them as they were, and `thin` names the
     columns and levels that it left without an effect of their own. `flexible_blip` has the learned
-    columns that join the blip for the averages only.
+    columns that join the blip for the averages only. `time` is a column that a fit may learn terms
+    of, if the caller gave a time and no formula reads it.
     """
 
     factors: dict[str, Factor]
@@ -96,6 +97,7 @@ class Design:
     written: Written | None = None
     thin: tuple[str, ...] = ()
     flexible_blip: tuple[int, ...] = ()
+    time: Time | None = None
     attendance: FollowUp = field(default_factory=FollowUp)
     flags: tuple[str, ...] | None = None
     before_format_4: bool = False  # such results keep the summaries that they were saved with
@@ -149,8 +151,12 @@ class Design:
     def extended(self, added: Iterable[Column], *models: str) -> Self:
         """The design with these columns in each of the `models`; in the blip, for every arm."""
         added = list(dict.fromkeys(added))
-        columns = [*self.columns, *(column for column in added if column not in self.columns)]
+        parents = [p for column in added for p in getattr(column, "parents", ())]
+        known = set(self.columns)
+        columns = [*self.columns, *(c for c in dict.fromkeys([*parents, *added]) if c not in known)]
         changes: dict[str, Any] = {"columns": columns}
+        if (time := self.time) is not None and time in (*parents, *added):
+            changes["factors"] = {**self.factors, time.name: Factor(time.name, (time.variable,))}
         for model in models:
             present = getattr(self, model)
             new = np.array([k for k in map(columns.index, added) if k not in present], dtype=int)
@@ -167,13 +173,16 @@ class Design:
 
     def complete(self, panel: Panel) -> Panel:
         """Give a panel the derived columns that it lacks, and none besides."""
-        rows = [
-            column.from_parents(*(panel.columns[self.columns.index(p)] for p in column.parents))
-            for column in self.columns[len(panel.columns) :]
-            if isinstance(column, Derived)
-        ]
-        kept = panel.columns[: len(self.columns)]
-        return replace(panel, columns=np.vstack([kept, *rows]) if rows else kept)
+        if len(panel.columns) >= len(self.columns):
+            return replace(panel, columns=panel.columns[: len(self.columns)])
+        rows = dict(zip(self.columns, panel.columns, strict=False))
+        added = self.columns[len(panel.columns) :]
+        for column in added:
+            if isinstance(column, Time):
+                rows[column] = column.of(panel.time)
+            elif isinstance(column, Derived):
+                rows[column] = column.from_parents(*(rows[parent] for parent in column.parents))
+        return replace(panel, columns=np.vstack([panel.columns, *(rows[c] for c in added)]))
 
     def names(self, positions: Iterable[int]) -> list[str]:
         return [self.columns[k].name for k in positions]
@@ -244,6 +253,11 @@ class Design:
             return np.append(numbers, np.nan)[values.codes, None]
         return values
 
+    def _evaluated(self, factor: Factor, variables: dict[str, pd.Series]) -> Values:
+        if self.time is not None and factor.code == self.time.name:
+            return self.time.read(variables[self.time.variable])
+        return self.conform(factor.code, evaluate(factor, variables))
+
     def encode(self, data: Any, positions: Array, treatment: bool = False) -> Array:
         """Stored columns for new rows, then the treatment's if asked; NaN in incomplete rows.
 
@@ -261,7 +275,7 @@ class Design:
         keep, complete = cleaning.complete_rows(variables, len(frame), self.flags)
         result = np.full((len(columns), len(frame)), np.nan)
         if keep.any():
-            values = {f.code: self.conform(f.code, evaluate(f, complete)) for f in factors}
+            values = {f.code: self._evaluated(f, complete) for f in factors}
             for row, column in zip(result, columns, strict=True):
                 row[keep] = column.stored(values)
             for value in values.values():

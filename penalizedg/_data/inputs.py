@@ -21,6 +21,7 @@ from .known_scores import score_sources
 from .reading import frames
 from .reading.containers import as_array, only_column, table_columns
 from .reading.rows import Request
+from .time_column import name_of_time
 
 
 def callers_names(eval_env: Any) -> Any:
@@ -190,6 +191,7 @@ def _with_sources(
         check_count("spline_df", request.spline_df, 2)
     dep_data = _dep_data_columns(frame, request.dep_data, namespace)
     scores = score_sources(frame, request.propensity_scores)
+    request = replace(request, time_name=name_of_time(frame, request.time))
     return replace(request, variables=variables, propensity_scores=scores, dep_data=dep_data)
 
 

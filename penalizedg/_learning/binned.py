@@ -13,10 +13,13 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from .._utils.checks import Array
+from .._utils.partitions import add_all
+
+KINDS = ("step", "hinge", "hinge_down")
 
 
 class Binned:
-    """The atoms v of `covariates`: themselves, then each one's steps and hinges at its `cuts`.
+    """The atoms v of `covariates`: themselves, then each one's `KINDS` at its `cuts`.
 
     Each is centred and scaled. The sums are in single precision, as they only rank terms.
     """
@@ -25,7 +28,8 @@ class Binned:
         count, starts = len(covariates), np.cumsum([0, *(len(edges) + 1 for edges in cuts)])
         bins, gaps = np.empty((n_rows, count), np.int32), np.empty((n_rows, count), np.float32)
         self.linear = np.empty((count, n_rows), np.float32)
-        shape = (count + 2 * (starts[-1] - count), starts[-1])
+        shape = (count + len(KINDS) * (starts[-1] - count), starts[-1])
+        self._means = np.empty(starts[-1])
         entries, first = [np.empty((4, 0))], count
         for k, (values, edges) in enumerate(zip(covariates, cuts, strict=True)):
             scaled = (values - (mean := values.mean())) / (spread := values.std())
@@ -33,13 +37,14 @@ class Binned:
             shares = np.bincount(which, minlength=len(edges) + 1) / n_rows
             means = np.bincount(which, scaled, len(shares)) / np.maximum(shares * n_rows, 1)
             self.linear[k], bins[:, k] = scaled, starts[k] + which
+            self._means[starts[k] : starts[k + 1]] = means
             gaps[:, k] = gap = scaled - means[which]
             variances = np.bincount(which, gap**2, len(shares)) / n_rows
             alpha, beta = _standardized((edges - mean) / spread, shares, means, variances)
-            atoms = np.append(k, first + np.arange(2 * len(edges))).repeat(len(shares))
+            atoms = np.append(k, first + np.arange(len(KINDS) * len(edges))).repeat(len(shares))
             places = np.tile(np.arange(starts[k], starts[k + 1]), len(alpha))
             entries.append(np.array([alpha.ravel(), beta.ravel(), atoms, places]))
-            first += 2 * len(edges)
+            first += len(KINDS) * len(edges)
         alpha, beta, atoms, places = np.hstack(entries)
         where = (atoms.astype(int), places.astype(int))
         self._for_sums, self._for_squares = (
@@ -55,11 +60,18 @@ class Binned:
     def _combined(self, multiples: list[csr_array], weights: Array) -> Array:
         weights = np.ascontiguousarray(weights.T, np.float32)
         parts = [each @ (self._powers[power] @ weights) for power, each in enumerate(multiples)]
-        return np.sum(parts, axis=0).T
+        return add_all(parts).T
 
     def sums(self, weights: Array) -> Array:
         """For each row of `weights`, each atom's sum of w v."""
         return self._combined(self._for_sums, weights)
+
+    def with_linear(self, weights: Array) -> tuple[Array, Array]:
+        """Each atom's sum of w v^2, and of w v x, where x is the linear atom of its covariate."""
+        moments = [each @ weights for each in self._powers]
+        times_x = [self._means * moments[k] + moments[k + 1] for k in (0, 1)]
+        squares = map(csr_array.dot, self._for_squares, moments)
+        return add_all(squares), add_all(map(csr_array.dot, self._for_sums, times_x))
 
     def sums_of_squares(self, weights: Array) -> Array:
         return self._combined(self._for_squares, weights)
@@ -70,8 +82,10 @@ def _standardized(
 ) -> tuple[Array, Array]:
     """One covariate's alpha and beta, from each bin's mean and its part of the rows and of d^2."""
     beyond = 1.0 * (np.arange(len(shares)) > np.arange(len(cuts))[:, None])
-    alpha = np.vstack([means, beyond, beyond * (means - cuts[:, None])])
-    beta = np.vstack([np.ones(len(shares)), 0 * beyond, beyond])
+    distances = means - cuts[:, None]
+    alpha = np.vstack([means, beyond, beyond * distances, (1 - beyond) * distances])
+    beta = np.vstack([np.ones(len(shares)), 0 * beyond, beyond, 1 - beyond])
     alpha -= (alpha @ shares)[:, None]
-    sizes = np.maximum(np.sqrt(alpha**2 @ shares + beta @ variances), 1e-20)[:, None]
+    sizes = np.sqrt(alpha**2 @ shares + beta @ variances)[:, None]
+    sizes[sizes < 1e-9] = np.inf  # as for a hinge that points down from the least value
     return alpha / sizes, beta / sizes

@@ -18,10 +18,12 @@ from scipy.linalg import solve_triangular
 from .._utils.checks import Array
 from .._utils.linalg import cholesky, gram, independent_columns, invert
 from . import tuning
-from .atoms import Atoms, Term, between_share
+from .atoms import Atoms, Piece, Term
+from .covariates import between_share
 from .offers import SPANNED, Offers
 
 _NEARLY_SPANNED = 1e-3  # SPANNED for the ranking, which is in single precision
+_DECIMALS = 5  # of a z^2. Terms that span the same then tie, and rounding does not choose.
 
 
 class Entry(NamedTuple):
@@ -71,13 +73,12 @@ class Forward:
         self._parents: dict[Term, Array] = {}
         self._norms: dict[Entry, Array] = {}
         self._pair_norms: dict[int, Array] = {}
-        for arm in range(-1, len(self.treatment)):  # an atom less its linear term, which is in F
-            factor = self.factors[arm].astype(np.float32) ** 2
-            shared = atoms.binned.sums(atoms.binned.linear * factor)
-            whole, usable = atoms.binned.sums_of_squares(factor), np.arange(len(atoms.covariate_of))
-            self._norms[Entry((), arm)] = (
-                whole - shared[atoms.covariate_of, usable] ** 2 / whole[atoms.covariate_of]
-            )
+        is_written = np.array([each.is_written for each in atoms.covariates], dtype=bool)
+        for arm in range(-1, len(self.treatment)):  # an atom less its linear term, if F has that
+            factor, of = self.factors[arm].astype(np.float32) ** 2, atoms.covariate_of
+            whole, shared = atoms.binned.with_linear(factor)
+            left = whole - is_written[of] * shared**2 / np.maximum(whole[of], 1e-30)
+            self._norms[Entry((), arm)] = left * (atoms.is_distinct | ~is_written[of])
 
     def _unexplained(self, values: Array) -> Array:
         return values - (values @ self.basis.T) @ self.basis
@@ -87,7 +88,7 @@ class Forward:
         return float(self.residuals @ self.residuals) / max(self.n_rows - len(self.basis), 1)
 
     def _threshold(self, depth: int) -> float:
-        offers = len(self.atoms.pieces) * (1 + len(self.treatment))
+        offers = np.count_nonzero(self.atoms.is_distinct) * (1 + len(self.treatment))
         if depth > 1:
             offers *= len(self.linear) + len(self.entries)
         return max(
@@ -105,7 +106,7 @@ class Forward:
     def _parent(self, term: Term) -> Array:
         if term not in self._parents:
             values = self.atoms.product(term)
-            self._parents[term] = (values / np.sqrt(np.mean(values**2))).astype(np.float32)
+            self._parents[term] = (values / (np.sqrt(np.mean(values**2)) or 1)).astype(np.float32)
         return self._parents[term]
 
     def _best_linear(self, arm: int, factor: Array, weighted: Array) -> list[Term]:
@@ -124,7 +125,8 @@ class Forward:
         """The parents, and about the z^2 of each times each atom, allowing for the clustering."""
         atoms, factor = self.atoms, self.factors[arm].astype(np.float32)
         weighted = factor * (self.residuals / np.sqrt(self._variance)).astype(np.float32)
-        chosen = (entry.term for entry in self.entries if len(entry.term) < tuning.DEPTH)
+        chosen = [entry.term for entry in self.entries if len(entry.term) < tuning.DEPTH]
+        chosen += [(p,) for term in chosen if len(term) == 1 for p in atoms.both_ways(term[0])]
         parents = list(dict.fromkeys([(), *self._best_linear(arm, factor, weighted), *chosen]))
         if arm >= 0:
             parents = [p for p in parents if all(self.is_candidate[k.covariate] for k in p)]
@@ -181,6 +183,14 @@ class Forward:
             score > tuning.OVERWHELMING * threshold and clustered > tuning.LEAST_CLUSTERED
         )
 
+    def needs(self, term: Array, threshold: float) -> bool:
+        """Whether a column of any kind would pass this threshold."""
+        left = self._unexplained(column := term * self.roots)
+        if not left @ left > SPANNED * (column @ column):
+            return False
+        score = (left @ self.residuals) ** 2 / (left @ left) / self._variance
+        return score > threshold and self._passes(left, score, threshold)
+
     def _offered(self, terms: Iterable[Array], arms: Array) -> Offers:
         """Each term times its arm's treatment. The blip's come last, with their own part in F."""
         columns = np.empty((len(arms), len(self.roots)))
@@ -205,7 +215,8 @@ class Forward:
         while len({entry.term for entry in self.entries}) < limit:
             scores = self._scores(offered) * is_open
             thresholds = np.where(lengths > 1, self._threshold(2), self._threshold(1))
-            ranked = np.argsort(thresholds + tuning.PER_PIECE * lengths - scores, kind="stable")
+            merits = scores - thresholds - tuning.PER_PIECE * lengths
+            ranked = np.argsort(-merits.round(_DECIMALS), kind="stable")
             passing = (
                 k
                 for k in ranked
@@ -216,21 +227,37 @@ class Forward:
             if best is None or (gain := scores[best] * self._variance) < tuning.STALE * first:
                 break
             before, is_open[best] = len(self.basis), False
-            self._enter(self._at_best_cut(offers[best]))
+            self._enter(self._refined(offers[best]))
             if len(new := self.basis[before:]):
                 first = first or gain
                 offered.allow_for(new)
         return first > 0
 
-    def _at_best_cut(self, entry: Entry) -> Entry:
-        *parent, piece = entry.term
-        if piece.kind != "line":
-            cuts = self.atoms.cuts_near(piece)
-            factor = self.atoms.product(tuple(parent))
-            values = (self.atoms.piece(piece._replace(cut=cut)) * factor for cut in cuts)
-            scores = self._scores(self._offered(values, np.full(len(cuts), entry.arm)))
-            piece = piece._replace(cut=float(cuts[scores.argmax()]))
-        return Entry(tuple(sorted([*parent, piece])), entry.arm)
+    def _best_piece(self, others: Term, pieces: list[Piece], arm: int) -> int:
+        """Which of the `pieces` does best in a product with the `others`."""
+        if len(pieces) == 1:
+            return 0
+        factor = self.atoms.product(others)
+        values = (self.atoms.piece(piece) * factor for piece in pieces)
+        scores = self._scores(self._offered(values, np.full(len(pieces), arm)))
+        return int(scores.round(_DECIMALS).argmax())
+
+    def _refined(self, entry: Entry) -> Entry:
+        """Move the last cut to its best place by ever finer grids, then try each piece reversed."""
+        term, last = list(entry.term), entry.term[-1]
+        cuts = self.atoms.cuts_near(last) if last.kind != "line" else np.empty(0)
+        for _ in range(tuning.ZOOMS[last.kind.removesuffix("_down")] * (len(cuts) > 1)):
+            grid = np.unique(np.arange(1, 2 * tuning.GRID, 2) * len(cuts) // (2 * tuning.GRID))
+            pieces = [term[-1], *(last._replace(cut=cut) for cut in cuts[grid].tolist())]
+            term[-1] = pieces[self._best_piece(entry.term[:-1], pieces, entry.arm)]
+            if len(grid) == len(cuts):
+                break
+            place, reach = int(np.searchsorted(cuts, term[-1].cut)), len(cuts) // tuning.GRID
+            cuts = cuts[max(place - reach, 0) : place + reach + 1]
+        for k, piece in enumerate(term):
+            others, pieces = (*term[:k], *term[k + 1 :]), self.atoms.both_ways(piece)
+            term[k] = pieces[self._best_piece(others, pieces, entry.arm)]
+        return Entry(tuple(sorted(term)), entry.arm)
 
     def _enter(self, entry: Entry) -> None:
         """A term of the blip enters for every arm, and alone too."""
@@ -264,5 +291,5 @@ class Forward:
             scores /= [self._threshold(len(entries[k].term)) for k in kept]
             if scores.min() > tuning.PRUNING:
                 break
-            del kept[int(scores.argmin())]
+            del kept[int(scores.round(_DECIMALS).argmin())]
         return [entries[k] for k in kept]

@@ -5,12 +5,13 @@ of them only. The terms that the outcome needs times the treatment make the flex
 serves the averages and is not reported.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._data.formula.columns import Column
-from .._data.panel import sample_subjects
 from .._snmm.equation import Equation
 from .._snmm.thin import without_events
 from .._stage.stage import Stage
@@ -18,42 +19,84 @@ from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.warnings import remark
 from . import tuning
-from .atoms import Atoms
+from .atoms import Atoms, Term
+from .covariates import covariates_of
+from .diffuse import diffuse_terms
 from .forward import Forward
+from .naming import column_of
+from .propensity import lacking_terms, room_for_terms
+from .sampling import systematic_sample
+from .tails import tail_bends
+from .timing import time_is_outcome
+
+_SPELLS = (
+    "The gaps between visits follow the outcome, so the time may itself be an outcome, and it is "
+    "not adjusted for. If treatment and outcome drift, put the visit's number in the formula."
+)
 
 
 def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
     """Unless it is `flexible`, only the treatment-free model is learned."""
-    stage, columns, modifying = _learned(stage, flexible)
+    products, table = stage.products, stage.products.coefficients
+    share = max(tuning.LEARNING_ROWS / products.n_rows, tuning.LEAST_SUBJECTS / products.n_subjects)
+    residuals = partial(products.equation.residuals, params=products.initial)
+    panel = systematic_sample(products.panels, share, residuals)
+    if stage.design.time is not None and time_is_outcome(panel, products.equation):
+        stage = stage.with_design(replace(stage.design, time=None))
+        stage = stage.noting(remark("time-is-outcome", _SPELLS))
+    atoms = Atoms(covariates_of(stage.design, panel, table.columns[table.treatment_free]), panel)
+    search = _outcome_search(products.equation, atoms, flexible)
+    entries = search.grow()
+    columns = _columns(stage, atoms, (entry.term for entry in entries))
+    modifying = _columns(stage, atoms, (entry.term for entry in entries if entry.arm >= 0))
+    room = _room(stage) if flexible else 0
+    found, sample = _propensity_terms(stage, atoms, columns, room)
+    surprise = (sample.treated.panels.parts[0] if sample else panel).treatment_residual
+    columns = list(dict.fromkeys([*columns, *found]))
+    columns += [
+        c for c in _columns(stage, atoms, diffuse_terms(search, surprise)) if c not in columns
+    ]
+    is_whole = share >= 1 and not stage.panels.lazy
+    if is_whole and sample and sample.design.learned("propensity") == columns:
+        stage = sample  # which is the fit that is wanted
+    else:
+        stage = _with_most(stage, columns[:room], _in_propensity, "propensity")
+    bends = tail_bends(stage) if flexible else []
+    columns = list(dict.fromkeys([*columns, *stage.design.learned("propensity"), *bends]))
+    add = partial(_with_columns, modifying=[*modifying, *bends])
+    return _with_most(stage, columns, add, "treatment-free")
+
+
+def _columns(stage: Stage, atoms: Atoms, terms: Iterable[Term]) -> list[Column]:
+    design = stage.design
+    has_intercept = not design.columns[design.treatment_free[0]].parts
+    return [column_of(term, atoms.covariates, has_intercept) for term in dict.fromkeys(terms)]
+
+
+def _room(stage: Stage) -> int:
+    """How many learned terms the propensity may take."""
+    if not stage.fits_propensity or stage.settings.given_terms:
+        return 0
+    spare = room_for_terms(stage) - (len(stage.design.original.propensity) - 1)
+    return int(np.clip(spare, 0, 4 * tuning.MAX_TERMS))
+
+
+def _with_most(
+    stage: Stage, columns: list[Column], add: Callable[[Stage, list[Column]], Stage], model: str
+) -> Stage:
+    """`add` the columns, or else the first half of them, and so on."""
     found = len(columns)
     while columns:
         try:
-            return _with_columns(stage, columns, modifying)
-        except EstimationError:  # as when a ratio has too few events for so many terms
+            return add(stage, columns)
+        except EstimationError:  # as when a ratio has too few events, or a step separates the arms
             columns = columns[: len(columns) // 2]
             message = (
                 f"The data could not support all {found} terms that were learned for the "
-                f"treatment-free model, so it has {len(columns)} of them."
+                f"{model} model, so it has {len(columns)} of them."
             )
-            stage = stage.noting(remark("fewer-learned-terms", message))
+            stage = stage.noting(remark(f"fewer-{model}-terms", message))
     return stage
-
-
-def _learned(stage: Stage, flexible: bool) -> tuple[Stage, list[Column], list[Column]]:
-    """The stage with its new propensity, the terms for the outcome, and those that modify."""
-    products, design, table = stage.products, stage.design, stage.products.coefficients
-    share = max(tuning.LEARNING_ROWS / products.n_rows, tuning.LEAST_SUBJECTS / products.n_subjects)
-    atoms = Atoms(
-        design, sample_subjects(products.panels, share), table.columns[table.treatment_free]
-    )
-    entries = _outcome_search(products.equation, atoms, flexible).grow()
-    columns = [atoms.column(entry.term) for entry in entries]
-    modifying = [column for column, entry in zip(columns, entries, strict=True) if entry.arm >= 0]
-    if flexible and stage.fits_propensity and not stage.settings.given_terms:
-        design = design.extended([*_propensity_terms(stage, atoms), *columns], "propensity")
-        if len(design.propensity) > len(stage.design.propensity):
-            stage = stage.with_design(design)
-    return stage, list(dict.fromkeys([*columns, *design.learned("propensity")])), modifying
 
 
 def _outcome_search(equation: Equation, atoms: Atoms, flexible: bool) -> Forward:
@@ -74,25 +117,27 @@ def _with_columns(stage: Stage, columns: list[Column], modifying: list[Column]) 
     return stage.with_rows(design, panels).checked()
 
 
-def _propensity_terms(stage: Stage, atoms: Atoms) -> list[Column]:
-    """Grow each treatment column's working regression, where a row has the weight pi (1 - pi)."""
+def _in_propensity(stage: Stage, columns: list[Column]) -> Stage:
+    wider = stage.with_design(stage.design.extended(columns, "propensity"))
+    _ = wider.treated  # raises now if it cannot be fitted
+    return wider
+
+
+def _propensity_terms(
+    stage: Stage, atoms: Atoms, given: list[Column], room: int
+) -> tuple[list[Column], Stage | None]:
+    """What the propensity lacks beside the `given` terms, and its last fit to the sample."""
     panel, places, found = atoms.panel, stage.treated.propensity_columns, list[Column]()
-    for _ in range(tuning.REFITS):
-        assert panel.propensity is not None
-        new, is_dose = [], stage.design.treatment.kind == "dose"
-        for expected, surprise in zip(panel.propensity, panel.treatment_residual, strict=True):
-            spreads = np.sqrt(
-                np.maximum(expected * (1 - expected), tuning.LEAST_VARIANCE * np.mean(surprise**2))
-            )
-            spreads = np.ones(panel.n_rows) if is_dose else spreads
-            roots = np.sqrt(panel.weights) * spreads
-            target = surprise * roots / spreads**2
-            entries = Forward(atoms, panel.columns[places] * roots, target, roots).grow()
-            new += [atoms.column(entry.term) for entry in entries]
-        found = list(dict.fromkeys([*found, *new]))[: tuning.MAX_TERMS]
-        if not new or is_dose:
+    is_dose, fitted = stage.design.treatment.kind == "dose", None
+    sample = stage.with_rows(stage.design, Partitions([panel]))
+    for _ in range(tuning.REFITS if room > len(given) else 0):
+        if given or found:
+            try:
+                fitted = _in_propensity(sample, [*given, *found])
+            except EstimationError:  # the fit to all rows will say so
+                break
+            (panel,), places = fitted.treated.panels.parts, fitted.treated.propensity_columns
+        if not (new := _columns(stage, atoms, lacking_terms(atoms, panel, places, is_dose))):
             break
-        design = stage.design.extended(found, "propensity")
-        treated = Stage(design, Partitions([design.complete(atoms.panel)]), stage.settings).treated
-        (panel,), places = treated.panels.parts, treated.propensity_columns
-    return found
+        found = list(dict.fromkeys([*found, *new]))[: tuning.MAX_TERMS]
+    return found, fitted

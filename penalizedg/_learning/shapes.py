@@ -6,9 +6,8 @@ variance comes from the subjects' sums. Those near their threshold then join the
 that a selected linear term could stand in for, or it would be confirmed in their place.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise, starmap
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,15 @@ from .._correlation.base import Identity, Weighting
 from .._data.design import Design
 from .._data.formula.columns import Column, spline_basis
 from .._data.formula.derived import Curve, Derived, curve_columns, product_columns
-from .._data.panel import Panel, sample_subjects
+from .._data.panel import Panel
 from .._snmm.equation import Equation
 from .._utils.checks import Array
-from .._utils.linalg import gram, invert, quadratic_forms, steady
+from .._utils.linalg import gram, invert, steady
 from .._utils.partitions import Partitions
 from . import tuning
+from .sampling import systematic_sample
 
-_TERMS_PER_SHAPE = 20  # a batch of shapes shares one pass over the linear terms
+_BATCH = 2**17  # values of shapes at a time, which a processor's cache holds
 
 
 def family(column: Column) -> str:
@@ -80,13 +80,20 @@ def _weighed(
     return replace(panel, outcome=weighed * panel.weights * equation.spreads(panel))
 
 
+def _sample(weighed: Partitions[Panel], design: Design) -> Panel:
+    return systematic_sample(weighed, tuning.SCREENING_ROWS / design.n_rows, attrgetter("outcome"))
+
+
 def _curves(design: Design, panel: Panel, linear: list[list[int]]) -> list[list[Column]]:
     found = []
     for (k,) in (term_columns for term_columns in linear if _bends(design, term_columns)):
         ordered = np.sort(panel.columns[k, panel.weights > 0])
-        knots = np.unique(ordered[(np.array(tuning.KNOTS) * len(ordered)).astype(int)])
+        # Each lies midway between two ranks that a change of sign exchanges.
+        ranks = np.array(tuning.KNOTS) * (len(ordered) - 1)
+        below, above = np.floor(ranks + 1e-9).astype(int), np.ceil(ranks - 1e-9).astype(int)
+        knots = np.unique(ordered[below] + ordered[above]) / 2
         if len(knots) < 3:  # most rows share one value, so the knots go among the distinct ones
-            knots = np.unique(np.quantile(np.unique(ordered), (0, 0.5, 1), method="lower"))
+            knots = np.unique(np.quantile(np.unique(ordered), (0, 0.5, 1)))
         found.append(curve_columns(design.columns[k], knots.tolist()))
     return [curve for curve in found if curve]
 
@@ -136,44 +143,59 @@ class _Screen:
         places = np.unique(design.blip)
         self.linear = panel.columns[places]
         self.inverse = invert(steady(gram(self.linear, self.weights)))
+        self.projection = (self.inverse @ self.linear * self.weights).T
         self.selected = {
             k: design.columns[places[k]].term for k in np.flatnonzero(np.isin(places, selected))
         }
 
-    def __call__(self, shapes: list[list[Column]]) -> Iterator[tuple[float, float]]:
-        """Each one's p-value, and its likeness to a selected linear term."""
-        size = 1 + len(self.linear) // _TERMS_PER_SHAPE
-        for batch in (shapes[start : start + size] for start in range(0, len(shapes), size)):
-            values = np.array(
-                [_spanning(column, self.stored) for shape in batch for column in shape]
-            )
-            before = values**2 @ self.weights
-            slopes = (values * self.weights) @ self.linear.T @ self.inverse
-            values -= slopes @ self.linear
-            # Two indicators that exclude each other have a product that is already spanned.
-            values *= (values**2 @ self.weights > 1e-8 * before)[:, None]
-            edges = pairwise(np.cumsum([0, *map(len, batch)]))
-            for shape, span in zip(batch, starmap(slice, edges), strict=True):
-                yield self._pvalue(values[span]), self._likeness(shape, values[span], slopes[span])
+    def __call__(self, shapes: list[list[Column]]) -> Array:
+        """Each one's p-value, and its likeness to a selected linear term, as two rows."""
+        found, widths = np.empty((2, len(shapes))), np.array([len(shape) for shape in shapes])
+        for width in np.unique(widths):
+            alike = np.flatnonzero(widths == width)
+            count = -(-len(alike) * width * self.panel.n_rows // _BATCH)
+            for batch in np.array_split(alike, min(count, len(alike))):
+                found[:, batch] = self._judged([shapes[k] for k in batch])
+        return found
 
-    def _pvalue(self, values: Array) -> float:
-        scores = np.vstack([self.panel.units.subject_sums(values * u) for u in self.weighted])
-        sizes, directions = np.linalg.eigh(gram(scores))
-        kept = sizes > 1e-10 * sizes[-1]
-        statistic = np.sum((scores.sum(axis=1) @ directions[:, kept]) ** 2 / sizes[kept])
-        return chdtrc(kept.sum(), statistic) if kept.any() else 1.0
+    def _judged(self, shapes: list[list[Column]]) -> tuple[Array, Array]:
+        """All have the same number of columns."""
+        values = np.array([_spanning(column, self.stored) for shape in shapes for column in shape])
+        before = values**2 @ self.weights
+        slopes = values @ self.projection
+        values -= slopes @ self.linear
+        # Two indicators that exclude each other have a product that is already spanned.
+        values[values**2 @ self.weights <= 1e-8 * before] = 0
+        values, slopes = (each.reshape(len(shapes), -1, each.shape[1]) for each in (values, slopes))
+        return self._pvalues(values), self._likeness(shapes, values, slopes)
 
-    def _likeness(self, shape: list[Column], values: Array, slopes: Array) -> float:
+    def _pvalues(self, values: Array) -> Array:
+        scores = np.hstack([self.panel.units.subject_sums(values * u) for u in self.weighted])
+        statistics, ranks = _forms(
+            scores @ scores.swapaxes(1, 2), scores.sum(axis=2, keepdims=True)
+        )
+        return chdtrc(np.maximum(ranks, 1), statistics[:, 0])
+
+    def _likeness(self, shapes: list[list[Column]], values: Array, slopes: Array) -> Array:
         """The most that a shape would add to the variance of another's linear term, as a share.
 
         That is b' S^-1 b / G^-1_tt, with b its slopes on the term t, S the cross-products of what
         the linear terms leave of it, and G theirs.
         """
-        parents = [parent.term for parent in getattr(shape[0], "parents", ())]
-        if not (at := [k for k, term in self.selected.items() if term not in parents]):
-            return 0.0
-        inverse = np.linalg.pinv(gram(values, self.weights), 1e-10, hermitian=True)
-        return np.max(quadratic_forms(inverse, slopes.T[at]) / self.inverse[at, at])
+        if not (at := list(self.selected)):
+            return np.zeros(len(shapes))
+        parents = [{parent.term for parent in getattr(s[0], "parents", ())} for s in shapes]
+        is_other = [[term not in each for term in self.selected.values()] for each in parents]
+        added = _forms((values * self.weights) @ values.swapaxes(1, 2), slopes[..., at])[0]
+        return np.max(is_other * added / self.inverse[at, at], axis=1)
+
+
+def _forms(matrices: Array, vectors: Array) -> tuple[Array, Array]:
+    """For a stack of M that may be singular, b' M^-1 b of each column b, and M's rank."""
+    sizes, directions = np.linalg.eigh(matrices)
+    kept = sizes > 1e-10 * sizes[:, -1:]
+    parts = (directions.swapaxes(1, 2) @ vectors) ** 2 / np.where(kept, sizes, np.inf)[..., None]
+    return parts.sum(axis=1), kept.sum(axis=1)
 
 
 def worth_a_search(
@@ -191,13 +213,11 @@ def worth_a_search(
     linear, shares = _linear_terms(design), shares_of(design)
     if len(shares) == 1:
         return []
-    panel = sample_subjects(
-        panels.map(_weighed, equation, *fit), tuning.SCREENING_ROWS / design.n_rows
-    )
+    panel = _sample(panels.map(_weighed, equation, *fit), design)
     weighted = panel.treatment_residual * panel.outcome
     if not (shapes := _curves(design, panel, linear) + _products(design, panel, linear, weighted)):
         return []
-    pvalues, likeness = np.transpose(list(_Screen(design, panel, selected)(shapes)))
+    pvalues, likeness = _Screen(design, panel, selected)(shapes)
     ratios = pvalues / [error_rate * shares[family(shape[0])] for shape in shapes]
     is_near = (ratios <= tuning.NEAR) | ((pvalues < tuning.RIVAL) & (ratios.min() <= tuning.NEAR))
     is_like = likeness > tuning.LIKE + tuning.LIKE_BY_CHANCE / len(panel.sizes)
@@ -217,6 +237,6 @@ def set_aside_pvalues(
     if not columns:
         return {}
     weighed = panels.map(_weighed, equation, params, Identity(), None)
-    panel = sample_subjects(weighed, tuning.SCREENING_ROWS / design.n_rows)
+    panel = _sample(weighed, design)
     found = _Screen(design, panel, np.empty(0, dtype=int))([[column] for column in columns])
-    return {column.name: pvalue for column, (pvalue, _) in zip(columns, found, strict=True)}
+    return {column.name: pvalue for column, pvalue in zip(columns, found[0], strict=True)}

@@ -1,10 +1,12 @@
 """The adaptive method's constants that change answers, each with how it was chosen."""
 
 # Where a covariate may bend
-N_QUANTILES = 104  # quantiles at which a cut may end up: the rows between two are 1% of all
-N_SCREENED = 12  # of those are screened, fewer if there are over 64 covariates to bend
+N_SCREENED = 12  # quantiles at which cuts are screened, fewer with over 64 covariates to bend
 MOST_CUTS = 768
 LEAST_ROWS = 20  # on each side of a cut
+# A chosen cut then moves over grids of this many values, each a quarter as wide as the last. That
+# places a hinge to 0.5% of the rows, and a step, whose place matters more, to 0.1%.
+GRID, ZOOMS = 8, {"line": 0, "hinge": 2, "step": 3}
 
 # The forward search of the nuisance models
 MAX_TERMS = 60  # with more, a model is no longer one that a reader can look through
@@ -25,6 +27,28 @@ PER_PIECE = 4  # in z^2: a longer term must be better by more than chance to be 
 LEARNING_ROWS, LEAST_SUBJECTS = 30_000, 200
 REFITS = 3  # of the propensity, whose working residuals change as it learns
 LEAST_VARIANCE = 0.01  # of a treatment, so that one surprise cannot outweigh all other rows
+
+# Many weak curves or products together
+DIFFUSE_THRESHOLD = (
+    6.0  # in z^2. What stays under it biases by about 2.5 sqrt(terms / rows) errors.
+)
+LEAST_DIFFUSE = 1.5  # a member's mean z^2 in the two models, where chance gives 1
+ROWS_PER_DIFFUSE_TERM = 20
+
+# The time as a covariate
+SCHEDULED = 2  # with at most this many distinct times for each visit, all follow one schedule
+# Spells that are the outcome, or its exponential, correlate with it at over 0.6.
+SPELL_CORRELATION, SPELL_THRESHOLD = 0.4, 9.0  # the second in z^2, so that chance does not reach it
+
+# A treatment that whole subjects or clusters are given
+VARIES_WITHIN = 0.2  # at most this share of its variance is within them, as from a few who switch
+UNITS_PER_TERM = 5  # in the rarest arm: half of the usual ten events for each variable
+CLEAR_PREDICTOR = 9.0  # in t^2. In a trial a term is chance, and widens the interval by half.
+
+# Where one treatment is almost never given
+LEAST_UNSUPPORTED = 0.02  # of the average; below it, a wrong blip there hardly matters
+BEND_AT = 5  # times the least probability, as odds: 0.1, which leaves rows to fit the tail's slope
+RULED_OUT = 1e-5  # as by a contraindication. Such odds are arbitrary, and no slope reaches them.
 
 # Curves and products as candidates
 # Most of the error rate stays with the linear terms, which lose a little power by the rest.

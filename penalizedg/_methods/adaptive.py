@@ -9,6 +9,7 @@ import numpy as np
 from .._data.design import Design
 from .._data.formula.columns import Column
 from .._learning.nuisances import with_learned_terms
+from .._learning.propensity import room_for_terms, with_sized_propensity
 from .._learning.revising import with_expected_powers, with_modifiers, without_thin
 from .._learning.shapes import shares_of, worth_a_search
 from .._stage.sandwich import COV_TYPES, Sandwich, check_subjects
@@ -51,6 +52,21 @@ class Adaptive(Method):
     def widened(self, stage: Stage) -> Stage:
         return without_thin(stage)
 
+    def for_averages(self, full: FullModel) -> Stage:
+        """The blip gains the learned shapes. If few units were assigned, it loses unselected terms.
+
+        The averages are corrected, so those serve only precision, and would then cost more of it.
+        """
+        stage, design, table = full.stage, full.stage.design, full.stage.products.coefficients
+        shapes = [design.columns[k] for k in design.flexible_blip]
+        if not design.before_format_4 and room_for_terms(stage) < len(table.modifiers):
+            kept = full.candidates.search(full.always, self.error_rate)
+            margins = {parent for shape in shapes for parent in getattr(shape, "parents", ())}
+            unselected = table.columns[np.setdiff1d(table.modifiers, kept)]
+            idle = [k for k in unselected if design.columns[k] not in margins]
+            stage = stage.with_design(design.without_modifiers(idle))
+        return with_modifiers(stage, shapes) if shapes else stage
+
     def error_shares(self, design: Design) -> dict[str, float]:
         return shares_of(design) if self.flexible else super().error_shares(design)
 
@@ -65,6 +81,7 @@ class Adaptive(Method):
         return self.search(stage, full_model)
 
     def search(self, stage: Stage, fit_full: FitFull) -> Choice:
+        stage = with_sized_propensity(stage) if self.flexible else stage
         stage = without_thin(with_expected_powers(stage))
         check_subjects(stage.products.n_subjects, len(stage.design.blip), "fit_adaptive")
         linear = fit_full(with_learned_terms(stage, self.flexible).safely_weighted(), self, True)

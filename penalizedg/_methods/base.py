@@ -14,7 +14,6 @@ import numpy as np
 from .._correlation.base import WorkingCorrelation
 from .._correlation.frozen import Frozen
 from .._data.design import Design
-from .._learning.revising import with_modifiers
 from .._snmm.coefficients import Coefficients
 from .._stage.newton import Stopping
 from .._stage.sandwich import Sandwich, check_subjects
@@ -71,6 +70,10 @@ class Method(ABC):
     def widened(self, stage: Stage) -> Stage:
         """A stage with new candidates, as this method would fit it."""
         return stage
+
+    def for_averages(self, full: FullModel) -> Stage:
+        """The stage whose full model is behind the averages."""
+        return full.stage
 
     def error_shares(self, design: Design) -> dict[str, float]:
         """How each family of candidates shares in the error rate."""
@@ -130,12 +133,10 @@ class FullModel(Solution):
 
     @cached_property
     def flexible(self) -> FullModel:
-        """The model behind the averages: this one, with the shapes that the learner found."""
-        design = self.stage.design
-        if not (shapes := [design.columns[k] for k in design.flexible_blip]):
-            return self
+        """The model behind the averages: this one, with the blip that the method gives them."""
         try:
-            return full_model(with_modifiers(self.stage, shapes), self.method, frozen=True)
+            stage = self.method.for_averages(self)
+            return self if stage is self.stage else full_model(stage, self.method, frozen=True)
         except EstimationError as error:
             plain = copy.copy(self)
             message = f"The averages do without the learned shapes of the effect. {error}"

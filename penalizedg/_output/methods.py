@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from .._fitting.fitted import FittedModel, Imputations
 from .._methods.adaptive import Adaptive
 from .._methods.penalized.method import Penalized
-from .._questions.effects.scores import CLIP
+from .._snmm.treatment import CLIP
 from .._utils.version import __version__
 from . import trends
 from .labels import Labels

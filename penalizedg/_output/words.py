@@ -20,8 +20,8 @@ def _in_words(column: Column, label: Callable[[str], str]) -> str:
     if not isinstance(column, Shape):
         return label(column.term)
     pieces = [
-        _PIECES[kind].format(label(parent.name), f"{cut:.12g}")
-        for parent, kind, cut in zip(column.parents, column.kinds, column.cuts, strict=True)
+        _PIECES[kind.removesuffix("_down")].format(label(parent.name), f"{cut:.12g}")
+        for parent, kind, cut in zip(column.parents, column.kinds, column.shown, strict=True)
     ]
     return " times ".join(_POWERS[pieces.count(p)].format(p) for p in dict.fromkeys(pieces))
 

@@ -31,9 +31,23 @@ class Separated(EstimationError):
     terms: list[str]
 
 
+CLIP = 0.02  # no row of an average then counts for more than 50, and the blip answers for the rest
+_COMMON = 0.2  # an arm with a smaller share of the rows has its limit lowered in proportion
+
+
 def with_reference(shares: Array) -> Array:
     """The arms' indicators or probabilities, with the reference arm's first."""
     return np.vstack([1 - shares.sum(axis=0), shares])
+
+
+def _arm_totals(chunk: Panel) -> Array:
+    return with_reference(chunk.treatment) @ chunk.weights
+
+
+def floors_of(panels: Partitions[Panel]) -> Array:
+    """Each arm's least pi that an average divides by, the reference's first."""
+    totals = sum_chunks(panels, _arm_totals)
+    return CLIP * np.minimum(totals / totals.sum() / _COMMON, 1)
 
 
 @dataclass(frozen=True, eq=False)

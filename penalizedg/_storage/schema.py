@@ -16,7 +16,16 @@ from .._correlation.gee_view import GEEView
 from .._correlation.unstructured import FastCovStruct
 from .._data.design import Design, FollowUp, Written
 from .._data.formula.columns import Column
-from .._data.formula.derived import Curve, Derived, IndexPower, Product, Shape, Spline
+from .._data.formula.derived import (
+    Curve,
+    Derived,
+    IndexHinge,
+    IndexPower,
+    Product,
+    Shape,
+    Spline,
+    Time,
+)
 from .._data.formula.factors import Factor
 from .._data.lags import add_lags
 from .._data.links import LINKS, Link, LogLink
@@ -86,7 +95,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             """factors levels outcome treatment columns treatment_columns treatment_free blip
             blip_treatments propensity not_rowwise n_rows n_missing missing_in n_unweighted
             two_valued ranges weighted varying_weights link offsets flow findings
-            written thin flexible_blip attendance flags before_format_4"""
+            written thin flexible_blip time attendance flags before_format_4"""
         ),
     ),
     "estimate": (
@@ -119,7 +128,9 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "tail": (Tail, _keys("name parts knots centre scale=unit parents side")),
     "index_power": (IndexPower, _keys("name parts knots centre scale=unit parents slopes power")),
     "curve": (Curve, _keys("name parts knots centre scale=unit parents peak")),
-    "shape": (Shape, _keys("name parts knots centre scale=unit parents kinds cuts")),
+    "shape": (Shape, _keys("name parts knots centre scale=unit parents kinds cuts shown")),
+    "time": (Time, _keys("name parts knots centre scale=unit parents variable labels")),
+    "index_hinge": (IndexHinge, _keys("name parts knots centre scale=unit parents slopes power")),
     "written": (Written, _keys("n_columns treatment_free blip blip_treatments propensity")),
     "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),
     "mcp": (penalties.MCP, _keys("b")),
@@ -225,8 +236,10 @@ def _added_in_3(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
 
 def _added_in_4(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
     if kind == "design":
-        unknown = {"attendance": FollowUp(), "flags": None}
+        unknown = {"attendance": FollowUp(), "flags": None, "time": None}
         return {"link": LINKS[saved["link"]], "before_format_4": True, **unknown}
+    if kind == "shape":
+        return {"shown": saved["cuts"]}
     if kind == "estimate":  # its summary stays as it was
         return {"from_full_model": {**saved["from_full_model"], "placebo": None, "flip_test": None}}
     if kind in ("evidence", "pooled_evidence"):

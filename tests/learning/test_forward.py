@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from penalizedg._learning.atoms import Atoms
+from penalizedg._learning.covariates import covariates_of
 from penalizedg._learning.nuisances import _outcome_search
 from penalizedg._methods import adaptive as method
 from penalizedg._utils.errors import EstimationError
@@ -16,7 +17,7 @@ from .common import FORMULA, adaptive, cohort
 def search_of(data, **options):
     stage = model(data, FORMULA, **options)._stage
     table, (panel,) = stage.products.coefficients, stage.products.panels.parts
-    atoms = Atoms(stage.design, panel, table.columns[table.treatment_free])
+    atoms = Atoms(covariates_of(stage.design, panel, table.columns[table.treatment_free]), panel)
     return _outcome_search(stage.products.equation, atoms, flexible=True)
 
 
@@ -62,7 +63,7 @@ def test_the_rough_score_of_a_subjects_trait_is_deflated():
     checked = 0
     for piece, score in zip(search.atoms.pieces, search._rough(-1)[1][0], strict=True):
         if names[piece.covariate] == "age" and piece.kind == "step":
-            step = 1.0 * (age > piece.cut)
+            step = search.atoms.piece(piece)
             step -= np.polyval(np.polyfit(age, step, 1), age)
             expected = (step @ residuals) ** 2 / (step @ step) / variance / design_effect
             assert_allclose(score, expected, rtol=1e-3, atol=1e-3)
@@ -86,7 +87,7 @@ def test_each_model_gets_the_terms_that_only_the_other_needs():
     ],
 )
 def test_only_an_error_from_the_data_makes_a_fit_fall_back(monkeypatch, place, words):
-    def fail(*args):
+    def fail(*args, **keywords):
         raise error("Injected.")
 
     data, error = cohort(0, 100, untreated="2 * (age > 62)"), ValueError

@@ -15,11 +15,15 @@ def test_sums_over_bins_equal_those_over_a_table_of_atoms():
     table = list(covariates)
     for values, edges in zip(covariates, cuts, strict=True):
         table += [values > cut for cut in edges] + [np.maximum(values - cut, 0) for cut in edges]
-    table = np.array([(atom - atom.mean()) / atom.std() for atom in table])
+        table += [np.minimum(values - cut, 0) for cut in edges]
+    table = np.array([(atom - atom.mean()) / (atom.std() or 1) for atom in table])
     binned, weights = Binned(covariates, cuts, n_rows), rng.normal(size=(4, n_rows))
     assert_allclose(binned.linear, table[:3], rtol=1e-6)
     assert_allclose(binned.sums(weights), weights @ table.T, atol=2e-3)
     assert_allclose(binned.sums_of_squares(weights**2), weights**2 @ table.T**2, rtol=1e-4)
+    squares, products = binned.with_linear(weights[0] ** 2)
+    linear = table[[0, 1, 2, *[0] * 9, *[2] * 12]]
+    assert_allclose([squares, products], [table**2, table * linear] @ weights[0] ** 2, atol=0.01)
 
 
 def test_an_offer_gains_what_it_takes_off_a_regression():

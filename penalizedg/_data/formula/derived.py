@@ -1,17 +1,29 @@
 """Columns that a fit makes from other columns: products, steps, hinges and curves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import CubicSpline
 
-from ..._utils.checks import Array
+from ..._utils.checks import Array, quoted
+from ..reading.times import as_times
 from .columns import Column
 from .factors import Values
+
+# Each kind of piece of a `Shape`, as a function of x - c.
+PIECES: dict[str, Callable[[Array], Array]] = {
+    "line": lambda beyond: beyond,
+    "step": lambda beyond: 1.0 * (beyond > 0),
+    "step_down": lambda beyond: 1.0 * (beyond <= 0),
+    "hinge": lambda beyond: np.maximum(beyond, 0),
+    "hinge_down": lambda beyond: np.minimum(beyond, 0),
+}
+MIRRORED = {"step": "step_down", "step_down": "step", "hinge": "hinge_down", "hinge_down": "hinge"}
 
 
 @dataclass(frozen=True)
@@ -39,28 +51,51 @@ class Product(Derived):
 class Shape(Derived):
     """A product of one piece of each parent, in the caller's units and then over `unit`.
 
-    By its entry of `kinds` and of `cuts`, a piece is a "line" x - c, a "step" x > c or a "hinge"
-    max(x - c, 0).
+    `kinds` names each one's function in `PIECES`, and `cuts` has its c. Its name has the cuts
+    rounded, as `shown`.
     """
 
     kinds: tuple[str, ...] = ()
     cuts: tuple[float, ...] = ()
+    shown: tuple[float, ...] = ()
 
     @property
     def term(self) -> str:
         return self.name
 
     def from_parents(self, *stored: Array) -> Array:
-        pieces = map(piece_values, self.parents, stored, self.kinds, self.cuts)
+        pieces = map(_piece, self.parents, stored, self.kinds, self.cuts)
         return reduce(np.multiply, pieces) / self.unit
 
 
-def piece_values(column: Column, stored: Array, kind: str, cut: Any) -> Array:
+def _piece(column: Column, stored: Array, kind: str, cut: Any) -> Array:
     # The cut takes the data's own path to the stored scale, so a value equal to it stays equal.
-    beyond = stored - (cut - column.centre) / column.unit
-    if kind == "step":
-        return 1.0 * (beyond > 0)
-    return (beyond if kind == "line" else np.maximum(beyond, 0)) * column.unit
+    return PIECES[kind]((stored - (cut - column.centre) / column.unit) * column.unit)
+
+
+@dataclass(frozen=True)
+class Time(Derived):
+    """The visit's time, which a panel has although no written model does.
+
+    New rows give it as the `variable`. `labels` has its ordered categories, if it had any.
+    """
+
+    variable: str = ""
+    labels: tuple[str, ...] = ()
+
+    def of(self, times: Array) -> Array:
+        return (times - self.centre) / self.unit
+
+    def stored(self, values: Mapping[str, Values]) -> Any:
+        return self.of(self.raw(values))
+
+    def read(self, column: pd.Series) -> Array:
+        """A complete column of new rows, counted as the fit's times were."""
+        if not self.labels:
+            return as_times(column)[:, None]
+        if np.any((steps := pd.Index(self.labels).get_indexer(column.astype(object))) < 0):
+            raise ValueError(f"{self.variable!r} must be one of {quoted(self.labels, 30)}.")
+        return 1.0 * steps[:, None]
 
 
 @dataclass(frozen=True)
@@ -113,3 +148,14 @@ class IndexPower(Derived):
 
     def from_parents(self, *stored: Array) -> Array:
         return sum(s * each for s, each in zip(self.slopes, stored, strict=True)) ** self.power
+
+
+@dataclass(frozen=True)
+class IndexHinge(IndexPower):
+    """How far that sum lies above the first of `knots`, up to the second."""
+
+    power: int = 1
+
+    def from_parents(self, *stored: Array) -> Array:
+        low, high = self.knots
+        return np.clip(super().from_parents(*stored), low, high) - low

@@ -48,6 +48,7 @@ class Request:
     has_learner: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
+    time_name: str | None = None  # the column in which new rows have the time
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..._checks.treatment import open_rows
+from ..._data.formula.derived import IndexHinge
 from ..._data.panel import Panel, sum_chunks
 from ..._methods.base import FullModel
-from ..._snmm.treatment import with_reference
+from ..._snmm.treatment import floors_of, with_reference
 from ..._utils.checks import Array, quoted
 from ..._utils.linalg import gram, quadratic_forms
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..contrasts import Contrast
-from .scores import floors_of
 from .uneven import uneven_dose
 
 _INFLATED = 3  # a standard error this many times that where the arms overlap is another question's
@@ -23,6 +23,16 @@ def _centres(chunk: Panel, columns: Array, contrast: Contrast, over: str) -> Arr
     counted = np.all(chunk.treatment == contrast.target[:, None], axis=0) | (over != "treated")
     weights = np.array([counted, np.maximum(surprise, 0), np.maximum(-surprise, 0)]) * chunk.weights
     return weights @ chunk.columns[columns].T
+
+
+def _variables(full: FullModel, places: Array) -> list[str]:
+    """A bend in the propensity reads every covariate, so its strongest terms stand for it."""
+    design, treated = full.stage.design, full.stage.treated
+    plain = [k for k in places if not isinstance(design.columns[k], IndexHinge)]
+    if len(plain) < len(places):
+        terms = treated.model.strongest(treated.panels, design)
+        plain += [k for k in treated.model.columns if design.columns[k].term in terms]
+    return design.variables(plain)
 
 
 def _far_covariates(full: FullModel, contrasts: list[Contrast], over: str) -> list[Finding]:
@@ -39,7 +49,7 @@ def _far_covariates(full: FullModel, contrasts: list[Contrast], over: str) -> li
         if whole > _INFLATED**2 * min(sides):
             shares = (centres[0] - centres[1 + np.argmin(sides)]) ** 2 * np.diag(covariance)
             far = [k for k in np.argsort(-shares) if shares[k] > shares.max() / 4]
-            variables = table.design.variables(table.columns[table.blip[far]])
+            variables = _variables(full, table.columns[table.blip[far]])
             message = (
                 f"The average effect is extrapolated: some rows have values of "
                 f"{quoted(variables, 3)} far from any row with the other treatment. Check those "

@@ -14,14 +14,12 @@ import numpy as np
 from ..._attendance.schedule import schedule_of
 from ..._data.panel import Panel, sum_chunks
 from ..._snmm.equation import Equation
-from ..._snmm.treatment import with_reference
+from ..._snmm.treatment import floors_of, with_reference
 from ..._utils.checks import Array
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
 
 POPULATIONS = ("all", "treated", "overlap", "subjects")
-CLIP = 0.02  # no row then counts for more than 50, and the blip answers for the rest
-_COMMON = 0.2  # an arm with a smaller share of the rows has its limit lowered in proportion
 _NOTHING = 1e-12  # keeps a row where neither treatment was possible from dividing by zero
 
 
@@ -180,15 +178,6 @@ def members(chunk: Panel, n_groups: int) -> Array:
 def _dose_squares(chunk: Panel, scores: Modelled, n_groups: int) -> tuple[Array, Array]:
     weights, surprise = scores.members(chunk, n_groups), chunk.treatment_residual
     return weights.sum(axis=1), np.einsum("gr,tr,ur->gtu", weights, surprise, surprise)
-
-
-def _arm_totals(chunk: Panel) -> Array:
-    return with_reference(chunk.treatment) @ chunk.weights
-
-
-def floors_of(panels: Partitions[Panel]) -> Array:
-    totals = sum_chunks(panels, _arm_totals)
-    return CLIP * np.minimum(totals / totals.sum() / _COMMON, 1)
 
 
 def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Corrected:
