@@ -46,7 +46,6 @@ _OFTEN, _SOMETIMES = 1 / 3, 0.05
 _MOST_PERIODS = 200  # each is a column; beyond that, neighbouring visits share one
 _ROWS_PER_TIME = 20  # with fewer, and under half of the subjects, times are each subject's dates
 _LONG = 1.75  # times the usual gap: nearer two steps than lateness would bring it
-_COPY = 0.999  # a correlation that only a copy reaches, rounded or rescaled
 _SELDOM = 0.1  # of the changes, and of the treated visits: with fewer stops, starts are the subject
 _WHY = "assume='parallel_trends' compares each visit with the one before"
 
@@ -56,21 +55,6 @@ def levels_error(question: str, instead: str) -> ValueError:
         f"{question} needs the outcome's levels, and assume='parallel_trends' fits only its "
         f"changes. Instead, {instead}."
     )
-
-
-def _baseline_moments(chunk: Panel) -> Array:
-    """After the first visits, the sums that correlate each column with the first outcome."""
-    x, ones = chunk.columns, np.ones(chunk.columns.shape)
-    y = chunk.spread(chunk.outcome[chunk.starts[:-1]])
-    return np.array([ones, x, x * x, ones * y, ones * y * y, x * y]) @ (chunk.positions > 0)
-
-
-def _baseline_outcomes(design: Design, panels: Partitions[Panel]) -> list[str]:
-    count, *sums = sum_chunks(panels, _baseline_moments)
-    x, xx, y, yy, xy = sums / np.maximum(count, 1)
-    spreads = (xx - x * x) * (yy - y * y)
-    is_copy = ((xy - x * y) ** 2 > _COPY**2 * spreads) & (spreads > 1e-12)
-    return design.variables(np.flatnonzero(is_copy))
 
 
 def _check(dataset: Dataset) -> None:
@@ -84,7 +68,7 @@ def _check(dataset: Dataset) -> None:
         )
     if design.attendance.is_terminal:
         raise ValueError(f"{_WHY}, and an event that ends follow-up has no change to compare.")
-    if earlier := earlier_outcomes(design, panels) or _baseline_outcomes(design, panels):
+    if earlier := earlier_outcomes(design, panels, with_baseline=True):
         raise ValueError(
             f"{quoted(earlier)} is an earlier outcome. {_WHY}, and adjusting for an earlier "
             "outcome brings back the bias from lasting traits. Leave it out, or drop assume=."

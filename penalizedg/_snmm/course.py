@@ -119,20 +119,25 @@ def has_started(panel: Panel, resting: Array) -> Array:
     return np.roll((panel.treatment != resting).any(axis=0), 1) & (panel.positions > 0)
 
 
-def _lag_moments(chunk: Panel) -> Array:
-    """For each lag and column, the sums that its correlation with the lagged outcome needs."""
-    sums, x = [], chunk.columns
-    for lag in range(1, _LAGS + 1):
-        y, ones = np.roll(chunk.outcome, lag), np.ones(x.shape)
-        terms = np.array([ones, x, x * x, ones * y, ones * y * y, x * y])
-        sums.append(terms @ (chunk.positions >= lag))
-    return np.swapaxes(sums, 0, 1)
+def _copy_moments(chunk: Panel, with_baseline: bool) -> Array:
+    """For each earlier outcome and each column, the sums that their correlation needs."""
+    pasts = [(np.roll(chunk.outcome, lag), lag) for lag in range(1, _LAGS + 1)]
+    pasts += [(chunk.spread(chunk.outcome[chunk.starts[:-1]]), 1)] * with_baseline
+    y, rows = (
+        np.array([y for y, _ in pasts]),
+        np.array([1.0 * (chunk.positions >= k) for _, k in pasts]),
+    )
+    x = chunk.columns.T
+    plain = (np.sum(rows * y**power, axis=1, keepdims=True) for power in range(3))
+    return np.array(np.broadcast_arrays(*plain, rows @ x, rows @ (x * x), (rows * y) @ x))
 
 
-def earlier_outcomes(design: Design, panels: Partitions[Panel]) -> list[str]:
+def earlier_outcomes(
+    design: Design, panels: Partitions[Panel], *, with_baseline: bool = False
+) -> list[str]:
     """The variables that are copies of an earlier outcome, or that `add_lags` named after it."""
-    count, *sums = sum_chunks(panels, _lag_moments)
-    x, xx, y, yy, xy = sums / np.maximum(count, 1)
+    count, *sums = sum_chunks(panels, _copy_moments, with_baseline)
+    y, yy, x, xx, xy = sums / np.maximum(count, 1)
     spreads = (xx - x * x) * (yy - y * y)
     is_copy = ((xy - x * y) ** 2 > _COPY**2 * spreads) & (spreads > 1e-12)
     outcomes = "|".join(map(re.escape, design.factors[design.outcome.name].variables))
