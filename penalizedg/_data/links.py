@@ -27,7 +27,6 @@ class Link:
     name = "identity"
     is_linear = True  # in the coefficients: one Newton step is exact, and Y may be rescaled
     is_ratio = False  # an effect compares by division, so it needs events, and 1 is no effect
-    farthest = np.inf  # that leaving one subject out may move a linear predictor
 
     def mean(self, predictor: Any) -> Any:
         """The inverse link. It also takes an effect to the scale on which it is shown."""
@@ -70,7 +69,6 @@ class LogLink(Link):
     name = "log"
     is_linear = False
     is_ratio = True
-    farthest = 3  # a factor of twenty
 
     def mean(self, predictor: Any) -> Any:
         with np.errstate(over="ignore"):  # an interval may well reach infinity

@@ -90,7 +90,7 @@ def through_blips(
 
     The last of the `blips` is that of the row `nearest` rows on, and each earlier is one further.
     """
-    parts = [np.empty((len(slopes), 0))]
+    parts = [np.empty((slopes.shape[0], 0))]
     for place, table in enumerate(blips):
         step = min(nearest + len(blips) - 1 - place, chunk.n_rows)
         rows = slice(chunk.n_rows - step)  # the rest lead out of the chunk, and have no slope

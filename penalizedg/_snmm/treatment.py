@@ -95,10 +95,9 @@ class TreatmentModel(ABC):
         params = chunk.units.spread(self.params[:, None] - moves).reshape(shape)
         return self._mean(np.einsum("tpr,pr->tr", params, chunk.columns[self.columns]))
 
-    def through_propensity(self, chunk: Panel, slopes: Array) -> Array:
-        """From `slopes` in each row's pi, shaped (sums, pi, rows), the sums' in `params`."""
-        pulled = np.einsum("str,utr->sur", slopes, self._slopes(chunk.propensity))
-        return (pulled @ chunk.columns[self.columns].T).reshape(len(slopes), len(self.params))
+    def in_predictors(self, chunk: Panel, slopes: Array) -> Array:
+        """From `slopes` in each row's pi, shaped (sums, pi, rows), those in its predictors."""
+        return np.einsum("str,utr->sur", slopes, self._slopes(chunk.propensity))
 
     def _term_sums(self, chunk: Panel, members: Array) -> Array:
         slopes = members * self.params.reshape(-1, 1, len(self.columns))

@@ -7,6 +7,7 @@ sums, plus its influence on each estimate that the scores use times the mean's g
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
 from ..estimates import Estimates, stacked
+from .members import Members
 from .scores import Modelled, RowFit, Scoring, corrected, received, residuals
 
 # Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted.
@@ -62,15 +64,15 @@ class _Averager:
     blips: tuple[Coefficients, ...]
 
     def row_fit(self, chunk: Panel, leave_out: bool = False) -> RowFit:
+        """With `leave_out`, a link that bends gets the predictors' moves as a complex step."""
         equation, table = self.scores.equation, self.scores.equation.coefficients
         predictors, propensity = table.slopes(self.params) @ chunk.columns, chunk.propensity
         if leave_out:
             assert chunk.inherited is not None
-            shifts = (
-                chunk.units.spread(chunk.inherited[-len(table) :]) * chunk.columns[table.columns]
-            )
-            shifts = (table.treatments == np.arange(-1, len(table.main))[:, None]) @ shifts
-            predictors -= shifts.clip(-equation.link.farthest, equation.link.farthest)
+            moves = chunk.units.spread(chunk.inherited[-len(table) :])
+            moves *= chunk.columns[table.columns]
+            shifts = (table.treatments == np.arange(-1, len(table.main))[:, None]) @ moves
+            predictors = predictors - shifts * (1 if equation.link.is_linear else COMPLEX_STEP * 1j)
             propensity = self.model.left_out(chunk, chunk.inherited[: len(self.model.params)])
         assert propensity is not None
         untreated = predictors[:1] + (0.0 if chunk.offset is None else chunk.offset)
@@ -85,72 +87,82 @@ class _Averager:
     def _slopes(self, chunk: Panel, fit: RowFit, contrast: Contrast, name: str) -> Array:
         """Each row's scores' slopes in the values `name`, shaped (scores, values, rows)."""
         values = getattr(fit, name)
+        if name not in self.scores.reads:
+            return np.zeros((self.scores.width, *values.shape))
         steps = COMPLEX_STEP * 1j * np.eye(len(values))[..., None]
         moved = (self.scores(chunk, fit._replace(**{name: values + s}), contrast) for s in steps)
         return np.stack([each.imag for each in moved], axis=1) / COMPLEX_STEP
 
-    def _gradients(self, chunk: Panel, fit: RowFit, weights: Array) -> Iterator[Array]:
+    def _gradients(self, chunk: Panel, fit: RowFit, members: Members) -> Iterator[Array]:
         """For each contrast, the sums' slopes in all that `inherited` holds."""
         equation, table = self.scores.equation, self.scores.equation.coefficients
+        n_sums = members.count * self.scores.width
         if self.earlier is not None:
-            through_earlier = self.earlier.expected(
-                equation, chunk, equation.regressors(chunk)[:-1]
-            )
+            regressors = equation.regressors(chunk)[:-1]
+            through_earlier = self.earlier.expected(equation, chunk, regressors)
+
+        def through(slopes: Array, columns: Array) -> Array:
+            """From (scores, values, rows) to (sums, values, columns)."""
+            products = members.matrix(slopes.reshape(-1, chunk.n_rows)) @ columns.T
+            return products.reshape(n_sums, slopes.shape[1], len(columns))
+
         for contrast in self.contrasts:
-
-            def slopes(name: str, contrast: Contrast = contrast) -> Array:
-                if name not in self.scores.reads:
-                    return np.zeros((self.scores.width * len(weights), *getattr(fit, name).shape))
-                each = weights[:, None, None] * self._slopes(chunk, fit, contrast, name)
-                return each.reshape(-1, *each.shape[2:])
-
-            in_columns = np.hstack([slopes("untreated"), slopes("effects")]) @ chunk.columns.T
-            parts = [in_columns[:, 1 + table.treatments, table.columns]]
+            slopes = partial(self._slopes, chunk, fit, contrast)
+            in_columns = through(np.hstack([slopes("untreated"), slopes("effects")]), chunk.columns)
+            in_params = in_columns[:, 1 + table.treatments, table.columns]
             if self.earlier is not None:
-                parts[0] -= slopes("expected")[:, 0] @ through_earlier.T
-            if chunk.weight_slopes is not None:
-                parts.insert(0, through_blips(chunk, slopes("outcome")[:, 0], self.blips))
-                rows = weights[:, None] * self.scores(chunk, fit, contrast)
-                parts.insert(0, rows.reshape(-1, chunk.n_rows) @ chunk.weight_slopes.T)
+                in_params -= through(slopes("expected"), through_earlier)[:, 0]
+            parts = [np.zeros((n_sums, len(self.model.params)))]
             if "propensity" in self.scores.reads and len(self.model.params):
-                parts.insert(0, self.model.through_propensity(chunk, slopes("propensity")))
-            else:
-                parts.insert(0, np.zeros((len(in_columns), len(self.model.params))))
-            yield np.hstack(parts)
+                pulled = self.model.in_predictors(chunk, slopes("propensity"))
+                parts = [through(pulled, chunk.columns[self.model.columns]).reshape(n_sums, -1)]
+            if chunk.weight_slopes is not None:
+                parts.append(
+                    members.matrix(self.scores(chunk, fit, contrast)) @ chunk.weight_slopes.T
+                )
+                parts.append(
+                    through_blips(chunk, members.matrix(slopes("outcome")[:, 0]), self.blips)
+                )
+            yield np.hstack([*parts, in_params])
 
-    def _counts(self, chunk: Panel, weights: Array, contrast: Contrast) -> Array:
+    def _counts(self, chunk: Panel, members: Members, contrast: Contrast) -> Array:
         """Each subgroup's subjects, its treated rows, and its units with each treatment."""
         given = np.array([received(chunk, end) for end in (contrast.target, contrast.base)])
         if self.scores.equation.coefficients.design.treatment.kind == "dose":
             given = np.array([(chunk.treatment != 0).any(axis=0), np.ones(chunk.n_rows)])
-        counted = weights * given[0] if self.scores.over == "treated" else weights
-        subjects = np.count_nonzero(chunk.subject_sums(counted), axis=1)
-        units = np.count_nonzero(chunk.units.subject_sums(weights * given[:, None]), axis=2)
-        informs = self.scores.equation.link.informs(chunk.outcome)
-        units = units * ((weights * given[:, None]) @ informs > 0)
-        return np.column_stack([subjects, np.count_nonzero(weights * given[0], axis=1), *units])
+        members = replace(members, weights=1.0 * (members.weights > 0))
+        counted = given[:1] if self.scores.over == "treated" else np.ones((1, chunk.n_rows))
+        subjects = np.count_nonzero(members.subject_sums(chunk, counted), axis=2)
+        units = np.count_nonzero(members.subject_sums(chunk.units, given), axis=2)
+        units *= members.sums(given * self.scores.equation.link.informs(chunk.outcome)) > 0
+        return np.hstack([subjects, members.sums(given[:1]).astype(int), units])
 
     def sums(self, chunk: Panel) -> tuple[Array, ...]:
-        fit, weights = self.row_fit(chunk), self.scores.members(chunk, self.n_groups)
+        fit, members = self.row_fit(chunk), self.scores.members(chunk, self.n_groups)
         return (
-            np.vstack([weights @ self.scores(chunk, fit, each).T for each in self.contrasts]),
-            np.vstack(list(self._gradients(chunk, fit, weights))),
-            np.vstack([self._counts(chunk, weights, each) for each in self.contrasts]),
+            np.vstack([members.sums(self.scores(chunk, fit, each)) for each in self.contrasts]),
+            np.vstack(list(self._gradients(chunk, fit, members))),
+            np.vstack([self._counts(chunk, members, each) for each in self.contrasts]),
         )
 
     def influences(self, chunk: Panel, totals: Array, gradients: Array, leave_out: bool) -> Array:
         """On the means of each average: (own sum - mean own count + gradient move) / count."""
-        fit, weights = self.row_fit(chunk, leave_out), self.scores.members(chunk, self.n_groups)
-        by_contrast = [
-            chunk.units.subject_sums(weights[:, None] * self.scores(chunk, fit, c))
-            for c in self.contrasts
-        ]
-        shares = np.concatenate(by_contrast)
+        fit, members = self.row_fit(chunk, leave_out), self.scores.members(chunk, self.n_groups)
+        scores = (_along_tangent(self.scores(chunk, fit, each)) for each in self.contrasts)
+        shares = np.concatenate([members.subject_sums(chunk.units, each) for each in scores])
         sums = shares + (gradients @ chunk.inherited).reshape(shares.shape)
         means, counts = (totals[:, :-1] / totals[:, -1:])[..., None], totals[:, -1:, None]
         if leave_out:  # but a subject who is most of a subgroup leaves nothing to divide by
             counts = np.maximum(counts - shares[:, -1:], counts / 2)
         return ((sums[:, :-1] - means * sums[:, -1:]) / counts).reshape(means.size, -1)
+
+
+def _along_tangent(scores: Array) -> Array:
+    """The others' scores move along their tangent, by the gradient, so a subject's own must too.
+
+    Otherwise one who carries a rare term alone would add the exponential of that term's move.
+    """
+    return scores.real + scores.imag / COMPLEX_STEP if np.iscomplexobj(scores) else scores
 
 
 def _influences(panel: Panel, averager: _Averager, rows: int, totals: Array, *others: Any) -> Array:

@@ -6,7 +6,7 @@ from a score of another `width` whose last number is the count.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..._snmm.treatment import floors_of, with_reference
 from ..._utils.checks import Array
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
+from .members import Members, members_of
 
 POPULATIONS = ("all", "treated", "overlap", "subjects")
 _NOTHING = 1e-12  # keeps a row where neither treatment was possible from dividing by zero
@@ -62,17 +63,19 @@ class Modelled:
     reads: ClassVar[tuple[str, ...]] = ("effects", "outcome")
     width: ClassVar[int] = 3
 
-    def members(self, chunk: Panel, n_groups: int) -> Array:
+    def members(self, chunk: Panel, n_groups: int) -> Members:
         """Rows' weights in each subgroup. Over "subjects", a subject's rows there count as one.
 
         Weights for dropout stand in for the visits that were missed, so those count among them.
         """
-        weights = members(chunk, n_groups)
+        members = members_of(chunk, n_groups)
         if self.over != "subjects":
-            return weights
+            return members
         if self.equation.coefficients.design.attendance.dropout:
-            return weights / chunk.spread(1 + schedule_of(chunk).due[chunk.starts[:-1]])
-        return weights / chunk.spread(np.maximum(chunk.subject_sums(1.0 * (weights > 0)), 1))
+            visits = chunk.spread(1 + schedule_of(chunk).due[chunk.starts[:-1]])
+        else:
+            visits = np.maximum(members.n_visits(chunk), 1)
+        return replace(members, weights=members.weights / visits)
 
     def __call__(self, chunk: Panel, fit: RowFit, contrast: Contrast) -> Array:
         counted = (
@@ -168,16 +171,10 @@ class CorrectedDose(Corrected):
 Scoring = Callable[[Equation, str, Partitions[Panel], int], Modelled]
 
 
-def members(chunk: Panel, n_groups: int) -> Array:
-    """Each row's weight in each subgroup."""
-    if chunk.subgroups is None:
-        return chunk.weights[None]
-    return chunk.weights * (chunk.subgroups == np.arange(n_groups)[:, None])
-
-
 def _dose_squares(chunk: Panel, scores: Modelled, n_groups: int) -> tuple[Array, Array]:
-    weights, surprise = scores.members(chunk, n_groups), chunk.treatment_residual
-    return weights.sum(axis=1), np.einsum("gr,tr,ur->gtu", weights, surprise, surprise)
+    members, surprise = scores.members(chunk, n_groups), chunk.treatment_residual
+    squares = (members.matrix(surprise) @ surprise.T).reshape(-1, len(surprise), len(surprise))
+    return members.sums(np.ones((1, chunk.n_rows)))[:, 0], squares
 
 
 def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Corrected:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from ..._data.design import Design
 from ..._data.formula.columns import Column
 from ..._data.panel import Panel
+from ..._data.reading.source import MAX_SUBGROUPS
 from ..._methods.base import FullModel, full_model
 from ..._snmm.thin import HANDFUL
 from ..._stage.stage import Stage
@@ -36,6 +38,7 @@ from ..estimates import Estimates, pooled
 from .extrapolation import extrapolation
 from .groupings import Grouping, coarse_grouping, cross, read_grouping
 from .means import average
+from .members import Members
 
 _MISFIT = 0.001  # a sound table of subgroups is then warned of once in a thousand
 
@@ -64,7 +67,9 @@ def with_cells(stage: Stage, cells: Grouping) -> Stage:
 
 def _indicator_products(pair: tuple[Panel, Array], blip: Array, count: int) -> Array:
     panel, codes = pair
-    return gram(np.vstack([panel.columns[blip], codes == np.arange(1, count)[:, None]]))
+    members, columns = Members(np.ones(panel.n_rows), codes, count), panel.columns[blip]
+    sums, sizes = members.sums(columns)[1:], np.bincount(codes, minlength=count)[1:]
+    return np.block([[gram(columns), sums.T], [sums, np.diag(sizes)]])
 
 
 def _with_indicators(pair: tuple[Panel, Array], levels: list[int]) -> Panel:
@@ -95,17 +100,21 @@ def _misfit(written: FullModel, widened: FullModel, names: list[Any]) -> list[Fi
     return [warning(ExtrapolationWarning, "subgroup-misfit", message)]
 
 
-def by_cell(
-    analysis: Analysis,
-    groupings: list[Grouping],
-    contrasts: list[Contrast],
-    over: str = "all",
-    given: list[Any] | None = None,
-    question: Callable[..., Estimates] = average,
-) -> tuple[Estimates, pd.Index]:
-    """The `question`, which is called as `average` is, in each cell of the `groupings`.
+def _widened(analysis: Analysis, groupings: list[Grouping]) -> FullModel:
+    """The full model with an effect for each level of each of the `groupings`."""
+    method, full = analysis.fitted.method, analysis.full.flexible
+    if (wider := reduce(with_cells, groupings, full.stage)) is full.stage:
+        return full
+    return full_model(method.widened(wider), method, analysis.fitted.frozen)
 
-    The blip is widened to tell the cells apart, unless `given` names only candidates.
+
+def cell_model(
+    analysis: Analysis, groupings: list[Grouping], given: list[Any] | None
+) -> tuple[FullModel, Grouping, pd.Index, list[Finding]]:
+    """The model behind the cells' effects, the cells, their labels, and any doubts.
+
+    The blip is widened to tell the cells apart, unless `given` names only candidates. A corrected
+    effect comes from the cell's own residuals, so very many cells need only each column's levels.
     """
     (index, codes), method, full = cross(groupings), analysis.fitted.method, analysis.full.flexible
     cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
@@ -116,22 +125,31 @@ def by_cell(
             f"by gives {len(index):,} subgroups, which would take the model over its limit of "
             f"{MAX_COLUMNS:,} columns. Cross fewer columns, or merge their levels."
         )
-
-    def widened() -> FullModel:
-        if (wider := with_cells(full.stage, cells)) is full.stage:
-            return full
-        return full_model(method.widened(wider), method, analysis.fitted.frozen)
-
-    model, findings = full, []
+    terms, findings = [cells], []
+    if method.corrected and len(index) > MAX_SUBGROUPS:
+        terms = [replace(each, name=f"{each.name} ({k})") for k, each in enumerate(groupings, 1)]
     if given is None or not has_candidates(analysis.fitted.design, given):
-        model = widened()
+        full = _widened(analysis, terms)
     elif not method.corrected:
         try:
-            findings = _misfit(full, widened(), given)
+            findings = _misfit(full, _widened(analysis, terms), given)
         except EstimationError as error:
             message = f"Whether the candidates follow these subgroups was not checked. {error}"
             findings = [remark("misfit-unchecked", message)]
-    return question(model, contrasts, over, (len(index), codes)).noting(findings), index
+    return full, cells, index, findings
+
+
+def by_cell(
+    analysis: Analysis,
+    groupings: list[Grouping],
+    contrasts: list[Contrast],
+    over: str = "all",
+    given: list[Any] | None = None,
+    question: Callable[..., Estimates] = average,
+) -> tuple[Estimates, pd.Index]:
+    """The `question`, which is called as `average` is, in each cell of the `groupings`."""
+    model, cells, index, findings = cell_model(analysis, groupings, given)
+    return question(model, contrasts, over, (len(index), cells.codes)).noting(findings), index
 
 
 def in_each_version(

@@ -19,6 +19,7 @@ from ..analysis import Analysis
 from ..contrasts import Contrast, read_contrasts
 from ..effects.extrapolation import extrapolation
 from ..effects.means import StandardizedMeans, standardize
+from ..effects.members import Members
 from ..effects.scores import Corrected, Modelled, RowFit, corrected
 from ..estimates import EffectSummary, Estimates, pooled
 from .folds import held_out
@@ -41,9 +42,9 @@ class _Gain(Modelled):
 
     reads = Corrected.reads
 
-    def members(self, chunk: Panel, n_groups: int) -> Array:
+    def members(self, chunk: Panel, n_groups: int) -> Members:
         assert chunk.subgroups is not None
-        return (chunk.weights * (chunk.subgroups >= 0))[None]
+        return Members(chunk.weights * (chunk.subgroups >= 0))
 
     def __call__(self, chunk: Panel, fit: RowFit, contrast: Contrast) -> Array:
         design, gains, shares = self.equation.coefficients.design, [], []

@@ -127,7 +127,7 @@ def _expected_squares(
     """
     (panel, short), codes = rows
     panel, count = replace(panel, subgroups=codes), slopes.shape[-1]
-    fit, weights = row_fit(panel), average.members(panel, count).sum(axis=0)
+    fit, members = row_fit(panel), average.members(panel, count)
     arms = np.eye(len(short) + 1)[:, 1:, None] * np.ones(panel.n_rows)
     sums = np.zeros((5, len(contrasts), count))
     for arm, chance in zip(arms, with_reference(fit.propensity), strict=True):
@@ -136,7 +136,7 @@ def _expected_squares(
             found = np.array([outcome_weights(average, panel, arm, f, contrast) for f in fits])
             alpha, other = (found[:, 1:] * slopes[:, k, codes]).sum(axis=1)
             terms = (alpha**2, alpha * other, other**2, *found[:, 0])
-            sums[:, k] += [np.bincount(codes, weights * chance * each, count) for each in terms]
+            sums[:, k] += members.sums(chance * np.array(terms)).T
     return sums.reshape(5, -1)
 
 

@@ -19,6 +19,7 @@ from ..._methods.base import FullModel, Method, full_model
 from ..._snmm.equation import Equation
 from ..._stage.stage import Stage
 from ..._utils.checks import Array
+from ..._utils.linalg import apply_matrices
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
 from ..effects.means import COMPLEX_STEP, effects_of, standardize
@@ -81,35 +82,45 @@ class BiasScale:
         self.full: FullModel = full_model(stage.with_settings(struct=Independence()), method, True)
         asked = (self.full, question.contrasts, question.over, question.subgroups)
         self.means, moments = standardize(*asked, True).means, standardize(*asked, False, _moments)
-        self.row_fit = moments.row_fit
+        self.row_fit, self._moments = moments.row_fit, moments.means.values.reshape(-1, 5)
         self._parts, self._sizes = self.means.joined(moments.means), moments.totals
 
     @property
     def effects(self) -> Estimates:
         return effects_of(self.full.sandwich.equation, self.means).combined(self.question.weights)
 
-    def _variances(self, parts: Array) -> Array:
-        """sigma^2 and nu^2 of each effect, with the subgroups' sizes taken as fixed."""
-        means, moments = np.split(parts, [len(self.means.values)])
-        squares, targets, products, bases, counted = moments.reshape(-1, 5).T
-        up, down = self.full.sandwich.equation.compare(means[::2], means[1::2])[1]
+    def _by_cell(self, means: Array, moments: Array) -> Array:
+        """The mean e^2 and alpha^2 of each contrast's subgroups, from their rows of the parts."""
+        squares, targets, products, bases, counted = moments.T
+        up, down = self.full.sandwich.equation.compare(*means.T)[1]
         alphas = (up**2 * targets + 2 * up * down * products + down**2 * bases) / counted**2
-        used, sizes = self.question.weights**2, self._sizes
-        total = used @ sizes
-        return np.array([used @ (sizes * squares) / total, used @ (alphas / sizes) * total])
+        return np.array([squares, alphas])
 
     @cached_property
+    def _mixing(self) -> Array:
+        """From `_by_cell` to each effect's sigma^2 and nu^2, with the subgroups' sizes as fixed."""
+        used, sizes = self.question.weights**2, self._sizes
+        total = (used @ sizes)[:, None]
+        return np.array([used * sizes / total, used / sizes * total])
+
+    @property
     def variances(self) -> Array:
-        return self._variances(self._parts.values)
+        return self.variances_of(self)
 
     @property
     def scales(self) -> Estimates:
-        values = self._parts.values
-        moved = (self._variances(values + step) for step in COMPLEX_STEP * 1j * np.eye(len(values)))
-        slopes = np.column_stack([np.sqrt(each.prod(axis=0)).imag / COMPLEX_STEP for each in moved])
-        return self._parts.through(np.sqrt(self.variances.prod(axis=0)), slopes)
+        """A cell's terms depend on its own parts alone, so one step moves a part in every cell."""
+        means = self.means.values.reshape(-1, 2)
+        steps = np.hstack([means, self._moments]) + COMPLEX_STEP * 1j * np.eye(7)[:, None]
+        in_parts = [self._by_cell(*np.hsplit(each, [2])).imag / COMPLEX_STEP for each in steps]
+        values = np.sqrt((variances := self.variances).prod(axis=0))
+        in_cells = self._mixing * (values / (2 * variances))[..., None]
+        slopes = np.einsum("vec,pvc->ecp", in_cells, in_parts)
+        blocks = [block.reshape(len(values), -1) for block in np.dsplit(slopes, [2])]
+        return self._parts.through(values, np.hstack(blocks))
 
     def variances_of(self, other: "BiasScale") -> Array:
         """The `other`'s, at these means: a ratio's alpha depends on them, but not its strength."""
-        moments = other._parts.values[len(self.means.values) :]
-        return other._variances(np.append(self.means.values, moments))
+        return apply_matrices(
+            other._mixing, self._by_cell(self.means.values.reshape(-1, 2), other._moments)
+        )

@@ -11,9 +11,9 @@ from ..._utils.errors import EstimationError
 from ..._utils.warnings import FailedFitWarning, SparseModifierWarning, warn
 from ..analysis import Analysis
 from ..contrasts import read_contrasts
-from ..effects.groupings import Grouping, cross, read_grouping
+from ..effects.groupings import read_grouping
 from ..effects.means import average
-from ..effects.subgroups import average_table, by_cell, has_candidates, with_cells
+from ..effects.subgroups import average_table, cell_model
 from ..estimates import Estimates
 from .benchmark import covariates, read_benchmark, shares_of, subgroup_names
 from .bounds import Bound, bounds_of, e_value, strength
@@ -47,19 +47,17 @@ def _answer(
     """In one data set: what `bounds_of` takes, the source of its S, and the thin subgroups."""
     design, method = analysis.fitted.design, analysis.fitted.method
     full, contrasts = analysis.full.flexible, read_contrasts(design, None)
-    stage, subgroups, within = full.stage, None, np.eye(1)
+    subgroups, within = None, np.eye(1)
     if given:
         groupings = [read_grouping(design, analysis.source, column) for column in given]
-        found, index = by_cell(analysis, groupings, contrasts, over, given)
-        codes, within = cross(groupings)[1], np.eye(len(index))
-        subgroups, within = (len(index), codes), (within - within[0])[1:] if differences else within
-        if not has_candidates(design, given):
-            wider = with_cells(stage, Grouping("subgroup", list(index), codes))
-            stage = stage if wider is stage else method.widened(wider)
-    else:
-        found = average(full, contrasts, over)
-    weights = np.kron(np.eye(len(contrasts)), within)
-    bias = BiasScale(stage, method, Question(contrasts, over, subgroups, weights))
+        full, cells, index, _ = cell_model(analysis, groupings, given)
+        subgroups, within = (len(index), cells.codes), np.eye(len(index))
+        within = (within - within[0])[1:] if differences else within
+    found, weights = (
+        average(full, contrasts, over, subgroups),
+        np.kron(np.eye(len(contrasts)), within),
+    )
+    bias = BiasScale(full.stage, method, Question(contrasts, over, subgroups, weights))
     answer = found.combined(weights).joined(bias.effects).joined(bias.scales)
     return answer, bias, found.is_thin(weights) & bool(given)
 
