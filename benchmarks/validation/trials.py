@@ -37,7 +37,7 @@ def tabled(kind: str, rng: Any = None) -> simulation.Sample:
     """
     rng, data = np.random.default_rng(rng), _grid(id=600 if kind == "clusters" else 200, visit=4)
     subject, count = data["id"].to_numpy(), data["id"].nunique()
-    arms, options = 3 if kind == "three arms" else 2, dict[str, Any]()
+    arms, options = 3 if "three arms" in kind else 2, dict[str, Any]()
     data["sex"], data["site"] = (rng.integers(k, size=count)[subject] for k in (2, 4))
     data["age"], data["clinic"] = rng.uniform(-1, 1, count)[subject], subject // 25
     data["a"] = rng.integers(arms, size=count)[subject]
@@ -47,8 +47,8 @@ def tabled(kind: str, rng: Any = None) -> simulation.Sample:
         level, options = level + 0.4 * rng.normal(size=24)[data["clinic"]], {"cluster": "clinic"}
     if kind == "confounded":
         data["a"] = rng.binomial(1, 0.5 + 0.3 * data["age"])
-    elif arms == 2:
-        options["propensity_scores"] = 0.5
+    elif "estimated" not in kind:
+        options["propensity_scores"] = 0.5 if arms == 2 else [1 / 3] * 3
     base = 1 + 0.4 * (data["sex"] - 0.5) + 0.2 * (data["site"] - 1.5) / 1.5 + 0.3 * data["age"]
     means = 1 + EFFECT * np.arange(arms)
     if kind == "rate":
@@ -133,7 +133,8 @@ def recipe(sample: simulation.Sample, trial: str) -> list[list[float]]:
 
 def tables_table(cells: Cells) -> None:
     rows = []
-    for kind in ("mean", "rate", "risk", "three arms", "confounded", "clusters"):
+    kinds = ["mean", "rate", "risk", "confounded", "clusters", "three arms"]
+    for kind in [*kinds, "three arms, estimated chances"]:
         runs = cells.each(Design(tabled, {"kind": kind}, N_SAMPLES), tables)
         covered, pvalues = (np.array(each) for each in zip(*runs, strict=True))
         shares = ", ".join(f"{100 * share:.1f}" for share in covered.mean(axis=0))

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from penalizedg import SparseModifierWarning, fit_imputed, simulation
+from penalizedg._questions.estimates import Estimates, zero_test
+from penalizedg._utils.partitions import Partitions
 
 from ..helpers import model
 
@@ -139,6 +141,23 @@ def test_the_interaction_test_is_the_wald_test_of_a_regression(arms):
         for n in (359, 150)
     )
     assert found.nunique() == 1 and least - 1e-9 <= found.iloc[0] < most
+
+
+def test_the_joint_test_is_hotellings_for_the_means_of_a_few_units():
+    draws = np.random.default_rng(0).uniform(-0.6, 1, (3, 12))
+    means = draws.mean(axis=1)
+    influences = Partitions([(draws - means[:, None]) / np.sqrt(12 * 11)])
+    squared = 12 * means @ np.linalg.solve(np.cov(draws), means)
+    found = zero_test([Estimates(means, influences, np.zeros((3, 4)), 12)])
+    assert_allclose(found, stats.f.sf(squared * 9 / (3 * 11), 3, 9))
+
+
+def test_the_joint_test_counts_the_subjects_behind_each_value():
+    """Each of two values rests on 12 subjects with the kurtosis of a normal, and 76 say nothing."""
+    influences = np.hstack([np.kron(np.eye(2), [0.5, -0.5] * 2 + [0] * 8), np.zeros((2, 76))])
+    found = zero_test([Estimates(np.array([1.0, 2.0]), Partitions([influences]), np.zeros(2), 100)])
+    steady_as = 2 * 4 / (2 * 3 / 12)  # q (q + 2) over each value's kurtosis per subject
+    assert_allclose(found, stats.f.sf(5 * (steady_as - 1) / (2 * steady_as), 2, steady_as - 1))
 
 
 def test_a_thin_subgroup_is_left_out_of_the_test():
