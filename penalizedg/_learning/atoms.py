@@ -48,7 +48,7 @@ class Atoms:
         self.binned = Binned([each.values for each in covariates], edges, panel.n_rows)
         self.covariate_of = np.array([piece.covariate for piece in self.pieces], dtype=int)
         # Beside its linear term, a hinge that points down repeats the one that points up.
-        self.is_distinct = np.array([piece.kind != "hinge_down" for piece in self.pieces])
+        self.is_distinct = np.array([piece.kind != "hinge_down" for piece in self.pieces], bool)
 
     def piece(self, piece: Piece) -> Array:
         covariate = self.covariates[piece.covariate]
