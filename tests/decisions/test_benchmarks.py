@@ -65,8 +65,10 @@ def test_three_arms_each_have_their_share():
 def test_a_twin_of_the_benchmark_is_reached_however_strong_the_propensity():
     for seed in range(4):
         results = model(twins(4.0, rng=seed).data, "y ~ a + x + z").fit_adaptive()
-        row = results.sensitivity(benchmark="z").iloc[0]
-        assert row.least < 0 < row.effect
+        table = results.sensitivity(benchmark="z")
+        assert table.lower.item() < 0 < table.effect.item()
+        # Even at a chance of a half, where it is least, the share is about 0.6^2 / 4.
+        assert 0.07 < table.attrs["treatment_share"][0] < 0.3
 
 
 def test_one_of_a_full_set_of_dummies():
