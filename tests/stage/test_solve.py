@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from penalizedg import simulation
-from penalizedg._stage.newton import Stopping
+from penalizedg._stage.newton import Stopping, squared_distance
 from penalizedg._utils.errors import ConvergenceError, EstimationError
 from penalizedg._utils.linalg import solve
 
@@ -107,6 +107,28 @@ def test_the_homoskedastic_covariance_is_that_of_instrumental_variables():
     effect, unscale = np.linalg.solve(D.T @ X, D.T), solution.stage.products.coefficients.unscale
     found = unscale @ solution.sandwich.homoskedastic() @ unscale.T
     assert_allclose(found / solution.stage.design.outcome.unit**2, effect @ effect.T, atol=1e-10)
+
+
+def test_a_step_is_measured_in_residual_variances():
+    products = stage_of(propensity_scores=0.4).products
+    start, residuals = products.initial, products.equation.residuals
+    before, after = (residuals(*products.panels.parts, each) for each in (start, start + 0.1))
+    expected = np.mean((after - before) ** 2) / np.mean(before**2)
+    assert squared_distance(products, start, start + 0.1) == pytest.approx(expected)
+
+
+def test_unequal_clusters_count_as_fewer():
+    clustered = stage_of(
+        COUNTS.assign(c=np.searchsorted([40, 60], COUNTS["id"], "right")), cluster="c"
+    )
+    assert clustered.products.effective_units == pytest.approx(1 / (1 / 4 + 1 / 16 + 1 / 16))
+
+
+def test_the_papers_sandwich_spends_a_subject_on_each_propensity_term():
+    enough, too_few = (stage_of(COUNTS[COUNTS["id"] < n], propensity="l2") for n in (7, 6))
+    assert np.isfinite(enough.solve(kept=np.arange(4)).sandwich.covariance("paper")).all()
+    with pytest.raises(EstimationError, match="there are 4"):
+        too_few.solve(kept=np.arange(4)).sandwich.covariance("paper")
 
 
 def test_too_few_iterations_are_an_error_that_names_the_limit():
