@@ -25,13 +25,14 @@ def exact(estimate, prior):
     parts = np.eye(6)[:, [0, 4]]
     bases[4] -= parts @ np.linalg.solve(parts.T @ PRECISION @ parts, parts.T @ PRECISION @ bases[4])
     shapes = np.array([x @ np.linalg.inv(x.T @ PRECISION @ x) @ x.T for x in bases])
+    shapes[4] += shapes[0] + shapes[3]
     covariance, found = np.linalg.inv(PRECISION), []
     for kept in map(np.array, product([0, 1], repeat=5)):
         if not kept[prior.families == 0].all():
             continue
         counts = [(kept[m].sum(), prior.on_offer[m][0]) for m in prior.families == [[1], [2]]]
-        chance = np.prod([special.beta(k + 1, size - k + 1) for k, size in counts])
-        for scale in np.geomspace(0.5, 30, 32):
+        chance = np.prod([special.beta(k + 0.5, size - k + 0.5) for k, size in counts])
+        for scale in np.geomspace(1, 30, 32):
             spread = scale**2 * np.tensordot(kept, shapes, 1)
             total = covariance + spread
             gain = spread @ np.linalg.inv(total)

@@ -106,7 +106,7 @@ def test_curves_and_products_take_part(shape, term):
     assert error(table, data) < 0.2 and probabilities["x1"] > 0.99 > 0.6 > probabilities["x0"]
     assert_frame_equal(results.individual_effects(data), table)
     slopes = results._analysis.centred_slopes.slopes
-    assert slopes.prior.on_offer[slopes.terms.names.index(term)] == 3
+    assert slopes.prior.on_offer[slopes.terms.names.index(term)] == 3 * 4
 
 
 @pytest.mark.parametrize("kind", ["dose", "arms"])

@@ -1,16 +1,18 @@
 """Average a normal estimate over the models that keep some of its terms.
 
 The estimate is b ~ N(beta, C). Each term of beta is 0 or is drawn from N(0, s^2 I), in units of its
-standard error if it stood alone. The share of terms that are not 0 is uniform, and s log-uniform.
+standard error if it stood alone. The share of terms that are not 0 has Jeffreys' Beta(1/2, 1/2),
+and s is log-uniform. A curve or a product brings its own copy of the terms that it contains.
 
 Beta is integrated out, so a Gibbs sweep draws only s and the diagonal D of the terms that are in,
-and moves freely between candidates that can stand in for each other. With K = (C + s^2 D)^-1 and
-g = K b, changing a term's prior variance by v multiplies the likelihood by
+and moves freely between candidates that can stand in for each other. With P = C^-1, h = P b and
+[K, g] = (I + s^2 P D)^-1 [P, h], adding v to a term's prior variance multiplies the likelihood by
 
     det(M)^-1/2 exp(v g_t' M^-1 g_t / 2),    M = I + v K_tt.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +44,9 @@ class Prior:
     on_offer: Array
 
     def log_odds(self, included: Array, term: int) -> Array:
-        """With k others of its M in a chain's model, a uniform share gives (k + 1) / (M - k)."""
+        """With k others of its M in a chain's model, the odds are (k + 1/2) / (M - k - 1/2)."""
         others = included @ (self.families == self.families[term]) - included[:, term]
-        return np.log((others + 1) / (self.on_offer[term] - others))
+        return np.log((others + 0.5) / (self.on_offer[term] - others - 0.5))
 
 
 def _change(products: Array, variances: Array) -> tuple[Array, Array]:
@@ -63,26 +65,26 @@ class _Chains:
 
     def __init__(
         self,
-        estimate: Array,
+        pulls: Array,
         precision: Array,
-        blocks: list[slice],
+        sizes: list[int],
+        largest: float,
         prior: Prior,
         rng: np.random.Generator,
     ) -> None:
-        self.estimate, self.precision, self.covariance = estimate, precision, invert(precision)
-        self.blocks, self.prior, self.rng = blocks, prior, rng
-        self.sizes = [block.stop - block.start for block in blocks]
-        largest = max(tuning.MOST_SCALE, float(np.linalg.norm(estimate)))
+        self.pulls, self.precision, self.prior, self.rng = pulls, precision, prior, rng
+        self.sizes, edges = sizes, np.cumsum([0, *sizes]).tolist()
+        self.blocks = [slice(*pair) for pair in pairwise(edges)]
         self.grid = np.geomspace(tuning.LEAST_SCALE, largest, tuning.N_SCALES) ** 2
-        count = tuning.CHAINS_TIMES_COEFFICIENTS // len(estimate)
+        count = tuning.CHAINS_TIMES_COEFFICIENTS // len(pulls)
         count = min(max(count, tuning.LEAST_CHAINS), tuning.MOST_CHAINS)
         shares = (np.arange(count)[:, None] + 0.5) / count
-        self.included = 1.0 * ((rng.random((count, len(blocks))) < shares) | (prior.families == 0))
+        self.included = 1.0 * ((rng.random((count, len(sizes))) < shares) | (prior.families == 0))
 
     def draw_scales(self) -> tuple[Array, Array]:
         """Draw s^2, and give the means of beta and of beta beta' over the chains' models.
 
-        With P = C^-1 on a model's terms, h = P b, and P = Q diag(l) Q', the log likelihood of s is
+        With P = Q diag(l) Q' on a model's terms, the log likelihood of s is
         sum (Q'h)^2 / (l + s^-2) / 2 - log(1 + s^2 l) / 2.
         """
         is_in = self.included.repeat(self.sizes, axis=1)
@@ -92,7 +94,7 @@ class _Chains:
         sizes, within = np.linalg.eigh(precisions * is_used * is_used.swapaxes(1, 2))
         directions = np.zeros((*is_in.shape, places.shape[1]))
         directions[np.arange(len(places))[:, None], places] = within * is_used
-        pulls = self.estimate @ self.precision @ directions
+        pulls = self.pulls @ directions
         ratios = 1 + self.grid[:, None, None] * sizes.clip(0)
         logs = np.sum(self.grid[:, None, None] * pulls**2 / ratios - np.log(ratios), axis=2) / 2
         self.variances = self.grid[np.argmax(logs + self.rng.gumbel(size=logs.shape), axis=0)]
@@ -103,10 +105,10 @@ class _Chains:
 
     def draw_terms(self, contains: Array) -> Array:
         """Draw each term in turn, and give the mean chance that it, or one that has it, is in."""
-        count, size = len(self.included), len(self.estimate)
+        count, size = len(self.included), len(self.pulls)
         added = self.variances[:, None] * self.included.repeat(self.sizes, axis=1)
-        inverse = invert(self.covariance + added[..., None] * np.eye(size))
-        state = np.concatenate([inverse, (inverse @ self.estimate)[..., None]], axis=2)
+        products = np.column_stack([self.precision, self.pulls])[None]
+        state = solve(np.eye(size) + self.precision * added[:, None], products)
         odds, covered = np.full((2, len(self.blocks), count), np.inf)
         thresholds = self.rng.logistic(size=odds.shape)
         for term in np.flatnonzero(self.prior.families).tolist():
@@ -129,12 +131,17 @@ def average_over_models(
         return Posterior(estimate, covariance, np.empty(0))
     precision = invert(covariance)
     whitening, blocks = terms.whitening(precision)
-    pulls, precision = estimate @ precision @ whitening, whitening.T @ precision @ whitening
-    chains = _Chains(solve(precision, pulls), precision, blocks, prior, rng)
+    in_errors = solve(whitening.T @ precision @ whitening, estimate @ precision @ whitening)
+    largest = max(tuning.MOST_SCALE, float(np.linalg.norm(in_errors)))
+    parts = terms.contains | np.eye(len(blocks), dtype=bool)
+    bases = [np.hstack([whitening[:, blocks[k]] for k in np.flatnonzero(row)]) for row in parts]
+    basis, sizes = np.hstack(bases), [each.shape[1] for each in bases]
+    products = (estimate @ precision @ basis, basis.T @ precision @ basis)
+    chains = _Chains(*products, sizes, largest, prior, rng)
     sweeps = [
         (*chains.draw_scales(), chains.draw_terms(terms.contains))
         for _ in range(tuning.BURN_IN + tuning.SWEEPS)
     ]
     mean, squares, chances = (np.mean(x, 0) for x in zip(*sweeps[tuning.BURN_IN :], strict=True))
-    spread = whitening @ (squares - np.outer(mean, mean)) @ whitening.T
-    return Posterior(whitening @ mean, spread, chances)
+    spread = basis @ (squares - np.outer(mean, mean)) @ basis.T
+    return Posterior(basis @ mean, spread, chances)

@@ -101,6 +101,7 @@ def _prior(model: FullModel, terms: Terms) -> Prior:
     written = np.count_nonzero(families == 1)
     shapes = (round(ERROR_SHARES[k] / shares.get(k, 1)) for k in ("curve", "product"))
     on_offer = np.array([0, written, *shapes, tuning.CUTS_ON_OFFER * written])
+    on_offer[2:] *= tuning.RARITY_OF_SHAPES
     return Prior(families, np.maximum(on_offer, np.bincount(families, minlength=5))[families])
 
 

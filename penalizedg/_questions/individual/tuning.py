@@ -1,15 +1,18 @@
 """The constants of the average over models, each with how it was chosen."""
 
-# The spread of the modifiers' slopes, in standard errors, is log-uniform between these. Below the
-# first, a modifier cannot be told from none. The second gives way to any larger estimate, which
-# would otherwise be shrunk by more than its standard error.
-LEAST_SCALE, MOST_SCALE = 0.5, 30.0
-N_SCALES = 32  # neighbours on the grid then differ by 14%, less than the data can tell
+# The spread of the modifiers' slopes, in standard errors, is log-uniform between these. With a
+# first of 0.5, the intervals covered 2% fewer rows under faint modifiers. The second gives way to
+# any larger estimate, which would otherwise be shrunk by more than its standard error.
+LEAST_SCALE, MOST_SCALE = 1.0, 30.0
+N_SCALES = 32  # neighbours on the grid then differ by 12%, less than the data can tell
 # A learned step or hinge counts as one of this many for each candidate, about as many as are tried.
 CUTS_ON_OFFER = 24
+# Shapes count as this many times as numerous as they are, so that a first one is less probable than
+# a first linear term. That lowered the error beside clear linear modifiers, at no cost to curves.
+RARITY_OF_SHAPES = 4
 
 # Side by side, so that a step of all costs little more than a step of one. Wide models get fewer,
 # as a sweep grows with the cube of the coefficients.
 MOST_CHAINS, LEAST_CHAINS, CHAINS_TIMES_COEFFICIENTS = 16, 4, 640
-# Against exact sums over all models of ten terms, these leave probabilities within about 0.02.
+# Against exact sums over all models, these leave an effect within a fifth of its standard error.
 BURN_IN, SWEEPS = 8, 24
