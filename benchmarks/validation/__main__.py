@@ -3,12 +3,23 @@
 import argparse
 from pathlib import Path
 
-from . import adaptive, beyond, confounders, courses, decisions, paper, shapes, trends, trials
+from . import (
+    adaptive,
+    beyond,
+    confounders,
+    courses,
+    decisions,
+    individual,
+    paper,
+    shapes,
+    trends,
+    trials,
+)
 from .cells import Cells
 
 TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, **decisions.TABLES}
 TABLES |= courses.TABLES | trials.TABLES | trends.TABLES
-TABLES |= confounders.TABLES
+TABLES |= confounders.TABLES | individual.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")
