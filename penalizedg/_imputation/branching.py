@@ -1,9 +1,9 @@
 """Many imputations for the work of few chains.
 
 Most of a chain's sweeps only carry it to its target. Two chains do that, and each imputation is one
-more sweep from the end of either. That serves if a sweep forgets the values that it started from,
-which the two chains show. If it does not, as when a stable covariate is missing at most of a
-subject's visits, each imputation gets a chain to itself.
+more sweep from the end of either, with new draws from the regressions that it ended on. That serves
+if a sweep forgets the values that it started from, which the two chains show. If it does not, as
+when a stable covariate is missing at most of a subject's visits, each imputation has a whole chain.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def _settled(chain: Chain, seed: int) -> tuple[State, State]:
     rng = np.random.default_rng(seed)
     state = chain.start(rng)
     for _ in range(tuning.SWEEPS):
-        before, state = state, chain.sweep(chain.searched(state), rng)
+        before, state = state, chain.sweep(chain.refreshed(state), rng)
     return before, state
 
 

@@ -7,7 +7,7 @@ mean alone would flatten. Matrices are shaped (columns, rows).
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+from scipy.spatial import cKDTree
 from scipy.special import ndtri
 
 from .._utils.checks import Array
@@ -15,6 +15,7 @@ from .._utils.linalg import REDUNDANT, cholesky, gram, invert, quadratic_forms, 
 from . import tuning
 
 _ROUGHLY = 1  # a donor may be twice as far as the one it stands for, which halves the search
+_PRIMES = (2, 3, 5, 7)  # one for each of the directions
 _RIDGE = 0.1  # of one row, on standardised predictors: it only settles collinear ones
 
 
@@ -35,22 +36,55 @@ def features(values: pd.Series, is_factor: bool) -> Array:
     return found
 
 
-def _usable(centred: Array, centres: Array, wanted: Array) -> tuple[Array, Array]:
+def _usable(centred: Array, centres: Array, targets: Array, wanted: Array) -> tuple[Array, Array]:
     """The predictors that the donors can speak for, and a root of their (X'X)^-1.
 
     Predictors may be collinear among the donors and not among the gaps, as are the visit and its
     square if only two visits have values. A draw of their coefficients would then be arbitrary.
+    The visit itself would carry the noise of its slope far beyond those two.
     """
     count, squares, spread = centred.shape[1], gram(centred), gram(wanted) / wanted.shape[1]
     used = np.flatnonzero(np.diag(squares) > REDUNDANT * count * (1 + centres**2))
-    used = used[: count // tuning.ROWS_PER_PREDICTOR]
+    used, crossed = used[: count // tuning.ROWS_PER_PREDICTOR], centred @ targets.T
     squares[np.diag_indices_from(squares)] *= 1 + _RIDGE / count
     while True:
         root = invert(cholesky(squares[used][:, used]))
-        is_wild = row_dots(root @ spread[used][:, used], root) > tuning.MOST_LEVERAGE
+        leverages = row_dots(root @ spread[used][:, used], root)
+        scores = root @ crossed[used]
+        variances = (row_dots(targets, targets) - np.sum(scores**2, 0)) / (count - len(used) - 1)
+        gains = (root.T @ scores) ** 2 / np.sum(root**2, axis=0)[:, None]
+        reach = count * leverages
+        is_idle = np.all(gains <= np.outer(np.maximum(tuning.CLEAR, reach), variances), axis=1)
+        is_wild = (leverages > tuning.MOST_LEVERAGE) | (is_idle & (reach > tuning.FAR))
         if not is_wild.any():
             return used, root
         used = np.delete(used, is_wild.argmax())
+
+
+class _Cells:
+    """Donors by their `points`, rounded to `steps`. Those in one cell have the same chance."""
+
+    def __init__(self, points: Array, steps: Array) -> None:
+        rounded = np.rint(points / steps)
+        # Square roots of primes have no whole combination of 0, so each cell gets its own sum.
+        sums = np.sum(np.sqrt(_PRIMES[: len(points)])[:, None] * rounded, axis=0)
+        self._ordered = np.argsort(sums)
+        self._starts = np.flatnonzero(np.diff(sums[self._ordered], prepend=-np.inf))
+        self._sizes = np.diff(self._starts, append=len(sums))
+        centres = np.add.reduceat(points.take(self._ordered, 1), self._starts, 1) / self._sizes
+        self._tree = cKDTree(centres.T, balanced_tree=False, compact_nodes=False)
+
+    def near(self, points: Array, rng: np.random.Generator) -> Array:
+        """The donor of a random rank in nearness, which the nearest cell mostly holds."""
+        ranks = rng.integers(tuning.DONORS, size=len(points))
+        cells = self._tree.query(points, eps=_ROUGHLY)[1]
+        beyond = np.flatnonzero(self._sizes[cells] <= ranks)
+        count = min(tuning.DONORS, len(self._sizes))
+        nearest = self._tree.query(points[beyond], range(1, count + 1), eps=_ROUGHLY)[1]
+        reached = self._sizes[nearest].cumsum(axis=1) > ranks[beyond, None]
+        cells[beyond] = nearest[np.arange(len(beyond)), reached.argmax(axis=1)]
+        within = (rng.random(len(cells)) * self._sizes[cells]).astype(int)
+        return self._ordered[self._starts[cells] + within]
 
 
 class Matcher:
@@ -63,40 +97,32 @@ class Matcher:
     model too.
     """
 
-    def __init__(
-        self, predictors: Array, targets: Array, wanted: Array, rng: np.random.Generator
-    ) -> None:
-        count, self._rng = predictors.shape[1], rng
-        self._centres = predictors.mean(axis=1, keepdims=True)
+    def __init__(self, predictors: Array, targets: Array, wanted: Array) -> None:
+        count, self._centres = predictors.shape[1], predictors.mean(axis=1, keepdims=True)
         centred, targets = predictors - self._centres, targets - targets.mean(axis=1, keepdims=True)
-        used, root = _usable(centred, self._centres[:, 0], wanted - self._centres)
-        self._slopes = np.zeros((len(targets), len(centred)))
-        self._slopes[:, used] = (targets @ centred.T)[:, used] @ root.T @ root
+        used, root = _usable(centred, self._centres[:, 0], targets, wanted - self._centres)
+        self._root, self._df = root @ np.eye(len(centred))[used], count - len(used) - 1
+        self._slopes = targets @ centred.T @ self._root.T @ self._root
         self._fitted = fitted = self._slopes @ centred
         self.explained, self.unexplained = gram(fitted), gram(targets - fitted)
+        directions = np.linalg.eigh(self.explained)[1][:, -tuning.DIRECTIONS :]
+        variances = quadratic_forms(self.unexplained, directions.T) / count
+        steps = tuning.GRID * np.sqrt(np.maximum(variances, REDUNDANT))[:, None]
+        self._directions, self._donors = directions, _Cells(directions.T @ fitted, steps)
+
+    def drawn_slopes(self, rng: np.random.Generator) -> Array:
         sizes, axes = np.linalg.eigh(self.unexplained)
-        sizes = np.maximum(sizes, 0) / rng.chisquare(count - len(used) - 1, len(sizes))
-        noise = (axes * np.sqrt(sizes)) @ rng.standard_normal((len(targets), len(used)))
-        self._slopes[:, used] += noise @ root
-        self._directions = np.linalg.eigh(self.explained)[1][:, -tuning.DIRECTIONS :]
-        points = fitted.T @ self._directions
-        # Where all predictors are discrete, many donors tie, and each must have the same chance.
-        _, firsts, ties = np.unique(points.sum(axis=1).round(10), True, True)
-        self._ordered, self._sizes = np.argsort(ties), np.bincount(ties)
-        self._tree = KDTree(points[firsts], balanced_tree=False, compact_nodes=False)
+        sizes = np.maximum(sizes, 0) / rng.chisquare(self._df, len(sizes))
+        noise = (axes * np.sqrt(sizes)) @ rng.standard_normal((len(sizes), len(self._root)))
+        return self._slopes + noise @ self._root
 
-    def match(self, predictors: Array) -> tuple[Array, Array]:
+    def match(
+        self, predictors: Array, slopes: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """For each row, one of the nearest donors, and its predictions less that one's."""
-        predicted = self._slopes @ (predictors - self._centres)
-        near = self._near(predicted.T @ self._directions)
-        return near, predicted - self._fitted[:, near]
-
-    def _near(self, points: Array) -> Array:
-        count, draw = min(tuning.DONORS, len(self._sizes)), self._rng.integers
-        nearest = self._tree.query(points, range(1, count + 1), eps=_ROUGHLY)[1]
-        reached = self._sizes[nearest].cumsum(axis=1) > draw(tuning.DONORS, size=(len(points), 1))
-        tie = nearest[np.arange(len(points)), reached.argmax(axis=1)]
-        return self._ordered[self._sizes.cumsum()[tie] - 1 - draw(self._sizes[tie])]
+        predicted = slopes @ (predictors - self._centres)
+        near = self._donors.near(predicted.T @ self._directions, rng)
+        return near, predicted - self._fitted.take(near, axis=1)
 
 
 class Scales:

@@ -16,6 +16,7 @@ from .._utils.linalg import gram, row_dots, solve
 from . import tuning
 
 _RIDGE = 1e-3  # of one row, which only settles collinear columns
+_MOST_SHARED = 0.99  # of the residual variance, so that P exists
 
 Product = tuple[int, ...]  # the places of its features, in order
 
@@ -85,3 +86,26 @@ def new_products(
         if min(statistics[j, k], by_subject) > threshold:
             found.append(tuple(sorted((*terms[j], k))))
     return found
+
+
+def pull_and_precision(
+    units: Panel, slopes: Array, left: Array, residuals: Array
+) -> tuple[Array, Array]:
+    """What each unit's outcomes say of a value x that its rows share, if left = s x + e.
+
+    That is s' P left and s' P s, with P the inverse covariance of e, taken as exchangeable. A
+    standard normal x would then have the mean pull / (1 + precision). If x has several features,
+    s is the largest combination of their `slopes`.
+    """
+    s, sums, sizes = (
+        np.linalg.eigh(gram(slopes))[1][:, -1] @ slopes,
+        units.subject_sums,
+        units.sizes,
+    )
+    total = residuals @ residuals + _RIDGE
+    pairs = (np.sum(sums(residuals) ** 2) - total) / (sizes @ (sizes - 1))
+    variance = total / units.n_rows
+    shared = np.clip(pairs, 0, _MOST_SHARED * variance)
+    within = variance - shared
+    weighed = (s - units.spread(sums(s) * shared / (within + sizes * shared))) / within
+    return sums(weighed * left), sums(weighed * s)

@@ -1,8 +1,141 @@
 """The draws themselves, against what is known of their distribution."""
 
 import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
 
-from penalizedg._imputation.matching import Matcher
+from penalizedg._data.inputs import specify
+from penalizedg._data.reading.rows import Request
+from penalizedg._imputation.imputer import Imputer
+from penalizedg._imputation.matching import Matcher, features
+from penalizedg._imputation.outcome import fit_outcome
+from penalizedg._utils.workers import Workers
+
+
+def cohort(n_subjects=1500, visits=4):
+    """Independent standard normals. Those named by capitals are constant within subjects."""
+    rng, ids = np.random.default_rng(0), np.repeat(np.arange(n_subjects), visits)
+    data = pd.DataFrame({"id": ids, "visit": np.arange(len(ids)) % visits})
+    data[["x", "w", "e"]] = rng.normal(size=(len(ids), 3))
+    data[["X", "W", "E"]] = rng.normal(size=(n_subjects, 3))[ids]
+    data["gap"], data["Gap"] = rng.random(len(ids)) < 0.3, (rng.random(n_subjects) < 0.3)[ids]
+    return data.assign(a=rng.integers(0, 2, len(ids)), school=ids // 6)
+
+
+def draws(data, formula, name, gaps, count=2, **options):
+    """The values that the gaps get, shaped (imputations, gaps)."""
+    data = data.assign(**{name: data[name].mask(gaps)})
+    spec = specify(formula, data, {}, Request("id", "visit", treatment="a", **options))
+    frames = Imputer(data, spec).draw(count, np.random.default_rng(0), Workers())
+    return np.array([frame.loc[gaps, name] for frame in frames])
+
+
+def assert_from(drawn, mean, variance, slack=0.12):
+    """The draws have this mean and variance, given all that is known of their rows."""
+    scores = (drawn - np.asarray(mean)) / np.sqrt(np.asarray(variance))
+    assert abs(scores.mean()) < slack and abs(scores.std() - 1) < slack
+    assert abs(np.mean(scores * stats.zscore(mean))) < slack
+
+
+@pytest.mark.parametrize(
+    ("slope", "term"),
+    [
+        ("0.3 + 1.7 * (W > 0)", "x:I(W > 0)"),
+        ("1 + w", "x:w"),
+        ("1 + w", "1"),
+        ("1 + 2 * a * (W > 0)", "1"),
+        ("1 + w * (W > 0)", "x:w:I(W > 0)"),
+    ],
+)
+def test_a_covariate_in_a_product_follows_its_posterior(slope, term):
+    """With y = s x + e, x is normal about s y / (1 + s^2), with the variance 1 / (1 + s^2)."""
+    data = cohort().assign(W=lambda d: 1 * (d["W"] > 0))
+    s, gaps = data.eval(slope), data["gap"]
+    data["y"] = s * data["x"] + data["e"] + data["w"]
+    drawn = draws(data, f"y ~ a * (x + w + W) + {term}", "x", gaps)
+    assert_from(drawn, (s * (data["y"] - data["w"]) / (1 + s**2))[gaps], 1 / (1 + s[gaps] ** 2))
+
+
+@pytest.mark.parametrize("slope", ["1 + 0 * w", "2 * a", "w", "1 + W"])
+def test_a_baseline_covariate_follows_its_posterior(slope):
+    """Its precision is 1 + sum s^2. Subjects have one to four visits."""
+    data = cohort(3000).query("visit <= id % 4").copy()
+    s = data.eval(slope)
+    data["y"] = s * data["X"] + data["e"] + 2 * data["x"]
+    sums = pd.DataFrame({"pull": s * (data["y"] - 2 * data["x"]), "precision": s**2})
+    pull, precision = sums.groupby(data["id"]).transform("sum")[data["Gap"]].to_numpy().T
+    drawn = draws(data, "y ~ a * (X + x + w + W)", "X", data["Gap"])
+    assert_from(drawn, pull / (1 + precision), 1 / (1 + precision), slack=0.2)
+
+
+@pytest.mark.parametrize("level", ["id", "school"])
+def test_other_rows_tell_the_outcomes_level_from_the_covariate(level):
+    """y = x + E + 0.3 e, with E a subject's or a cluster's. Its other rows nearly give E away."""
+    data = cohort(3000, 1 if level == "school" else 5)
+    data["E"] = data.groupby(level)["E"].transform("first")
+    data["y"] = data["x"] + data["E"] + 0.3 * data["e"]
+    gaps = data.groupby(level).cumcount() == data[level] % 5
+    known = (data["y"] - data["x"]).mask(gaps).groupby(data[level])
+    doubt = 1 / (1 + known.transform("count") / 0.09)
+    rest, noise = data["y"] - doubt * known.transform("sum") / 0.09, 0.09 + doubt
+    drawn = draws(data, "y ~ a * x", "x", gaps, **({"cluster": level} if level != "id" else {}))
+    assert_from(drawn, (rest / (1 + noise))[gaps], (noise / (1 + noise))[gaps])
+
+
+def test_a_random_walk_is_drawn_between_its_neighbours():
+    data = cohort(1000, 20)
+    data["x"], data["y"] = data.groupby("id")["x"].cumsum(), data["e"]
+    gaps = data["visit"] == 1 + data["id"] % 18
+    middle = (data["x"].shift(1) + data["x"].shift(-1)) / 2
+    assert_from(draws(data, "y ~ a * x", "x", gaps), middle[gaps], 0.5, slack=0.15)
+
+
+def test_a_skewed_confounder_leaves_no_outliers():
+    """The residuals are those of the whole data, even where a large value was missing."""
+    data = cohort()
+    data["a"] = 1 * (stats.norm.cdf(data["w"]) < expit(data["x"]))
+    data["x"] = np.exp(data["x"])
+    data["y"], gaps = data["x"] + data["e"], data["gap"] & (data["x"] < data["x"].max())
+    residuals = data["y"][gaps].to_numpy() - draws(data, "y ~ a * x", "x", gaps, 4)
+    assert abs(residuals.std() - 1) < 0.1 and abs(residuals.mean()) < 0.08
+
+
+@pytest.mark.parametrize("stability", [0.2, 0.98])
+def test_the_imputations_are_independent(stability):
+    """A sweep hardly moves a stable covariate of which a subject has no value."""
+    data = cohort(600)
+    data["x"], data["y"] = data.eval(f"{stability} * X + (1 - {stability}) * x"), data["e"]
+    alike = np.corrcoef(draws(data, "y ~ a * x", "x", data["Gap"], 6))
+    assert np.abs(alike[np.triu_indices(6, 1)]).max() < 0.25
+
+
+def test_the_outcomes_model_is_least_squares_in_each_arm():
+    x, w, v, e = values = np.random.default_rng(0).normal(size=(4, 400))
+    arms = np.arange(400) % 2
+    outcome = 3 * arms + x * (1 + arms + 2 * w - arms * w * v) + v + 0.01 * e
+    model, residuals = fit_outcome(outcome, arms, values[:3], [(0, 1), (0, 1, 2)])
+    assert_allclose(
+        model.slopes(values[:3], range(1))[0], 1 + arms + 2 * w - arms * w * v, atol=0.02
+    )
+    assert_allclose(residuals, 0.01 * e, atol=0.02)
+
+
+def test_features_are_orthonormal_and_span_the_number():
+    values = pd.Series(np.random.default_rng(0).lognormal(size=500))
+    found = features(values, is_factor=False)
+    assert_allclose(found @ found.T / 500, np.eye(len(found)), atol=1e-9)
+    assert_allclose(found[0], stats.zscore(stats.norm.ppf((values.rank() - 0.5) / 500)))
+    assert_allclose(found.T @ (found @ values) / 500, values - values.mean(), atol=1e-9)
+
+
+def test_tied_donors_have_the_same_chance():
+    rng, flag = np.random.default_rng(0), np.repeat([[0.0, 1.0]], 8, axis=1)
+    matcher = Matcher(flag, flag + 0.01 * rng.normal(size=flag.shape), flag)
+    counts = np.bincount(matcher.match(np.tile(flag, 250), np.ones((1, 1)), rng)[0], minlength=16)
+    assert stats.chisquare(counts).pvalue > 1e-3
 
 
 def test_the_imputations_differ_by_the_doubt_about_their_model():
@@ -11,5 +144,6 @@ def test_the_imputations_differ_by_the_doubt_about_their_model():
     x, noise = rng.normal(size=(2, 1, 40))
     x, target, far = x - x.mean(), x + noise, np.full((1, 1), 30.0)
     residuals = np.polyfit(x[0], target[0], 1, full=True)[1].item()
-    drawn = [Matcher(x, target, x, rng).match(far)[1].item() for _ in range(500)]
+    matcher = Matcher(x, target, x)
+    drawn = [matcher.match(far, matcher.drawn_slopes(rng), rng)[1].item() for _ in range(1000)]
     assert abs(np.var(drawn) / (residuals / 36 * 30**2 / np.sum(x**2)) - 1) < 0.25
