@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._snmm.thin import HANDFUL
 from .._utils.checks import Array
 from .._utils.linalg import cholesky, gram, independent_columns, invert
 from . import tuning
@@ -179,9 +180,12 @@ class Forward:
         sums, leverages = self.panel.units.subject_sums(np.array([unit * self.residuals, unit**2]))
         moves = (sums - sums.sum() * leverages) / np.maximum(1 - leverages, SPANNED)
         clustered = sums.sum() ** 2 / max(moves @ moves, 1e-300)
-        return min(score, clustered) > threshold or (
-            score > tuning.OVERWHELMING * threshold and clustered > tuning.LEAST_CLUSTERED
-        )
+        least, least_clustered = tuning.LEAST_CARRIERS, threshold
+        if score > tuning.OVERWHELMING * threshold:
+            least, least_clustered = HANDFUL, min(tuning.LEAST_CLUSTERED, threshold)
+        least = min(least, len(leverages) // tuning.LEAST_CARRIERS)
+        is_spread = least * (leverages @ leverages) < 1
+        return bool(score > threshold and clustered > least_clustered and is_spread)
 
     def needs(self, term: Array, threshold: float) -> bool:
         """Whether a column of any kind would pass this threshold."""
@@ -227,11 +231,19 @@ class Forward:
             if best is None or (gain := scores[best] * self._variance) < tuning.STALE * first:
                 break
             before, is_open[best] = len(self.basis), False
-            self._enter(self._refined(offers[best]))
+            refined = self._refined(offers[best])
+            self._enter(refined if self._holds(refined, thresholds[best]) else offers[best])
             if len(new := self.basis[before:]):
                 first = first or gain
                 offered.allow_for(new)
         return first > 0
+
+    def _holds(self, entry: Entry, threshold: float) -> bool:
+        """Whether it still passes: a cut may have moved to where a few subjects carry the term."""
+        offered = self._offered([self.atoms.product(entry.term)], np.array([entry.arm]))
+        return self._passes(
+            self._unexplained(offered.apart(0)), self._scores(offered)[0], threshold
+        )
 
     def _best_piece(self, others: Term, pieces: list[Piece], arm: int) -> int:
         """Which of the `pieces` does best in a product with the `others`."""

@@ -19,9 +19,13 @@ STALE = 0.1  # a round ends at this share of its first gain, as better terms may
 RARITY = 4  # chance brings a first term in less than once in this many searches
 LEAST_THRESHOLD = 7.0  # in z^2
 PRUNING = 0.8  # a term stays while its z^2 keeps this share of its threshold
+# Subjects in effect that carry a term, or an eighth of all if that is less. One that rests on fewer
+# adds more variance than it takes off bias.
+LEAST_CARRIERS = 8
 # A steep tail leaves a few huge residuals, which keep the clustered z^2 low however plain the need.
 OVERWHELMING = 4  # so at this many times its threshold, a term need only reach
-LEAST_CLUSTERED = 4.0  # this clustered z^2, which shows that its sign rests on no one subject
+LEAST_CLUSTERED = 4.0  # this clustered z^2, which shows that its sign rests on no one subject,
+# and a handful of carriers, as with fewer it would fit one outlier.
 PER_PIECE = 4  # in z^2: a longer term must be better by more than chance to be preferred
 # A term that this many rows cannot find explains under 0.1% of the residual variance.
 LEARNING_ROWS, LEAST_SUBJECTS = 30_000, 200
