@@ -23,6 +23,7 @@ from .._utils.warnings import (
     remark,
     warning,
 )
+from .spells import are_spells
 
 _ROWS = 30_000  # a bias that this many rows cannot show is far below any interval's width
 _SUSPECT = 2.5  # standard errors for the quick screen, which chance exceeds once in 80 times
@@ -128,7 +129,7 @@ def about_leaving(stage: Stage, selection: Selection) -> Findings:
                 "as few like them stayed, so the estimates there are unsteady. Give dropout= fewer "
                 "terms, or leave out the last visits.",
             )
-    elif _biased(stage, selection):
+    elif _biased(stage, selection) and not are_spells(stage):  # a last spell is no departure
         yield warning(
             AttritionWarning,
             "leaving",
