@@ -32,14 +32,14 @@ def _roundest(value: float, low: float, high: float) -> float:
 def _step_cut(covariate: Covariate, place: int) -> float:
     """Any number from the lower neighbour up to the higher divides the rows alike."""
     low, high = sorted([covariate.raw(place), covariate.raw(place + 1)])
-    column, slack = covariate.column, (high - low) / 4
-    last = covariate.stored[
-        covariate.stored < ((low + high) / 2 - column.centre) / column.unit
-    ].max()
-    cut = _roundest(low, low - min(slack, 1e-12 * abs(low) + 1e-12 * slack), high - slack)
+    column, stored, slack = covariate.column, covariate.stored, (high - low) / 4
+    between = _roundest((low + high) / 2, low + slack, high - slack)
+    at_low = _roundest(low, low - TIED * slack, low + slack)
     # The cut takes the data's path to the stored scale, so a value equal to it stays equal.
-    is_exact = (cut - column.centre) / column.unit >= last
-    return cut if is_exact else _roundest((low + high) / 2, low + slack, high - slack)
+    above = [
+        np.count_nonzero(stored > (c - column.centre) / column.unit) for c in (at_low, between)
+    ]
+    return min(at_low, between, key=lambda cut: len(repr(cut))) if above[0] == above[1] else between
 
 
 def _raw(covariate: Covariate, piece: Piece) -> _Raw:
@@ -74,8 +74,15 @@ def _written(text: str, raw: _Raw) -> str:
     return shifted + {"hinge": ".clip(0)", "hinge_down": ".clip(upper=0)", "line": ""}[raw.kind]
 
 
+def _simplest(covariate: Covariate, piece: Piece) -> Piece:
+    """A hinge at the least value is linear."""
+    is_linear = piece.kind == "hinge" and covariate.ordered[piece.cut] == covariate.ordered[0]
+    return piece._replace(kind="line") if is_linear else piece
+
+
 def column_of(term: Term, every: list[Covariate], has_intercept: bool) -> Column:
     covariates = [every[piece.covariate] for piece in term]
+    term = tuple(map(_simplest, covariates, term))
     parents, kinds = tuple(each.column for each in covariates), tuple(p.kind for p in term)
     if kinds == ("line",):  # only the time is not in the model already
         return parents[0]

@@ -69,7 +69,7 @@ def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
 
 def _columns(stage: Stage, atoms: Atoms, terms: Iterable[Term]) -> list[Column]:
     design = stage.design
-    has_intercept = not design.columns[design.treatment_free[0]].parts
+    has_intercept = any(not design.columns[k].parts for k in design.treatment_free[:1])
     return [column_of(term, atoms.covariates, has_intercept) for term in dict.fromkeys(terms)]
 
 

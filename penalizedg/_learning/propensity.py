@@ -67,7 +67,7 @@ def with_sized_propensity(stage: Stage) -> Stage:
     constant, terms = np.split(design.propensity, [1])
     if settings.given_terms or settings.known_scores or settings.classifier is not None:
         return stage
-    if design.columns[constant[0]].parts or (room := room_for_terms(stage)) >= len(terms):
+    if (room := room_for_terms(stage)) >= len(terms) or design.columns[constant[0]].parts:
         return stage
     with suppress(EstimationError):  # with all its terms, it may well separate so few units
         if not stage.fits_propensity:

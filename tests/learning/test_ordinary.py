@@ -34,6 +34,7 @@ def test_a_drift_is_adjusted_for_as_if_the_formula_had_it():
     assert results.params["visit"] == pytest.approx(0.5, abs=0.06)
     assert model(DRIFTING, FORMULA).fit(0).average_effect()["lower"].item() > 1.3
     assert not model(DRIFTING, FORMULA, time=None).fit_adaptive().added_terms
+    assert model(DRIFTING, "y ~ 0 + a").fit_adaptive().added_terms
 
 
 @pytest.mark.parametrize(
