@@ -209,6 +209,13 @@ def test_a_treatment_that_never_stops_is_started_once():
     assert found.effects.std_err.max() < 0.08
 
 
+def test_a_first_visit_at_which_nobody_could_start_is_not_counted():
+    data = starting(400, 0).data
+    data = data[data.groupby("id").a.transform("first") == 0]
+    with pytest.raises(ValueError, match="first at which the treatment could start"):
+        model(data, "y ~ a + x").fit(0).compare_strategies({"no": 0}, data.visit.nunique())
+
+
 def test_a_treatment_assigned_once_is_compared_by_its_arms():
     data = DATA.assign(a=DATA.g, y=DATA.y0 + DATA.g * DATA.visit)
     effects = model(data, "y ~ a").fit(0).compare_strategies({"no": 0, "yes": 1}, 4).effects

@@ -98,6 +98,11 @@ def among_survivors(recursion: Recursion) -> list[Finding]:
     return [remark("among-survivors", message)]
 
 
+def n_late(visits: Visits) -> int:
+    """The subjects whose first decision comes after their first visit."""
+    return int(np.count_nonzero(first_decisions(visits.panel) & (visits.panel.positions > 0)))
+
+
 def follower_counts(pair: tuple[Visits, Array], length: int, from_first: bool) -> Array:
     """For 1 visit in a row and more, the subjects and the units who had the assigned treatments.
 

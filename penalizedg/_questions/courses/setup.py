@@ -29,6 +29,7 @@ from ..._utils.warnings import Finding, PropensityScoreWarning, remark, warning
 from ..analysis import Analysis, Rows, required
 from ..effects.groupings import Grouping
 from ..effects.subgroups import with_cell_columns
+from .doubts import n_late
 from .recursion import Recursion
 from .starts import at_risk
 from .windows import visits_of
@@ -235,10 +236,13 @@ def check_length(recursion: Recursion, length: int, argument: str) -> None:
         dropped = f" Rows with a missing value ({design.n_missing:,}) break a run." * bool(
             design.n_missing
         )
+        late = " Visits count from the first at which the treatment could start." * bool(
+            recursion.visits[0].total(n_late)
+        )
         raise ValueError(
             f"{argument}, but too few subjects have {length} visits in a row within max_gap, "
             f"if that is given, and an outcome at the last: {count} do, and it needs {needed}. "
-            f"Ask for fewer.{dropped}"
+            f"Ask for fewer.{dropped}{late}"
         )
 
 

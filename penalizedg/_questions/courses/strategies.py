@@ -26,7 +26,7 @@ from ..analysis import Analysis
 from ..effects.groupings import Grouping
 from ..estimates import EffectSummary, Estimates, pooled
 from .assigning import assigned_by, is_condition
-from .doubts import among_survivors, attrition, first_decisions, follower_counts, unfollowed
+from .doubts import among_survivors, attrition, first_decisions, follower_counts, n_late, unfollowed
 from .recursion import Recursion, Step, Values, mean_value
 from .setup import (
     Plan,
@@ -186,17 +186,13 @@ def _doubts(
             yield warning(ExtrapolationWarning, f"far-dose: {name}", message)
 
 
-def _n_late(visits: Visits) -> int:
-    return int(np.count_nonzero(first_decisions(visits.panel) & (visits.panel.positions > 0)))
-
-
 def _remarks(analysis: Analysis, course: Setup, length: int) -> Iterator[Finding]:
     if course.resting is not None:
         message = (
             "The treatment never stops once it has started, so a strategy starts it at the first "
             "visit at which it says to treat."
         )
-        if count := course.recursion.visits[0].total(_n_late):
+        if count := course.recursion.visits[0].total(n_late):
             message += (
                 f" For {count:,} subjects, visits count from the first at which it could start."
             )
