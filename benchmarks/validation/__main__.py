@@ -10,6 +10,7 @@ from . import (
     courses,
     decisions,
     individual,
+    ordinary,
     paper,
     shapes,
     trends,
@@ -18,7 +19,7 @@ from . import (
 from .cells import Cells
 
 TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, **decisions.TABLES}
-TABLES |= courses.TABLES | trials.TABLES | trends.TABLES
+TABLES |= ordinary.TABLES | courses.TABLES | trials.TABLES | trends.TABLES
 TABLES |= confounders.TABLES | individual.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
