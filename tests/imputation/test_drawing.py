@@ -6,13 +6,17 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
+from statsmodels.api import OLS
 
 from penalizedg._data.inputs import specify
 from penalizedg._data.reading.rows import Request
+from penalizedg._imputation.chained import Neighbours, _turns
 from penalizedg._imputation.imputer import Imputer
 from penalizedg._imputation.matching import Matcher, features
-from penalizedg._imputation.outcome import fit_outcome
+from penalizedg._imputation.outcome import fit_outcome, new_products, pull_and_precision
 from penalizedg._utils.workers import Workers
+
+from ..helpers import model
 
 
 def cohort(n_subjects=1500, visits=4):
@@ -116,9 +120,9 @@ def test_the_outcomes_model_is_least_squares_in_each_arm():
     x, w, v, e = values = np.random.default_rng(0).normal(size=(4, 400))
     arms = np.arange(400) % 2
     outcome = 3 * arms + x * (1 + arms + 2 * w - arms * w * v) + v + 0.01 * e
-    model, residuals = fit_outcome(outcome, arms, values[:3], [(0, 1), (0, 1, 2)])
+    fitted, residuals = fit_outcome(outcome, arms, values[:3], [(0, 1), (0, 1, 2)])
     assert_allclose(
-        model.slopes(values[:3], range(1))[0], 1 + arms + 2 * w - arms * w * v, atol=0.02
+        fitted.slopes(values[:3], range(1))[0], 1 + arms + 2 * w - arms * w * v, atol=0.02
     )
     assert_allclose(residuals, 0.01 * e, atol=0.02)
 
@@ -147,3 +151,73 @@ def test_the_imputations_differ_by_the_doubt_about_their_model():
     matcher = Matcher(x, target, x)
     drawn = [matcher.match(far, matcher.drawn_slopes(rng), rng)[1].item() for _ in range(1000)]
     assert abs(np.var(drawn) / (residuals / 36 * 30**2 / np.sum(x**2)) - 1) < 0.25
+
+
+def test_neighbours_are_the_other_visits_and_the_clusters_other_subjects():
+    data = cohort(24).query("visit <= id % 4").assign(y=lambda d: d["e"]).reset_index(drop=True)
+    (panel,) = model(data, "y ~ a", cluster="school")._stage.panels.parts
+    x, ids, schools = data[["x", "id", "school"]].to_numpy()[panel.source_rows].T
+    rows, expected = np.arange(len(x)), []
+    for k in rows:
+        others = x[(ids == ids[k]) & (rows != k)]
+        mean = others.mean() if len(others) else 0
+        beside = [np.sum(x[(ids == ids[k]) & (rows == k + step)] - mean) for step in (-1, 1)]
+        expected.append([mean, *beside, x[(schools == schools[k]) & (ids != ids[k])].mean()])
+    assert_allclose(np.vstack(Neighbours(panel, rows).of(x[None])).T, expected, atol=1e-12)
+    known = np.random.default_rng(0).random(len(x)) < 0.3
+    turns = [turn.rows for turn in _turns(panel, known)]
+    assert sorted(np.hstack(turns)) == list(rows[~known])
+    assert all(len(set(ids[turn])) == len(turn) for turn in turns)
+
+
+def test_a_units_evidence_is_that_of_generalized_least_squares():
+    data = cohort(40).query("visit <= id % 4").assign(y=lambda d: d["e"])
+    (panel,) = model(data, "y ~ a")._stage.panels.parts
+    s, left, e = data[["w", "x"]].assign(e=data["e"] + data["E"]).to_numpy().T
+    same, alone = np.equal.outer(*[data["id"].to_numpy()] * 2), np.eye(len(e), dtype=bool)
+    covariance = np.where(alone, np.mean(e**2), same * np.outer(e, e)[same & ~alone].mean())
+    expected = [(same * np.linalg.solve(covariance, s))[panel.starts[:-1]] @ v for v in (left, s)]
+    assert_allclose(pull_and_precision(panel, s[None], left, e), expected, atol=1e-4)
+
+
+def test_products_are_found_only_where_the_outcome_has_them():
+    """X and W are constant within subjects, as most of the noise is, so rows overstate them."""
+    data = cohort(500, 12).assign(y=lambda d: d["e"])
+    (panel,) = model(data, "y ~ a")._stage.panels.parts
+    values, arms = 2 + data[["x", "w", "X", "W"]].to_numpy().T, data["a"].to_numpy()
+    noises = 3 * panel.spread(np.random.default_rng(0).normal(size=(10, 500))) + panel.outcome
+
+    def found(outcome):
+        fit = fit_outcome(outcome, arms, values, [])
+        return new_products(panel, *fit, values, np.arange(4))
+
+    assert sum(len(found(noise)) for noise in noises) <= 3
+    assert found(noises[0] + 0.3 * values[0] * values[1]) == [(0, 1)]
+
+
+def test_slopes_are_drawn_about_least_squares_with_its_covariance():
+    rng = np.random.default_rng(0)
+    x = 3 + rng.normal(size=(3, 20)).cumsum(axis=0)
+    target = 1 + x[:1] + 2 * rng.normal(size=20)
+    fit, matcher = OLS(target[0], np.c_[np.ones(20), x.T]).fit(), Matcher(x, target, x)
+    drawn = np.vstack([matcher.drawn_slopes(rng) for _ in range(4000)])
+    assert_allclose(drawn.mean(axis=0), fit.params[1:], atol=0.08)
+    assert_allclose(drawn.var(axis=0), fit.bse[1:] ** 2 * 16 / 14, rtol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("trend", "distance", "is_followed"),
+    [
+        (0, 1, True),
+        (0, 4, False),
+        (0.15, 3, True),
+        (0.15, 6, False),
+        (0.3, 6, True),
+        (5, 40, False),
+    ],
+)
+def test_a_trend_is_followed_far_only_on_clear_evidence(trend, distance, is_followed):
+    """Its t statistic is about 32 times the trend."""
+    visit, noise = np.tile([[-1.0, 1.0]], 500), np.repeat([1.0, -1.0], 500)
+    matcher = Matcher(7 + 3 * visit, trend * visit + noise, np.full((1, 5), 7 + 3 * distance))
+    assert matcher.drawn_slopes(np.random.default_rng(0)).any() == is_followed
