@@ -10,6 +10,7 @@ from . import (
     courses,
     decisions,
     individual,
+    missing,
     ordinary,
     paper,
     shapes,
@@ -21,6 +22,7 @@ from .cells import Cells
 TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, **decisions.TABLES}
 TABLES |= ordinary.TABLES | courses.TABLES | trials.TABLES | trends.TABLES
 TABLES |= confounders.TABLES | individual.TABLES
+TABLES |= missing.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")
