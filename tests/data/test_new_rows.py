@@ -75,3 +75,15 @@ def test_records_are_rows():
     assert_series_equal(RULE.assign(DATA.head(9).to_dict("records")), RULE.assign(DATA.head(9)))
     with pytest.raises(TypeError, match=r"list of records; got builtins's list\.$"):
         RULE.assign([1, 2])
+
+
+def test_far_means_beyond_the_range_by_its_own_width():
+    CLEAN.get_effect(DATA.assign(age=125))  # the fit's ages ran from 30 to 79
+    with pytest.warns(InputWarning, match="median 131"):
+        CLEAN.get_effect(DATA.assign(age=131))
+
+
+def test_a_flag_of_one_and_two_inside_a_condition():
+    results = plain(DATA.assign(sex=DATA.sex + 1), "y ~ a * I(sex == 2)")
+    with pytest.warns(InputWarning, match="'sex' is 0 in 1 new row.*only 1 and 2"):
+        results.get_effect({"sex": [0, 1]})

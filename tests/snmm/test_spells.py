@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from penalizedg import InputWarning, PropensityScoreWarning
+from penalizedg._checks.spells import are_spells
 
 from ..helpers import model
 
@@ -57,3 +58,9 @@ def test_a_common_outcome_is_no_spell():
     data = spells(300, 0).assign(years=1.0)
     data["y"] = 1 * (np.random.default_rng(0).random(len(data)) < 0.98)
     rates(data, cov_struct="exchangeable").fit()
+
+
+def test_some_last_spells_may_end_in_an_event_but_the_earlier_ones_must():
+    data = spells(300, 0)
+    assert are_spells(rates(data.assign(y=data.y.mask(data.id < 60, 1)))._stage)
+    assert not are_spells(rates(data.assign(y=data.y.mask(data.id < 60, 0)))._stage)
