@@ -29,6 +29,7 @@ from .sampling import systematic_sample
 from .tails import tail_bends
 from .timing import time_is_outcome
 
+_MANY = 4 * tuning.MAX_TERMS  # the most that two searches and two blocks can find
 _SPELLS = (
     "The gaps between visits follow the outcome, so the time may itself be an outcome, and it is "
     "not adjusted for. If treatment and outcome drift, put the visit's number in the formula."
@@ -49,19 +50,21 @@ def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
     entries = search.grow()
     columns = _columns(stage, atoms, (entry.term for entry in entries))
     modifying = _columns(stage, atoms, (entry.term for entry in entries if entry.arm >= 0))
-    room = _room(stage) if flexible else 0
+    # With few assigned units, only what the outcome clearly needs is worth its variance.
+    spare = int(
+        np.clip(room_for_terms(stage) - len(stage.design.original.propensity[1:]), 0, _MANY)
+    )
+    room = spare * (flexible and stage.fits_propensity and not stage.settings.given_terms)
     found, sample = _propensity_terms(stage, atoms, columns, room)
     surprise = (sample.treated.panels.parts[0] if sample else panel).treatment_residual
-    columns = list(dict.fromkeys([*columns, *found]))
-    columns += [
-        c for c in _columns(stage, atoms, diffuse_terms(search, surprise)) if c not in columns
-    ]
+    diffuse = _columns(stage, atoms, diffuse_terms(search, surprise))[:spare]
+    columns = list(dict.fromkeys([*columns, *found, *diffuse]))
     is_whole = share >= 1 and not stage.panels.lazy
     if is_whole and sample and sample.design.learned("propensity") == columns:
         stage = sample  # which is the fit that is wanted
     else:
         stage = _with_most(stage, columns[:room], _in_propensity, "propensity")
-    bends = tail_bends(stage) if flexible else []
+    bends = tail_bends(stage) if flexible and spare else []
     columns = list(dict.fromkeys([*columns, *stage.design.learned("propensity"), *bends]))
     add = partial(_with_columns, modifying=[*modifying, *bends])
     return _with_most(stage, columns, add, "treatment-free")
@@ -71,14 +74,6 @@ def _columns(stage: Stage, atoms: Atoms, terms: Iterable[Term]) -> list[Column]:
     design = stage.design
     has_intercept = any(not design.columns[k].parts for k in design.treatment_free[:1])
     return [column_of(term, atoms.covariates, has_intercept) for term in dict.fromkeys(terms)]
-
-
-def _room(stage: Stage) -> int:
-    """How many learned terms the propensity may take."""
-    if not stage.fits_propensity or stage.settings.given_terms:
-        return 0
-    spare = room_for_terms(stage) - (len(stage.design.original.propensity) - 1)
-    return int(np.clip(spare, 0, 4 * tuning.MAX_TERMS))
 
 
 def _with_most(

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2, skew
 
-from penalizedg._learning import diffuse, propensity, shapes, tails
+from penalizedg._correlation.base import Identity
+from penalizedg._learning import diffuse, naming, propensity, shapes, tails
 from penalizedg._learning.atoms import Piece
 from penalizedg._learning.forward import Entry
 from penalizedg._learning.naming import column_of
@@ -229,3 +230,35 @@ def test_a_sample_is_evenly_spaced_in_the_squared_residuals():
     sample = systematic_sample(STAGE.products.panels, 0.25, lambda chunk: chunk.outcome)
     ranked = np.argsort((PANEL.outcome**2).reshape(100, 5).sum(axis=1))
     assert set(sample.subjects) == set(ranked[2::4])
+
+
+def test_a_shape_joins_the_search_if_it_is_near_or_like_a_selected_term(monkeypatch):
+    def screen(self, found):
+        seen.extend(found)
+        judged = np.array([[0.5], [0.0]]).repeat(len(found), axis=1)
+        judged[0, [0, 1, 3, 4]] = np.array([1.01, 0.99, 0.5, 21]) * [0.01, 0.01, 0.0005, 0.0005]
+        judged[1, [5, 6]] = np.array([0.99, 1.01]) * (0.1 + 10 / 100)
+        return judged
+
+    seen, products = [], STAGE.products
+    monkeypatch.setattr(shapes._Screen, "__call__", screen)
+    fit = (products.initial, Identity(), None)
+    found = shapes.worth_a_search(products.panels, products.equation, fit, np.empty(0), 0.005)
+    assert [seen.index(shape) for shape in found] == [3, 1, 6]
+
+
+def test_a_rough_score_of_half_the_least_threshold_is_shortlisted():
+    scores = np.zeros((1, len(ATOMS.pieces)))
+    scores[0, [AGE, BMI, X1]] = 3.4, 3.6, 9
+    assert [entry.term[0].covariate for entry in SEARCH._best(-1, [()], scores, 5)] == [X1, BMI]
+
+
+def test_a_cut_is_shown_by_the_roundest_number_nearer_to_it_than_to_other_values():
+    covariate = ATOMS.covariates[X1]
+    for place in covariate.cuts[::20].tolist():
+        below, value, above = map(covariate.raw, (place - 1, place, place + 1))
+        reach = min(
+            abs(below - value) / 2, abs(above - value) / 2, 0.005 * np.std(DATA["x1"].values)
+        )
+        expected = next(r for k in range(9) if abs((r := round(value, k)) - value) < reach)
+        assert naming._raw(covariate, Piece(X1, "hinge", place)).shown == expected

@@ -147,3 +147,13 @@ def test_a_clear_predictor_stays_in_a_small_propensity():
     data["a"] = 1 * (rng.random(40)[data["clinic"]] < expit(2 * data["x5"]))
     expected = smf.logit("a ~ x5", data).fit(disp=False).predict()
     assert_allclose(sample.model().fit_adaptive().propensity_scores, expected, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+def test_few_clusters_leave_no_room_for_a_bend():
+    sample = ordinary.cluster_trial(16, np.random.default_rng(0))
+    ranks = sample.data["x5"].rank(method="dense")
+    sample.data["a"] = 1 * ((ranks > 8) ^ ranks.isin([8, 9]))
+    results = sample.model().fit_adaptive()
+    assert np.mean(results.propensity_scores < 0.01) > 0.1
+    assert not results.params.index.str.contains("odds").any()
