@@ -84,6 +84,6 @@ def test_far_means_beyond_the_range_by_its_own_width():
 
 
 def test_a_flag_of_one_and_two_inside_a_condition():
-    results = plain(DATA.assign(sex=DATA.sex + 1), "y ~ a * I(sex == 2)")
+    results = plain(DATA.assign(sex=DATA.sex + 1), "y ~ a * I(sex == 2)", treatment="a")
     with pytest.warns(InputWarning, match="'sex' is 0 in 1 new row.*only 1 and 2"):
         results.get_effect({"sex": [0, 1]})
