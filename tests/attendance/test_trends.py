@@ -120,6 +120,9 @@ def test_the_fit_is_a_literal_g_estimation_of_the_changes_within_runs(gaps):
     results = model(given, offset="o").fit(0)
     assert_allclose(results.params[["a", "a:x"]], expected, rtol=1e-5)
     assert results.nobs == rows.sum()
+    untreated = (change - data.a * (expected[0] + expected[1] * data.x))[rows]
+    slopes = np.linalg.lstsq(adjusted.to_numpy(float), untreated, rcond=None)[0]
+    assert_allclose(results.params[["earlier(a, 1)", "earlier(a * x, 1)"]], slopes[[-7, -2]], 1e-4)
 
 
 def test_irregular_dates_adjust_for_the_gap_and_do_not_cross_a_long_one():
@@ -131,6 +134,12 @@ def test_irregular_dates_adjust_for_the_gap_and_do_not_cross_a_long_one():
     assert not is_long[results.resid.index].any()
     drifting = model(data.assign(y=data.y + 0.1 * data.day), time="day").fit(0)
     assert_allclose(drifting.params["a"], results.params["a"])
+
+
+def test_dates_that_few_share_get_no_effect_each():
+    results = model(ROLLOUT.assign(visit=10 * ROLLOUT.visit + ROLLOUT.id % 97)).fit(0)
+    assert results.nobs == (back(ROLLOUT, "a") == 0).sum()
+    assert "calendar_time" in results.params
 
 
 def test_unequal_waves_and_a_few_longer_subjects_cost_no_rows():
