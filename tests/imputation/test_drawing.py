@@ -177,7 +177,7 @@ def test_a_units_evidence_is_that_of_generalized_least_squares():
     same, alone = np.equal.outer(*[data["id"].to_numpy()] * 2), np.eye(len(e), dtype=bool)
     covariance = np.where(alone, np.mean(e**2), same * np.outer(e, e)[same & ~alone].mean())
     expected = [(same * np.linalg.solve(covariance, s))[panel.starts[:-1]] @ v for v in (left, s)]
-    assert_allclose(pull_and_precision(panel, s[None], left, e), expected, atol=1e-4)
+    assert_allclose(pull_and_precision(panel, s[None], left, e), expected, atol=1e-9)
 
 
 def test_products_are_found_only_where_the_outcome_has_them():
