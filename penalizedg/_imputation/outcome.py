@@ -102,7 +102,7 @@ def pull_and_precision(
         units.subject_sums,
         units.sizes,
     )
-    total = max(residuals @ residuals, _RIDGE)
+    total = max(float(residuals @ residuals), _RIDGE)
     pairs = (np.sum(sums(residuals) ** 2) - total) / (sizes @ (sizes - 1))
     variance = total / units.n_rows
     shared = np.clip(pairs, 0, _MOST_SHARED * variance)

@@ -9,8 +9,9 @@ from scipy.special import expit
 from statsmodels.api import OLS
 
 from penalizedg._data.inputs import specify
+from penalizedg._data.links import LINKS
 from penalizedg._data.reading.rows import Request
-from penalizedg._imputation.chained import Neighbours, _turns
+from penalizedg._imputation.chained import Chain, Neighbours, _outcome_features, _turns
 from penalizedg._imputation.imputer import Imputer
 from penalizedg._imputation.matching import Matcher, features
 from penalizedg._imputation.outcome import fit_outcome, new_products, pull_and_precision
@@ -221,3 +222,26 @@ def test_a_trend_is_followed_far_only_on_clear_evidence(trend, distance, is_foll
     visit, noise = np.tile([[-1.0, 1.0]], 500), np.repeat([1.0, -1.0], 500)
     matcher = Matcher(7 + 3 * visit, trend * visit + noise, np.full((1, 5), 7 + 3 * distance))
     assert matcher.drawn_slopes(np.random.default_rng(0)).any() == is_followed
+
+
+def test_a_product_of_rare_flags_is_not_crowded_out_by_larger_columns():
+    data = cohort(500).assign(y=lambda d: d["e"])
+    (panel,) = model(data, "y ~ a")._stage.panels.parts
+    rng, arms = np.random.default_rng(1), data["a"].to_numpy()
+    values = np.vstack([rng.random((2, 2000)) < 0.15, 3 * rng.normal(size=(5, 2000))])
+    fit = fit_outcome(panel.outcome + 3 * values[0] * values[1], arms, values, [])
+    assert new_products(panel, *fit, values, np.arange(7))[0] == (0, 1)
+
+
+def test_slopes_are_uneven_only_within_the_arms():
+    data = cohort(50).assign(y=lambda d: d["e"])
+    (panel,) = model(data, "y ~ a")._stage.panels.parts
+    chain = Chain(panel, LINKS["identity"], data["a"].to_numpy(), {}, {}, [], set())
+    within = data["w"] - data.groupby("a")["w"].transform("mean")
+    assert_allclose(abs(chain._uneven(data.eval("5 * a + w").to_numpy()[None])[0]), abs(within))
+
+
+def test_the_outcome_of_a_ratio_enters_by_its_log_and_as_it_is():
+    counts = np.random.default_rng(0).geometric(0.2, 500) - 1.0
+    expected = stats.zscore([np.log(counts + counts.mean() / 2), counts], axis=1)
+    assert_allclose(_outcome_features(counts, LINKS["log"]), expected, atol=1e-12)
