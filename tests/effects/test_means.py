@@ -24,3 +24,15 @@ def test_the_gradient_of_a_mean_effect_is_the_mean_of_the_modifiers():
     table = full.stage.products.coefficients
     slopes = (found.gradients[0] - found.gradients[1]) @ np.linalg.inv(table.unscale)
     assert slopes * table.design.outcome.unit == pytest.approx([0, 0, 1, DATA["l2"].mean()])
+
+
+def test_a_left_out_subject_also_leaves_the_count():
+    few = DATA[DATA["id"] < 12]
+
+    def average(data):
+        written = model(data, "y ~ a", propensity_scores=0.5)
+        return written.fit_adaptive(flexible=False).average_effect().iloc[0]
+
+    found = average(few)
+    moves = [average(few[few["id"] != k])["effect"] - found["effect"] for k in range(12)]
+    assert found["std_err"] == pytest.approx(np.linalg.norm(moves), rel=0.02)
