@@ -94,6 +94,14 @@ def test_a_step_is_a_deviation_or_the_distance_between_two_values():
     assert_allclose(stage.products.means[places] * units + centres, W @ P[:, 1:] / len(W))
 
 
+def test_a_column_of_three_values_steps_by_its_deviation():
+    counts = BINARY["l1"] * (BINARY["l2"] > 0) * (1 + (BINARY["l3"] > 0))
+    stage = stage_of(BINARY.assign(l2=counts))
+    step = stage.products.steps[stage.design.treatment_free[2]]
+    unit = stage.design.columns[stage.design.treatment_free[2]].unit
+    assert step * unit == pytest.approx(np.sqrt(np.cov(counts, aweights=W, ddof=0)))
+
+
 def test_separation_names_the_covariate_that_causes_it():
     with pytest.raises(EstimationError, match=r"perfectly, most strongly through 'l2'\."):
         stage_of(BINARY.assign(a=1 * (BINARY["l2"] > 0.3))).solve()
