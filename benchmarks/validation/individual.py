@@ -117,7 +117,7 @@ def faint_tests(cells: Cells) -> None:
     rows = []
     for label, runs in found.items():
         means, sums = pd.DataFrame(runs).mean(), pd.DataFrame(runs).sum()
-        right = f"{sums['right']} of {sums['probable']}" if "probable" in sums else ""
+        right = f"{sums['right']:.0f} of {sums['probable']:.0f}" if "probable" in sums else ""
         rows.append([label, *(f"{100 * means[key]:.0f}" for key in ("rejects", "selects")), right])
     headers = ["modifiers", "test rejects", "any selected", "modifiers among terms above 0.9"]
     write_table("faint_tests", headers, rows)
