@@ -1,6 +1,7 @@
 """Each formula of the learner, against a literal table or an explicit regression."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import patsy
@@ -44,6 +45,7 @@ def test_a_covariate_is_standardized_with_its_long_tail_up():
         turned = raw * np.sign(skew(raw))
         assert_allclose(found.values, (turned - np.sort(turned)[249]) / raw.std(), atol=1e-12)
         assert_allclose(found.between, correlation_within(DATA["id"].to_numpy(), raw - raw.mean()))
+        assert_allclose(ATOMS.piece(ATOMS.pieces[NAMES.index(name)]), found.values)
         usable = [v for v in np.unique(found.values) if 20 <= np.sum(found.values > v) <= 480]
         assert_allclose(found.ordered[found.cuts], usable)
         assert_allclose([found.raw(0), found.raw(-1)], raw[[turned.argmin(), turned.argmax()]])
@@ -262,3 +264,11 @@ def test_a_cut_is_shown_by_the_roundest_number_nearer_to_it_than_to_other_values
         )
         expected = next(r for k in range(9) if abs((r := round(value, k)) - value) < reach)
         assert naming._raw(covariate, Piece(X1, "hinge", place)).shown == expected
+
+
+def test_a_knot_at_a_whole_rank_is_that_rows_value():
+    """In floating point, 0.275 times 200 is just over 55."""
+    panel = replace(PANEL, weights=1.0 * (np.arange(500) < 201))
+    place = STAGE.design.names(STAGE.design.treatment_free).index("x1")
+    ((curve, *_),) = shapes._curves(STAGE.design, panel, [[place]])
+    assert_allclose(curve.knots, np.sort(PANEL.columns[place, :201])[[10, 55, 100, 145, 190]])
