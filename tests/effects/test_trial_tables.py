@@ -47,13 +47,14 @@ def ratio_of_sums(data, top, bottom, unit="id"):
 @pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"cluster": "clinic"}])
 @pytest.mark.parametrize(("outcome", "link"), [("y", "identity"), ("events", "log")])
 def test_unadjusted_means_are_the_arms_means(outcome, link, options):
-    table = plain(TRIAL, f"{outcome} ~ a", link=link, propensity_scores=None, **options)
+    data = TRIAL.assign(y=100 * TRIAL["y"])  # so that the stored scale is not the caller's
+    table = plain(data, f"{outcome} ~ a", link=link, propensity_scores=None, **options)
     table, weights = table.average_outcome(), TRIAL["w"] if "weights" in options else 1
     assert list(table.columns) == ["mean", "std_err", "lower", "upper"]
     assert list(table.index) == [0, 1] and table.index.name == "a"
     for arm in (0, 1):
         counted, unit = weights * (TRIAL["a"] == arm), options.get("cluster", "id")
-        expected = ratio_of_sums(TRIAL, counted * TRIAL[outcome], counted, unit)
+        expected = ratio_of_sums(TRIAL, counted * data[outcome], counted, unit)
         assert_allclose(table.loc[arm, ["mean", "std_err"]], expected, rtol=1e-6)
     scale = np.log if link == "log" else np.asarray
     assert_allclose(scale(table["lower"]) + scale(table["upper"]), 2 * scale(table["mean"]))
