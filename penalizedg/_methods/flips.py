@@ -86,7 +86,8 @@ def _flipped(scores: Partitions[Array], whitening: Array, correlation: Array, co
         return directions * np.sqrt(sizes.clip(0)) @ rng.normal(size=(len(sizes), _FLIPS))
     units = whitening.T @ np.hstack(scores.gather(np.asarray))
     units = units[:, np.argsort(np.sum(units**2, axis=0))]  # so that labels do not matter
-    return units @ (2.0 * rng.integers(2, size=(count, _FLIPS), dtype=bool) - 1)
+    # Units without weight are not in `count`, but have their scores of 0 here.
+    return units @ (2.0 * rng.integers(2, size=(units.shape[1], _FLIPS), dtype=bool) - 1)
 
 
 def _share_beyond(values: Array) -> Array:

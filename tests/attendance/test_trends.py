@@ -168,6 +168,12 @@ def test_the_errors_are_from_the_derivatives_in_each_clusters_weight(case):
     assert_errors_are_derivatives(data, table)
 
 
+def test_a_summary_allows_for_subjects_who_left_before_their_first_change():
+    data = ROLLOUT[(ROLLOUT.id >= 10) | (ROLLOUT.visit == 0)]
+    results = model(data, dropout="y").fit_adaptive()
+    assert results.n_subjects == 140 and "same for everyone" in str(results.summary())
+
+
 def test_the_dead_do_not_keep_their_last_outcome():
     data = ROLLOUT[ROLLOUT.visit < 3 + ROLLOUT.id % 7]
     data = data.assign(dead=(data.visit == 2 + data.id % 7) & (data.visit < 6))
