@@ -101,6 +101,23 @@ def test_an_influence_is_the_change_when_its_subject_is_left_out(n_visits):
     assert_allclose(found.T, in_user_units(solution)[0] - without, atol=1e-6)
 
 
+def test_a_subject_who_carries_a_term_moves_the_fit_at_most_fifty_times_as_far():
+    data = COUNTS.assign(l2=COUNTS["x1"] * np.where(COUNTS["id"] == 0, 1, 1e-3))
+    solution = model(data, "y ~ a + l2", propensity_scores=0.4)._stage.solve()
+    squares = solution.stage.products.variance[:-1, :-1]
+    moves = (solution.sandwich.influences(each).parts[0] for each in ("bias_reduced", "robust"))
+    left_out, plain = (np.sqrt(np.diag(each.T @ squares @ each)) for each in moves)
+    assert left_out[0] / plain[0] == pytest.approx(50) and (left_out < 2 * plain)[1:].all()
+
+
+def test_a_plug_in_sees_the_untreated_mean_plus_the_scaled_residual():
+    products = stage_of(link="log", offset="o").products
+    params = products.coefficients.to_user(products.initial)
+    mean, untreated = np.exp(F @ params[:3] + OFFSET), Y * np.exp(-A * (F @ params[3:]))
+    found = products.equation.working_outcome(*products.panels.parts)
+    assert_allclose(found, mean + (untreated - mean) / np.sqrt(mean))
+
+
 def test_the_homoskedastic_covariance_is_that_of_instrumental_variables():
     solution = stage_of(propensity_scores=0.4).solve()
     X, D = (np.hstack([F, F * each[:, None]]) for each in (A, A - 0.4))
