@@ -198,7 +198,7 @@ def risk_table(cells: Cells) -> None:
     rows = []
     for ending in ("closes", "competing", "drop out"):
         runs, truth = (
-            cells.each(Design(cohort, {"ending": ending}, 200), risks, ending=ending),
+            cells.each(Design(cohort, {"ending": ending}, 100), risks, ending=ending),
             true_risks(ending),
         )
         risk, lower, upper, weighted = np.swapaxes(runs, 0, 1)
@@ -218,13 +218,13 @@ def risk_table(cells: Cells) -> None:
         "covered, %",
         "spread by weighting",
     ]
-    write_table("risks", headers, rows, "The risk over six visits. 200 samples of 3,000 subjects.")
+    write_table("risks", headers, rows, "The risk over six visits. 100 samples of 3,000 subjects.")
 
 
 def regime_table(cells: Cells) -> None:
     rows = []
     for size in (1.0, 0.0):
-        runs = cells.each(Design(wearing, {"size": size}, 100), regime, size=str(size))
+        runs = cells.each(Design(wearing, {"size": size}, 50), regime, size=str(size))
         gain, estimate, *shares = np.mean(runs, axis=0)
         gains = (gain_of(best_for_wearing, size), gain, estimate)
         rows.append(
@@ -232,7 +232,7 @@ def regime_table(cells: Cells) -> None:
         )
     headers = ["effect", "best gain", "rule's gain", "estimate", "covered, %", "claims a gain, %"]
     write_table(
-        "regimes", [*headers, "one-visit rule warns, %"], rows, "100 samples of 600 subjects."
+        "regimes", [*headers, "one-visit rule warns, %"], rows, "50 samples of 600 subjects."
     )
 
 
