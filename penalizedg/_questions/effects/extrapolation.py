@@ -25,31 +25,25 @@ def _centres(chunk: Panel, columns: Array, contrast: Contrast, over: str) -> Arr
     return weights @ chunk.columns[columns].T
 
 
-def _variables(full: FullModel, places: Array) -> list[str]:
-    """A bend in the propensity reads every covariate, so its strongest terms stand for it."""
-    design, treated = full.stage.design, full.stage.treated
-    plain = [k for k in places if not isinstance(design.columns[k], IndexHinge)]
-    if len(plain) < len(places):
-        terms = treated.model.strongest(treated.panels, design)
-        plain += [k for k in treated.model.columns if design.columns[k].term in terms]
-    return design.variables(plain)
-
-
 def _far_covariates(full: FullModel, contrasts: list[Contrast], over: str) -> list[Finding]:
-    """Compare the blip's variance at the population's mean with that at the arms' own means."""
-    table = full.stage.products.coefficients
+    """Compare the blip's variance at the population's mean with that at the arms' own means.
+
+    A bend in the propensity is left out: it is there to widen the interval, and no value is amiss.
+    """
+    design, table = full.stage.design, full.stage.products.coefficients
+    is_plain = [not isinstance(design.columns[k], IndexHinge) for k in table.columns[table.blip]]
     covariance = full.sandwich.on_blip(full.influences).total(gram)
     for contrast in contrasts:
         sums = sum_chunks(
             full.stage.products.panels, _centres, table.columns[table.blip], contrast, over
         )
         sizes = (contrast.target - contrast.base)[table.treatments[table.blip]]
-        centres = sums / sums[:, :1] * sizes
+        centres = sums / sums[:, :1] * sizes * is_plain
         whole, *sides = quadratic_forms(covariance, centres)
         if whole > _INFLATED**2 * min(sides):
             shares = (centres[0] - centres[1 + np.argmin(sides)]) ** 2 * np.diag(covariance)
             far = [k for k in np.argsort(-shares) if shares[k] > shares.max() / 4]
-            variables = _variables(full, table.columns[table.blip[far]])
+            variables = design.variables(table.columns[table.blip[far]])
             message = (
                 f"The average effect is extrapolated: some rows have values of "
                 f"{quoted(variables, 3)} far from any row with the other treatment. Check those "
