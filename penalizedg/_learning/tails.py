@@ -6,13 +6,15 @@ next to the tail decide, and the interval shows how few they are.
 """
 
 import numpy as np
+from scipy.linalg import pinvh
 
 from .._data.formula.columns import Column
 from .._data.formula.derived import IndexHinge
 from .._data.panel import Panel, sum_chunks
 from .._snmm.treatment import floors_of, with_reference
-from .._stage.stage import Stage
+from .._stage.stage import Solution, Stage
 from .._utils.checks import Array
+from .._utils.linalg import gram, quadratic_forms
 from . import tuning
 
 
@@ -42,3 +44,25 @@ def tail_bends(stage: Stage) -> list[Column]:
                 index = tuple((sign * slopes).tolist())
                 bends.append(IndexHinge(name, parts, knots, parents=parents, slopes=index))
     return bends
+
+
+def _totals(chunk: Panel, columns: Array) -> Array:
+    return chunk.columns[columns] @ chunk.weights
+
+
+def bends_cost_too_much(solution: Solution) -> bool:
+    """Whether the bends inflate the standard error of the mean blip by over `BEND_INFLATION`.
+
+    With c the blip's mean columns and V its covariance, that variance is c'Vc. Were the bends b
+    known, it would be less by c'V_.b V_bb^-1 V_b.c. The arms' variances are added.
+    """
+    table, sandwich = solution.stage.products.coefficients, solution.sandwich
+    columns, arms = table.columns[table.blip], table.treatments[table.blip]
+    is_bend = np.array([isinstance(table.design.columns[k], IndexHinge) for k in columns])
+    covariance = sandwich.on_blip(sandwich.influences("bias_reduced")).total(gram)
+    centres = sum_chunks(solution.stage.products.panels, _totals, columns)
+    centres = centres * (arms == np.unique(arms)[:, None])
+    shared = centres @ covariance[:, is_bend]
+    whole = quadratic_forms(covariance, centres).sum()
+    added = quadratic_forms(pinvh(covariance[np.ix_(is_bend, is_bend)]), shared).sum()
+    return bool(whole > tuning.BEND_INFLATION**2 * (whole - added))

@@ -52,6 +52,9 @@ CLEAR_PREDICTOR = 9.0  # in t^2. In a trial a term is chance, and widens the int
 # Where one treatment is almost never given
 LEAST_UNSUPPORTED = 0.02  # of the average; below it, a wrong blip there hardly matters
 BEND_AT = 5  # times the least probability, as odds: 0.1, which leaves rows to fit the tail's slope
+# Of the mean blip's standard error. A bend that costs more rests on a few rows, and is noise.
+# Bends that remove a bias seldom cost over 2.2; beside a heavy-tailed outcome they cost up to 13.
+BEND_INFLATION = 2.5
 RULED_OUT = 1e-5  # as by a contraindication. Such odds are arbitrary, and no slope reaches them.
 
 # Curves and products as candidates

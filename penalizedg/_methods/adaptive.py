@@ -8,10 +8,12 @@ import numpy as np
 
 from .._data.design import Design
 from .._data.formula.columns import Column
+from .._data.formula.derived import IndexHinge
 from .._learning.nuisances import with_learned_terms
 from .._learning.propensity import room_for_terms, with_sized_propensity
 from .._learning.revising import with_expected_powers, with_modifiers, without_thin
 from .._learning.shapes import shares_of, worth_a_search
+from .._learning.tails import bends_cost_too_much
 from .._stage.sandwich import COV_TYPES, Sandwich, check_subjects
 from .._stage.stage import Stage
 from .._utils.checks import Array, check_between, check_choice, read_flag
@@ -65,7 +67,11 @@ class Adaptive(Method):
             unselected = table.columns[np.setdiff1d(table.modifiers, kept)]
             idle = [k for k in unselected if design.columns[k] not in margins]
             stage = stage.with_design(design.without_modifiers(idle))
-        return with_modifiers(stage, shapes) if shapes else stage
+        bent = with_modifiers(stage, shapes) if shapes else stage
+        plain = [shape for shape in shapes if not isinstance(shape, IndexHinge)]
+        if plain == shapes or not bends_cost_too_much(full_model(bent, self, frozen=True)):
+            return bent
+        return with_modifiers(stage, plain) if plain else stage
 
     def error_shares(self, design: Design) -> dict[str, float]:
         return shares_of(design) if self.flexible else super().error_shares(design)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 from benchmarks.validation import ordinary
-from penalizedg import SNMMPenalizedGResults
+from penalizedg import SNMMPenalizedGResults, simulation
 
 from ..helpers import model
 from .common import FORMULA, adaptive, cohort
@@ -126,6 +126,15 @@ def test_the_blip_bends_where_treatment_is_rare():
     mirrored = adaptive(data.assign(a=1 - data["a"]))
     assert "high_odds(a)" in mirrored.params and "low_odds(a)" not in mirrored.params
     assert "low_odds(a)" not in adaptive(cohort(0, 400, drive="0.6 * x1")).params
+
+
+def test_a_bend_that_few_rows_carry_is_left_out_of_the_average(monkeypatch):
+    def error():
+        return simulation.standard(rng=0).model().fit_adaptive().average_effect()["std_err"].item()
+
+    without = error()
+    monkeypatch.setattr("penalizedg._learning.tuning.BEND_INFLATION", np.inf)
+    assert without < error() / 2
 
 
 def test_a_small_cluster_trial_is_the_adjusted_regression():
