@@ -99,6 +99,8 @@ def test_the_parents_are_the_covariates_with_the_best_products(monkeypatch):
     search = search_of(data)
     for arm, best in ((-1, {"age", "x1"}), (0, {"sex", "bmi"})):
         assert {NAMES[parent[0].covariate] for parent in search._rough(arm)[0][1:]} == best
+    search = search_of(data, "y ~ a * (age + x1) + bmi + sex")  # the best pair are no candidates
+    assert len(search._rough(0)[0]) == 3
 
 
 def test_entries_are_those_of_least_squares_and_needless_ones_are_pruned():
@@ -264,6 +266,7 @@ def test_a_cut_is_shown_by_the_roundest_number_nearer_to_it_than_to_other_values
         )
         expected = next(r for k in range(9) if abs((r := round(value, k)) - value) < reach)
         assert naming._raw(covariate, Piece(X1, "hinge", place)).shown == expected
+    assert str(naming._roundest(-0.01, -0.1, 0.1)) == "0.0"
 
 
 def test_a_knot_at_a_whole_rank_is_that_rows_value():

@@ -14,8 +14,8 @@ from ..helpers import model
 from .common import FORMULA, adaptive, cohort
 
 
-def search_of(data, **options):
-    stage = model(data, FORMULA, **options)._stage
+def search_of(data, formula=FORMULA, **options):
+    stage = model(data, formula, **options)._stage
     table, (panel,) = stage.products.coefficients, stage.products.panels.parts
     atoms = Atoms(covariates_of(stage.design, panel, table.columns[table.treatment_free]), panel)
     return _outcome_search(stage.products.equation, atoms, flexible=True)
