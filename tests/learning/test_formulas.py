@@ -282,3 +282,8 @@ def test_the_screens_residuals_carry_the_rows_weights():
     found = shapes._weighed(PANEL, products.equation, products.initial, Identity(), None)
     residuals = model(DATA, FORMULA, weights="w").fit(0).resid / STAGE.design.outcome.unit
     assert_allclose(found.outcome, residuals * DATA["w"] / DATA["w"].mean(), atol=1e-8)
+
+
+def test_a_units_treatment_is_its_weighted_mean():
+    sums = DATA.assign(a=DATA["a"] * DATA["w"]).groupby("id")[["a", "w"]].sum()
+    assert_allclose(propensity._unit_means(PANEL, np.array([1]))[0], sums["a"] / sums["w"])
