@@ -152,9 +152,10 @@ def sustained_table(
     doubts += [*found.findings, *course.findings * (visits > 1), *among_survivors(recursion)]
     if given and (thin := np.any([e.is_thin(np.eye(len(table))) for e in effects], axis=0)).any():
         table.loc[thin, EFFECT_COLUMNS] = np.nan
+        units = "clusters" if analysis.fitted.n_clusters else "subjects"
         message = (
             f"There is no estimate for {quoted(table.index[thin])}: it needs more than {HANDFUL} "
-            "subjects with each treatment in a subgroup. Merge small subgroups."
+            f"{units} with each treatment in a subgroup. Merge small subgroups."
         )
         doubts.append(warning(SparseModifierWarning, "thin-subgroup", message))
     return table, doubts
