@@ -47,7 +47,7 @@ def test_the_weights_are_those_of_a_literal_regression():
 @pytest.mark.filterwarnings("ignore::penalizedg.SparseModifierWarning")
 @pytest.mark.parametrize("question", ["params", "subgroups", "lags"])
 def test_the_errors_allow_for_estimating_the_weights(question):
-    data = study(300, 4)
+    data = study(300, 4).eval("y = y + 2 * z**2")  # a wrong model, so that the propensity matters
     gone = np.random.default_rng(0).random(len(data)) < expit(0.6 * data.y * data.a - 2)
     data = data[~gone.groupby(data.id).shift(fill_value=False)]
 
