@@ -33,6 +33,8 @@ from .scores import Modelled, RowFit, Scoring, corrected, received, residuals
 
 # Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted.
 COMPLEX_STEP = 1e-20
+# Files before format 4 keep their standard errors: a move along the curve, up to a factor of e^3.
+_OLD_MOVE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,12 @@ class _Averager:
             moves = chunk.units.spread(chunk.inherited[-len(table) :])
             moves *= chunk.columns[table.columns]
             shifts = (table.treatments == np.arange(-1, len(table.main))[:, None]) @ moves
-            predictors = predictors - shifts * (1 if equation.link.is_linear else COMPLEX_STEP * 1j)
+            if not equation.link.is_linear:
+                is_old = table.design.before_format_4
+                shifts = (
+                    shifts.clip(-_OLD_MOVE, _OLD_MOVE) if is_old else shifts * COMPLEX_STEP * 1j
+                )
+            predictors = predictors - shifts
             propensity = self.model.left_out(chunk, chunk.inherited[: len(self.model.params)])
         assert propensity is not None
         untreated = predictors[:1] + (0.0 if chunk.offset is None else chunk.offset)
