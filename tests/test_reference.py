@@ -11,7 +11,7 @@ from penalizedg import CorrelationRepairWarning, SNMMPenalizedG, datasets
 
 from .helpers import HERE
 
-FILES = sorted((HERE / "reference").glob("*.json"))
+FILES = sorted(path for path in (HERE / "reference").glob("*.json") if path.stem != "staged")
 
 
 def load(name, **changes):
