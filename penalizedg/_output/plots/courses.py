@@ -7,7 +7,19 @@ import pandas as pd
 
 from ..._utils.checks import Array, import_extra
 from ..labels import Labels
-from .style import BLUE, GREY, LINES, MARKERS, ORANGE, axes, legend_above, rows, series, text
+from .style import (
+    BLUE,
+    GREY,
+    LINES,
+    MARKERS,
+    ORANGE,
+    axes,
+    interval_name,
+    legend_above,
+    rows,
+    series,
+    text,
+)
 
 
 def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: Any) -> Any:
@@ -35,7 +47,7 @@ def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: 
     _whole_ticks(ax)
     ax.set(
         xlabel="Visits under the strategy",
-        ylabel=f"{text(name)}\nwith {100 * (1 - alpha):g}% interval",
+        ylabel=f"{text(name)}\nwith {interval_name(alpha)}",
     )
     legend_above(ax)
     return ax.figure
@@ -55,7 +67,7 @@ def policies(table: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
     ax = rows(ax, [each.capitalize() for each in table.index], 0.4)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.errorbar(table["effect"], range(len(table)), xerr=_whiskers(table), fmt="o", color=BLUE)
-    ax.set_xlabel(f"{text(name)}\nwith {100 * (1 - alpha):g}% interval")
+    ax.set_xlabel(f"{text(name)}\nwith {interval_name(alpha)}")
     return ax.figure
 
 
@@ -77,7 +89,7 @@ def event_study(before: pd.DataFrame, after: pd.DataFrame, name: str, alpha: flo
     _whole_ticks(ax)
     ax.set(
         xlabel="Visits since the start",
-        ylabel=f"{text(name)}\nwith {100 * (1 - alpha):g}% interval",
+        ylabel=f"{text(name)}\nwith {interval_name(alpha)}",
     )
     legend_above(ax)
     return ax.figure

@@ -13,7 +13,18 @@ from ..._questions.sensitivity.table import Contours
 from ..._utils.checks import Array, import_extra, level_label
 from ..decisions import POLICIES, gain_table
 from ..labels import Labels
-from .style import BESIDE, BLUE, COLOURS, GREY, MARKERS, ORANGE, axes, legend_above, text
+from .style import (
+    BESIDE,
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    ORANGE,
+    axes,
+    interval_name,
+    legend_above,
+    text,
+)
 
 _LEAST_SHARE, _MOST_SHARE = 0.05, 0.99  # at the axes' ends; the bound is infinite at 1
 _COLUMNS = 3
@@ -118,6 +129,6 @@ def gain_curve(gains: Gains, name: str, alpha: float, ax: Any) -> Any:
         ax.errorbar(row.share_treated, row.effect, row.upper - row.effect, **look)
     ax.xaxis.set_major_formatter("{x:.0%}")
     ax.set_xlabel("Share of visits treated")
-    ax.set_ylabel(f"{text(name, 34)}\nwith {100 * (1 - alpha):g}% intervals")
+    ax.set_ylabel(f"{text(name, 34)}\nwith {interval_name(alpha)}s")
     legend_above(ax)
     return ax.figure

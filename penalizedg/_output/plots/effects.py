@@ -11,7 +11,18 @@ from ..._utils.checks import Array, import_extra, level_label
 from ..blocks import contrast_names
 from ..formats.tables import DASH, p_value
 from ..labels import Labels
-from .style import ALONG, GREY, LINES, MARKERS, axes, legend_above, rows, series, text
+from .style import (
+    ALONG,
+    GREY,
+    LINES,
+    MARKERS,
+    axes,
+    interval_name,
+    legend_above,
+    rows,
+    series,
+    text,
+)
 
 _SHARE_OF_AXES = 0.08  # the height of the histogram under a curve
 
@@ -61,10 +72,6 @@ def _points(ax: Any, table: pd.DataFrame, places: Array, names: list[str], uprig
             ax.errorbar(centres, shifted, xerr=whiskers, **look)
 
 
-def _interval(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}% interval"
-
-
 def _beside(ax: Any, heights: Array, pvalues: pd.Series) -> None:
     """The tests of interaction, as a column to the right of the axes."""
     look = {"xycoords": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
@@ -88,7 +95,7 @@ def forest(
     if "interaction_pvalue" in table:
         middles = (starts + np.append(starts[1:], len(names)) - 1) / 2
         _beside(ax, middles, table["interaction_pvalue"].iloc[starts])
-    effect_axis(ax, "x", design, label, f"with {_interval(alpha)}")
+    effect_axis(ax, "x", design, label, f"with {interval_name(alpha)}")
     legend_above(ax)
     return ax.figure
 
@@ -125,7 +132,7 @@ def curve(
             ax.plot(grid, table["effect"], linestyle=LINES[k % len(LINES)], **look)
         if counts is not None:
             _where_rows_lie(ax, counts, np.linspace(grid[0], grid[-1], len(counts) + 1))
-    effect_axis(ax, "y", design, label, f"{_interval(alpha)}, ignoring selection")
+    effect_axis(ax, "y", design, label, f"{interval_name(alpha)}, ignoring selection")
     ax.set_xlabel(text(label(grid.name) + " (bars: where the rows lie)" * (counts is not None), 60))
     legend_above(ax)
     return ax.figure
@@ -140,7 +147,9 @@ def over_lags(
     order = np.arange(len(table)).reshape(len(lags), -1).T.ravel()
     no_effect(ax.axhline, design)
     _points(ax, table.iloc[order], lags, names, upright=True)
-    effect_axis(ax, "y", design, label, "cumulative, " * cumulative + f"with {_interval(alpha)}")
+    effect_axis(
+        ax, "y", design, label, "cumulative, " * cumulative + f"with {interval_name(alpha)}"
+    )
     ax.set(xticks=lags[:: 1 + len(lags) // 20], xlabel="Visits after treatment")
     ax.set_xlim(-0.5, len(lags) - 0.5)
     legend_above(ax)

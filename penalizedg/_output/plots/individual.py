@@ -9,7 +9,7 @@ from ..._data.design import Design
 from ..blocks import contrast_names
 from ..labels import Labels
 from .effects import effect_axis, no_effect
-from .style import BLUE, COLOURS, LINES, MARKERS, ORANGE, axes, legend_above, series
+from .style import BLUE, COLOURS, LINES, MARKERS, ORANGE, axes, interval_name, legend_above, series
 
 _APART = 0.025  # of the axis, between the marks of two arms
 
@@ -45,6 +45,6 @@ def spread(
         )
     ax.set(xlim=(0, 1), xticks=np.linspace(0, 1, 5), xlabel="Rows, in the order of their effects")
     ax.xaxis.set_major_formatter("{x:.0%}")
-    effect_axis(ax, "y", design, label, f"with {100 * (1 - alpha):g}% intervals")
+    effect_axis(ax, "y", design, label, f"with {interval_name(alpha)}s")
     legend_above(ax)
     return ax.figure

@@ -22,6 +22,10 @@ def axes(ax: Any, height: float = 4.0) -> Any:
     return ax
 
 
+def interval_name(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% interval"
+
+
 def text(name: object, width: int = ALONG) -> str:
     """A caller's name as matplotlib must get it: wrapped, and never read as mathematics."""
     return textwrap.fill(str(name), width).replace("$", r"\$")
