@@ -100,7 +100,7 @@ class Design:
     time: Time | None = None
     attendance: FollowUp = field(default_factory=FollowUp)
     flags: tuple[str, ...] | None = None
-    before_format_4: bool = False  # such results keep the summaries that they were saved with
+    before_format_4: bool = False  # such results keep the words and numbers they were saved with
 
     def learned(self, model: str) -> list[Column]:
         """One column of each term that a fit has learned for this model."""
