@@ -11,15 +11,12 @@ Every row stays in the panel. It is `measured` if it has a change that a course 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from .._data.build import Dataset
 from .._data.design import Design
-from .._data.formula.columns import Column
 from .._data.formula.factors import Factor
 from .._data.panel import Panel, sum_chunks
 from .._data.reading.flow import Flow
@@ -29,25 +26,15 @@ from .._utils.checks import Array, quoted
 from .._utils.linalg import gram, independent_columns
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, InputWarning, remark, warning
-from .schedule import reaches_next, schedule_of, scheduled
+from .changes import PERIOD, Changes, Term, plan_changes
+from .periods import WHY, Clock, read_clock
+from .schedule import scheduled
 
 PARALLEL_TRENDS = "parallel_trends"
 ASSUMPTIONS = ("no_confounding", PARALLEL_TRENDS)
-# The codes of the added terms. The others are previous(covariate) and earlier(treatment, lag).
-PERIOD, GAP, DATE, HISTORY = "period", "time_since_last_visit", "calendar_time", "visits_known"
-
-# The treatment's lags must outlast its effect by one visit. The first of these numbers must be
-# known, and come with their modifiers. Requiring more would cost rows, so those up to the second
-# enter alone, and as 0 where they are not known.
-_KNOWN_LAGS, _LAGS = 2, 5
-# A lag is required if this share of the changes has it, as half do in three visits, and it is
-# offered if the second share does.
-_OFTEN, _SOMETIMES = 1 / 3, 0.05
-_MOST_PERIODS = 200  # each is a column; beyond that, neighbouring visits share one
-_ROWS_PER_TIME = 20  # with fewer, and under half of the subjects, times are each subject's dates
-_LONG = 1.75  # times the usual gap: nearer two steps than lateness would bring it
+# The steps that are added to the sample's flow. The first is how its name starts.
+NO_HISTORY, STARTED, NOT_COMPARED = "without ", "already started", "at a time with no comparison"
 _SELDOM = 0.1  # of the changes, and of the treated visits: with fewer stops, starts are the subject
-_WHY = "assume='parallel_trends' compares each visit with the one before"
 
 
 def levels_error(question: str, instead: str) -> ValueError:
@@ -60,77 +47,19 @@ def levels_error(question: str, instead: str) -> ValueError:
 def _check(dataset: Dataset) -> None:
     design, panels = dataset.design, dataset.panels
     if dataset.spec.request.time is None:
-        raise ValueError(f"{_WHY}, and gives each time its own effect, so it needs time=.")
+        raise ValueError(f"{WHY}, and gives each time its own effect, so it needs time=.")
     if not design.link.is_linear:
         raise ValueError(
-            f"{_WHY} by their difference, which removes a lasting trait only from differences in "
+            f"{WHY} by their difference, which removes a lasting trait only from differences in "
             "means. It cannot be used with link='log'."
         )
     if design.attendance.is_terminal:
-        raise ValueError(f"{_WHY}, and an event that ends follow-up has no change to compare.")
+        raise ValueError(f"{WHY}, and an event that ends follow-up has no change to compare.")
     if earlier := earlier_outcomes(design, panels, with_baseline=True):
         raise ValueError(
-            f"{quoted(earlier)} is an earlier outcome. {_WHY}, and adjusting for an earlier "
+            f"{quoted(earlier)} is an earlier outcome. {WHY}, and adjusting for an earlier "
             "outcome brings back the bias from lasting traits. Leave it out, or drop assume=."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _Clock:
-    """A period starts at each of the `edges`: times if subjects share them, else visits' numbers.
-
-    `steps` has the usual gap that ends in each period.
-    """
-
-    edges: Array
-    is_shared: bool
-    steps: Array
-
-    def period(self, panel: Panel) -> Array:
-        when = panel.time if self.is_shared else schedule_of(panel).number
-        return np.searchsorted(self.edges, when, "right") - 1
-
-    def depths(self, panel: Panel) -> Array:
-        """How many visits lead up to each row without a gap."""
-        follows = _follows(panel) & (_gaps(panel) <= _LONG * self.steps[self.period(panel)])
-        rows = np.arange(panel.n_rows)
-        return rows - np.maximum.accumulate(np.where(follows, 0, rows))
-
-    def depth_counts(self, panel: Panel) -> Array:
-        """The rows that have 1, 2, ... such visits, or more."""
-        return np.count_nonzero(self.depths(panel) > np.arange(_LAGS)[:, None], axis=1)
-
-
-def _follows(panel: Panel) -> Array:
-    return np.roll(reaches_next(panel, max_gap=None, by_schedule=True), 1)
-
-
-def _gaps(panel: Panel) -> Array:
-    return panel.time - np.roll(panel.time, 1)
-
-
-def _timing(panel: Panel) -> Array:
-    gaps = np.where(_follows(panel), _gaps(panel), np.nan)
-    return np.array([panel.time, schedule_of(panel).number, gaps])
-
-
-def _read_clock(panels: Partitions[Panel]) -> tuple[_Clock, Array]:
-    """Also returns every row's time."""
-    times, numbers, gaps = np.hstack(panels.gather(_timing))
-    if np.isnan(gaps).all():
-        raise ValueError(
-            f"{_WHY}, but every subject has only one visit, or no two in a row. Is groups= the "
-            "subject, and is time= the visit?"
-        )
-    n_times, n_subjects = len(np.unique(times)), np.count_nonzero(numbers == 0)
-    is_shared = bool(len(times) / n_times >= min(_ROWS_PER_TIME, n_subjects / 2))
-    # Many dates of entry, each with a few visits, are better told by the visits' numbers.
-    is_shared &= n_times <= max(_MOST_PERIODS, 2 * numbers.max())
-    when = times if is_shared else numbers
-    edges = np.unique(when)
-    edges = edges[:: -(-len(edges) // _MOST_PERIODS)]
-    steps = pd.Series(gaps).groupby(np.searchsorted(edges, when, "right")).median()
-    return _Clock(edges, is_shared, steps.fillna(np.nanmedian(gaps)).to_numpy()), times
 
 
 def _departures(panel: Panel, is_dose: bool) -> Array:
@@ -153,115 +82,7 @@ def _resting_arm(design: Design, departures: Array) -> Array | None:
     return 1.0 * (departures[1:, None] > 0)
 
 
-class _Term(NamedTuple):
-    """An added column, and the variables that it reads."""
-
-    column: Column
-    variables: tuple[str, ...] = ()
-
-
-def _term(code: str, variables: list[str], centre: float = 0.0, unit: float = 1.0) -> _Term:
-    return _Term(Column(code, ((code, 0),), centre=centre, unit=unit), tuple(variables))
-
-
-@dataclass(frozen=True, eq=False)
-class _Changes:
-    """How rows become changes, beside the columns that `terms` names in the same order.
-
-    A row needs `depth` visits before it, and up to `n_lags` earlier treatments are adjusted for.
-    The `varying` columns get their previous value. If treatment never stops, `resting` is the arm
-    before it starts. `calendar` has the times' mean and spread.
-    """
-
-    design: Design
-    clock: _Clock
-    depth: int
-    n_lags: int
-    varying: Array
-    resting: Array | None
-    calendar: tuple[float, float]
-
-    @property
-    def _lagged(self) -> Iterator[tuple[int, int]]:
-        """Each number of visits back, with each blip coefficient whose term it adds."""
-        for lag in range(1, self.n_lags + 1):
-            terms = self.design.blip if lag <= self.depth else self.design.treatment_columns
-            yield from ((lag, k) for k in range(len(terms)))
-
-    @property
-    def _unknown_lags(self) -> range:
-        return range(self.depth + 1, self.n_lags + 1)
-
-    @property
-    def _step(self) -> float:
-        return float(np.median(self.clock.steps))
-
-    def terms(self) -> Iterator[_Term]:
-        design = self.design
-        for k, coding in enumerate(np.eye(len(self.clock.edges)).tolist()):
-            yield _Term(Column(f"{PERIOD}[T.{k + 1}]", ((PERIOD, tuple(coding)),)))
-        yield _term(GAP, [], unit=self._step)
-        yield _term(DATE, [], *self.calendar)
-        for k in self.varying:
-            column = design.columns[k]
-            yield _term(
-                f"previous({column.name})", design.variables([k]), column.centre, column.unit
-            )
-        for lag, k in self._lagged:
-            arm = design.treatment_columns[design.blip_treatments[k]]
-            modifier = design.columns[design.blip[k]]
-            code = f"earlier({arm.name}{f' * {modifier.name}' * bool(modifier.parts)}, {lag})"
-            yield _term(code, design.variables([design.blip[k]]), unit=arm.unit * modifier.unit)
-        yield from (_term(f"{HISTORY}({lag})", []) for lag in self._unknown_lags)
-
-    def of(self, panel: Panel) -> Panel:
-        design, depths = self.design, self.clock.depths(panel)
-
-        def back(values: Array, lag: int = 1) -> Array:
-            return np.roll(values, lag, axis=-1) * (depths >= lag)
-
-        def blip_term(k: int) -> Array:
-            modifier = design.columns[design.blip[k]]
-            uncentred = panel.columns[design.blip[k]] + modifier.centre / modifier.unit
-            return panel.treatment[design.blip_treatments[k]] * uncentred
-
-        added = [
-            self.clock.period(panel) == np.arange(len(self.clock.edges))[:, None],
-            _gaps(panel) * (depths > 0) / self._step,
-            (panel.time - self.calendar[0]) / self.calendar[1],
-            back(panel.columns[self.varying]),
-            *(back(blip_term(k), lag) for lag, k in self._lagged),
-            *(depths >= lag for lag in self._unknown_lags),
-        ]
-        started = False if self.resting is None else has_started(panel, self.resting)
-        return replace(
-            panel,
-            columns=np.vstack([panel.columns, *added]),
-            outcome=(panel.outcome - back(panel.outcome)) * (depths > 0),
-            offset=None if panel.offset is None else panel.offset - back(panel.offset),
-            measured=np.where(depths > 0, 1, -1).astype(np.int8),
-            eligible=(depths >= self.depth) & np.logical_not(started),
-        )
-
-
-def _n_changes(panel: Panel) -> Array:
-    return (np.diff(panel.columns) != 0) @ (1.0 * ~panel.is_last[:-1])
-
-
-def _plan(design: Design, panels: Partitions[Panel], departures: Array) -> _Changes:
-    clock, times = _read_clock(panels)
-    resting, depth, n_lags = _resting_arm(design, departures), 1, 0
-    if resting is None:  # otherwise nobody who is compared has been treated before
-        counts = panels.total(clock.depth_counts)
-        depth = int(np.count_nonzero(counts[:_KNOWN_LAGS] >= _OFTEN * counts[0]))
-        n_lags = int(np.count_nonzero(counts >= _SOMETIMES * counts[0]))
-    covariates = np.union1d(design.treatment_free, design.propensity)
-    varying = covariates[panels.total(_n_changes)[covariates] > 0]
-    calendar = (float(times.mean()), float(times.std()))
-    return _Changes(design, clock, depth, n_lags, varying, resting, calendar)
-
-
-def _treatment_ranges(panel: Panel, clock: _Clock) -> Array:
+def _treatment_ranges(panel: Panel, clock: Clock) -> Array:
     """In each period's eligible rows, the most of each treatment column and of its negative."""
     rows, signed = panel.is_eligible, np.vstack([panel.treatment, -panel.treatment])
     most = np.full((len(clock.edges), len(signed)), -np.inf)
@@ -269,13 +90,13 @@ def _treatment_ranges(panel: Panel, clock: _Clock) -> Array:
     return most
 
 
-def _in_periods(panel: Panel, clock: _Clock, compared: Array, passable: Array) -> Panel:
+def _in_periods(panel: Panel, clock: Clock, compared: Array, passable: Array) -> Panel:
     period = clock.period(panel)
     measured = np.where(panel.is_measured & passable[period], 1, -1).astype(np.int8)
     return replace(panel, eligible=panel.is_eligible & compared[period], measured=measured)
 
 
-def _where_compared(changes: _Changes, panels: Partitions[Panel]) -> Partitions[Panel]:
+def _where_compared(changes: Changes, panels: Partitions[Panel]) -> Partitions[Panel]:
     """A period in which all have the same treatment says nothing of its effect.
 
     A course may run through it only if it leaves no effect to take off or to add: before any
@@ -286,7 +107,7 @@ def _where_compared(changes: _Changes, panels: Partitions[Panel]) -> Partitions[
     compared = (most > -negated).any(axis=1)
     if not compared.any():
         raise ValueError(
-            f"{_WHY}, but at no time do those who were seen at the {changes.depth} visit(s) before "
+            f"{WHY}, but at no time do those who were seen at the {changes.depth} visit(s) before "
             f"differ in {changes.design.treatment.name!r}. If all start together, the effect "
             "cannot be told from that of the time."
         )
@@ -296,7 +117,7 @@ def _where_compared(changes: _Changes, panels: Partitions[Panel]) -> Partitions[
     return panels.map(_in_periods, changes.clock, compared, passable)
 
 
-def _stays(panel: Panel, changes: _Changes) -> tuple[Array, Array]:
+def _stays(panel: Panel, changes: Changes) -> tuple[Array, Array]:
     """The rows and the subjects at first, and after each reason for leaving rows out."""
     has_history = changes.clock.depths(panel) >= changes.depth
     started = False if changes.resting is None else has_started(panel, changes.resting)
@@ -305,14 +126,14 @@ def _stays(panel: Panel, changes: _Changes) -> tuple[Array, Array]:
     return np.count_nonzero(kept, axis=1), np.count_nonzero(panel.subject_sums(kept), axis=1)
 
 
-def _flow(changes: _Changes, panels: Partitions[Panel]) -> Flow:
+def _flow(changes: Changes, panels: Partitions[Panel]) -> Flow:
     flow, visits = changes.design.flow or Flow(), ("the visit", "the two visits")[changes.depth - 1]
-    steps = (f"without {visits} before", "already started", "at a time with no comparison")
+    steps = (f"{NO_HISTORY}{visits} before", STARTED, NOT_COMPARED)
     lost = -np.diff(panels.total(_stays, changes)).T
     return Flow(flow.lost | dict(zip(steps, map(tuple, lost.tolist()), strict=True)), flow.missing)
 
 
-def _findings(changes: _Changes, departures: Array, chances: Array) -> Iterator[Finding]:
+def _findings(changes: Changes, departures: Array, chances: Array) -> Iterator[Finding]:
     treatment = changes.design.treatment
     if changes.resting is not None:
         yield remark(
@@ -355,7 +176,7 @@ def _needed(design: Design, panels: Partitions[Panel]) -> Array:
     return np.flatnonzero(independent_columns(squares[np.ix_(order, order)])[len(present) :])
 
 
-def _with_terms(changes: _Changes, added: list[_Term], fits_propensity: bool) -> Design:
+def _with_terms(changes: Changes, added: list[Term], fits_propensity: bool) -> Design:
     design = changes.design
     places = len(design.columns) + np.arange(len(added))
     factors = {c.codes[0]: Factor(c.codes[0], variables, is_column=False) for c, variables in added}
@@ -385,7 +206,9 @@ def differenced(datasets: list[Dataset]) -> list[Dataset]:
     _check(first := datasets[0])
     written, versions = first.design, [scheduled(each.panels) for each in datasets]
     departures, chances = versions[0].total(_departures, written.treatment.kind == "dose")
-    changes = _plan(written, versions[0], departures)
+    changes = plan_changes(
+        written, versions[0], *read_clock(versions[0]), _resting_arm(written, departures)
+    )
     versions = [_where_compared(changes, each.map(changes.of).persist()) for each in versions]
     needed, offered = _needed(written, versions[0]), list(changes.terms())
     is_default = first.spec.formulas.propensity is None

@@ -1,13 +1,14 @@
 """What summaries and reports say of parallel trends, of the placebo test, and of an event study."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from .._attendance.trends import DATE, GAP, PERIOD
+from .._attendance.changes import DATE, GAP, PERIOD
+from .._attendance.trends import NO_HISTORY, NOT_COMPARED, STARTED
 from .._data.design import Design
 from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
@@ -31,6 +32,13 @@ _TIMES = {
     GAP: "the time since the last visit",
     DATE: "the time itself",
 }
+_CODES = {
+    f"{PERIOD}[T.": f"{PERIOD}[T.k] marks the k-th time",
+    "previous(": "previous(x) is x at the visit before",
+    "earlier(": "earlier(x, k) is x at k visits before",
+}
+_REASONS = {STARTED: "after the start of treatment", NOT_COMPARED: NOT_COMPARED}
+_STEPS = (NO_HISTORY, *_REASONS)  # of the sample's flow
 
 
 def _last(count: int) -> str:
@@ -60,6 +68,29 @@ def what_was_added(fitted: FittedModel, label: Labels) -> str:
         in_both and fitted.propensity_source != "known"
     )
     return f"{sentence}. For that, these were added to {models}: {'; '.join(added)}."
+
+
+def left_out(design: Design) -> dict[str, int]:
+    """The complete rows whose change is not compared with others, by the reason."""
+    if design.flow is None or not design.attendance.differenced:
+        return {}
+    lost = design.flow.lost.items()
+    return {step: rows for step, (rows, _) in lost if rows and step.startswith(_STEPS)}
+
+
+def why_left_out(design: Design) -> list[str]:
+    """Each number of such rows, with its reason."""
+    return [
+        f"{rows:,} {_REASONS.get(step, f'{step} (they serve only as history)')}"
+        for step, rows in left_out(design).items()
+    ]
+
+
+def key_to(terms: Iterable[str]) -> list[str]:
+    """What the codes of the added terms mean, for those that a table shows."""
+    shown = " ".join(terms)
+    meanings = [meaning for code, meaning in _CODES.items() if code in shown]
+    return [f"Here {listed(meanings)}."] if meanings else []
 
 
 def whom(design: Design) -> str:

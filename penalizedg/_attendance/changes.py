@@ -1,0 +1,135 @@
+"""Rows as changes since the visit before, with the terms that a change must be adjusted for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.design import Design
+from .._data.formula.columns import Column
+from .._data.panel import Panel
+from .._snmm.course import has_started
+from .._utils.checks import Array
+from .._utils.partitions import Partitions
+from .periods import Clock, gaps_before
+
+# The codes of the added terms. The others are previous(covariate) and earlier(treatment, lag).
+PERIOD, GAP, DATE, HISTORY = "period", "time_since_last_visit", "calendar_time", "visits_known"
+
+# The treatment's lags must outlast its effect by one visit. The first of these numbers must be
+# known, and come with their modifiers. Requiring more would cost rows, so those up to the second
+# enter alone, and as 0 where they are not known.
+_KNOWN_LAGS, _LAGS = 2, 5
+# A lag is required if this share of the changes has it, as half do in three visits, and it is
+# offered if the second share does.
+_OFTEN, _SOMETIMES = 1 / 3, 0.05
+
+
+class Term(NamedTuple):
+    """An added column, and the variables that it reads."""
+
+    column: Column
+    variables: tuple[str, ...] = ()
+
+
+def _term(code: str, variables: list[str], centre: float = 0.0, unit: float = 1.0) -> Term:
+    return Term(Column(code, ((code, 0),), centre=centre, unit=unit), tuple(variables))
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """How rows become changes, beside the columns that `terms` names in the same order.
+
+    A row needs `depth` visits before it, and up to `n_lags` earlier treatments are adjusted for.
+    The `varying` columns get their previous value. If treatment never stops, `resting` is the arm
+    before it starts. `calendar` has the times' mean and spread.
+    """
+
+    design: Design
+    clock: Clock
+    depth: int
+    n_lags: int
+    varying: Array
+    resting: Array | None
+    calendar: tuple[float, float]
+
+    @property
+    def _lagged(self) -> Iterator[tuple[int, int]]:
+        """Each number of visits back, with each blip coefficient whose term it adds."""
+        for lag in range(1, self.n_lags + 1):
+            terms = self.design.blip if lag <= self.depth else self.design.treatment_columns
+            yield from ((lag, k) for k in range(len(terms)))
+
+    @property
+    def _unknown_lags(self) -> range:
+        return range(self.depth + 1, self.n_lags + 1)
+
+    @property
+    def _step(self) -> float:
+        return float(np.median(self.clock.steps))
+
+    def terms(self) -> Iterator[Term]:
+        design = self.design
+        for k, coding in enumerate(np.eye(len(self.clock.edges)).tolist()):
+            yield Term(Column(f"{PERIOD}[T.{k + 1}]", ((PERIOD, tuple(coding)),)))
+        yield _term(GAP, [], unit=self._step)
+        yield _term(DATE, [], *self.calendar)
+        for k in self.varying:
+            column = design.columns[k]
+            yield _term(
+                f"previous({column.name})", design.variables([k]), column.centre, column.unit
+            )
+        for lag, k in self._lagged:
+            arm = design.treatment_columns[design.blip_treatments[k]]
+            modifier = design.columns[design.blip[k]]
+            code = f"earlier({arm.name}{f' * {modifier.name}' * bool(modifier.parts)}, {lag})"
+            yield _term(code, design.variables([design.blip[k]]), unit=arm.unit * modifier.unit)
+        yield from (_term(f"{HISTORY}({lag})", []) for lag in self._unknown_lags)
+
+    def of(self, panel: Panel) -> Panel:
+        design, depths = self.design, self.clock.depths(panel)
+
+        def back(values: Array, lag: int = 1) -> Array:
+            return np.roll(values, lag, axis=-1) * (depths >= lag)
+
+        def blip_term(k: int) -> Array:
+            modifier = design.columns[design.blip[k]]
+            uncentred = panel.columns[design.blip[k]] + modifier.centre / modifier.unit
+            return panel.treatment[design.blip_treatments[k]] * uncentred
+
+        added = [
+            self.clock.period(panel) == np.arange(len(self.clock.edges))[:, None],
+            gaps_before(panel) * (depths > 0) / self._step,
+            (panel.time - self.calendar[0]) / self.calendar[1],
+            back(panel.columns[self.varying]),
+            *(back(blip_term(k), lag) for lag, k in self._lagged),
+            *(depths >= lag for lag in self._unknown_lags),
+        ]
+        started = False if self.resting is None else has_started(panel, self.resting)
+        return replace(
+            panel,
+            columns=np.vstack([panel.columns, *added]),
+            outcome=(panel.outcome - back(panel.outcome)) * (depths > 0),
+            offset=None if panel.offset is None else panel.offset - back(panel.offset),
+            measured=np.where(depths > 0, 1, -1).astype(np.int8),
+            eligible=(depths >= self.depth) & np.logical_not(started),
+        )
+
+
+def _n_changes(panel: Panel) -> Array:
+    return (np.diff(panel.columns) != 0) @ (1.0 * ~panel.is_last[:-1])
+
+
+def plan_changes(
+    design: Design, panels: Partitions[Panel], clock: Clock, times: Array, resting: Array | None
+) -> Changes:
+    depth, n_lags = 1, 0
+    if resting is None:  # otherwise nobody who is compared has been treated before
+        counts = panels.total(clock.depth_counts, _LAGS)
+        depth = int(np.count_nonzero(counts[:_KNOWN_LAGS] >= _OFTEN * counts[0]))
+        n_lags = int(np.count_nonzero(counts >= _SOMETIMES * counts[0]))
+    covariates = np.union1d(design.treatment_free, design.propensity)
+    varying = covariates[panels.total(_n_changes)[covariates] > 0]
+    calendar = (float(times.mean()), float(times.std()))
+    return Changes(design, clock, depth, n_lags, varying, resting, calendar)

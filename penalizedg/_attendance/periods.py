@@ -1,0 +1,74 @@
+"""The periods that get an effect each under parallel trends, and the runs of visits in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data.panel import Panel
+from .._utils.checks import Array
+from .._utils.partitions import Partitions
+from .schedule import reaches_next, schedule_of
+
+_MOST_PERIODS = 200  # each is a column; beyond that, neighbouring visits share one
+_ROWS_PER_TIME = 20  # with fewer, and under half of the subjects, times are each subject's dates
+_LONG = 1.75  # times the usual gap: nearer two steps than lateness would bring it
+WHY = "assume='parallel_trends' compares each visit with the one before"
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A period starts at each of the `edges`: times if subjects share them, else visits' numbers.
+
+    `steps` has the usual gap that ends in each period.
+    """
+
+    edges: Array
+    is_shared: bool
+    steps: Array
+
+    def period(self, panel: Panel) -> Array:
+        when = panel.time if self.is_shared else schedule_of(panel).number
+        return np.searchsorted(self.edges, when, "right") - 1
+
+    def depths(self, panel: Panel) -> Array:
+        """How many visits lead up to each row without a gap."""
+        follows = _follows(panel) & (gaps_before(panel) <= _LONG * self.steps[self.period(panel)])
+        rows = np.arange(panel.n_rows)
+        return rows - np.maximum.accumulate(np.where(follows, 0, rows))
+
+    def depth_counts(self, panel: Panel, most: int) -> Array:
+        """The rows that have 1, 2, ... `most` such visits, or more."""
+        return np.count_nonzero(self.depths(panel) > np.arange(most)[:, None], axis=1)
+
+
+def _follows(panel: Panel) -> Array:
+    return np.roll(reaches_next(panel, max_gap=None, by_schedule=True), 1)
+
+
+def gaps_before(panel: Panel) -> Array:
+    return panel.time - np.roll(panel.time, 1)
+
+
+def _timing(panel: Panel) -> Array:
+    gaps = np.where(_follows(panel), gaps_before(panel), np.nan)
+    return np.array([panel.time, schedule_of(panel).number, gaps])
+
+
+def read_clock(panels: Partitions[Panel]) -> tuple[Clock, Array]:
+    """Also returns every row's time."""
+    times, numbers, gaps = np.hstack(panels.gather(_timing))
+    if np.isnan(gaps).all():
+        raise ValueError(
+            f"{WHY}, but every subject has only one visit, or no two in a row. Is groups= the "
+            "subject, and is time= the visit?"
+        )
+    n_times, n_subjects = len(np.unique(times)), np.count_nonzero(numbers == 0)
+    is_shared = bool(len(times) / n_times >= min(_ROWS_PER_TIME, n_subjects / 2))
+    # Many dates of entry, each with a few visits, are better told by the visits' numbers.
+    is_shared &= n_times <= max(_MOST_PERIODS, 2 * numbers.max())
+    when = times if is_shared else numbers
+    edges = np.unique(when)
+    edges = edges[:: -(-len(edges) // _MOST_PERIODS)]
+    steps = pd.Series(gaps).groupby(np.searchsorted(edges, when, "right")).median()
+    return Clock(edges, is_shared, steps.fillna(np.nanmedian(gaps)).to_numpy()), times
