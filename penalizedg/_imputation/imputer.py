@@ -93,9 +93,8 @@ class Imputer:
         observed, rows = self._observed(name), np.arange(len(gaps))
         usual = observed.index.to_numpy()
         if observed.dtype.kind in "if":
-            usual = usual[np.argsort(observed.to_numpy())][
-                len(usual) // 4 : 1 + 3 * len(usual) // 4
-            ]
+            usual = usual[np.argsort(observed.to_numpy(), kind="stable")]
+            usual = usual[len(usual) // 4 : 1 + 3 * len(usual) // 4]
         rows[gaps] = usual[np.linspace(0, len(usual) - 1, gaps.sum()).astype(int)]
         return rows
 

@@ -68,7 +68,7 @@ class _Cells:
         rounded = np.rint(points / steps)
         # Square roots of primes have no whole combination of 0, so each cell gets its own sum.
         sums = np.sum(np.sqrt(_PRIMES[: len(points)])[:, None] * rounded, axis=0)
-        self._ordered = np.argsort(sums)
+        self._ordered = np.argsort(sums, kind="stable")  # else ties differ between processors
         self._starts = np.flatnonzero(np.diff(sums[self._ordered], prepend=-np.inf))
         self._sizes = np.diff(self._starts, append=len(sums))
         centres = np.add.reduceat(points.take(self._ordered, 1), self._starts, 1) / self._sizes

@@ -13,7 +13,7 @@ from penalizedg._data.links import LINKS
 from penalizedg._data.reading.rows import Request
 from penalizedg._imputation.chained import Chain, Neighbours, _outcome_features, _turns
 from penalizedg._imputation.imputer import Imputer
-from penalizedg._imputation.matching import Matcher, features
+from penalizedg._imputation.matching import Matcher, _Cells, features
 from penalizedg._imputation.outcome import fit_outcome, new_products, pull_and_precision
 from penalizedg._utils.workers import Workers
 
@@ -245,3 +245,40 @@ def test_the_outcome_of_a_ratio_enters_by_its_log_and_as_it_is():
     counts = np.random.default_rng(0).geometric(0.2, 500) - 1.0
     expected = stats.zscore([np.log(counts + counts.mean() / 2), counts], axis=1)
     assert_allclose(_outcome_features(counts, LINKS["log"]), expected, atol=1e-12)
+
+
+def test_a_seed_gives_the_same_draws_however_a_processor_sorts_ties(monkeypatch):
+    data = cohort(200).assign(x=lambda d: (d["w"] + d["x"]).round(), y=lambda d: d["x"] + d["e"])
+    argsort, found = np.argsort, []
+    for step in (1, -1):
+
+        def sorter(values, *args, step=step, **options):
+            if args or options or np.ndim(values) != 1:
+                return argsort(values, *args, **options)
+            return np.lexsort([step * np.arange(len(values)), values])
+
+        monkeypatch.setattr(np, "argsort", sorter)
+        found.append(draws(data, "y ~ a * (x + w)", "x", data["gap"]))
+    assert_allclose(*found)
+
+
+def test_each_of_the_five_nearest_donors_is_as_likely():
+    donors = _Cells(np.array([4.0 ** np.arange(8)]), np.array([[0.1]]))
+    chosen = donors.near(np.zeros((5000, 1)), np.random.default_rng(0))
+    assert_allclose(np.bincount(chosen, minlength=8) / 5000, [0.2] * 5 + [0] * 3, atol=0.025)
+
+
+def test_a_clear_trend_is_extrapolated_beside_a_far_stronger_predictor():
+    rng = np.random.default_rng(0)
+    visit, (strong, noise) = np.arange(400) % 2.0, rng.normal(size=(2, 400))
+    target, wanted = 30 * strong + visit + noise, np.array([[0.0], [2.0]])
+    matcher = Matcher(np.array([strong, visit]), target[None], wanted)
+    slopes = np.mean([matcher.drawn_slopes(rng)[0] for _ in range(200)], axis=0)
+    fit = OLS(target, np.c_[np.ones(400), strong, visit]).fit()
+    assert_allclose(slopes, fit.params[1:], atol=0.03)
+
+
+def test_bands_of_a_dose_with_few_known_values_are_matched_together():
+    data = cohort(30).assign(a=lambda d: d["w"], y=lambda d: d["w"] + d["x"] + d["e"])
+    gaps = data["gap"] | (data["a"] > data["a"].median())
+    assert np.isin(draws(data, "y ~ a * x", "x", gaps), data.loc[~gaps, "x"]).all()
