@@ -131,12 +131,17 @@ class FullModel(Solution):
     def influences(self) -> Partitions[Array]:
         return self.sandwich.influences(self.method.cov_type)
 
-    @cached_property
+    @property
     def flexible(self) -> FullModel:
         """The model behind the averages: this one, with the blip that the method gives them."""
+        return self._reshaped or self
+
+    @cached_property
+    def _reshaped(self) -> FullModel | None:
+        """Never `self`: that cycle would keep finished stages until a garbage collection."""
         try:
             stage = self.method.for_averages(self)
-            return self if stage is self.stage else full_model(stage, self.method, frozen=True)
+            return None if stage is self.stage else full_model(stage, self.method, frozen=True)
         except EstimationError as error:
             plain = copy.copy(self)
             message = f"The averages do without the learned shapes of the effect. {error}"
