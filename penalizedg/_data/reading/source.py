@@ -15,7 +15,12 @@ from .rows import Request
 
 MAX_SUBGROUPS = 50  # beyond this a table is unreadable, and the column is surely continuous
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_MOST_COPIED = 10**7  # values, about 80 MB: a larger frame is not copied whole for a rare need
 _HEAD = 1000  # rows enough to tell a continuous column from one with few values
+_NOT_COPIED = (
+    f" Under pandas 2, a frame of over {_MOST_COPIED:,} values keeps no continuous column that the "
+    "formula lacks, so give the model only the columns that you need."
+)
 
 Frames = Partitions[pd.DataFrame]
 
@@ -51,6 +56,7 @@ class Source:
             raise ValueError(
                 f"{unknown_column(given, known, role)} For a column that was made after the model, "
                 "or that a saved file lacks, pass the Series itself."
+                + ("" if _COPY_ON_WRITE else _NOT_COPIED)
             )
         is_flag = is_name and given in self.flags
         return frames.pair(self.rows).map(_cleaned_rows, given, role, is_flag).persist()
@@ -71,9 +77,9 @@ def keep(
 
 
 def _snapshot(frame: pd.DataFrame, names: list[Any], variables: dict[str, Any]) -> pd.DataFrame:
-    """Free from pandas 3 on. Before, it takes a copy, of the columns that could be needed."""
-    if _COPY_ON_WRITE:
-        kept = frame.copy(deep=False)
+    """Free from pandas 3 on. Before, it takes a copy: of a large frame, only the likely columns."""
+    if _COPY_ON_WRITE or frame.size <= _MOST_COPIED:
+        kept = frame.copy(deep=not _COPY_ON_WRITE)
     else:
         head = frame.iloc[:_HEAD].items()
         kept = frame.iloc[:, [name in names or _is_coarse(values) for name, values in head]].copy()
