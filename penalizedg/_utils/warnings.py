@@ -47,7 +47,7 @@ class BinaryOutcomeWarning(PenalizedGWarning):
 
 
 class ExtrapolationWarning(PenalizedGWarning):
-    """An estimate is for covariates or doses that lie far from where the data inform it."""
+    """An answer reaches beyond what the data inform: in covariates, doses, subgroups or visits."""
 
 
 class FailedFitWarning(PenalizedGWarning):
@@ -71,7 +71,7 @@ class ExtremeWeightWarning(PenalizedGWarning):
 
 
 class AttritionWarning(PenalizedGWarning):
-    """Treatment predicts which rows have a later outcome, so delayed effects may be biased."""
+    """Those who leave or miss a visit differ from the rest in a way that may bias the answer."""
 
 
 class Finding(NamedTuple):

@@ -57,6 +57,8 @@ def test_a_rule_for_one_visit_warns_if_later_ones_undo_or_reward_it():
     data["y"] += 2 * data.groupby("id").a.shift(fill_value=0)
     with pytest.warns(ExtrapolationWarning, match="withholds would then gain [12]"):
         model(data).fit(0).treatment_rule()
+    with pytest.warns(ExtrapolationWarning, match="short-sighted"):  # in any units
+        model(data.assign(y=data.y * 1e-12)).fit(0).treatment_rule()
 
 
 @pytest.mark.parametrize("horizon", [1, 2])

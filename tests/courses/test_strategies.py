@@ -1,5 +1,6 @@
 """Strategies against a literal recursion, against Kaplan and Meier, and against the truth."""
 
+import gc
 import pickle
 
 import dask.dataframe as dd
@@ -21,6 +22,7 @@ from penalizedg import (
     StrategyComparison,
     fit_imputed,
 )
+from penalizedg._stage.stage import Stage
 
 from ..decisions.common import model, study
 from .common import assert_errors_are_derivatives
@@ -75,7 +77,8 @@ def test_the_means_are_those_of_a_literal_recursion(link, total):
 
 @pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
 @pytest.mark.parametrize(
-    "case", ["ratio", "event", "dropout", "starts", "every other visit", "total with deaths"]
+    "case",
+    ["ratio", "event", "dropout", "both", "starts", "every other visit", "total with deaths"],
 )
 def test_the_errors_are_from_the_derivatives_in_each_clusters_weight(case):
     skipping = DATA[(np.random.default_rng(0).random(len(DATA)) < 0.85) | (DATA.visit == 0)]
@@ -83,6 +86,11 @@ def test_the_errors_are_from_the_derivatives_in_each_clusters_weight(case):
         "ratio": (DATA.assign(y=np.exp(DATA.y / 4)), "y ~ a * x + z", {"link": "log"}),
         "event": (COHORT.assign(x=COHORT.health), "y ~ a * x + last", {"death": "dead"}),
         "dropout": (skipping, "y ~ a * x + z", {"dropout": "y * a"}),
+        "both": (
+            cohort("drop out", 1200, 0).data.eval("x = health"),
+            "y ~ a * x",
+            {"dropout": "x"},
+        ),
         "starts": (starting(200, 0).data, "y ~ a * b + x", {}),
         "every other visit": (
             DATA.assign(y=DATA.y.where(DATA.visit % 2 == 1)),
@@ -109,6 +117,19 @@ def test_as_given_is_the_kaplan_meier_estimate_with_greenwoods_error():
     found = model(COHORT, FORMULA).fit(0).compare_strategies({"as given": None}, 8).means
     assert_allclose(found["mean"], 1 - curve.surv_prob)
     assert_allclose(found.std_err, curve.surv_prob_se, rtol=1e-6)
+
+
+def test_dropout_beside_the_close_of_the_study_gives_each_groups_kaplan_meier_estimate():
+    """The old leave at every visit, and the study closes on anyone, but only from the third."""
+    data = cohort("closes", 2000, 0).data.eval("old = 1 * (age > 0)").query("visit < 5")
+    leaves = np.random.default_rng(0).random(len(data)) < 0.03 + 0.25 * data.old
+    data = data[pd.Series(leaves).groupby(data.id).cumsum() == leaves]
+    ends = data.groupby("id").last()
+    risks = [
+        len(g) * (1 - sm.SurvfuncRight(g.visit, g.y).surv_prob) for _, g in ends.groupby("old")
+    ]
+    found = model(data, FORMULA, dropout="old").fit(0).compare_strategies({"as given": None}, 5)
+    assert_allclose(found.means["mean"], sum(risks) / len(ends), rtol=1e-6)
 
 
 def test_a_competing_death_gives_the_cumulative_incidence():
@@ -153,7 +174,7 @@ def test_risks_stay_between_0_and_1_and_never_fall():
 def test_a_visit_without_an_outcome_does_not_break_a_course():
     blank = DATA.assign(y=DATA.y.mask(DATA.visit == 1))
     for results in (fit := model(blank).fit(0), pickle.loads(pickle.dumps(fit))):
-        assert results.nobs == 600
+        assert results.nobs == 600 and "No outcome was planned" in str(results.summary())
         found = results.compare_strategies({"as given": None}, 4, total=True).means.loc["as given"]
         assert found.index.tolist() == [1, 3, 4]
         assert_allclose(found["mean"], blank.groupby("visit").y.mean().cumsum().dropna())
@@ -177,6 +198,13 @@ def test_a_final_outcome_that_is_copied_to_every_row_is_warned_of():
         model(DATA.assign(y=DATA.groupby("id").y.transform("sum"))).fit(0)
 
 
+def test_a_strategy_may_read_a_continuous_column_that_the_formula_lacks():
+    results = model(DATA.assign(level=np.exp(DATA.x))).fit(0)
+    strategies = {"x": "x > 0", "level": "level > 1", "function": lambda now: now.level > 1}
+    means = results.compare_strategies(strategies, 2).means["mean"].unstack(0)
+    assert_allclose(means, means[["x"] * 3])
+
+
 def test_doses_and_arms():
     data, rng = study(1500, 3), np.random.default_rng(1)
     data["a"] = 10 + 2 * data.x + 3 * rng.normal(size=len(data))
@@ -184,8 +212,11 @@ def test_doses_and_arms():
     results = model(data, "y ~ a + x + z").fit(0)
     effects = results.compare_strategies({"8": 8, "12": 12, "titrated": "12 + x"}, 2).effects
     assert np.all(np.abs(effects.effect - [0.8, 1.2, 0.8, 1.2]) < 3 * effects.std_err)
-    with pytest.warns(ExtrapolationWarning, match="doses beyond"):
-        results.compare_strategies({"huge": 90}, 1)
+    shifted = model(data.assign(a=data.a + 100), "y ~ a + x + z").fit(0)
+    for end, outward in ((data.a.min(), -1), (data.a.max(), 1)):
+        shifted.compare_strategies({"rounded": 100 + end + outward / 2}, 1)
+        with pytest.warns(ExtrapolationWarning, match="doses beyond"):
+            shifted.compare_strategies({"far": 100 + end + 3 * outward}, 1)
 
     data["a"] = pd.cut(data.a, [-np.inf, 8, 12, np.inf], labels=["none", "low", "high"])
     data["y"] = data.y0 + data.a.cat.codes
@@ -293,6 +324,18 @@ def test_an_effect_that_drifts_is_not_pooled_over_the_visits():
     assert found.effects.std_err.max() < 0.2 and "changes over the visits" in str(found.summary())
 
 
+def test_a_drift_that_a_rule_or_a_lag_cannot_follow_is_warned_of():
+    data = study(1500, 4, effect=lambda d: 2.5 - 0.5 * d.visit)
+    results = model(data).fit(0)
+    with pytest.warns(ExtrapolationWarning, match="Make the time a candidate"):
+        value = results.treatment_rule(2).value.loc["rule"]
+    assert abs(value.effect - 4.5) < 3 * value.std_err < 0.6
+    with pytest.warns(ExtrapolationWarning, match="later lags may be biased"):
+        results.delayed_effects(1)
+    lag = model(data, "y ~ a * (x + visit) + z").fit(0).delayed_effects(1).average_effect().loc[1]
+    assert abs(lag.effect) < 3 * lag.std_err
+
+
 def test_blank_rows_after_a_subject_has_gone_are_no_visits():
     data = cohort("competing", 400, 0).data.query("visit < 4")[
         ["id", "visit", "a", "y", "dead", "age"]
@@ -321,3 +364,34 @@ def test_means_warn_of_lost_first_visits_and_of_selective_leaving():
     results = model(cohort("drop out", 2000, 0).data, FORMULA).fit(0)
     with pytest.warns(AttritionWarning, match="biases the means"):
         results.compare_strategies({"as given": None}, 2)
+
+
+def test_a_strategy_warns_if_treatment_decides_who_comes_back():
+    data = study(600, 4)
+    leaves = (data.a == 1) & (np.random.default_rng(0).random(len(data)) < 0.4)
+    results = model(data[leaves.groupby(data.id).cumsum() - leaves == 0]).fit(0)
+    with pytest.warns(AttritionWarning) as caught:
+        results.compare_strategies({"never": 0}, 2)
+    assert any("whether the later visit" in str(each.message) for each in caught)
+
+
+def test_a_stage_that_cannot_be_fitted_is_named_by_its_lag():
+    late = DATA.assign(a=DATA.a * (DATA.visit > 1))
+    with pytest.raises(ValueError, match="^At lag 2: "):
+        model(late).fit(0).compare_strategies({"never": 0}, 3)
+
+
+def test_finished_stages_are_freed_without_a_garbage_collection():
+    def n_stages():
+        return sum(isinstance(each, Stage) for each in gc.get_objects())
+
+    results = model(DATA).fit_adaptive()
+    results.compare_strategies({"never": 0}, 2)
+    gc.collect()
+    gc.disable()
+    try:
+        before = n_stages()
+        results.compare_strategies({"always": 1}, 3)
+        assert n_stages() == before
+    finally:
+        gc.enable()

@@ -220,7 +220,10 @@ def test_lag_0_is_not_taken_from_the_weighting_that_feedback_biases():
 def test_a_complete_panel_has_no_attrition_although_treatment_spreads():
     data = simulation.delayed(1000, rng=0).data
     data["a"] = np.random.default_rng(0).binomial(1, 0.1 + 0.15 * data["visit"])
-    assert "later visit" not in str(model(data, FORMULA).fit(0).delayed_effects(2).summary())
+    with pytest.warns(ExtrapolationWarning, match="confounding changes"):  # by the visit itself
+        assert "later visit" not in str(model(data, FORMULA).fit(0).delayed_effects(2).summary())
+    adjusted = model(data, FORMULA + " + C(visit)").fit(0).delayed_effects(2)
+    assert "later visit" not in str(adjusted.summary())
 
 
 def test_lags_over_visits_that_treatment_makes_unavailable():

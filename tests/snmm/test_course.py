@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.validation.studies import lasting_treatment
-from penalizedg import InputWarning, PropensityScoreWarning, add_lags
+from penalizedg import ExtrapolationWarning, InputWarning, PropensityScoreWarning, add_lags
 
 from ..helpers import model
 
@@ -74,5 +74,6 @@ def test_two_who_switch_do_not_hide_a_mediator_or_confounded_lags():
         model(data, "y ~ a + y_lag1").fit_adaptive()
     results = model(data, "y ~ a + C(visit)").fit_adaptive()
     assert "follows the earlier treatments" in said(results)
-    with pytest.warns(PropensityScoreWarning, match="each lag takes in"):
+    growing_effect = pytest.warns(ExtrapolationWarning, match="changes over the visits")
+    with growing_effect, pytest.warns(PropensityScoreWarning, match="each lag takes in"):
         results.delayed_effects(1)

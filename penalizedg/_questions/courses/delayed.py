@@ -18,6 +18,7 @@ from ..contrasts import read_contrasts
 from ..effects.means import effects_of, means_of
 from ..estimates import EffectSummary, Estimates, pooled
 from .doubts import among_survivors, attrition
+from .drift import drift, unfollowed_drift
 from .recursion import Recursion, Step, at_stage
 from .setup import Plan, check_length, is_terminal, set_up
 
@@ -57,6 +58,8 @@ def estimate_delays(
             "For the effect over time, use average_effect(by=) with the time."
         )
     check_length(recursion, lags + 1, f"Lag {lags} needs {lags + 1} visits")
+    if lags and drift(recursion):
+        doubts = [*doubts, unfollowed_drift("the later lags may be biased")]
     runs, means = _means(recursion := replace(recursion, tick=tick), lags)
     fits = [recursion.fitted]
     for k, steps in enumerate(runs[1:], 2):

@@ -3,14 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import pinvh
-from scipy.special import chdtrc
 
 from ..._attendance.endings import ends_follow_up, with_events
-from ..._attendance.model import by_visit, unweighed
+from ..._attendance.model import unweighed
 from ..._attendance.schedule import last_number, reaches_next, schedule_of, scheduled
 from ..._checks.treatment import follows_the_past
 from ..._correlation.choose import is_diagonal
@@ -20,11 +18,9 @@ from ..._fitting.fitted import FittedModel
 from ..._fitting.repeating import concluded, repeat
 from ..._methods.base import Choice
 from ..._snmm.course import changes_of, resting_arm
-from ..._snmm.equation import Equation
 from ..._stage.sandwich import MIN_SUBJECTS
 from ..._stage.stage import Stage
 from ..._utils.checks import Array
-from ..._utils.linalg import gram
 from ..._utils.warnings import Finding, PropensityScoreWarning, remark, warning
 from ..analysis import Analysis, Rows, required
 from ..effects.groupings import Grouping
@@ -36,8 +32,6 @@ from .windows import visits_of
 
 # What adds columns to one imputation's stage.
 Widening = Callable[[Stage, Source], Stage]
-_MOST_PERIODS = 6  # stretches of visits that may each have an effect of their own
-_DRIFT = 0.001  # the p-value below which they do: it costs precision, so the need must be clear
 
 
 class Plan(NamedTuple):
@@ -178,52 +172,6 @@ def set_up(
         once=deciding is _at_first,
     )
     return Setup(recursion, [each.source for each in rows], resting, findings)
-
-
-def _period(panel: Panel, edges: Array) -> Array:
-    return np.searchsorted(edges, schedule_of(panel).number, "right") - 1
-
-
-def _drift_scores(
-    pair: tuple[Panel, Panel], equation: Equation, params: Array, edges: Array
-) -> Any:
-    visits, panel = pair
-    pulls = panel.treatment_residual * equation.residuals(panel, params) * equation.spreads(panel)
-    by_period = (pulls * panel.weights)[:, None] * by_visit(schedule_of(visits).number, edges)
-    scores = panel.units.subject_sums(by_period.reshape(-1, panel.n_rows))
-    return scores.sum(axis=1), gram(scores)
-
-
-def _with_periods(edges: Array, stage: Stage, source: Source) -> Stage:
-    codes = scheduled(stage.panels).map(_period, edges)
-    return with_written_cells(stage, Grouping("visit number", (edges + 1).tolist(), codes))
-
-
-def set_up_by_visit(
-    analysis: Analysis, plan: Plan, widen: Sequence[Widening] = ()
-) -> tuple[Setup, Sequence[Widening]]:
-    """`set_up`, with the visit as a modifier if the effect drifts in a way that candidates miss.
-
-    A blip is fitted over all the visits that a stage has, and then taken off some of them only.
-    The test is of the first stage's scores in each stretch of visits.
-    """
-    setup = set_up(analysis, plan, widen)
-    recursion, count = setup.recursion, len(setup.recursion.is_planned)
-    if recursion.once or recursion.is_planned.sum() < 2:
-        return setup, widen
-    edges, full = (
-        np.arange(0, count, -(-count // _MOST_PERIODS)),
-        recursion.first_steps[0].choice.full_model,
-    )
-    pairs = recursion.stages[0].panels.pair(full.stage.treated.panels)
-    scores, covariance = pairs.total(_drift_scores, full.sandwich.equation, full.params, edges)
-    inverse, df = pinvh(covariance, rtol=1e-9, return_rank=True)
-    if chdtrc(df, scores @ inverse @ scores) > _DRIFT:
-        return setup, widen
-    widen = [*widen, partial(_with_periods, edges)]
-    wider = set_up(analysis, plan, widen)
-    message = "The effect changes over the visits, so the visit was made a modifier at every stage."
-    return wider._replace(findings=[*setup.findings, remark("drift", message)]), widen
 
 
 def check_length(recursion: Recursion, length: int, argument: str) -> None:

@@ -27,6 +27,7 @@ from ..effects.groupings import Grouping
 from ..estimates import EffectSummary, Estimates, pooled
 from .assigning import assigned_by, is_condition
 from .doubts import among_survivors, attrition, first_decisions, follower_counts, n_late, unfollowed
+from .drift import set_up_by_visit
 from .recursion import Recursion, Step, Values, mean_value
 from .setup import (
     Plan,
@@ -35,7 +36,6 @@ from .setup import (
     check_length,
     is_terminal,
     set_up,
-    set_up_by_visit,
     with_written_cells,
 )
 from .windows import Visits

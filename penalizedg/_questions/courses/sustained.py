@@ -32,13 +32,13 @@ from ..effects.means import effects_of, means_of
 from ..effects.subgroups import by_contrast, has_candidates
 from ..estimates import Estimates, pooled
 from .doubts import among_survivors, attrition, follower_counts, unfollowed
+from .drift import set_up_by_visit
 from .recursion import Recursion, for_all
 from .setup import (
     Plan,
     Setup,
     check_length,
     is_terminal,
-    set_up_by_visit,
     whole_rows,
     with_written_cells,
 )

@@ -66,9 +66,14 @@ def _skip(reaching: Callable[[Panel], Array], panel: Panel) -> tuple[Array, Arra
 
 
 def _trials(hazard: Hazard, edges: Array, panel: Panel) -> Trials:
+    """Each visit has slopes of its own if it can.
+
+    The study's close takes subjects at random, and only at some visits. It flattens the slopes
+    there, so shared ones would be too flat at the other visits and too steep at those.
+    """
     at_risk, came = hazard(panel)
     visits = by_visit(schedule_of(panel).number[at_risk], edges)
-    return Trials(np.flatnonzero(at_risk), came[at_risk], visits[:0], visits)
+    return Trials(np.flatnonzero(at_risk), came[at_risk], visits, visits[:0])
 
 
 def _flows(panel: Panel, hazard: Hazard, edges: Array) -> tuple[Array, Array]:

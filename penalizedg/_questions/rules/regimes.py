@@ -26,6 +26,7 @@ from ..._utils.partitions import Partitions
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..analysis import Analysis, required
 from ..courses.doubts import attrition, first_decisions
+from ..courses.drift import drift, unfollowed_drift
 from ..courses.recursion import Recursion, Step, Values, mean_value, without_constants
 from ..courses.setup import Plan, Setup, Widening, check_length, is_terminal, set_up, whole_rows
 from ..estimates import EffectSummary, Estimates, pooled
@@ -157,14 +158,16 @@ def looking_ahead(
     if analysis.fitted.design.attendance.differenced:
         raise levels_error("A rule that looks ahead", "use horizon=1, and see sustained_effects()")
 
-    def set_up_for(units: Array | None) -> Setup:
-        course = set_up(analysis, Plan(total=True), costs, units)
+    def set_up_for(units: Array | None, periods: Sequence[Widening] = ()) -> Setup:
+        course = set_up(analysis, Plan(total=True), [*costs, *periods], units)
         # A cost can take V below 0, where no ratio exists.
         link = Link() if aim.cost != 0 and not analysis.fitted.design.link.is_linear else None
         return course._replace(recursion=replace(course.recursion, later_link=link, tick=tick))
 
     recursion, _, _, doubts = set_up_for(None)
     check_length(recursion, horizon, f"horizon is {horizon:,}")
+    if periods := drift(recursion):  # the gains allow for it, but a rule can read only candidates
+        doubts = [*doubts, unfollowed_drift("the rule may gain less than it could")]
     rules, findings = _learn(recursion, horizon, aim)
     panels = [stage.panels.parts[0] for stage in recursion.stages]
     folds, benefits, remarks = held_out(
@@ -172,7 +175,10 @@ def looking_ahead(
     )
     judged = np.flatnonzero(folds[panels[0].units.starts[:-1]] >= 0)
     found, shares = _gains(
-        set_up_for(judged).recursion, horizon, benefits.argmax(axis=2)[..., folds >= 0], aim
+        set_up_for(judged, periods).recursion,
+        horizon,
+        benefits.argmax(axis=2)[..., folds >= 0],
+        aim,
     )
     values, shown = compared(
         [each.noting([*doubts, *findings, *remarks]) for each in found], len(shares)

@@ -1,0 +1,81 @@
+"""An effect that changes over the visits, in a way that the blip does not follow.
+
+A blip is fitted over all the visits that a stage has, and then taken off some of them only. So a
+drift that leaves one visit's average right biases every answer over several.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import pinvh
+from scipy.special import chdtrc
+
+from ..._attendance.model import by_visit
+from ..._attendance.schedule import schedule_of, scheduled
+from ..._data.panel import Panel
+from ..._data.reading.source import Source
+from ..._snmm.equation import Equation
+from ..._stage.stage import Stage
+from ..._utils.checks import Array
+from ..._utils.linalg import gram
+from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
+from ..analysis import Analysis
+from ..effects.groupings import Grouping
+from .recursion import Recursion
+from .setup import Plan, Setup, Widening, set_up, with_written_cells
+
+_MOST_PERIODS = 6  # stretches of visits that may each have an effect of their own
+_DRIFT = 0.001  # the p-value below which they do: it costs precision, so the need must be clear
+
+
+def _period(panel: Panel, edges: Array) -> Array:
+    return np.searchsorted(edges, schedule_of(panel).number, "right") - 1
+
+
+def _scores(pair: tuple[Panel, Panel], equation: Equation, params: Array, edges: Array) -> Any:
+    visits, panel = pair
+    pulls = panel.treatment_residual * equation.residuals(panel, params) * equation.spreads(panel)
+    by_period = (pulls * panel.weights)[:, None] * by_visit(schedule_of(visits).number, edges)
+    scores = panel.units.subject_sums(by_period.reshape(-1, panel.n_rows))
+    return scores.sum(axis=1), gram(scores)
+
+
+def _with_periods(edges: Array, stage: Stage, source: Source) -> Stage:
+    codes = scheduled(stage.panels).map(_period, edges)
+    return with_written_cells(stage, Grouping("visit number", (edges + 1).tolist(), codes))
+
+
+def drift(recursion: Recursion) -> list[Widening]:
+    """What makes the visit a modifier, if the first stage's scores differ between visits."""
+    if recursion.once or recursion.is_planned.sum() < 2:
+        return []
+    count, full = len(recursion.is_planned), recursion.first_steps[0].full
+    edges = np.arange(0, count, -(-count // _MOST_PERIODS))
+    pairs = recursion.stages[0].panels.pair(full.stage.treated.panels)
+    scores, covariance = pairs.total(_scores, full.sandwich.equation, full.params, edges)
+    inverse, df = pinvh(covariance, rtol=1e-9, return_rank=True)
+    is_clear = chdtrc(df, scores @ inverse @ scores) <= _DRIFT
+    return [partial(_with_periods, edges)] if is_clear else []
+
+
+def unfollowed_drift(consequence: str) -> Finding:
+    """For an answer that is written in the caller's own candidates, and so cannot gain one."""
+    message = (
+        "The effect or its confounding changes over the visits in a way that the formula does not "
+        f"follow, so {consequence}. Make the time a candidate, as a factor if the change is uneven."
+    )
+    return warning(ExtrapolationWarning, "unfollowed-drift", message)
+
+
+def set_up_by_visit(
+    analysis: Analysis, plan: Plan, widen: Sequence[Widening] = ()
+) -> tuple[Setup, Sequence[Widening]]:
+    """`set_up`, with the visit as a modifier if the effect drifts."""
+    setup = set_up(analysis, plan, widen)
+    if not (periods := drift(setup.recursion)):
+        return setup, widen
+    wider = set_up(analysis, plan, widen := [*widen, *periods])
+    message = "The effect changes over the visits, so the visit was made a modifier at every stage."
+    return wider._replace(findings=[*setup.findings, remark("drift", message)]), widen
