@@ -219,6 +219,20 @@ def _subjects_in_common(squares: Array, df: Array) -> float:
     return float((df.sum() ** 2 - df @ df) / shared) if shared > 0 else np.inf
 
 
+def subjects_in_effect(
+    influences: Partitions[Array], rows: list[Array], covariance: Array
+) -> tuple[Array, float]:
+    """How many each term rests on, and all in common. `rows` has each term's among the influences.
+
+    A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects. That is n if the
+    influences c are normal, and far less if a few subjects carry the term.
+    """
+    inverses = [_pseudoinverse(covariance[places[:, None], places]) for places in rows]
+    df = np.array([len(places) for places in rows])
+    squares = influences.total(_squared_distances, rows, inverses)
+    return df * (df + 2) / squares[:-1], _subjects_in_common(squares, df)
+
+
 def _calibration(
     left_out: Array, robust: Array, shape: Array, n_subjects: int, in_effect: float
 ) -> float:
@@ -248,10 +262,8 @@ def candidates_of(
 ) -> Candidates:
     """From the full model's sandwich and its subjects' leave-one-out `influences` on the blip.
 
-    A term of q coefficients rests on q (q + 2) / sum (c' C^-1 c)^2 subjects in effect. That is n
-    if the influences c are normal, and far less if a few subjects carry the term. Only the
-    share t of its variance is left as noisy as that after shrinking, so the count is divided by t.
-    `usual_tails` is as in `Method`.
+    After shrinking, only the share t of a term's variance is as noisy as its `subjects_in_effect`
+    say, so their count is divided by t. `usual_tails` is as in `Method`.
 
     The smooth shape knows nothing of clusters, and would understate the variance of a cluster's
     own covariate many times over. So with clusters only the correlations are shrunk. Nor
@@ -261,10 +273,7 @@ def candidates_of(
     within_blip = np.searchsorted(table.blip, table.modifiers)
     covariance = influences.total(gram)
     rows = [within_blip[places] for places in table.by_term(table.modifiers).values()]
-    inverses = [_pseudoinverse(covariance[places[:, None], places]) for places in rows]
-    df = np.array([len(places) for places in rows])
-    squares = influences.total(_squared_distances, rows, inverses)
-    subjects = df * (df + 2) / squares[:-1]
+    subjects, in_common = subjects_in_effect(influences, rows, covariance)
     shape = sandwich.homoskedastic()[np.ix_(table.modifiers, table.modifiers)]
     covariance = covariance[np.ix_(within_blip, within_blip)]
     robust = sandwich.covariance("robust")[np.ix_(table.modifiers, table.modifiers)]
@@ -274,8 +283,7 @@ def candidates_of(
         robust = covariance
     else:
         subjects = np.clip(subjects, 1, n_units) / trusted_share(len(covariance), n_units)
-    in_effect = usual_tails * _subjects_in_common(squares, df)
-    factor = _calibration(covariance, robust, shape, n_units, in_effect)
+    factor = _calibration(covariance, robust, shape, n_units, usual_tails * in_common)
     covariance = factor * shrunk(covariance, shape, n_units)
     return Candidates(table, params, covariance, subjects, shares)
 

@@ -58,6 +58,13 @@ def _is_part(part: Column, whole: Column) -> bool:
     return not isinstance(part, Derived) and set(part.codes) < set(whole.codes)
 
 
-def tail_inflation(df: Array | int, denominator: Array | float) -> Array:
-    """The factor on a term's variance with which a chi-square has the critical value of its F."""
-    return df * special.fdtri(df, denominator, 1 - _TAIL) / special.chdtri(df, _TAIL)
+def tail_inflation(
+    df: Array | int, denominator: Array | float, rarity: Array | float = 1.0
+) -> Array:
+    """The factor on a term's variance with which a chi-square has the critical value of its F.
+
+    A term that is one of `rarity` times as many as usual is judged that much further out.
+    """
+    return (
+        df * special.fdtri(df, denominator, 1 - _TAIL / rarity) / special.chdtri(df, _TAIL / rarity)
+    )

@@ -71,6 +71,25 @@ def test_the_posterior_is_the_exact_one(estimate, families, on_offer, monkeypatc
         )
 
 
+def test_candidates_that_share_a_cause_may_modify_in_step():
+    """Five that correlate at 0.7: the sixth term is their sum, in its own standard errors."""
+    precision, estimate = 0.7 + 0.3 * np.eye(5), np.array([0.9, 0.2, 0.6, 0.8, 0.5])
+    shapes = [*map(np.diag, np.eye(5)), np.ones((5, 5)) / precision.sum()]
+    covariance, weights, means, models = np.linalg.inv(precision), [], [], []
+    for kept, scale in product(product([0, 1], repeat=6), np.geomspace(1, 30, 32)):
+        spread, k = scale**2 * np.tensordot(kept, shapes, 1), sum(kept[:5])
+        density = stats.multivariate_normal.pdf(estimate, cov=covariance + spread)
+        weights.append(special.beta(k + 0.5, 5.5 - k) * density)
+        means.append(spread @ linalg.solve(covariance + spread, estimate))
+        models.append(kept[:5])
+    terms = Terms([Column(name, ((name, 0),)) for name in "uvwxz"])
+    prior, rng = Prior(np.ones(5, int), np.full(5, 5)), np.random.default_rng(0)
+    runs = [average_over_models(estimate, covariance, terms, prior, rng) for _ in range(10)]
+    assert_allclose(np.mean([r.mean for r in runs], 0), np.average(means, 0, weights), atol=0.02)
+    found = np.mean([run.probabilities for run in runs], 0)
+    assert_allclose(found, np.average(models, 0, weights), atol=0.03)
+
+
 def test_an_estimate_of_thousands_of_standard_errors_is_not_shrunk():
     estimate, prior = np.array([0, 0, 0, 0, 5000.0, 0]), Prior(np.ones(5, int), np.full(5, 5))
     covariance, rng = np.linalg.inv(PRECISION), np.random.default_rng(0)
@@ -82,5 +101,8 @@ def test_an_estimate_of_thousands_of_standard_errors_is_not_shrunk():
 def test_an_inflated_variance_gives_the_critical_value_of_t():
     assert tail_inflation(1, 5) ** 0.5 == pytest.approx(
         stats.t.isf(0.005, 5) / stats.norm.isf(0.005)
+    )
+    assert tail_inflation(1, 5, 100) ** 0.5 == pytest.approx(
+        stats.t.isf(0.00005, 5) / stats.norm.isf(0.00005)
     )
     assert tail_inflation(3, 1e9) == pytest.approx(1)

@@ -133,6 +133,15 @@ def test_ratios_add_up_to_the_ratio_of_the_mean_outcomes():
     assert ((table["prob_positive"] > 0.975) == (table["lower"] > 1)).all()
 
 
+def test_a_doses_ratios_add_up_at_the_doses_received():
+    data = simulation.dose(400, rng=0).data
+    means = np.exp(0.5 + data["a"] * (0.1 + 0.3 * data["l1"]))
+    data["y"] = np.random.default_rng(0).poisson(means)
+    results = model(data, FORMULA, link="log", treatment="a").fit(0)
+    mean = np.average(results.individual_effects()["effect"], weights=results.predict(data))
+    assert mean == pytest.approx(results.average_effect()["effect"].item(), rel=1e-4)
+
+
 def test_without_candidates_everyone_has_the_average_and_a_kept_one_is_certain():
     results = model(DATA, "y ~ a + x0").fit_adaptive()
     columns = ["effect", "std_err", "lower", "upper"]

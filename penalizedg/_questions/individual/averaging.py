@@ -2,7 +2,9 @@
 
 The estimate is b ~ N(beta, C). Each term of beta is 0 or is drawn from N(0, s^2 I), in units of its
 standard error if it stood alone. The share of terms that are not 0 has Jeffreys' Beta(1/2, 1/2),
-and s is log-uniform. A curve or a product brings its own copy of the terms that it contains.
+and s is log-uniform. A curve or a product brings its own copy of the terms that it contains. If
+the candidates share a cause, their first principal component is one more term, in a family of its
+own: the cause may modify the effect, and each of them then does so slightly and in step.
 
 Beta is integrated out, so a Gibbs sweep draws only s and the diagonal D of the terms that are in,
 and moves freely between candidates that can stand in for each other. With P = C^-1, h = P b and
@@ -12,7 +14,7 @@ and moves freely between candidates that can stand in for each other. With P = C
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -124,6 +126,15 @@ class _Chains:
         return np.where(covered > 0, 1.0, expit(odds)).mean(axis=1)
 
 
+def _shared_cause(precision: Array, bases: list[Array], prior: Prior) -> Array | None:
+    """The candidates' first principal component, in its standard errors, if it stands out."""
+    written = np.hstack([precision[:, :0], *compress(bases, prior.families == 1)])
+    sizes, directions = np.linalg.eigh(written.T @ precision @ written)
+    if sizes.max(initial=0) < tuning.SHARED_CAUSE:
+        return None
+    return written @ directions[:, -1:] / np.sqrt(sizes[-1])
+
+
 def average_over_models(
     estimate: Array, covariance: Array, terms: Terms, prior: Prior, rng: np.random.Generator
 ) -> Posterior:
@@ -135,13 +146,17 @@ def average_over_models(
     largest = max(tuning.MOST_SCALE, float(np.linalg.norm(in_errors)))
     parts = terms.contains | np.eye(len(blocks), dtype=bool)
     bases = [np.hstack([whitening[:, blocks[k]] for k in np.flatnonzero(row)]) for row in parts]
+    contains = terms.contains
+    if (shared := _shared_cause(precision, bases, prior)) is not None:
+        bases, contains = [*bases, shared], np.pad(contains, (0, 1))
+        prior = Prior(np.append(prior.families, -1), np.append(prior.on_offer, 1))
     basis, sizes = np.hstack(bases), [each.shape[1] for each in bases]
     products = (estimate @ precision @ basis, basis.T @ precision @ basis)
     chains = _Chains(*products, sizes, largest, prior, rng)
     sweeps = [
-        (*chains.draw_scales(), chains.draw_terms(terms.contains))
+        (*chains.draw_scales(), chains.draw_terms(contains))
         for _ in range(tuning.BURN_IN + tuning.SWEEPS)
     ]
     mean, squares, chances = (np.mean(x, 0) for x in zip(*sweeps[tuning.BURN_IN :], strict=True))
     spread = basis @ (squares - np.outer(mean, mean)) @ basis.T
-    return Posterior(basis @ mean, spread, chances)
+    return Posterior(basis @ mean, spread, chances[: len(blocks)])

@@ -1,21 +1,21 @@
 """What the full model says of every candidate's slope, and the average on which effects centre."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..._data.design import Design
 from ..._data.formula.columns import Column
-from ..._data.formula.derived import Curve, Derived, Product
+from ..._data.formula.derived import Curve, Derived, Product, Shape
 from ..._data.panel import Panel, sum_chunks
 from ..._fitting.imputed import PooledModel
 from ..._learning.revising import with_modifiers
 from ..._learning.shapes import shares_of
 from ..._learning.tuning import ERROR_SHARES
 from ..._methods.base import FullModel, full_model
-from ..._methods.evidence import TermEvidence
+from ..._methods.evidence import TermEvidence, subjects_in_effect
 from ..._methods.terms import Terms, tail_inflation
 from ..._snmm.coefficients import Coefficients
 from ..._utils.checks import Array
@@ -93,23 +93,54 @@ def _widest(fulls: list[FullModel], shapes: tuple[Column, ...]) -> list[FullMode
     return [full_model(stage, method, frozen=True) for stage in stages]
 
 
+def _family(column: Column) -> int:
+    """1 if it was written, and then: a curve, a product, a learned cut, a learned product."""
+    if isinstance(column, Curve | Product):
+        return 2 + isinstance(column, Product)
+    if isinstance(column, Derived):
+        return 4 + (isinstance(column, Shape) and len(column.parents) > 1)
+    return 1
+
+
 def _prior(model: FullModel, terms: Terms) -> Prior:
     table, shares = model.stage.products.coefficients, shares_of(model.stage.design)
     is_always = np.isin(terms.names, table.terms[np.intersect1d(model.always, table.modifiers)])
-    kinds = [[isinstance(c, kind) for c in terms.firsts] for kind in (Curve, Product, Derived)]
-    families = np.select([is_always, *np.array(kinds, dtype=bool)], [0, 2, 3, 4], default=1)
+    families = np.array([_family(column) for column in terms.firsts], dtype=int) * ~is_always
     written = np.count_nonzero(families == 1)
-    shapes = (round(ERROR_SHARES[k] / shares.get(k, 1)) for k in ("curve", "product"))
-    on_offer = np.array([0, written, *shapes, tuning.CUTS_ON_OFFER * written])
+    screened = (round(ERROR_SHARES[k] / shares.get(k, 1)) for k in ("curve", "product"))
+    cuts = tuning.CUTS_ON_OFFER * written
+    on_offer = np.array([0, written, *screened, cuts, cuts * (cuts - 1) // 2])
     on_offer[2:] *= tuning.RARITY_OF_SHAPES
-    return Prior(families, np.maximum(on_offer, np.bincount(families, minlength=5))[families])
+    return Prior(families, np.maximum(on_offer, np.bincount(families, minlength=6))[families])
 
 
-def _with_tails(covariance: Array, terms: Terms, subjects: Array) -> Array:
-    """Add to the variance of a term that rests on few `subjects`, as the normal knows no t."""
-    whitening, blocks = terms.whitening(invert(covariance))
+def _subjects_alone(model: FullModel, scores: Array, blocks: list[slice]) -> Array:
+    """How many subjects each term rests on if it stands alone. `scores` gives its statistic."""
+    table, sandwich = model.stage.products.coefficients, model.sandwich
+    influences = sandwich.on_blip(sandwich.influences("bias_reduced"))
+    projection = scores.T @ np.eye(len(table.blip))[np.searchsorted(table.blip, table.modifiers)]
+    rows = [np.arange(block.start, block.stop) for block in blocks]
+    projected = influences.map(partial(np.matmul, projection))
+    subjects, _ = subjects_in_effect(projected, rows, projected.total(gram))
+    return subjects.clip(1, model.stage.products.n_units - 1)
+
+
+def _with_tails(model: FullModel, terms: Terms, prior: Prior) -> Array:
+    """The covariance, with more for a term that rests on few subjects, as the normal knows no t.
+
+    A shape was the best of many, so it is judged that much further out in the tail. Its subjects
+    are counted with the other terms left out, as few tell it from a shape that resembles it.
+    """
+    covariance, subjects = model.candidates.covariance, model.candidates.subjects
+    whitening, blocks = terms.whitening(precision := invert(covariance))
     df = np.array([block.stop - block.start for block in blocks], dtype=int)
-    return covariance + gram(whitening, (tail_inflation(df, subjects) - 1).clip(0).repeat(df))
+    if (is_shape := prior.families > 1).any():
+        subjects = np.where(
+            is_shape, _subjects_alone(model, precision @ whitening, blocks), subjects
+        )
+    rarity = (prior.on_offer / max(np.count_nonzero(prior.families == 1), 1)).clip(1)
+    excess = tail_inflation(df, subjects, rarity) - 1
+    return covariance + gram(whitening, excess.clip(0).repeat(df))
 
 
 def slopes_of(fulls: list[FullModel], evidence: TermEvidence | None) -> Slopes:
@@ -124,12 +155,13 @@ def slopes_of(fulls: list[FullModel], evidence: TermEvidence | None) -> Slopes:
     table, candidates = model.stage.products.coefficients, model.candidates
     columns = [table.design.columns[k] for k in table.columns[table.modifiers]]
     terms = Terms(columns)
+    prior = _prior(model, terms)
     return Slopes(
         columns,
         table.treatments[table.modifiers],
         candidates.params[table.modifiers],
-        _with_tails(candidates.covariance, terms, candidates.subjects),
-        _prior(model, terms),
+        _with_tails(model, terms, prior),
+        prior,
         findings,
     )
 

@@ -6,10 +6,14 @@
 LEAST_SCALE, MOST_SCALE = 1.0, 30.0
 N_SCALES = 32  # neighbours on the grid then differ by 12%, less than the data can tell
 # A learned step or hinge counts as one of this many for each candidate, about as many as are tried.
+# A learned product counts as one of all the pairs of those.
 CUTS_ON_OFFER = 24
 # Shapes count as this many times as numerous as they are, so that a first one is less probable than
 # a first linear term. That lowered the error beside clear linear modifiers, at no cost to curves.
 RARITY_OF_SHAPES = 4
+# Candidates share a cause if their first principal component has the variance of this many. Twenty
+# unrelated ones reach 1.8 by the sandwich's noise, and a real panel's eight about 2.3.
+SHARED_CAUSE = 3.0
 
 # Side by side, so that a step of all costs little more than a step of one. Wide models get fewer,
 # as a sweep grows with the cube of the coefficients.
