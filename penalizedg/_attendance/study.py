@@ -11,13 +11,17 @@ from .._data.design import Design, FollowUp
 from .._data.panel import Panel
 from .._data.reading.frames import select_rows
 from .._data.reading.rows import Request
+from .._snmm.course import changes_of
 from .._utils.checks import known
+from .._utils.warnings import remark
 from .endings import ends_follow_up, row_order, with_deaths, with_events
 from .model import averaging_one, weighed
 from .predictors import read_predictors, with_default_predictors, with_written_predictors
 from .schedule import scheduled
 from .trends import PARALLEL_TRENDS, differenced
 from .unmeasured import with_panels, with_unmeasured
+
+UNPLANNED = "unplanned-outcomes"  # the code of a remark
 
 
 class Study(NamedTuple):
@@ -88,6 +92,21 @@ def _followed(dataset: Dataset, namespace: Any) -> Dataset:
     return with_panels(replace(dataset, design=replace(design, attendance=follow_up)), panels)
 
 
+def _noting_unplanned(study: Study) -> Study:
+    if study.whole is None or not (count := study.whole.panels.total(_n_unplanned)):
+        return study
+    if not changes_of(study.whole.panels).n_changes:  # then one visit's effect is the course's
+        return study
+    message = (
+        f"No outcome was planned at the visits of {count:,} rows. The fit gives the effect of "
+        "treatment at a visit that has one. For the whole course, use compare_strategies() or "
+        "treatment_rule(horizon=)."
+    )
+    design = study.dataset.design
+    design = replace(design, findings=[*design.findings, remark(UNPLANNED, message)])
+    return study._replace(dataset=replace(study.dataset, design=design))
+
+
 def _study(dataset: Dataset, whole: Dataset | None, namespace: Any) -> Study:
     request = dataset.spec.request
     if whole is None or (request.dropout and not whole.panels.total(_n_unplanned)):
@@ -129,6 +148,7 @@ def studies(datasets: list[Dataset], namespace: Any) -> list[Study]:
         return list(map(_of_changes, differenced([_followed(d, namespace) for d in datasets])))
     wholes: Any = with_unmeasured(datasets) or [None] * len(datasets)
     first, *others = (_study(*pair, namespace) for pair in zip(datasets, wholes, strict=True))
+    first = _noting_unplanned(first)
 
     def alike(study: Study) -> Study:
         whole = study.whole and replace(study.whole, design=known(first.whole).design)

@@ -70,6 +70,7 @@ def effects(
     alpha: float,
     title: str,
     design: Any = None,
+    rules: Sequence[int] = (),
 ) -> Table:
     """With the `design`, results from an older file keep the number format that they had."""
     rows = []
@@ -78,7 +79,7 @@ def effects(
         rows.append([name, effect, error, p_value(row.pvalue), *limits])
     headers = ["", "ratio" if link.is_ratio else "effect", "std err", "p", *_limits(alpha)]
     headers, *rows = _with_fmi(rows, headers, table)
-    return Table(rows, "l", headers, title, wrap=True)
+    return Table(rows, "l", headers, title, rules, wrap=True)
 
 
 def means(table: pd.DataFrame, names: Sequence[str], what: str, alpha: float, title: str) -> Table:
@@ -93,6 +94,10 @@ def p_statement(pvalue: float) -> str:
     return f"p {shown.replace('<', '< ')}" if shown.startswith("<") else f"p = {shown}"
 
 
+def average_name(design: Design) -> str:
+    return "Average effect" + " among the treated" * (design.population == "treated")
+
+
 def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
     design, known = fitted.design, fitted.from_full_model
     names = contrast_names(design, label)
@@ -100,8 +105,7 @@ def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
         reason = known.get("failure", "It needs the rows, which were removed.")
         return f"No average effect ({'; '.join(names)}). {reason}"
     table = known["average"].table(design.link, pd.Index(names), alpha)
-    title = "Average effect" + " among the treated" * (design.population == "treated")
-    return effects(table, names, design.link, alpha, title, design)
+    return effects(table, names, design.link, alpha, average_name(design), design)
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:
@@ -136,3 +140,13 @@ def claims(found: TermEvidence, label: Labels) -> list[str]:
 def findings(fitted: FittedModel) -> list[Finding]:
     """Those of the fit, and then those of its average effect."""
     return [*fitted.findings, *getattr(fitted.from_full_model.get("average"), "findings", ())]
+
+
+def note_of(finding: Finding, design: Design, label: Labels) -> str:
+    """A finding is worded at the fit, before the outcome or the treatment has a label."""
+    note = finding.note
+    for lead, name in (("", design.outcome.name), ("The treatment ", design.treatment.name)):
+        start = f"{lead}{name!r} "
+        if note.startswith(start) and label(name) != name and not design.before_format_4:
+            return f"{lead}{label(name)!r} {note.removeprefix(start)}"
+    return note

@@ -66,24 +66,30 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
         rows = [[*row, f"{count:,}"] for row, count in zip(rows, comparison.followers, strict=True)]
         headers.append("followed")
     title = f"{measure_name(comparison, label)} under each strategy"
-    parts: list[Table | str] = [
-        Table(rows, "l".ljust(len(headers), "r"), headers, title, wrap=True)
-    ]
+    count = len(comparison.visits)
+    rules = range(0, len(rows), count) if count > 1 else range(0)  # between the strategies
+    parts: list[Table | str] = [Table(rows, "l", headers, title, rules, wrap=True)]
     if len(effects := effects_table(comparison, alpha)):
         title = f"Against {label.level(comparison.names[0])}"
-        parts.append(
-            blocks.effects(effects, _row_names(effects.index, label), design.link, alpha, title)
-        )
+        names = _row_names(effects.index, label)
+        parts.append(blocks.effects(effects, names, design.link, alpha, title, rules=rules[:-1]))
         parts += [blocks.RATIO_NOTE] * design.link.is_ratio
     leaving = "given the model of dropout" if design.attendance.dropout else "at each visit"
     parts.append(
         f"Visits count from each subject's first. {how_measured(comparison, label)} Any who were "
         f"no longer followed are taken to have left at random, {leaving}."
     )
-    if comparison.followers is not None:
+    if is_risk := comparison.measure == "risk":
         parts.append(
-            "'Followed' counts the subjects whose treatments were the strategy's for that long, or "
-            "until their follow-up ended in an event. The estimates use all subjects."
+            "Where the estimate of a risk would fall, it keeps its earlier value. Risks and their "
+            "limits are kept between 0 and 1."
+        )
+    if comparison.followers is not None:
+        can_end = is_risk or bool(design.attendance.death)
+        parts.append(
+            "'Followed' counts the subjects whose treatments were the strategy's for that long"
+            + ", or until their follow-up ended in an event" * can_end
+            + ". The estimates use all subjects."
         )
     return Report([*parts, *(finding.note for finding in comparison.findings)])
 
@@ -145,7 +151,9 @@ def regime_summary(regime: Regime, gains: Gains, alpha: float, label: Labels) ->
         valued = f"are for each subject's first {regime.horizon} visits"
     else:
         valued = "value one visit's treatment, with the past as it was"
-    counted = "First visits treated" if regime.horizon > 1 else "Visits treated"
+    counted = "Subjects treated at their first visit" if regime.horizon > 1 else "Visits treated"
+    judged = f"{table['n_subjects'].iloc[0]:,} subjects"
+    judged += " (the others serve only for learning)" * (not design.before_format_4)
     return Report(
         [
             *regime_lines(regime, label),
@@ -153,8 +161,8 @@ def regime_summary(regime: Regime, gains: Gains, alpha: float, label: Labels) ->
             Table(shares, "lr", ["", "share"], counted),
             f"Gains are over {arms[0]} for everyone, and to treat all is to give {arms[1]}. They "
             f"{valued}.",
-            f"All are judged on the same {table['n_subjects'].iloc[0]:,} subjects, each by a rule "
-            "that was learned without them. The rule in words is learned from everyone.",
+            f"All are judged on the same {judged}, each by a rule that was learned without them. "
+            "The rule in words is learned from everyone.",
             *(finding.note for finding in gains.values.findings),
         ]
     )

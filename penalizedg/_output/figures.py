@@ -18,7 +18,7 @@ from .._utils.checks import level_label, quoted
 from .._utils.errors import EstimationError
 from .._utils.threads import single_threaded
 from . import describe
-from .blocks import contrast_names
+from .blocks import average_name, contrast_names
 from .labels import Labels
 from .plots import effects as effect_plots
 from .plots.overlap import overlap
@@ -42,7 +42,7 @@ def _prespecified(analysis: Analysis, columns: list[Any], alpha: float) -> list[
 def forest(analysis: Analysis, alpha: float, label: Labels, columns: Any = None) -> Forest:
     """Within these `columns`, or else within the selected modifiers."""
     tables = [analysis.average.table(analysis.fitted.design.link, None, alpha)]
-    count, names, skipped = len(tables[0]), ["Average effect"], []
+    count, names, skipped = len(tables[0]), [average_name(analysis.fitted.design)], []
     found = (
         subgroups.within_modifiers(analysis, alpha)
         if columns is None

@@ -33,6 +33,8 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     if len(design.treatment.curve) > 1:
         yield f"The response of {outcome} to {label(design.treatment.name)} was fitted as a curve."
         return
+    if design.attendance.is_terminal:
+        outcome = f"the per-visit risk of {outcome}"
     clauses = []
     for name, row in zip(blocks.contrast_names(design, label), table.itertuples(), strict=True):
         # A line may break after a hyphen, and the sign would be lost.
@@ -48,7 +50,28 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
         rows = f"the {trends.whom(design)} among "
     elif design.attendance.dropout:
         rows = "the visits of "
-    yield f"On average over {rows}{fitted.n_subjects:,} subjects, {'; '.join(clauses)}."
+    whom = f"{fitted.n_subjects:,} subjects"
+    if fitted.n_clusters:
+        whom += f" in {fitted.n_clusters:,} clusters"
+    yield f"On average over {rows}{whom}, {'; '.join(clauses)}."
+
+
+def _scope(fitted: FittedModel, is_partial: bool) -> Iterator[str]:
+    """Where the average could be taken for the answer to a wider question."""
+    follow_up = fitted.design.attendance
+    if "average" not in fitted.from_full_model:
+        return
+    if follow_up.is_terminal:
+        yield "That is among those still at risk, and not the risk over the whole follow-up."
+    elif follow_up.death:
+        yield "That is among those who were alive at each visit."
+    if follow_up.resting is not None:
+        yield "That is the effect at the visit at which treatment starts."
+    if is_partial:
+        yield (
+            "Some visits have no outcome, and this is the effect of the treatment at those that "
+            "do, not of the whole course."
+        )
 
 
 def _few(names: list[str]) -> str:
@@ -88,7 +111,10 @@ def _lines_of(fitted: FittedModel, term: str) -> set[str]:
     return {parent.term for column in shapes for parent in column.parents}
 
 
-def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
+def finding(
+    fitted: FittedModel, n_warnings: int, is_partial: bool, alpha: float, label: Labels
+) -> str:
+    """`is_partial` says that treatment is also decided at visits without an outcome."""
     label, caveat = label.in_prose(fitted.design), "This assumes that no confounder is left out"
     if fitted.design.attendance.differenced:
         caveat = f"This assumes {trends.ASSUMPTION}"
@@ -96,5 +122,8 @@ def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -
         caveat = "This takes the treatment as randomised, with the probabilities that were given"
     if fitted.design.attendance.dropout:
         caveat += ", and allows for dropout that the earlier visits explain"
+    if fitted.imputations is not None and fitted.imputations.by_us and fitted.imputations.filled:
+        caveat += ", and takes the imputed values as missing at random"
     caveat += f", and is subject to the warning{'s' * (n_warnings > 1)} below" * (n_warnings > 0)
-    return " ".join([*_average(fitted, alpha, label), *_modifiers(fitted, label), f"{caveat}."])
+    effect = [*_average(fitted, alpha, label), *_scope(fitted, is_partial)]
+    return " ".join([*effect, *_modifiers(fitted, label), f"{caveat}."])

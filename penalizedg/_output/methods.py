@@ -7,7 +7,7 @@ from .._methods.adaptive import Adaptive
 from .._methods.penalized.method import Penalized
 from .._snmm.treatment import CLIP
 from .._utils.version import __version__
-from . import trends
+from . import individual, trends
 from .labels import Labels
 from .words import follow_up, learned, listed
 
@@ -86,20 +86,30 @@ def _imputation(imputations: Imputations, label: Labels) -> Iterator[str]:
     )
 
 
-def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
+def _model(fitted: FittedModel, is_partial: bool, label: Labels) -> Iterator[str]:
     design, treatment = fitted.design, fitted.design.treatment
     if treatment.kind == "dose":
         compared = "a dose" + ", with a curved response" * (len(treatment.curve) > 1)
     else:
         base, *others = map(label.level, treatment.labels)
         compared = f"{listed(others)} against {base}"
-    scale = "a ratio of means (log link; Qian et al., 2021)"
+    means = "risks" if design.attendance.is_terminal else "means"
+    scale = f"a ratio of {means} (log link; Qian et al., 2021)"
     yield (
         f"We estimated the effect of {label(treatment.name)} ({compared}) on "
         f"{label(design.outcome.name)} at the same visit, as "
-        f"{scale if design.link.is_ratio else 'a difference in means'}, by G-estimation of a "
+        f"{scale if design.link.is_ratio else f'a difference in {means}'}, by G-estimation of a "
         "structural nested mean model (Robins, 1994) for repeated outcomes (Jaman et al., 2025)."
     )
+    if design.attendance.is_terminal:
+        yield (
+            "The event ended follow-up, so each risk is that at one visit among those still at "
+            "risk (the discrete-time hazard)."
+        )
+    if any(each.code == "never-changes" for each in fitted.findings):
+        yield "Each subject kept one treatment, so the effect is that of having had it all along."
+    if is_partial:
+        yield "The effect is that of the treatment at the visits at which the outcome was measured."
     for role, name in design.offsets.items():
         yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
     yield f"The analysis used {design.n_rows:,} visits of {fitted.n_subjects:,} subjects."
@@ -110,6 +120,8 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
         yield f"Visits with a missing value{still} ({design.n_missing:,}) were left out."
     if design.n_unweighted:
         yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
+    if reasons := trends.why_left_out(design):
+        yield f"Other visits did not enter the estimate of that effect: {listed(reasons)}."
     if design.weighted:
         yield "Visits were weighted, and the weights were taken as known."
     yield from follow_up(design, label)
@@ -119,7 +131,10 @@ def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
     design, is_corrected = fitted.design, fitted.method.corrected
     among = "steps, bends and products" if is_corrected else "splines and pairwise products"
     added = learned(design.learned("treatment_free"), label.in_words) or "nothing"
-    yield f"A forward search among {among} added {added} to it."
+    if len(design.learned("treatment_free")) > 1:
+        yield f"A forward search among {among} added these terms to it: {added}."
+    else:
+        yield f"A forward search among {among} added {added} to it."
     if design.learned("propensity"):
         yield "The model of the treatment was searched likewise, and each took the other's terms."
 
@@ -131,7 +146,7 @@ def _assumptions(fitted: FittedModel, label: Labels) -> str:
             f"{trends.what_was_added(fitted, label)} We assumed {trends.ASSUMPTION}. This allows "
             "for hidden, lasting traits of the subjects (Shahn et al., 2022). "
             + f"Averages are over the {trends.whom(design)}. " * (design.population == "treated")
-            + f"{either}, and so is the model for the effect."
+            + f"{either}, and the model for the effect is right too."
         )
     if fitted.propensity_source == "known":
         return "As treatment was assigned with known chances, that model need not be right."
@@ -198,6 +213,11 @@ def _selection(fitted: FittedModel, label: Labels) -> Iterator[str]:
             f"that the chance of any false claim was about {100 * method.error_rate:g}%. This "
             "search is the software's own, and not part of the published method."
         )
+        if individual.differs_unnamed(fitted):
+            yield (
+                "No term was selected, but a test for one clear modifier or many faint ones "
+                "rejected a constant effect."
+            )
         return
     penalty = _PENALTIES.get(fitted.penalty_name, f"the penalty {fitted.penalty_name}")
     weights = fitted.selection.path.pen_wt
@@ -241,8 +261,10 @@ def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
     yield f"We used the Python package penalizedg {__version__}."
 
 
-def methods(fitted: FittedModel, alpha: float, label: Labels) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites."""
-    stages = (stage(fitted, label) for stage in (_model, _nuisances, _selection))
+def methods(
+    fitted: FittedModel, is_partial: bool, alpha: float, label: Labels
+) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites. `is_partial` is as for the finding."""
+    stages = _model(fitted, is_partial, label), _nuisances(fitted, label), _selection(fitted, label)
     paragraph = " ".join(s for stage in (*stages, _inference(fitted, alpha)) for s in stage)
     return paragraph, [work for key, work in _REFERENCES.items() if key in paragraph]

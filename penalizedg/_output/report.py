@@ -4,6 +4,7 @@ import base64
 import html
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from .._checks.balance import balance as balance_of
 from .._data.formula.derived import Curve
 from .._data.panel import Panel
+from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
 from .._utils.checks import Array, import_extra, known
 from .._utils.errors import EstimationError
@@ -40,6 +42,12 @@ _DPI = 200  # sharp in print, at about 60 kB a figure
 _WORST = 10  # rows of the balance table; the rest are better still
 _MOST_CURVES = 6  # a page and a half; plot_effects(variable) draws any other
 _IMBALANCE = 0.1  # the usual limit on a standardised difference
+_OVERLAP = "The probability of treatment. Values near 0 or 1 mark rows that have no comparison."
+_WHOLE_COURSE = (
+    "The treatments at visits without an outcome are not part of this effect. "
+    "compare_strategies() gives the effect of a whole course."
+)
+_DOSE_OVERLAP = "The variation in the dose, before and after allowing for the covariates."
 _NO_ROWS = "The tables and figures that need the rows are left out, because those were removed."
 
 
@@ -119,10 +127,10 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
     """The subgroups of every selected modifier, and the course of the effect along each number."""
     design = analysis.fitted.design
     table, names, skipped = figures.forest(analysis, alpha, label)
-    contrasts = blocks.contrast_names(design, label)
+    contrasts, is_among = blocks.contrast_names(design, label), design.population == "treated"
     for k, contrast in enumerate(contrasts * (len(names) > 1)):
         block = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
-        title = f"Average effect in subgroups ({contrast})"
+        title = f"{blocks.average_name(design)}{',' * is_among} in subgroups ({contrast})"
         yield blocks.effects(block, names[1:], design.link, alpha, title)
     if skipped:
         yield f"No subgroup effects could be estimated for {', '.join(skipped)}."
@@ -132,11 +140,13 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
             "The average effect, overall and within each selected modifier. The estimates come "
             "from the model with every candidate.",
         )
+    modifiers = design.variables(analysis.fitted.coefficients.columns[analysis.fitted.kept_blip])
+    others = " Modifiers that are not shown are at their means." * (len(modifiers) > 1)
     for variable in figures.numeric_modifiers(analysis.fitted)[:_MOST_CURVES]:
         try:
             yield _figure(
                 partial(figures.plot_effects, analysis, variable, alpha, label, None),
-                f"The effect along {label(variable)} in the selected model.",
+                f"The effect along {label(variable)} in the selected model.{others}",
             )
         except EstimationError as error:
             yield f"The effect along {label(variable)} is not drawn: {error}"
@@ -167,20 +177,26 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
     kept = fitted.table(alpha).iloc[fitted.kept_blip]
     yield blocks.coefficients(kept, fitted, alpha, label, "Selected model")
     yield from summary.unlike_the_average(fitted, alpha)
-    yield (
-        "Beside a curve, no row has a meaning of its own: read the pictures."
-        if any(isinstance(column, Curve) for column in fitted.design.learned("blip"))
-        else "The treatment's own row is its effect with every selected modifier at 0."
-    ) + " These intervals ignore the selection." * fitted.was_selected
+    yield _how_to_read(fitted) + " These intervals ignore the selection." * fitted.was_selected
 
 
-def _baseline(analysis: Analysis, label: Labels) -> Table:
+def _how_to_read(fitted: FittedModel) -> str:
+    if any(isinstance(column, Curve) for column in fitted.design.learned("blip")):
+        return "Beside a curve, no row has a meaning of its own: read the pictures."
+    if len(fitted.kept_blip) > len(fitted.coefficients.main):
+        return "The treatment's own row is its effect with every selected modifier at 0."
+    return "With no modifier selected, this model gives everyone the same effect."
+
+
+def _baseline(analysis: Analysis, label: Labels) -> Iterator[Part]:
     is_once = trials.is_assigned_once(analysis)
     baseline = describe.baseline_table(analysis, is_once, label)
     baseline = baseline.drop(index=["Rows"] * is_once).rename(columns={"std_diff": "Std. diff."})
     rows = "at each subject's first visit" if is_once else "over all rows used"
     pooling = ", averaged over the imputations" * (len(analysis.versions) > 1)
-    return from_frame(baseline.round(3), Labels(), f"Covariates by treatment, {rows}{pooling}")
+    yield from_frame(baseline.round(3), Labels(), f"Covariates by treatment, {rows}{pooling}")
+    if len(baseline.columns[1:-1]) > 2:
+        yield "Each standardised difference is between the two groups that differ most."
 
 
 def _chances(panel: Panel) -> Array:
@@ -197,28 +213,45 @@ def _has_one_chance(analysis: Analysis) -> bool:
     return np.allclose(least.min(axis=0), most.max(axis=0))
 
 
+def _has_constant_propensity(fitted: FittedModel) -> bool:
+    if fitted.propensity_params is None:
+        return False
+    return not any(fitted.design.columns[k].codes for k in fitted.propensity_columns)
+
+
+def _balance_count(total: int, n_built_in: int, n_out: int) -> str:
+    def some(count: int) -> str:
+        return f"{count or 'none'} {'are' if count > 1 else 'is'}"
+
+    checked = f"Of {total} term{'s' * (total != 1)} checked"
+    out = f"{some(n_out)} out by more than {_IMBALANCE}, the usual limit."
+    if not n_built_in:
+        return f"{checked}, {out}"
+    return (
+        f"{checked}, {some(n_built_in)} balanced by construction, and so cannot show a fault in "
+        "the propensity model."
+    ) + f" Of the others, {out}" * (n_built_in < total)
+
+
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
     if _has_one_chance(analysis):
         return
     is_dose = analysis.fitted.design.treatment.kind == "dose"
-    yield _figure(
-        partial(figures.plot_overlap, analysis, label, None),
-        "The variation in the dose, before and after allowing for the covariates."
-        if is_dose
-        else "The probability of treatment. Values near 0 or 1 mark rows that have no comparison.",
-    )
+    if _has_constant_propensity(analysis.fitted):
+        yield "The propensity is the same in every row, so it balances no covariate."
+    else:
+        caption = _DOSE_OVERLAP if is_dose else _OVERLAP
+        yield _figure(partial(figures.plot_overlap, analysis, label, None), caption)
     balance = balance_of(analysis.stacked_products)
     open_to_fail = balance.loc[~balance["by_construction"], ["before", "after"]]
     if len(open_to_fail):
         worst = open_to_fail.sort_values("after", key=abs, ascending=False)[:_WORST]
         measure = "correlation with the dose" if is_dose else "standardised difference"
-        yield from_frame(worst.round(3), label, f"The least balanced terms: {measure}")
-    yield (
-        f"Of {len(balance)} terms checked, {balance['by_construction'].sum()} are balanced by "
-        "construction, and so cannot show a fault in the propensity model. Of the others, "
-        f"{(open_to_fail['after'].abs() > _IMBALANCE).sum()} are out by more than "
-        f"{_IMBALANCE}, the usual limit."
-    )
+        worst = worst.round(3).rename(columns={"before": "unadjusted", "after": "adjusted"})
+        yield from_frame(worst, label, f"The least balanced terms: {measure}")
+        yield from trends.key_to(worst.index) * analysis.fitted.design.attendance.differenced
+    n_out = int((open_to_fail["after"].abs() > _IMBALANCE).sum())
+    yield _balance_count(len(balance), len(balance) - len(open_to_fail), n_out)
 
 
 def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
@@ -228,23 +261,32 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
     findings = blocks.findings(fitted)
-    notes = summary.notes(fitted, label) + [f.note for f in findings if not f.is_warning]
+    notes = summary.notes(fitted, label)
+    notes += [blocks.note_of(f, design, label) for f in findings if not f.is_warning]
+    # These say how to read the tables, so they go under the first that needs them.
+    keys = [blocks.RATIO_NOTE] * design.link.is_ratio
+    if fitted.imputations is not None:
+        keys.append(summary.imputed_note(fitted.imputations, label))
+    notes = [note for note in notes if note not in keys]
+    is_partial = trials.has_treatments_without_outcome(analysis)
     warnings = [f.message for f in findings if f.is_warning]
     flow = describe.sample_flow(fitted).rename(index=partial(_step, label)).rename_axis(None)
-    paragraph, references = methods(fitted, alpha, label.in_prose(design))
+    paragraph, references = methods(fitted, is_partial, alpha, label.in_prose(design))
     is_open = fitted.propensity_source != "known" and not design.attendance.differenced
     robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows and is_open else []
     parts: list[Part] = [
         Heading(str(title), 1),
-        finding(fitted, len(warnings), alpha, label),
+        finding(fitted, len(warnings), is_partial, alpha, label),
         *[Heading("Warnings")] * bool(warnings),
         *warnings,
         Heading("Sample"),
         from_frame(flow, Labels(), "Rows and subjects"),
-        _baseline(analysis, label) if has_rows else _NO_ROWS,
+        *(_baseline(analysis, label) if has_rows else [_NO_ROWS]),
         *(trials.attrition_parts(analysis, label) if has_rows else []),
         Heading("Effect"),
         blocks.average(fitted, alpha, label),
+        *keys,
+        *[_WHOLE_COURSE] * is_partial,
         *(trials.outcome_parts(analysis, label, alpha) if has_rows and has_average else []),
         *(trends.event_study_parts(analysis, label, alpha, _figure) if has_average else []),
         *_modifiers(analysis, label, alpha),
@@ -260,7 +302,13 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Heading("References"),
         *references,
     ]
-    return StudyReport(parts, paragraph, references)
+    parts = [_with_minus(part) if isinstance(part, str) else part for part in parts]
+    return StudyReport(parts, _with_minus(paragraph), references)
+
+
+def _with_minus(text: str) -> str:
+    """A line may break after a hyphen, and the cut of a learned term would lose its sign."""
+    return re.sub(r"(?<= at )-(?=\d)", "\N{MINUS SIGN}", text)
 
 
 def _step(label: Labels, step: str) -> str:

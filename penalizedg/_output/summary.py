@@ -73,7 +73,9 @@ def summarize(
         remedy = "; post_selection() gives ones that do not" * (fitted.imputations is None)
         parts.append(f"{whose} intervals ignore selection{remedy}.")
     parts += trends.placebo_note(fitted)
-    parts += notes(fitted, label) + [finding.note for finding in blocks.findings(fitted)]
+    parts += notes(fitted, label) + [
+        blocks.note_of(f, design, label) for f in blocks.findings(fitted)
+    ]
     return Report(parts, [part for part in late if isinstance(part, Table)])
 
 
@@ -131,6 +133,7 @@ def reference_label(fitted: FittedModel) -> str:
 def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Table:
     design, selection = fitted.design, fitted.selection
     fewest, most = fitted.visits
+    n_dropped = design.n_missing + design.n_unweighted + sum(trends.left_out(design).values())
     left = {
         "Outcome:": label(design.outcome.name),
         "Treatment:": label(design.treatment.name),
@@ -146,7 +149,7 @@ def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Ta
     right = {
         "Subjects:": f"{fitted.n_subjects:,}",
         "Rows used:": f"{design.n_rows:,}",
-        "Rows dropped:": f"{design.n_missing + design.n_unweighted:,}",
+        "Rows dropped:": f"{n_dropped:,}",
         "Visits:": f"{fewest:,}" + f" to {most:,}" * (most > fewest),
         "Scale:": number(fitted.user_scale),
         **_tuning_facts(fitted.method, fitted),
@@ -208,7 +211,7 @@ def _row_counts(counts: list[tuple[str, int]], total: int, label: Labels) -> str
     return ", ".join(named) + f", and {total - len(named)} more" * (total > len(named))
 
 
-def _imputed(imputations: Imputations, label: Labels) -> str:
+def imputed_note(imputations: Imputations, label: Labels) -> str:
     worst = sorted(imputations.filled.items(), key=lambda item: -item[1])
     if not worst:
         return "No covariate differs between the imputations, so they add no uncertainty."
@@ -238,9 +241,10 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     if fitted.frozen and fitted.weighting == "sequential" and is_news:
         notes.append("The working correlation was estimated once, and held.")
     if fitted.weighting == "independence" and not design.before_format_4:
+        apart = " apart from their weights" * (design.weighted or bool(design.attendance.dropout))
         notes.append(
-            "The weighting counts all visits alike, in the average effect too. There the working "
-            "correlation only removes noise that a subject's earlier visits predict."
+            f"The weighting counts all visits alike{apart}, in the average effect too. There the "
+            "working correlation only removes noise that a subject's earlier visits predict."
         )
     if not len(fitted.coefficients.modifiers):
         notes.append("The model has no candidate modifier, so there was nothing to select.")
@@ -250,9 +254,10 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     notes += trends.notes(fitted, label.in_prose(design))
     notes += words.follow_up(design, label.in_prose(design))
     if fitted.imputations is not None:
-        notes.append(_imputed(fitted.imputations, label))
+        notes.append(imputed_note(fitted.imputations, label))
     reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}
-    if dropped := [f"{count:,} for {why}" for why, count in reasons.items() if count]:
+    dropped = [f"{count:,} for {why}" for why, count in reasons.items() if count]
+    if dropped := dropped + trends.why_left_out(design):
         notes.append(f"Rows dropped: {', '.join(dropped)}.")
     if design.flow is not None and design.flow.missing:
         worst, count = design.flow.most_missing(_MOST_NAMED), len(design.flow.missing)
@@ -263,8 +268,14 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     in_formula = np.intersect1d(design.original.treatment_free, design.treatment_free)
     models = [("treatment-free", in_formula, fitted.treatment_free)]
     if fitted.propensity_source != "known":
-        models.append(("propensity", design.original.propensity, fitted.propensity_columns))
+        offered = design.original.propensity
+        if (
+            not design.before_format_4
+        ):  # terms that a small sample had no room for are not redundant
+            offered = offered[np.isin(offered, design.propensity)]
+        models.append(("propensity", offered, fitted.propensity_columns))
     for model, written, used in models:
         if redundant := design.names(written[~np.isin(written, used)]):
-            notes.append(f"Redundant in the {model} model, and left out: {', '.join(redundant)}")
+            names = ", ".join(map(label, redundant))
+            notes.append(f"Redundant in the {model} model, and left out: {names}")
     return notes

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._attendance.study import UNPLANNED
 from .._attendance.table import attrition_counts
 from .._data.reading.source import levels_of
 from .._questions.analysis import Analysis
@@ -21,10 +22,16 @@ from .formats.tables import Table, measured
 from .labels import Labels, plain
 
 _MEASURES = {"mean": "Mean of {}", "risk": "Risk of {}", "rate": "Rate of {} per unit of exposure"}
+_MEASURES["hazard"] = "Per-visit risk of {}"
 
 
 def is_assigned_once(analysis: Analysis) -> bool:
     return not changes_of(whole_rows(analysis)[0].stage.panels).n_changes
+
+
+def has_treatments_without_outcome(analysis: Analysis) -> bool:
+    """Whether treatment is also decided at visits for which no outcome was planned."""
+    return any(each.code == UNPLANNED for each in analysis.fitted.findings)
 
 
 def attrition(analysis: Analysis) -> pd.DataFrame:
@@ -99,7 +106,8 @@ def outcome_parts(analysis: Analysis, label: Labels, alpha: float) -> list[Table
     design, parts = analysis.fitted.design, list[Table | str]()
     if design.treatment.kind == "dose" or design.attendance.differenced:
         return parts
-    title = _MEASURES[measure(analysis)].format(label(design.outcome.name))
+    kind = "hazard" if design.attendance.is_terminal else measure(analysis)
+    title = _MEASURES[kind].format(label(design.outcome.name))
     try:
         parts.append(_arm_means(analysis, title, label, alpha))
         is_followed = analysis.fitted.visits[1] > 1 and is_assigned_once(analysis)

@@ -57,6 +57,7 @@ def follow_up(design: Design, label: Callable[[str], str]) -> Iterator[str]:
         )
     if design.attendance.death:
         yield (
-            f"Those who died ({label(design.attendance.death)}) were not taken as lost, and nobody "
-            "stands in for them. Each visit's effect is among those who were then alive."
+            f"Those who died, as recorded in {label(design.attendance.death)!r}, were not taken as "
+            "lost, and nobody stands in for them. Each visit's effect is among those who were then "
+            "alive."
         )

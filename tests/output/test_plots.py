@@ -1,9 +1,14 @@
 import sys
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+
+from penalizedg._data.links import LINKS
+from penalizedg._output.labels import Labels
+from penalizedg._output.plots.effects import effect_axis
 
 from ..helpers import fit, model, panel
 
@@ -70,3 +75,12 @@ def test_overlap_counts_every_row():
         patch.get_data().values.sum() for patch in RESULTS.plot_overlap().axes[0].patches
     )
     assert (treated, -untreated) == (DATA["a"].sum(), (1 - DATA["a"]).sum())
+
+
+@pytest.mark.parametrize("limits", [(0.22, 1.9), (0.4, 1.1), (0.9, 1.1), (0.1, 3)])
+def test_a_ratio_axis_has_enough_ticks_to_read(limits):
+    ax, design = plt.subplots()[1], replace(RESULTS._fitted.design, link=LINKS["log"])
+    ax.plot(limits)
+    effect_axis(ax, "y", design, Labels(), "")
+    low, high = ax.get_ylim()
+    assert sum(low <= tick <= high for tick in ax.get_yticks()) >= 4

@@ -3,12 +3,13 @@ import io
 import re
 from html.parser import HTMLParser
 
+import docx
 import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.iolib.summary import Summary
 
-from penalizedg import compare_cov_structs, simulation, summary_table
+from penalizedg import compare_cov_structs, simulation, summary_table, to_word
 
 from ..helpers import fit, model, panel
 
@@ -129,3 +130,12 @@ def test_structures_are_ranked_by_the_log_determinant():
     )
     pd.testing.assert_series_equal(table["results"].iloc[0].params, RESULTS.params)
     assert base.fit().cov_struct.dep_params is None
+
+
+def test_word_gives_a_crowded_table_room_for_its_names_and_even_rows():
+    cells = {f"Drug: arm {k}": ["-0.030 (0.630)"] for k in range(4)} | {"Std. diff.": [""]}
+    to_word(pd.DataFrame(cells, ["Age, mean (SD)"]), file := io.BytesIO())
+    (table,) = docx.Document(file).tables
+    widths = [column.width.inches for column in table.columns]
+    assert widths[0] > 1.2 and min(widths[1:5]) > 1.1
+    assert {cell.paragraphs[0].style.font.size.pt for cell in table.rows[1].cells} == {9}

@@ -17,9 +17,13 @@ from .frames import from_frame
 from .tables import Report, Table
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_WIDTH, _HEIGHT = 6.5, 8.2  # the inches that a page has for a table or a figure
+_WIDTH, _HEIGHT = 6.5, 8.2  # the inches that a page has across for a table, and down for a figure
+_FIGURE_WIDTH = 5.6  # inches, at which a page holds two figures and their captions
 _MAX_COLUMNS = 63  # Word's own limit
-_CROWDED, _LEAST_NAME = 88, 14  # characters: across a page in a wide type, and for a row's name
+# In digits of a wide type: a page, a cell's margins, and the least for a row's name.
+_ACROSS, _MARGINS, _LEAST_NAME = 81, 2.5, 13
+_EXTENTS = dict.fromkeys(" .,:-()[]fijlrt", 0.6) | dict.fromkeys("%<>|mwMW", 1.5)
+_BOLD = 1.12  # times as wide
 _LINE = 100  # characters of a table's type that fit across a page
 
 
@@ -42,13 +46,17 @@ def _sizes(table: Table) -> list[int]:
     return [min(max(map(len, column)), 40) + 4 for column in zip(*table._lines, strict=True)]
 
 
+def _room(texts: Sequence[str]) -> float:
+    return max((sum(_EXTENTS.get(each, 1) for each in text) for text in texts), default=0)
+
+
 def _widths(table: Table) -> list[float]:
     """In inches. In a crowded table the names and the heads wrap, so that no number has to."""
-    sizes = _sizes(table)
-    if sum(sizes) > _CROWDED:
-        _, *columns = zip(*table._lines, strict=True)
-        words = [max(map(len, [*head.split(), *cells, ""])) + 3 for head, *cells in columns]
-        sizes = [max(_CROWDED - sum(words), _LEAST_NAME), *words]
+    columns = [(head, _room(cells)) for head, *cells in zip(*table._lines, strict=True)]
+    sizes = [min(max(_BOLD * _room([head]), room), 40) + _MARGINS for head, room in columns]
+    if sum(sizes) > _ACROSS:
+        words = [max(_BOLD * _room(head.split()), room) + _MARGINS for head, room in columns[1:]]
+        sizes = [min(sizes[0], max(_ACROSS - sum(words), _LEAST_NAME)), *words]
     return [_WIDTH * size / sum(sizes) for size in sizes]
 
 
@@ -71,7 +79,16 @@ def _blocks(table: Table) -> Iterator[Table]:
         yield part
 
 
-def _add_table(document: Any, table: Table) -> None:
+def _add_cell_style(document: Any) -> str:
+    """A size that is set only on the text would leave an empty cell, and so its row, taller."""
+    points, kinds = _docx(".shared").Pt, _docx(".enum.style").WD_STYLE_TYPE
+    style = document.styles.add_style("Table Text", kinds.PARAGRAPH)
+    style.base_style, style.font.size = document.styles["Normal"], points(9)
+    style.paragraph_format.space_before = style.paragraph_format.space_after = points(1)
+    return str(style.style_id)
+
+
+def _add_table(document: Any, table: Table, cell_style: str) -> None:
     """As journals set them: a rule above, under the heads and below, and none upright."""
     units, lines = _docx(".shared"), table._lines
     if table.title:
@@ -90,11 +107,10 @@ def _add_table(document: Any, table: Table) -> None:
             row._tr.get_or_add_trPr().append(_docx(".oxml").OxmlElement(setting))
         for cell, text, align, width in zip(row.cells, texts, table._aligns, widths, strict=True):
             cell.width, (paragraph,) = width, cell.paragraphs
-            run = paragraph.add_run(_clean(text))
-            run.bold, run.font.size = is_head, units.Pt(9)
+            paragraph._p.style = cell_style  # the public setter searches the styles each time
+            paragraph.add_run(_clean(text)).bold = is_head
             paragraph.alignment = 0 if align == "l" else 2
             style = paragraph.paragraph_format
-            style.space_before = style.space_after = units.Pt(1)
             style.keep_with_next = not is_last and len(lines) < 30  # a short table stays whole
             if edges := ["top"] * (not k or k in table._rules) + ["bottom"] * is_last:
                 _rule(cell, edges)
@@ -104,7 +120,7 @@ def _add_table(document: Any, table: Table) -> None:
 def _add_figure(document: Any, figure: Figure) -> None:
     inches = _docx(".shared").Inches
     picture = document.add_picture(io.BytesIO(figure.png))
-    shrink = min(1, inches(_WIDTH) / picture.width, inches(_HEIGHT) / picture.height)
+    shrink = min(1, inches(_FIGURE_WIDTH) / picture.width, inches(_HEIGHT) / picture.height)
     picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
     document.paragraphs[-1].paragraph_format.keep_with_next = True
     document.add_paragraph().add_run(_clean(figure.caption)).italic = True
@@ -115,6 +131,8 @@ def render(parts: Sequence[Part]) -> bytes:
     (section,) = document.sections
     section.left_margin = section.right_margin = _docx(".shared").Inches(1)
     document.core_properties.author = document.core_properties.comments = ""
+    document.styles["Normal"].paragraph_format.widow_control = True
+    cell_style = _add_cell_style(document)
     for part in parts:
         if isinstance(part, Heading):
             document.add_heading(_clean(part.text), part.level - 1)
@@ -122,7 +140,7 @@ def render(parts: Sequence[Part]) -> bytes:
             _add_figure(document, part)
         elif isinstance(part, Table):
             for block in _blocks(part):
-                _add_table(document, block)
+                _add_table(document, block, cell_style)
         else:
             document.add_paragraph(_clean(part))
     document.save(out)

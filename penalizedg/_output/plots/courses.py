@@ -23,8 +23,14 @@ from .style import (
 
 
 def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: Any) -> Any:
-    """Each strategy's mean over the visits, with its band."""
-    ax, names = axes(ax), table.index.get_level_values("strategy").unique()
+    """Each strategy's mean over the visits, with its band. At a single visit, each has a row."""
+    names = table.index.get_level_values("strategy").unique()
+    if len(table) == len(names):
+        count = int(table.index.get_level_values("visits")[0])
+        name += f" after {count} visit{'s' * (count > 1)}"
+        table = table.rename(columns={"mean": "effect"})
+        return _in_rows(table, [label.level(each) for each in names], name, alpha, ax).figure
+    ax = axes(ax)
     for k, (_, block) in enumerate(table.groupby(level="strategy", sort=False)):
         look, visits = (
             series(k, len(names), label.level(names[k])),
@@ -38,12 +44,8 @@ def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: 
             ls=LINES[k % len(LINES)],
             **look,
         )
-        if len(block) > 1:
-            ax.fill_between(
-                visits, block["lower"], block["upper"], color=look["color"], alpha=0.15, lw=0
-            )
-        else:
-            ax.vlines(visits, block["lower"], block["upper"], color=look["color"])
+        band = {"color": look["color"], "alpha": 0.15, "lw": 0}
+        ax.fill_between(visits, block["lower"], block["upper"], **band)
     _whole_ticks(ax)
     ax.set(
         xlabel="Visits under the strategy",
@@ -62,12 +64,17 @@ def _whiskers(table: pd.DataFrame) -> Array:
     return np.abs(table[["lower", "upper"]].to_numpy().T - table["effect"].to_numpy())
 
 
+def _in_rows(table: pd.DataFrame, names: list[str], name: str, alpha: float, ax: Any) -> Any:
+    ax = rows(ax, names, 0.4)
+    ax.errorbar(table["effect"], range(len(table)), xerr=_whiskers(table), fmt="o", color=BLUE)
+    ax.set_xlabel(f"{text(name, 60)}\nwith {interval_name(alpha)}")
+    return ax
+
+
 def policies(table: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
     """Each policy's gain over treating no one."""
-    ax = rows(ax, [each.capitalize() for each in table.index], 0.4)
+    ax = _in_rows(table, [each.capitalize() for each in table.index], name, alpha, ax)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.errorbar(table["effect"], range(len(table)), xerr=_whiskers(table), fmt="o", color=BLUE)
-    ax.set_xlabel(f"{text(name)}\nwith {interval_name(alpha)}")
     return ax.figure
 
 

@@ -48,8 +48,8 @@ def effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) -
         low, high = axis.get_view_interval()
         # Over less than a decade, powers of ten would leave the axis all but bare.
         subs = (1, 2, 5) if high / low < 300 else (1,)
-        even, by_decade = ticker.MaxNLocator(7, steps=(1, 2, 5)), ticker.LogLocator(subs=subs)
-        axis.set_major_locator(even if high / low < 6 else by_decade)
+        even, by_decade = ticker.MaxNLocator(8, steps=(1, 2, 5, 10)), ticker.LogLocator(subs=subs)
+        axis.set_major_locator(even if high / low < 10 else by_decade)
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(ticker.NullLocator())
     name = f"Effect of {label(design.treatment.name)} on {label(design.outcome.name)}"

@@ -9,9 +9,21 @@ from ..._data.design import Design
 from ..blocks import contrast_names
 from ..labels import Labels
 from .effects import effect_axis, no_effect
-from .style import BLUE, COLOURS, LINES, MARKERS, ORANGE, axes, interval_name, legend_above, series
+from .style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    LINES,
+    MARKERS,
+    ORANGE,
+    axes,
+    interval_name,
+    legend_above,
+    series,
+)
 
 _APART = 0.025  # of the axis, between the marks of two arms
+_QUARTERS = "held-out quarters"
 
 
 def spread(
@@ -41,8 +53,10 @@ def spread(
             fmt=MARKERS[k % len(MARKERS)],
             capsize=4,
             color=ORANGE if is_alone else COLOURS[k % len(COLOURS)],
-            label=None if k else "held-out quarters",
+            label=_QUARTERS if is_alone else None,
         )
+    if len(names) > 1:  # in the colour of no one arm
+        ax.errorbar([], [], [], fmt=MARKERS[0], capsize=4, color=GREY, label=_QUARTERS)
     ax.set(xlim=(0, 1), xticks=np.linspace(0, 1, 5), xlabel="Rows, in the order of their effects")
     ax.xaxis.set_major_formatter("{x:.0%}")
     effect_axis(ax, "y", design, label, f"with {interval_name(alpha)}s")
