@@ -16,7 +16,7 @@ from penalizedg.simulation import Sample
 
 from .rst import write_table
 from .speed import machine, ols, peak_bytes, seconds
-from .validation.peers import peer
+from .validation.peers import average_by
 from .validation.studies import much_to_learn
 
 CASES = [(200, 6, 17), (1000, 6, 17), (1000, 6, 100), (10_000, 10, 17), (100_000, 10, 17)]
@@ -35,7 +35,7 @@ def main() -> None:
     for case in CASES:
         sample = much_to_learn(*case)
         jobs = [partial(learned, sample), partial(ols, sample)]
-        jobs += [partial(peer, sample, "forest")] * (case == (1000, 6, 17))
+        jobs += [partial(average_by, sample, "forest")] * (case == (1000, 6, 17))
         own, floor, *forest = seconds(jobs, 11 if case[0] < 1000 else 3, time.process_time)
         memory = peak_bytes(jobs[0]) / peak_bytes(partial(published, sample))
         faster = "".join(f"{each / own:.0f}" for each in forest)

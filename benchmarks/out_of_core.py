@@ -21,8 +21,6 @@ from distributed import Client, LocalCluster
 
 from penalizedg import SNMMPenalizedG, simulation
 
-from .rst import write_table
-
 N_WORKERS, SUBJECTS_PER_FILE = 2, 12_000
 # Dask's defaults suit workers of several GB. In small ones the shuffle's buffers and Arrow's
 # pool outgrow the limit, and a worker that pauses on them never resumes. One that passes the
@@ -106,7 +104,8 @@ def main() -> None:
             f"{np.abs(calm.blip_params - sample.truth).max():.3f}",
         ],
     ]
-    write_table("out_of_core", ["exchangeable, 17 candidates", ""], rows)
+    for label, figure in rows:
+        print(f"{label}: {figure}")
 
 
 if __name__ == "__main__":

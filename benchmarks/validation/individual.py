@@ -15,9 +15,11 @@ from ..rst import write_table
 from . import studies
 from .cells import Cells, Design
 from .peers import peer
-from .shapes import PEER_REPS, WRONG_FORMULA, _acic
+from .shapes import peer_designs, peer_runs
 
-N_REPS, FOREST_REPS = 100, 5  # a causal forest takes as long as fifty fits
+N_REPS, FOREST_REPS = 200, 20  # a causal forest takes as long as fifty fits
+NULL_REPS = 600  # enough to tell a rate of 7.5% from one of 5%
+_CALLS = ("individual_effects", "get_effect")
 # The number of modifiers among 20 candidates, and the standard deviation of the effect.
 KINDS = {
     "none": (0, 0.0),
@@ -63,20 +65,24 @@ def row_effects(sample: Sample) -> dict[str, Any]:
     results, truth = sample.model().fit_adaptive(), sample.data["effect"]
     probable = results.inclusion_probabilities().loc[lambda each: each > 0.9].index
     found = {"probable": len(probable), "right": len(set(probable) & set(sample.modifiers))}
-    for name in ("individual_effects", "get_effect"):
+    for name in _CALLS:
         table = getattr(results, name)()
         found[name] = float(np.sqrt(np.mean((table["effect"] - truth) ** 2)))
         found[f"{name} covers"] = float(truth.between(table["lower"], table["upper"]).mean())
     return {**found, **_claims(results)}
 
 
-def _compared(runs: pd.DataFrame) -> list[str]:
-    means, names = runs.mean(), ("individual_effects", "get_effect")
-    errors = [f"{means[name]:.3f}" for name in names]
-    return [*errors, *(f"{100 * means[f'{name} covers']:.0f}" for name in names)]
+def _scores(error: pd.Series, covered: pd.Series) -> str:
+    return f"{error.mean():.3f} ({100 * covered.mean():.0f})"
 
 
-_HEADERS = ["error", "error, get_effect", "covered", "covered, get_effect"]
+def _ours(runs: pd.DataFrame) -> list[str]:
+    return [_scores(runs[name], runs[f"{name} covers"]) for name in _CALLS]
+
+
+def _forest(runs: list[dict[str, Any]]) -> str:
+    frame = pd.DataFrame(runs)
+    return _scores(frame["rows"], frame["rows covered"])
 
 
 def faint_effects(cells: Cells) -> None:
@@ -85,33 +91,26 @@ def faint_effects(cells: Cells) -> None:
         design = Design(faint, {"kind": kind}, N_REPS)
         runs = pd.DataFrame(cells.each(design, row_effects))
         forest = cells.each(replace(design, n_reps=FOREST_REPS), peer, name="forest")
-        paired = (runs["individual_effects"][:FOREST_REPS], [each["rows"] for each in forest])
-        rows.append([kind, *_compared(runs), *(f"{np.mean(each):.3f}" for each in paired)])
-    first = [f"first {FOREST_REPS}: {name}" for name in ("error", "causal forest")]
-    write_table("faint_effects", ["modifiers", *_HEADERS, *first], rows)
+        rows.append([kind, *_ours(runs), _ours(runs[:FOREST_REPS])[0], _forest(forest)])
+    first = [f"first {FOREST_REPS}: {name}" for name in (_CALLS[0], "causal forest")]
+    write_table("faint_effects", ["modifiers", *_CALLS, *first], rows)
 
 
 def shaped_effects(cells: Cells) -> None:
-    """The samples of the table of peers, which has the forest's errors."""
-    groups = {
-        label: [replace(design, n_reps=PEER_REPS)]
-        for label, design in WRONG_FORMULA.items()
-        if label.startswith("real")
-    }
-    groups["ACIC 2016"] = [Design(_acic, {"instance": k}, 1) for k in range(1, 11)]
+    """On the samples of the table of peers."""
     rows = []
-    for label, designs in groups.items():
+    for label, designs in peer_designs().items():
         runs = pd.DataFrame([run for each in designs for run in cells.each(each, row_effects)])
-        rows.append([label, *_compared(runs)])
-    write_table("shaped_effects", ["design", *_HEADERS], rows)
+        rows.append([label, *_ours(runs), _forest(peer_runs(cells, label, "forest"))])
+    write_table("shaped_effects", ["design", *_CALLS, "causal forest"], rows)
 
 
 def faint_tests(cells: Cells) -> None:
     found = {k: cells.each(Design(faint, {"kind": k}, N_REPS), row_effects) for k in KINDS}
     without = {
-        "none, 100 subjects": Design(faint, {"kind": "none", "subjects": 100}, N_REPS),
-        "none, 20 clusters": Design(faint, {"kind": "none", "clinics": 20}, N_REPS),
-        "none, skewed dose": Design(skewed_dose, n_reps=N_REPS),
+        "none, 100 subjects": Design(faint, {"kind": "none", "subjects": 100}, NULL_REPS),
+        "none, 20 clusters": Design(faint, {"kind": "none", "clinics": 20}, NULL_REPS),
+        "none, skewed dose": Design(skewed_dose, n_reps=NULL_REPS),
     }
     found |= {label: cells.each(design, claims) for label, design in without.items()}
     rows = []

@@ -19,7 +19,7 @@ def _features(sample: Sample) -> pd.DataFrame:
 
 
 def _forest(sample: Sample, over: str) -> tuple[float, float, Any]:
-    """EconML's defaults, with folds by subject, and its doubly robust average."""
+    """EconML's defaults, with folds by subject: its doubly robust average, and the forest."""
     from econml.dml import CausalForestDML
 
     data, features = sample.data, _features(sample).to_numpy()
@@ -28,7 +28,7 @@ def _forest(sample: Sample, over: str) -> tuple[float, float, Any]:
     average = (forest.ate_, forest.ate_stderr_)
     if over == "treated":
         average = (forest.att_(T=1), forest.att_stderr_(T=1))
-    return *(float(np.squeeze(each)) for each in average), forest.effect(features)
+    return *(float(np.squeeze(each)) for each in average), forest
 
 
 def _boosted(sample: Sample, over: str) -> tuple[float, float, Any]:
@@ -46,17 +46,27 @@ def _boosted(sample: Sample, over: str) -> tuple[float, float, Any]:
     return float(found.coef[0]), float(found.se[0]), None
 
 
+def _row_scores(forest: Any, sample: Sample) -> dict[str, Any]:
+    if forest is None:
+        return {"rows": None}
+    found, truth = forest.effect_inference(_features(sample).to_numpy()), sample.data["effect"]
+    error = float(np.sqrt(np.mean((found.point_estimate - truth) ** 2)))
+    return {"rows": error, "rows covered": float(truth.between(*found.conf_int()).mean())}
+
+
+def average_by(sample: Sample, name: str, over: str = "all") -> tuple[float, float, Any]:
+    return {"forest": _forest, "boosted": _boosted}[name](sample, over)
+
+
 def peer(sample: Sample, name: str, over: str = "all") -> dict[str, Any]:
-    method = {"forest": _forest, "boosted": _boosted}[name]
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         start = time.process_time()
-        effect, error, rows = method(sample, over)
+        effect, error, forest = average_by(sample, name, over)
+        seconds, rows = time.process_time() - start, _row_scores(forest, sample)
     return {
         "error": effect - sample.truth.iloc[0],
         "covered": bool(abs(effect - sample.truth.iloc[0]) <= 1.96 * error),
-        "rows": None
-        if rows is None
-        else float(np.sqrt(np.mean((rows - sample.data["effect"]) ** 2))),
-        "seconds": time.process_time() - start,
+        "seconds": seconds,
+        **rows,
     }

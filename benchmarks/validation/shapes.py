@@ -100,16 +100,22 @@ def _acic(rng: Any, instance: int) -> Sample:
     return studies.acic(instance)
 
 
-def peers(cells: Cells) -> None:
+def peer_designs() -> dict[str, list[Design]]:
     groups = {label: [replace(d, n_reps=PEER_REPS)] for label, d in WRONG_FORMULA.items()}
-    groups["ACIC 2016"] = [Design(_acic, {"instance": k}, 1) for k in range(1, 11)]
+    return groups | {"ACIC 2016": [Design(_acic, {"instance": k}, 1) for k in range(1, 11)]}
+
+
+def peer_runs(cells: Cells, label: str, name: str) -> list[dict[str, Any]]:
+    """Those of the method with this `name` on the designs with this `label`."""
+    options = {"over": "treated" if "ACIC" in label else "all"}
+    measure, options = (ours, options) if name == "ours" else (peer, {"name": name, **options})
+    return [run for each in peer_designs()[label] for run in cells.each(each, measure, **options)]
+
+
+def peers(cells: Cells) -> None:
     rows = []
-    for (label, designs), (name, shown) in itertools.product(groups.items(), METHODS.items()):
-        options = {"over": "treated" if "ACIC" in label else "all"}
-        measure, options = (ours, options) if name == "ours" else (peer, {"name": name, **options})
-        runs = pd.DataFrame(
-            [run for each in designs for run in cells.each(each, measure, **options)]
-        )
+    for label, (name, shown) in itertools.product(peer_designs(), METHODS.items()):
+        runs = pd.DataFrame(peer_runs(cells, label, name))
         rows.append([label * (name == "ours"), shown, *_compared(runs)])
     headers = ["design", "method", "error of the average", "covered", "error of a row", "seconds"]
     write_table("peers", headers, rows)

@@ -1,10 +1,10 @@
 .. csv-table::
    :header-rows: 1
 
-   "modifiers","error","error, get_effect","covered","covered, get_effect","first 5: error","first 5: causal forest"
-   "none","0.064","0.052","99","88","0.092","0.160"
-   "one faint","0.115","0.110","93","74","0.089","0.184"
-   "four faint","0.171","0.219","92","42","0.181","0.219"
-   "twenty faint","0.194","0.266","91","35","0.187","0.237"
-   "twelve related","0.118","0.168","97","53","0.124","0.166"
-   "three clear","0.115","0.095","98","94","0.088","0.460"
+   "modifiers","individual_effects","get_effect","first 20: individual_effects","first 20: causal forest"
+   "none","0.059 (99)","0.046 (92)","0.078 (96)","0.152 (99)"
+   "one faint","0.118 (93)","0.110 (74)","0.094 (97)","0.189 (97)"
+   "four faint","0.174 (91)","0.219 (42)","0.176 (91)","0.230 (94)"
+   "twenty faint","0.194 (91)","0.265 (35)","0.190 (93)","0.244 (92)"
+   "twelve related","0.094 (98)","0.171 (52)","0.105 (98)","0.173 (98)"
+   "three clear","0.120 (98)","0.102 (93)","0.107 (99)","0.477 (73)"

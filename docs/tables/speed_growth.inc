@@ -2,7 +2,7 @@
    :header-rows: 1
 
    "structure","s at 10 million","over 1 million","memory at 1 million","memory at 10 million"
-   "independence","10.5","9.8","0.79","0.71"
-   "exchangeable","11.7","10.8","0.79","0.71"
-   "ar1","16.2","10.0","0.84","0.84"
-   "unstructured","25.2","9.9","0.79","0.78"
+   "independence","35.8","11.9","1.78","1.78"
+   "exchangeable","36.3","10.1","1.78","1.78"
+   "ar1","47.6","15.3","1.78","1.78"
+   "unstructured","46.6","8.8","1.78","1.78"

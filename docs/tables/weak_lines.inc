@@ -2,5 +2,5 @@
    :header-rows: 1
 
    "fit","true modifiers found","FP"
-   "flexible","44.2","4.0"
-   "rigid","50.0","3.5"
+   "flexible","43.8","3.5"
+   "rigid","49.5","4.0"
