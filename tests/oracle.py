@@ -1,6 +1,8 @@
 """The method written out subject by subject, with nothing from the package."""
 
+from functools import cache
 from itertools import pairwise
+from statistics import fmean
 
 import numpy as np
 import statsmodels.api as sm
@@ -27,6 +29,7 @@ class Oracle:
         self.a, self.y, self.t = (data[name].to_numpy(float) for name in ("a", "y", "visit"))
         self.w = np.ones(len(data)) if weights is None else np.asarray(weights / np.mean(weights))
         self.rows = [np.flatnonzero(data["id"] == subject) for subject in data["id"].unique()]
+        self.times = [tuple(self.t[r]) for r in self.rows]
         self.n, self.K = len(self.rows), self.H.shape[1]
         logistic = sm.GLM(self.a, self.H, sm.families.Binomial(), var_weights=self.w)
         self.beta = logistic.fit(tol=1e-13).params
@@ -40,11 +43,12 @@ class Oracle:
     def correlation(self, e, scale):
         """A function from a subject's times to its working correlation."""
         root = np.sqrt(self.w)
-        e, several = e * root, [r for r in self.rows if len(r) > 1]
+        e, several = e * root, [r.tolist() for r in self.rows if len(r) > 1]
 
         def mean_product(pairs):
             top, bottom = (
-                sum(np.mean([v[j] * v[k] for j, k in own]) for own in pairs) for v in (e, root)
+                sum(fmean([v[j] * v[k] for j, k in own]) for own in pairs)
+                for v in (e.tolist(), root.tolist())
             )
             return top / bottom / scale
 
@@ -55,8 +59,9 @@ class Oracle:
             return lambda t: alpha + (1 - alpha) * np.eye(len(t))
         if self.structure == "ar1":
             target = mean_product([list(pairwise(r)) for r in several])
-            shares = np.concatenate([root[r[1:]] * root[r[:-1]] / (len(r) - 1) for r in several])
-            gaps = np.concatenate([np.diff(self.t[r]) for r in several])
+            steps = [(j, k, len(r) - 1) for r in several for j, k in pairwise(r)]
+            j, k, count = np.transpose(steps)
+            shares, gaps = root[j] * root[k] / count, self.t[k] - self.t[j]
             alpha = brentq(lambda a: np.average(a**gaps, weights=shares) - target, 0, 1, xtol=1e-14)
             return lambda t: alpha ** np.abs(t[:, None] - t)
         sums, counts = np.zeros((2, *[int(self.t.max()) + 1] * 2))
@@ -71,15 +76,19 @@ class Oracle:
     def inverses(self, theta):
         """Each subject's inverse working covariance, or its sequential form."""
         e = self.y - self.X @ theta
-        scale = sum(np.mean((self.w * e**2)[r]) for r in self.rows) / sum(
-            np.mean(self.w[r]) for r in self.rows
-        )
+        top, bottom = (sum(v[r].sum() / len(r) for r in self.rows) for v in (self.w * e**2, self.w))
+        scale = top / bottom
         correlation = self.correlation(e, scale)
-        covariances = [scale * correlation(self.t[r]) for r in self.rows]
-        if not self.sequential:
-            return [np.linalg.inv(V) for V in covariances]
-        roots = [np.linalg.inv(np.linalg.cholesky(V)) for V in covariances]
-        return [np.diag(np.diag(root)) @ root for root in roots]
+
+        @cache
+        def inverse(times):
+            V = scale * correlation(np.array(times))
+            if not self.sequential:
+                return np.linalg.inv(V)
+            root = np.linalg.inv(np.linalg.cholesky(V))
+            return np.diag(np.diag(root)) @ root
+
+        return [inverse(times) for times in self.times]
 
     def scores(self, theta, inverses, beta=None):
         D, e = self.D if beta is None else self.instruments(beta), self.y - self.X @ theta

@@ -1,9 +1,15 @@
 """Settings for the tests and for the examples in the manual and the docstrings."""
 
+import gc
+
 import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks through all that has been imported
 
 
 @pytest.fixture(autouse=True)
