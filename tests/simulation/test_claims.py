@@ -12,7 +12,10 @@ from benchmarks.validation import beyond
 from benchmarks.validation.cells import Design, fit, high_dimension, standard
 from penalizedg import simulation
 
-pytestmark = pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+pytestmark = [
+    pytest.mark.simulations,
+    pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning"),
+]
 
 
 def study(design, n_reps, **options):
