@@ -335,7 +335,8 @@ def others() -> None:
             f"{np.mean(in_workers) / seconds([job], 30)[0]:.2f}",
         ]
     )
-    write_table("speed_others", ["exchangeable, 200 x 6 x 17 unless stated", "ratio"], rows)
+    headers = ["exchangeable, 200 x 6 x 17 unless stated", "ratio"]
+    write_table("speed_others", headers, rows, machine())
 
 
 def machine() -> str:
