@@ -21,7 +21,7 @@ from .schedule import scheduled
 from .trends import PARALLEL_TRENDS, differenced
 from .unmeasured import with_panels, with_unmeasured
 
-UNPLANNED = "unplanned-outcomes"  # the code of a remark
+UNPLANNED = "unplanned-outcomes"  # the remark that some treatments have no outcome planned
 
 
 class Study(NamedTuple):

@@ -162,6 +162,9 @@ class FittedModel:
     def user_scale(self) -> float:
         return self.scale * self.design.outcome.unit**2
 
+    def has_finding(self, code: str) -> bool:
+        return any(each.code == code for each in self.findings)
+
     def params(self) -> pd.Series:
         values = self.coefficients.to_user(self.selection.params)
         return pd.Series(values, index=list(self.coefficients.names))

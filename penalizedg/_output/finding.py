@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._attendance.study import UNPLANNED
 from .._data.formula.derived import Derived
 from .._fitting.fitted import FittedModel
 from . import blocks, individual, summary, trends
@@ -56,7 +57,7 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     yield f"On average over {rows}{whom}, {'; '.join(clauses)}."
 
 
-def _scope(fitted: FittedModel, is_partial: bool) -> Iterator[str]:
+def _scope(fitted: FittedModel) -> Iterator[str]:
     """Where the average could be taken for the answer to a wider question."""
     follow_up = fitted.design.attendance
     if "average" not in fitted.from_full_model:
@@ -67,7 +68,7 @@ def _scope(fitted: FittedModel, is_partial: bool) -> Iterator[str]:
         yield "That is among those who were alive at each visit."
     if follow_up.resting is not None:
         yield "That is the effect at the visit at which treatment starts."
-    if is_partial:
+    if fitted.has_finding(UNPLANNED):
         yield (
             "Some visits have no outcome, and this is the effect of the treatment at those that "
             "do, not of the whole course."
@@ -111,10 +112,7 @@ def _lines_of(fitted: FittedModel, term: str) -> set[str]:
     return {parent.term for column in shapes for parent in column.parents}
 
 
-def finding(
-    fitted: FittedModel, n_warnings: int, is_partial: bool, alpha: float, label: Labels
-) -> str:
-    """`is_partial` says that treatment is also decided at visits without an outcome."""
+def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
     label, caveat = label.in_prose(fitted.design), "This assumes that no confounder is left out"
     if fitted.design.attendance.differenced:
         caveat = f"This assumes {trends.ASSUMPTION}"
@@ -125,5 +123,5 @@ def finding(
     if fitted.imputations is not None and fitted.imputations.by_us and fitted.imputations.filled:
         caveat += ", and takes the imputed values as missing at random"
     caveat += f", and is subject to the warning{'s' * (n_warnings > 1)} below" * (n_warnings > 0)
-    effect = [*_average(fitted, alpha, label), *_scope(fitted, is_partial)]
+    effect = [*_average(fitted, alpha, label), *_scope(fitted)]
     return " ".join([*effect, *_modifiers(fitted, label), f"{caveat}."])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from .._attendance.study import UNPLANNED
 from .._fitting.fitted import FittedModel, Imputations
 from .._methods.adaptive import Adaptive
 from .._methods.penalized.method import Penalized
@@ -86,7 +87,7 @@ def _imputation(imputations: Imputations, label: Labels) -> Iterator[str]:
     )
 
 
-def _model(fitted: FittedModel, is_partial: bool, label: Labels) -> Iterator[str]:
+def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
     design, treatment = fitted.design, fitted.design.treatment
     if treatment.kind == "dose":
         compared = "a dose" + ", with a curved response" * (len(treatment.curve) > 1)
@@ -106,9 +107,9 @@ def _model(fitted: FittedModel, is_partial: bool, label: Labels) -> Iterator[str
             "The event ended follow-up, so each risk is that at one visit among those still at "
             "risk (the discrete-time hazard)."
         )
-    if any(each.code == "never-changes" for each in fitted.findings):
+    if fitted.has_finding("never-changes"):
         yield "Each subject kept one treatment, so the effect is that of having had it all along."
-    if is_partial:
+    if fitted.has_finding(UNPLANNED):
         yield "The effect is that of the treatment at the visits at which the outcome was measured."
     for role, name in design.offsets.items():
         yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
@@ -261,10 +262,8 @@ def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
     yield f"We used the Python package penalizedg {__version__}."
 
 
-def methods(
-    fitted: FittedModel, is_partial: bool, alpha: float, label: Labels
-) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites. `is_partial` is as for the finding."""
-    stages = _model(fitted, is_partial, label), _nuisances(fitted, label), _selection(fitted, label)
+def methods(fitted: FittedModel, alpha: float, label: Labels) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites."""
+    stages = (stage(fitted, label) for stage in (_model, _nuisances, _selection))
     paragraph = " ".join(s for stage in (*stages, _inference(fitted, alpha)) for s in stage)
     return paragraph, [work for key, work in _REFERENCES.items() if key in paragraph]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._attendance.study import UNPLANNED
 from .._checks.balance import balance as balance_of
 from .._data.formula.derived import Curve
 from .._data.panel import Panel
@@ -268,15 +269,14 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     if fitted.imputations is not None:
         keys.append(summary.imputed_note(fitted.imputations, label))
     notes = [note for note in notes if note not in keys]
-    is_partial = trials.has_treatments_without_outcome(analysis)
     warnings = [f.message for f in findings if f.is_warning]
     flow = describe.sample_flow(fitted).rename(index=partial(_step, label)).rename_axis(None)
-    paragraph, references = methods(fitted, is_partial, alpha, label.in_prose(design))
+    paragraph, references = methods(fitted, alpha, label.in_prose(design))
     is_open = fitted.propensity_source != "known" and not design.attendance.differenced
     robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows and is_open else []
     parts: list[Part] = [
         Heading(str(title), 1),
-        finding(fitted, len(warnings), is_partial, alpha, label),
+        finding(fitted, len(warnings), alpha, label),
         *[Heading("Warnings")] * bool(warnings),
         *warnings,
         Heading("Sample"),
@@ -286,7 +286,7 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Heading("Effect"),
         blocks.average(fitted, alpha, label),
         *keys,
-        *[_WHOLE_COURSE] * is_partial,
+        *[_WHOLE_COURSE] * fitted.has_finding(UNPLANNED),
         *(trials.outcome_parts(analysis, label, alpha) if has_rows and has_average else []),
         *(trends.event_study_parts(analysis, label, alpha, _figure) if has_average else []),
         *_modifiers(analysis, label, alpha),

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._attendance.study import UNPLANNED
 from .._attendance.table import attrition_counts
 from .._data.reading.source import levels_of
 from .._questions.analysis import Analysis
@@ -27,11 +26,6 @@ _MEASURES["hazard"] = "Per-visit risk of {}"
 
 def is_assigned_once(analysis: Analysis) -> bool:
     return not changes_of(whole_rows(analysis)[0].stage.panels).n_changes
-
-
-def has_treatments_without_outcome(analysis: Analysis) -> bool:
-    """Whether treatment is also decided at visits for which no outcome was planned."""
-    return any(each.code == UNPLANNED for each in analysis.fitted.findings)
 
 
 def attrition(analysis: Analysis) -> pd.DataFrame:

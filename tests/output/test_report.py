@@ -188,7 +188,7 @@ def test_nothing_is_clipped_with_long_names():
 
 
 def paragraph(results):
-    return methods(results._fitted, False, 0.05, Labels())
+    return methods(results._fitted, 0.05, Labels())
 
 
 @pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
