@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ._fitting.fitted import FittedModel
+from ._identification.no_confounding import NoConfounding
 from ._model import SNMMPenalizedG
 from ._output import blocks
 from ._output.formats.frames import from_frame
@@ -113,8 +114,9 @@ def summary_table(
     ]
     if any(each.imputations for each in estimates):
         facts.append(["Imputations", *(str(len(e.imputations or ()) or "none") for e in estimates)])
-    if any(trends := [each.design.attendance.differenced for each in estimates]):
-        facts.append(["Assumes", *("parallel trends" if t else "no confounding" for t in trends)])
+    assumed = [each.design.study.identification.name for each in estimates]
+    if set(assumed) != {NoConfounding.name}:
+        facts.append(["Assumes", *assumed])
     intervals = f"{100 * (1 - alpha):g}% intervals in brackets"
     note = "Standard errors in parentheses" if show == "std_err" else intervals
     if method:
@@ -140,7 +142,7 @@ def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:
         table = fitted.table(alpha).iloc[fitted.kept_blip]
     table = blocks.as_shown(table, fitted.design.link)
     fit._analysis.completed()
-    if "average" not in fitted.from_full_model:
+    if fitted.answers.average is None:
         return table
     average = fit.average_effect(over=fitted.design.population, alpha=alpha)
     average = average.rename(columns={"effect": "coef"})

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from tqdm import tqdm
 
+from ._attendance.endings import up_to_events, with_outcome_type
 from ._attendance.unmeasured import with_unused_gaps
 from ._correlation.choose import check_struct
 from ._data.build import build_alike
@@ -14,17 +15,19 @@ from ._data.doubts import naming_causes
 from ._data.inputs import callers_names, specify
 from ._fitting.conclude import conclude
 from ._fitting.imputed import choose_pooled, pool_fits
+from ._identification.choose import identification_of
 from ._imputation.frames import check_agreement, differences, in_one_order
 from ._imputation.imputer import Imputer
 from ._imputation.sources import MOST_IMPUTATIONS, USUAL_IMPUTATIONS, read_frames
 from ._methods.adaptive import Adaptive
 from ._model import SNMMPenalizedG
-from ._questions.analysis import Rows, not_pooled, study_rows
+from ._questions.analysis import ModelRows, not_pooled, study_rows
 from ._results.results import SNMMPenalizedGResults, publish
 from ._snmm.cross_fitting import check_estimator
 from ._stage.settings import read_arguments, refuse_keywords
 from ._stage.stage import Stage
 from ._utils.checks import check_between, check_count, quoted
+from ._utils.partitions import Partitions
 from ._utils.threads import single_threaded
 from ._utils.workers import Workers
 
@@ -94,9 +97,13 @@ def fit_imputed(
     request, settings = read_arguments({**given, "groups": groups})
     frames = read_frames(data, n_imputations)
     namespace, original = callers_names(given["eval_env"]), frames[0]
+    identification, by_us = identification_of(request), len(frames) == 1
     spec = specify(formula, original, namespace, request)
-    by_us = len(frames) == 1
-
+    spec = with_outcome_type(Partitions([original]), spec, identification)
+    frames = frames if by_us else in_one_order(frames, spec.request)
+    amended, spec = up_to_events(Partitions(frames), spec)
+    frames = amended.parts
+    original = frames[0]
     count = count if by_us else len(frames)
     with single_threaded(), tqdm(total=(2 + by_us) * count, disable=not progress) as bar:
         workers = Workers(n_jobs, lambda: _tick(bar))
@@ -106,14 +113,14 @@ def fit_imputed(
             frames = imputer.draw(count, generator, workers)
             datasets, filled = build_alike(frames, imputer.specification), imputer.filled
         else:
-            datasets = build_alike(in_one_order(frames, spec.request), spec)
+            datasets = build_alike(frames, spec)
         check_agreement(datasets)
         design, filled = datasets[0].design, filled if by_us else differences(datasets)
         if by_us:
             design = replace(design, findings=[*design.findings, *imputer.findings])
             datasets = [replace(each, design=design) for each in datasets]
             datasets = [with_unused_gaps(each, original, spec.request) for each in datasets]
-        read = study_rows(datasets, settings, namespace)
+        read = study_rows(datasets, identification, settings, namespace)
         design, settings = read[0].stage.design, read[0].stage.settings
         choices = (given["unpenalized"], given["cov_type"], given["flexible"])
         method = Adaptive.read(design, error_rate, *choices)
@@ -162,10 +169,10 @@ class ImputedModel(SNMMPenalizedG):
     Saved files name this class, so it must stay importable here.
     """
 
-    _imputed: tuple[Rows, ...]
+    _imputed: tuple[ModelRows, ...]
 
     @classmethod
-    def of(cls, formula: str, imputed: tuple[Rows, ...]) -> Self:
+    def of(cls, formula: str, imputed: tuple[ModelRows, ...]) -> Self:
         model, stage = cls.__new__(cls), imputed[0].stage
         model.formula, model._design, model._rows = formula, stage.design, None
         model._names, model._imputed = list(stage.products.coefficients.names), imputed
@@ -183,7 +190,7 @@ class ImputedModel(SNMMPenalizedG):
         other._imputed = ()
         return other
 
-    def _alone(self, rows: Rows) -> SNMMPenalizedG:
+    def _alone(self, rows: ModelRows) -> SNMMPenalizedG:
         model = SNMMPenalizedG.__new__(SNMMPenalizedG)
         model.formula, model._design = self.formula, self._design
         model._names, model._rows = self._names, rows
@@ -197,3 +204,5 @@ class ImputedModel(SNMMPenalizedG):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._imputed = tuple(model._rows for model in state.pop("imputed"))
         super().__setstate__(state)
+        if self._imputed:
+            self._design = self._imputed[0].stage.design

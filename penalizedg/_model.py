@@ -11,19 +11,21 @@ import numpy as np
 from statsmodels.base.model import Model
 from tqdm import tqdm
 
+from ._attendance.endings import up_to_events, with_outcome_type
 from ._checks.spells import about_spells
 from ._correlation.choose import check_struct, read_struct
 from ._data import inputs
-from ._data.build import Dataset
+from ._data.build import Given, build_dataset
 from ._data.design import Design
 from ._data.doubts import naming_causes
 from ._data.panel import Panel
 from ._data.reading import frames
 from ._fitting.conclude import conclude
+from ._identification.choose import identification_of
 from ._methods.adaptive import Adaptive
 from ._methods.base import Method
 from ._methods.penalized.method import Penalized
-from ._questions.analysis import Rows, required, study_rows
+from ._questions.analysis import ModelRows, required, study_rows
 from ._questions.effects import rowwise
 from ._results.results import SNMMPenalizedGResults, publish
 from ._snmm.cross_fitting import check_estimator
@@ -31,6 +33,8 @@ from ._stage.settings import Settings, check_for_dask, read_arguments, refuse_ke
 from ._stage.stage import Stage
 from ._storage import state as storage
 from ._storage import variables
+from ._study.identification import Identification, Topic
+from ._study.study import Study
 from ._utils.checks import Array
 from ._utils.partitions import Partitions
 from ._utils.threads import single_threaded
@@ -60,6 +64,8 @@ class SNMMPenalizedG(Model):
         As in `from_formula`, with arrays in place of column names.
     spline_df, dep_data, missing, link, offset, exposure, cluster, dropout, death, assume
         Likewise.
+    outcome_type
+        Likewise.
     """
 
     def __init__(
@@ -87,12 +93,15 @@ class SNMMPenalizedG(Model):
         dropout: bool | str | None = None,
         death: Any = None,
         assume: str = "no_confounding",
+        outcome_type: str | None = None,
         **unknown: Any,
     ) -> None:
         # Model.__init__ is not called: it would build and keep a second copy of the design.
         refuse_keywords(unknown)
         request, settings = read_arguments(locals())
-        self._build(None, inputs.read_arrays(endog, exog, modifiers, request), settings, {})
+        identification = identification_of(request)
+        given = inputs.read_arrays(endog, exog, modifiers, request)
+        self._build(None, given, identification, settings, {})
 
     @classmethod
     def from_formula(
@@ -121,6 +130,7 @@ class SNMMPenalizedG(Model):
         dropout: bool | str | None = None,
         death: Any = None,
         assume: str = "no_confounding",
+        outcome_type: str | None = None,
         **unknown: Any,
     ) -> Self:
         """Create a model from a formula and a frame.
@@ -156,7 +166,7 @@ class SNMMPenalizedG(Model):
             A scikit-learn classifier, cross-fitted by subject on the `propensity` terms.
             For a dose, a regressor.
         weights : column, optional
-            Availability, censoring or sampling weights. Rows of weight 0 are left out.
+            Availability, censoring or sampling weights. ModelRows of weight 0 are left out.
         weighting : {"gee", "sequential"}, optional
             "sequential" pairs each treatment with its own and earlier residuals only, so it
             stays unbiased when treatment affects later outcomes. By default, `fit` uses "gee"
@@ -188,7 +198,9 @@ class SNMMPenalizedG(Model):
         assume : {"no_confounding", "parallel_trends"}, default "no_confounding"
             What identifies the effect. "parallel_trends" allows for hidden, lasting traits of the
             subjects, by fitting each one's changes; earlier outcomes must not drive the treatment.
-
+        outcome_type : {"event", "repeated"}, optional
+            "event" is an outcome of 0 and 1 whose first 1 ends follow-up, so later rows are left
+            out. By default the data decide, and `study` says how.
         Returns
         -------
         SNMMPenalizedG
@@ -209,21 +221,28 @@ class SNMMPenalizedG(Model):
             unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
             unsupported["terms for dropout"] = dropout if isinstance(dropout, str) else None
             check_for_dask(settings.struct, propensity_model=propensity_model, **unsupported)
-        namespace = inputs.callers_names(eval_env)
-        dataset = inputs.read_formula(formula, data, namespace, request)
+        namespace, identification = inputs.callers_names(eval_env), identification_of(request)
+        given = inputs.read_formula(formula, data, namespace, request)
         model = cls.__new__(cls)
-        model._build(formula, dataset, settings, namespace)
+        model._build(formula, given, identification, settings, namespace)
         return model
 
     def _build(
-        self, formula: str | None, dataset: Dataset, settings: Settings, namespace: Any
+        self,
+        formula: str | None,
+        given: Given,
+        identification: Identification,
+        settings: Settings,
+        namespace: Any,
     ) -> None:
+        spec = with_outcome_type(given.frames, given.spec, identification)
+        dataset = build_dataset(*up_to_events(given.frames, spec), given)
         if settings.classifier is not None:
             check_estimator(settings.classifier, dataset.design.treatment.kind)
         self.formula = formula
-        (rows,) = study_rows([dataset], settings, namespace)
+        (rows,) = study_rows([dataset], identification, settings, namespace)
         self._design: Design = rows.stage.design
-        self._rows: Rows | None = rows
+        self._rows: ModelRows | None = rows
         self._names: list[str] | None = None
         self._check_struct(settings.weighting)
 
@@ -237,6 +256,7 @@ class SNMMPenalizedG(Model):
         return required(self._rows).stage
 
     def _with_struct(self, cov_struct: Any) -> Self:
+        self.study.identification.require(Topic.WORKING_CORRELATION)
         other = self._seen_as(self._stage.with_settings(struct=read_struct(cov_struct)))
         if self._stage.panels.lazy:
             check_for_dask(other._stage.settings.struct)
@@ -256,6 +276,11 @@ class SNMMPenalizedG(Model):
         other._names, other._rows = self.exog_names, None
         other._design = replace(self._design, varying_weights=[], ranges={})
         return other
+
+    @property
+    def study(self) -> Study:
+        """What the data were taken to be: visits, outcome, treatment and assumption."""
+        return self._design.study
 
     @property
     def endog_names(self) -> str:
@@ -415,7 +440,7 @@ class SNMMPenalizedG(Model):
 
     def _fit(self, method: Method, progress: bool) -> SNMMPenalizedGResults:
         # Weights for dropout vary within subjects, which would bias "gee".
-        is_overruled = not self._stage.settings.weighting and self._design.attendance.dropout
+        is_overruled = not self._stage.settings.weighting and self.study.dropout
         weighting = (
             "sequential" if is_overruled else self._stage.settings.weighting or method.weighting
         )
@@ -453,15 +478,15 @@ class SNMMPenalizedG(Model):
         self._rows = saved["rows"] and _restored(self._design, saved["rows"])
 
 
-def _saved(panels: Partitions[Panel], rows: Rows) -> dict[str, Any]:
+def _saved(panels: Partitions[Panel], rows: ModelRows) -> dict[str, Any]:
     saved = {"panel": panels.parts[0], "settings": rows.stage.settings}
     saved.update(index=rows.source.indexes.parts[0], variables=variables.for_saving(rows.source))
-    if whole := rows.whole:
-        saved.update(whole=_saved(whole.stage.panels, whole), whole_design=whole.stage.design)
+    if course := rows.course:
+        saved.update(whole=_saved(course.stage.panels, course), whole_design=course.stage.design)
     return saved
 
 
-def _restored(design: Design, saved: dict[str, Any]) -> Rows:
-    source = variables.restored(saved["index"], design, saved["panel"], saved.get("variables"))
-    whole = _restored(saved["whole_design"], saved["whole"]) if "whole" in saved else None
-    return Rows(Stage(design, Partitions([saved["panel"]]), saved["settings"]), source, whole)
+def _restored(design: Design, saved: dict[str, Any]) -> ModelRows:
+    source = variables.restored(saved["index"], saved["panel"], saved["variables"])
+    course = _restored(saved["whole_design"], saved["whole"]) if "whole" in saved else None
+    return ModelRows(Stage(design, Partitions([saved["panel"]]), saved["settings"]), source, course)

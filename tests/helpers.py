@@ -6,6 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from penalizedg import SNMMPenalizedG, simulation
+from penalizedg._data.order import by_data
 
 HERE = Path(__file__).parent
 STRUCTURES = ["independence", "exchangeable", "ar1", "unstructured"]
@@ -43,3 +44,9 @@ def assert_same_fit(found, expected, tol=1e-7):
     assert_allclose(found.bse.to_numpy(), expected.bse.to_numpy(), rtol=tol, atol=tol)
     assert_allclose(found.dric, expected.dric, rtol=tol, atol=tol)
     assert found.nobs == expected.nobs
+
+
+def in_drawing_order(results, units):
+    """The labels in the column `units`, in the order from which folds and resamples are drawn."""
+    (panel,) = results._analysis.stage.as_written().panels.parts
+    return units.to_numpy()[panel.source_rows[panel.units.starts[by_data(panel)]]]

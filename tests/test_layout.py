@@ -9,11 +9,14 @@ import penalizedg
 PACKAGE = Path(penalizedg.__file__).parent
 ORDER = [
     "_utils",
+    "_study",
     "_data",
     "_snmm",
     "_correlation",
     "_attendance",
+    "_dropout",
     "_stage",
+    "_identification",
     "_learning",
     "_methods",
     "_checks",

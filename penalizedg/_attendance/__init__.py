@@ -1,1 +1,1 @@
-"""Who was due at each visit, who came, and the weights that make up for the rest."""
+"""Read from all the rows who was due at each visit, who came, and how follow-up ended."""

@@ -1,25 +1,36 @@
-"""How a subject's follow-up ends without their being lost: a death, or the outcome's own event."""
+"""How a subject's follow-up ends without their being lost: a death, or the outcome's own event.
 
-from dataclasses import replace
-from typing import Any
+The event is read from the frames before any row is dropped, as it decides which rows there are.
+"""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.design import Design
-from .._data.panel import Panel
+from .._data.build import Specification
+from .._data.formula.factors import Labels, evaluate
+from .._data.reading.cleaning import complete_rows, is_absent
 from .._data.reading.frames import find_column
-from .._data.reading.rows import visit_numbers
+from .._data.reading.rows import inside_subset, rows_with, visit_numbers
+from .._study import tuning
+from .._study.identification import Identification, Topic
+from .._study.outcome import AfterEvents
 from .._utils.checks import Array, level_label, python_value, quoted
 from .._utils.partitions import Partitions
 
+OUTCOME_TYPES = EVENT, REPEATED = "event", "repeated"
+_AFTER_EVENT = "_penalizedg_after_event"
 _TRUE, _FALSE = ("true", "yes", "y", "1"), ("false", "no", "n", "0", "")
-_SOME_EVENTS = 5  # fewer could all fall in last rows by chance
+_HEAD = 200  # rows, which nearly always show that an outcome is a measurement
 
 
-def _flags(column: pd.Series) -> Array:
+def death_flags(frame: pd.DataFrame, death: Any) -> Array:
     """A blank is no death."""
-    codes, values = pd.factorize(column)
+    if death is None:
+        return np.zeros(len(frame), dtype=bool)
+    codes, values = pd.factorize(find_column(frame, death, "death"))
     words = [level_label(python_value(value)).strip().lower() for value in values]
     if odd := [v for v, word in zip(values, words, strict=True) if word not in _TRUE + _FALSE]:
         raise ValueError(
@@ -29,50 +40,204 @@ def _flags(column: pd.Series) -> Array:
     return np.append(np.isin(words, _TRUE), False)[codes]
 
 
-def row_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Array, Array]:
-    """For every row of a frame, used or not: its subject's number, and a number in time order."""
-    subjects = pd.factorize(find_column(frame, groups, "groups"))[0]
-    times = None if time is None else find_column(frame, time, "time")
-    return subjects, visit_numbers(subjects, times)
+def early_death_error(subjects: Array) -> ValueError:
+    who = pd.unique(subjects)
+    return ValueError(
+        f"death is true before the last row of {len(who):,} subject(s), such as "
+        f"{quoted(who[:3])}. It must be true only in the last row of a subject who then died."
+    )
 
 
-def with_deaths(pair: tuple[pd.DataFrame, Panel], groups: Any, time: Any, death: Any) -> Panel:
-    """Mark the last row used of each subject who died. Rows after a death may only be blank."""
-    frame, panel = pair
-    flags = _flags(find_column(frame, death, "death"))
-    subjects, order = row_order(frame, groups, time)
-    earliest = np.full(len(frame) + 1, np.inf)
-    np.minimum.at(earliest, subjects[flags], order[flags])
-    ahead = (earliest[subjects] - order)[panel.source_rows]
-    if (is_early := (ahead < 0) & panel.is_measured).any():
-        who = find_column(frame, groups, "groups").iloc[panel.source_rows[is_early]].unique()
-        raise ValueError(
-            f"death is true before the last row of {len(who):,} subject(s), such as "
-            f"{quoted(who[:3])}. It must be true only in the last row of a subject who then died."
-        )
-    panel = panel.take_rows(ahead >= 0) if np.any(ahead < 0) else panel
-    return replace(panel, died=panel.is_last & np.isfinite(ahead[ahead >= 0]))
+def counted_rows(frame: pd.DataFrame, spec: Specification) -> Array:
+    """The rows that belong to the study, whatever they lack."""
+    request = spec.request
+    counted = inside_subset(frame, request) & ~is_absent(
+        find_column(frame, request.groups, "groups"), True
+    )
+    if request.weights is not None:
+        counted &= ~find_column(frame, request.weights, "weights").isin([0]).to_numpy()
+    if request.after_event is not None:
+        counted &= ~frame[request.after_event].to_numpy()
+    return counted
 
 
-def _events(panel: Panel, design: Design) -> Array:
-    return design.raw_outcome(panel.outcome).round(9) * panel.is_measured
+def _outcomes(frame: pd.DataFrame, spec: Specification, most: int | None = None) -> Array:
+    """In the first `most` rows. NaN where a row has none or does not count."""
+    factor, sources = spec.factors[spec.formulas.outcome], spec.request.variables
+    rows, values = np.flatnonzero(counted_rows(frame, spec)[:most]), np.full(len(frame), np.nan)
+    variables = {
+        v: find_column(frame, sources[v], "The formula").take(rows) for v in factor.variables
+    }
+    with suppress(ValueError):  # reading the model's rows then says what is wrong with it
+        known, variables = complete_rows(variables, len(rows))
+        if known.any() and not isinstance(found := evaluate(factor, variables), Labels):
+            values[rows[known]] = found[:, 0]
+    return values[:most]
 
 
-def _event_counts(panel: Panel, design: Design) -> tuple[Any, Array, Any]:
-    """The rows that no ending event allows, the sizes of the subjects with one, and the largest."""
-    events = _events(panel, design)
-    odd = np.count_nonzero((events != 0) & ((events != 1) | ~panel.is_last))
-    return odd, panel.sizes[events[panel.is_last] == 1], panel.sizes.max(initial=0)
+def _some_values(frame: pd.DataFrame, spec: Specification) -> list[float]:
+    """All of the outcome's values, or more than a status has."""
+    for most in (_HEAD, None):
+        values = pd.unique(_outcomes(frame, spec, most))
+        if len(values := values[~np.isnan(values)]) > tuning.MOST_VALUES:
+            break
+    return values[: tuning.MOST_VALUES + 1].tolist()
 
 
-def ends_follow_up(design: Design, panels: Partitions[Panel]) -> bool:
-    """Whether the outcome is 0 or 1, and 1 only in last rows, some of which come early."""
-    if design.outcome.name not in design.two_valued:
+class Statuses(NamedTuple):
+    """For each row: its outcome, its subject's number, and a number in the order of time.
+
+    `is_full` says that it has every variable. Rows are often padded with an outcome alone.
+    """
+
+    values: Array
+    subjects: Array
+    turns: Array
+    is_full: Array
+
+    def since_event(self, rest: float) -> Array:
+        """0 at a subject's first outcome that is not `rest`, and negative until there is one."""
+        is_event = (self.values != rest) & ~np.isnan(self.values)
+        first = np.full(len(self.values) + 1, np.inf)
+        np.minimum.at(first, self.subjects[is_event], self.turns[is_event])
+        return self.turns - first[self.subjects]
+
+    def of_subjects(self, rows: Array) -> Array:
+        """For each row, how many of its subject's are among `rows`."""
+        return np.bincount(self.subjects + 1, rows)[self.subjects + 1]
+
+
+def _statuses(frame: pd.DataFrame, spec: Specification) -> Statuses:
+    request, values = spec.request, _outcomes(frame, spec)
+    subjects = pd.factorize(find_column(frame, request.groups, "groups"))[0]
+    times = None if request.time is None else find_column(frame, request.time, "time")
+    turns = visit_numbers(subjects, times).astype(float)
+    is_full = rows_with(frame, request, request.variables) & ~np.isnan(values)
+    if times is not None:  # an event without a time was its subject's last
+        turns[is_absent(times) & (values == 1)] = 2 * len(frame) + 1
+        is_full &= ~is_absent(times)
+    return Statuses(values, subjects, turns, is_full)
+
+
+def _most_visits(rows: Statuses) -> float:
+    return rows.of_subjects(~np.isnan(rows.values)).max(initial=0)
+
+
+def count_after_events(rows: Statuses, rest: float, most_visits: float) -> Array:
+    """The fields of `AfterEvents`."""
+    since, is_known = rows.since_event(rest), ~np.isnan(rows.values)
+    is_event, later = (since == 0) & is_known, (since > 0) & rows.is_full
+    visits = rows.of_subjects(is_known & (since <= 0))
+    early = is_event & (visits < most_visits)
+    returns = early & (rows.of_subjects(later & (rows.values == rest)) > 0)
+    carried = early & ~returns & (rows.of_subjects(later) > 0)
+    # Each subject's last visit so far is the only one that no other follows.
+    followed = np.sum(is_known & (since <= 0)) - len(np.unique(rows.subjects[is_known]))
+    left_early = is_known & (since == -np.inf) & (visits < most_visits)
+    at_rest = followed + len(np.unique(rows.subjects[left_early]))
+    onsets = is_event & (visits > 1)
+    return np.array(
+        [*np.sum([is_event, onsets, early, returns, carried, later], 1), at_rest, followed]
+    )
+
+
+def _is_event(
+    frames: Partitions[pd.DataFrame], spec: Specification, identification: Identification
+) -> bool:
+    name, asked = spec.formulas.outcome, spec.request.outcome_type
+    if asked == REPEATED:
         return False
-    odd, sizes, most = zip(*panels.gather(_event_counts, design), strict=True)
-    ended = np.concatenate(sizes)
-    return not any(odd) and len(ended) >= _SOME_EVENTS and bool(ended.min() < max(most))
+    values = sorted({value for piece in frames.gather(_some_values, spec) for value in piece})
+    is_binary = set(values) <= {0, 1}
+    if asked == EVENT:
+        if not is_binary:
+            raise ValueError(
+                f"With outcome_type='event', {name!r} must be 0 and 1, but it holds "
+                f"{quoted(values, 3)}. Write the event as a test, such as I({name} == "
+                f"{values[-1]:g})."
+            )
+        return True
+    if not 2 <= len(values) <= tuning.MOST_VALUES:
+        return False
+    statuses = frames.map(_statuses, spec).persist()
+    most = max(statuses.gather(_most_visits))
+    for rest in values:
+        found = AfterEvents(*statuses.total(count_after_events, rest, most).tolist())
+        if found.is_carried and not identification.covers(Topic.EVENTS):
+            continue  # a lasting state has changes to compare
+        if is_binary and rest == 0:
+            if found.is_near_miss:
+                raise _near_miss(name, found)
+            if found.ends_follow_up:
+                return True
+        elif found.ends_follow_up and _is_miscoded(spec, values, rest, found):
+            raise _miscoded(name, values, rest)
+    return False
 
 
-def with_events(panel: Panel, design: Design) -> Panel:
-    return replace(panel, failed=_events(panel, design) == 1)
+def _is_miscoded(spec: Specification, values: list[float], rest: float, found: AfterEvents) -> bool:
+    if found.n_early < tuning.SOME_EVENTS:
+        return False
+    if found.is_carried:  # any other lasting state is an outcome in its own right
+        return values == [1, 2] and rest == 1
+    # Among spells between recurrent events, each with its time at risk, only the last has none.
+    return rest == values[0] or (spec.request.exposure is None and spec.request.offset is None)
+
+
+def _near_miss(name: str, found: AfterEvents) -> ValueError:
+    return ValueError(
+        f"{name!r} looks like an event that ends follow-up, but {found.n_returns:,} of the "
+        f"{found.n_events:,} subjects who had it are 0 again after it. Pass outcome_type='event' "
+        "to leave out the rows after each subject's first event, or outcome_type='repeated' if "
+        "it can come and go."
+    )
+
+
+def _miscoded(name: str, values: list[float], rest: float) -> ValueError:
+    event, *others = (value for value in values if value != rest)
+    competing = ", and pass any other ending as death=" if others else ""
+    return ValueError(
+        f"Nobody's {name!r} returns to {rest:g} after another value, as with an event that ends "
+        f"follow-up. Code the event 0 and 1, as in I({name} == {event:g}){competing}. For the mean "
+        "of these numbers, pass outcome_type='repeated'."
+    )
+
+
+def with_outcome_type(
+    frames: Partitions[pd.DataFrame], spec: Specification, identification: Identification
+) -> Specification:
+    """Settle whether the outcome is an event that ends follow-up."""
+    if not _is_event(frames, spec, identification):
+        return spec.asking(outcome_type=REPEATED)
+    identification.require(Topic.EVENTS)
+    return spec.asking(outcome_type=EVENT)
+
+
+def with_outcomes_of(frame: pd.DataFrame, spec: Specification, taken: Array) -> pd.DataFrame:
+    """A copy in which each row has the outcome of the row `taken`."""
+    copy = frame.copy(deep=False)
+    for name in spec.outcome_variables:
+        copy[name] = find_column(frame, spec.request.variables[name], name).array.take(taken)
+    return copy
+
+
+def _amended(frame: pd.DataFrame, spec: Specification) -> pd.DataFrame:
+    request, rows, taken = spec.request, _statuses(frame, spec), np.arange(len(frame))
+    others = [name for name in request.variables if name not in spec.outcome_variables]
+    is_blank = ~rows_with(frame, request, spec.outcome_variables)
+    died = death_flags(frame, request.death) & is_blank & rows_with(frame, request, others)
+    if len(no_event := np.flatnonzero(rows.values == 0)):
+        taken[died] = no_event[0]
+    frame = with_outcomes_of(frame, spec, taken)
+    frame[_AFTER_EVENT] = rows.since_event(0) > 0
+    return frame
+
+
+def up_to_events(
+    frames: Partitions[pd.DataFrame], spec: Specification
+) -> tuple[Partitions[pd.DataFrame], Specification]:
+    """Mark the rows after an event, and take a blank outcome beside a death as no event."""
+    if spec.request.outcome_type != EVENT:
+        return frames, spec
+    amended = spec.with_columns(spec.outcome_variables).asking(after_event=_AFTER_EVENT)
+    return frames.map(_amended, spec).persist(), amended

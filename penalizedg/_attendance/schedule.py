@@ -1,15 +1,17 @@
-"""Which visits were due, as far as the times of the attended ones tell."""
+"""Which visit each row is, and how many more were due, as far as the times tell.
 
-from dataclasses import replace
+These functions read a panel's times alone, and it must hold every subject.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.lags import within_gap
-from .._data.panel import Panel, join_panels
-from .._utils.checks import Array, known
-from .._utils.partitions import Partitions
+from .._data.panel import Panel
+from .._study import tuning
+from .._study.timeline import FROM_ENTRY, FROM_START, IN_ORDER
+from .._utils.checks import Array
 
 _RARE = 0.25  # of the usual attendance: a time with less is an extra visit of a few, and not due
 _NEAR = 1 / 3  # of a step. Two thirds of random gaps are this near a whole number of steps,
@@ -22,103 +24,98 @@ _ROUNDING = 1e-6  # 0.3 - 0.2 must be the same time as 0.1
 
 
 class Schedule(NamedTuple):
-    """For each attended visit: its `number` among its subject's due visits, from 0, how many were
-    `missed` before the subject's next one, and how many more were `due`.
+    """Each row's place in the schedule, its visit's `number`, and the `clock` that numbers them.
 
+    The two differ for a subject who entered later than others on a calendar.
     `has_unexplained_gaps` says that the times follow no schedule, and some gaps are long.
     """
 
+    slots: Array
     number: Array
-    missed: Array
-    due: Array
+    clock: str
     has_unexplained_gaps: bool = False
 
 
-def read_schedule(panel: Panel, time_left: Array | None) -> Schedule:
-    """`time_left` runs from each visit to the end of follow-up; by default, the latest time."""
-    followed = ~panel.is_last
-    gaps = np.diff(panel.time, append=np.nan)
-    told = _slots(panel, gaps, followed) if followed.any() else None
-    slots = panel.positions if told is None else told
-    missed = _missed(slots, followed)
-    number = panel.positions + sum_before(panel, missed)
-    steps = _usual_gaps(slots, gaps, followed & (missed == 0))
+def read_schedule(panel: Panel, turns: Array, is_calendar: bool) -> Schedule:
+    """`turns` rise by 1 from a row to its subject's next, among these and any that were left out.
 
+    They number the visits if the times show no schedule. `is_calendar` says that times are dates.
+    """
+    followed, gaps = ~panel.is_last, np.diff(panel.time, append=np.nan)
+    in_order = turns - panel.at_first(turns)
+    if not followed.any():
+        return Schedule(in_order, in_order, IN_ORDER)
+    is_calendar |= bool(panel.time.min() >= tuning.FIRST_YEAR)
+    slots = _slots(panel, gaps, followed, is_calendar)
+    if slots is None:
+        steps = _usual_gaps(in_order, gaps, followed & (_missed(in_order, followed) == 0))
+        long_gaps = np.sum(followed & (gaps > _LONG * steps[in_order]))
+        return Schedule(in_order, in_order, IN_ORDER, bool(long_gaps > _SOME * followed.sum()))
+    entries = panel.at_first(slots)
+    if entries.any() and (is_calendar or not _all_began_together(panel, slots)):
+        return Schedule(slots, slots - entries, FROM_ENTRY)
+    is_shared = np.ptp(panel.time[slots == 0]) < _NEAR * 2 * np.median(gaps[followed])
+    return Schedule(slots, slots, FROM_START if is_shared else FROM_ENTRY)
+
+
+def _all_began_together(panel: Panel, slots: Array) -> bool:
+    """Whether those first seen later had missed the first visit, and did not enter later."""
+    firsts, lasts = slots[panel.starts[:-1]], slots[panel.starts[1:] - 1]
+    attendance = panel.n_rows / np.sum(lasts - firsts + 1)
+    if np.mean(firsts[lasts == lasts.max()] == 0) < tuning.SINCE_THE_START * attendance:
+        # A few finishers cannot outweigh a study that nearly all began at once.
+        return bool(np.mean(firsts > 0) <= tuning.FEW_LATE)
+    late = firsts[firsts > 0]
+    is_wave = np.mean(late == 1) < tuning.BY_THE_SECOND * attendance
+    return bool(len(late) <= tuning.FEW_LATE * len(firsts) or not is_wave)
+
+
+def visits_due(panel: Panel, slots: Array, number: Array, time_left: Array | None = None) -> Array:
+    """`time_left` runs from each visit to the end of follow-up; by default, the latest time."""
+    followed, gaps = ~panel.is_last, np.diff(panel.time, append=np.nan)
+    steps = _usual_gaps(slots, gaps, followed & (np.diff(slots, append=0) == 1))
     to_come, step = (_last_number(panel, number) - number).clip(0), steps[slots]
     left = panel.time.max() - panel.time if time_left is None else time_left
     share, gain = _room_needed((left / step)[to_come > 0], followed[to_come > 0])
     needed = share * step
     if time_left is None and gain <= _MANY * len(panel.sizes):
-        needed = np.minimum(step, np.median(steps[slots[followed]]) if followed.any() else 1) / 2
+        needed = np.minimum(step, np.median(step[followed]) if followed.any() else 1) / 2
     clock = np.append(0, np.cumsum(steps))
     reach = clock[slots] + left + step * (1 + _ROUNDING) - needed
-    due = np.minimum(np.searchsorted(clock, reach, "right") - 1 - slots, to_come).clip(0)
-    long_gaps = np.sum(followed & (gaps > _LONG * step))
-    return Schedule(number, missed, due, bool(told is None and long_gaps > _SOME * followed.sum()))
-
-
-def sum_before(panel: Panel, values: Array) -> Array:
-    """The sum over each row's earlier rows of the same subject."""
-    earlier = np.cumsum(values, axis=-1) - values
-    return earlier - panel.spread(earlier[..., panel.starts[:-1]])
-
-
-def _times_only(panel: Panel) -> Panel:
-    nothing, time = np.empty((0, panel.n_rows)), panel.time
-    return Panel(nothing, time, nothing, time, time, panel.starts, panel.sizes, panel.source_rows)
-
-
-def with_schedule(panel: Panel, schedule: Schedule) -> Panel:
-    return replace(panel, schedule=np.array(schedule[:3]))
-
-
-def _with_schedule(pair: tuple[Panel, Array]) -> Panel:
-    return replace(pair[0], schedule=pair[1])
-
-
-def scheduled(panels: Partitions[Panel]) -> Partitions[Panel]:
-    """The panels with the one schedule that all of their times show."""
-    pieces = panels.gather(_times_only)
-    whole = np.array(read_schedule(join_panels(pieces), None)[:3])
-    parts = np.split(whole, np.cumsum([piece.n_rows for piece in pieces])[:-1], axis=1)
-    return panels.pair(Partitions(parts)).map(_with_schedule).persist()
-
-
-def schedule_of(panel: Panel) -> Schedule:
-    return Schedule(*known(panel.schedule))
-
-
-def _last_of(panel: Panel) -> int:
-    return int(schedule_of(panel).number.max(initial=0))
-
-
-def last_number(panels: Partitions[Panel]) -> int:
-    return max(panels.gather(_last_of))
+    return np.minimum(np.searchsorted(clock, reach, "right") - 1 - slots, to_come).clip(0)
 
 
 def _missed(slots: Array, followed: Array) -> Array:
     return followed * (np.diff(slots, append=0) - 1).clip(0)
 
 
-def _slots(panel: Panel, gaps: Array, followed: Array) -> Array | None:
+def _slots(panel: Panel, gaps: Array, followed: Array, is_calendar: bool) -> Array | None:
     """Each visit's place in a schedule that subjects share, if there is one.
 
-    It may run by the calendar, from each subject's first visit, or in roughly equal steps.
+    It may run by common times, from each subject's first visit, by windows around common times, or
+    in roughly equal steps. Of two readings, the one that leaves fewer visits out of place wins.
     """
-    elapsed = panel.time - panel.spread(panel.time[panel.starts[:-1]])
-    tick = _ROUNDING * np.median(gaps[followed])
-    clocks = (np.round(clock / tick) for clock in (panel.time - panel.time.min(), elapsed))
-    found = [s for clock in clocks if (s := _shared_times(panel, clock, followed)) is not None]
-    if found:
-        return min(found, key=lambda slots: _missed(slots, followed).sum())
     seen = gaps[followed]
-    # The shortest usual gap is one step; the longer ones then give its length more exactly.
-    step = np.median(seen[seen < _LONG * np.quantile(seen, 1 - _MOST)])
-    step = seen.sum() / np.round(seen / step).sum()
+    tick = _ROUNDING * np.median(seen)
+    clocks = (panel.time - panel.time.min(), panel.time - panel.at_first(panel.time))
+    readings = [_shared_times(panel, np.round(clock / tick), followed) for clock in clocks]
+    if all(each is None for each in readings):
+        # The shortest usual gap is one step.
+        step = np.median(seen[seen < _LONG * np.quantile(seen, 1 - _MOST)])
+        readings = [_by_steps(panel, gaps, followed, step)]
+        if not is_calendar and (windows := _windows(panel.time, step)) is not None:
+            readings.insert(0, _shared_times(panel, windows, followed))
+    found = (each for each in readings if each is not None)
+    return min(found, key=lambda slots: _n_irregular(slots, followed), default=None)
+
+
+def _by_steps(panel: Panel, gaps: Array, followed: Array, step: float) -> Array | None:
+    seen = gaps[followed]
+    step = seen.sum() / np.round(seen / step).sum()  # the longer gaps give its length more exactly
     counts = np.round(np.where(followed, gaps, 0) / step)
     if np.mean(np.abs(seen / step - counts[followed]) < _NEAR) < _MOST:
         return None
-    if (slots := _shared_times(panel, sum_before(panel, counts), followed)) is None:
+    if (slots := _shared_times(panel, panel.sum_before(counts), followed)) is None:
         return None
     # Rounding makes a very late visit look missed. Real misses mostly add a whole step or more.
     is_long = _missed(slots, followed) > 0
@@ -126,18 +123,38 @@ def _slots(panel: Panel, gaps: Array, followed: Array) -> Array | None:
     return slots if len(excess) and np.median(excess) > (_LONG - 1) * step else panel.positions
 
 
+def _n_irregular(slots: Array, followed: Array) -> int:
+    """The visits that these places take to be missed, or to be extra."""
+    return int(np.abs(np.diff(slots, append=0) - 1)[followed].sum())
+
+
+def _windows(time: Array, step: float) -> Array | None:
+    """The start of each time's window, if they fall in narrow ones such as days 25 to 31."""
+    times, which = _distinct(time)
+    opens = np.append(True, np.diff(times) > _NEAR * step)
+    starts = times[opens][np.cumsum(opens) - 1]
+    return starts[which] if np.max(times - starts) < 2 * _NEAR * step else None
+
+
+def _distinct(values: Array) -> tuple[Array, Array]:
+    """The sorted values, and each row's among them. Hashing is far faster than sorting all."""
+    which, distinct = pd.factorize(values, sort=True)
+    return distinct, which
+
+
 def _shared_times(panel: Panel, clock: Array, followed: Array) -> Array | None:
     """Each visit's nearest among the times at which those in the study are usually seen."""
-    times, which, seen = np.unique(clock, return_inverse=True, return_counts=True)
+    times, which = _distinct(clock)
+    seen = np.bincount(which)
     entering, leaving = (
         np.bincount(which[rows], minlength=len(times)) for rows in (panel.starts[:-1], ~followed)
     )
     attendance = seen / (np.cumsum(entering - leaving) + leaving)
     is_due = attendance >= _RARE * np.median(attendance[which])
     due = times[is_due]
-    slots = np.searchsorted((due[1:] + due[:-1]) / 2, clock)
+    slots = np.searchsorted((due[1:] + due[:-1]) / 2, times)[which]
     # Two close times that nobody attends both of are one visit, which some make early or late.
-    is_bridged = np.isin(np.arange(len(due) - 1), slots[followed & (np.diff(slots, append=0) == 1)])
+    is_bridged = np.bincount(slots, followed & (np.diff(slots, append=0) == 1), len(due))[:-1] > 0
     if np.any(~is_bridged & (np.diff(due) < _NEAR * np.median(np.diff(clock)[followed[:-1]]))):
         return None
     runs = np.bincount(_missed(slots, followed)[followed])
@@ -174,13 +191,3 @@ def _last_number(panel: Panel, number: Array) -> int:
     reached = np.cumsum(np.bincount(number[panel.starts[1:] - 1])[::-1])[::-1]
     later = range(panel.positions.max() + 1, len(reached))
     return next((k - 1 for k in later if reached[k] < _RARE * reached[k - 1]), len(reached) - 1)
-
-
-def reaches_next(panel: Panel, max_gap: float | None, by_schedule: bool) -> Array:
-    """Whether the next row is the same subject's next visit."""
-    reaches = ~panel.is_last
-    if panel.visits is not None:
-        reaches[:-1] &= np.diff(panel.visits) == 1
-    if max_gap is not None:
-        reaches[:-1] &= within_gap(np.diff(panel.time), max_gap)
-    return reaches & (schedule_of(panel).missed == 0) if by_schedule else reaches

@@ -3,54 +3,64 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._data.design import Design
-from .._data.panel import Panel
-from .._snmm.treatment import with_reference
+from .._study.timeline import ENROLLED, MISSED, STATES, Attrition
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
-from .schedule import last_number, schedule_of, scheduled
-
-STATES = ["seen", "missed", "lost", "dead", "finished"]
-
-
-def _counts(panel: Panel, size: int, by_arm: bool) -> tuple[Array, ...]:
-    """The subjects in each state, shaped (arms, visits, states), and each visit's times."""
-    schedule, last, visits = schedule_of(panel), panel.is_last, np.arange(size)
-    arms = with_reference(panel.treatment).argmax(axis=0) * by_arm
-    changes = np.zeros((1 + len(panel.treatment) * by_arm, size + 1, len(STATES)), dtype=int)
-
-    def enter(state: str, rows: Array, start: Array, stop: Array) -> None:
-        for visit, step in ((start, 1), (stop, -1)):
-            np.add.at(
-                changes[..., STATES.index(state)], (arms[rows], visit[rows].clip(0, size)), step
-            )
-
-    died = last & (False if panel.died is None else panel.died)
-    after, never = schedule.number + 1, np.full(panel.n_rows, size)
-    unexpected = after + schedule.due * ~panel.ended
-    enter("seen", np.ones(panel.n_rows, bool), schedule.number, after)
-    enter("missed", ~last, after, after + schedule.missed)
-    enter("dead", died, after, never)
-    enter("lost", last & ~died, after, unexpected)
-    enter("finished", last & ~died, unexpected, never)
-    spans = pd.Series(panel.time).groupby(schedule.number).agg(["min", "max"]).reindex(visits)
-    return changes.cumsum(axis=1)[:, :size], *spans.to_numpy().T
+from .ledger import Ledger
+from .visits import arms_of, last_number
 
 
-def attrition_counts(
-    design: Design, panels: Partitions[Panel], by_arm: bool, unit: Any
-) -> pd.DataFrame:
-    """Visits go by their times if those are numbers that all share, and else count from 1."""
-    panels = scheduled(panels)
-    size = last_number(panels) + 1
-    counts, lows, highs = zip(*panels.gather(_counts, size, by_arm), strict=True)
-    low, high = np.fmin.reduce(lows), np.fmax.reduce(highs)
-    visits = pd.Index(np.arange(1, size + 1), name="visit")
-    if unit in ("numbers", "visits", None) and np.array_equal(low, high):
-        visits = pd.Index(low if np.any(low % 1) else low.astype(int), name="visit")
-    if by_arm:
-        arms = pd.Index(design.treatment.levels, name=design.treatment.name)
-        visits = pd.MultiIndex.from_product([arms, visits])
-    return pd.DataFrame(np.sum(counts, axis=0).reshape(-1, len(STATES)), visits, STATES)
+def _counts(ledger: Ledger, size: int, by_arm: bool) -> Array:
+    """The subjects in each state, shaped (arms, visits, states). The last arm is that of none."""
+    arms = arms_of(ledger) if by_arm else np.zeros(ledger.n_rows, dtype=int)
+    n_arms = 2 + len(ledger.treatment) if by_arm else 2
+    visits, is_first = ledger.visits, ledger.positions == 0
+    is_seen = (ledger.measured != MISSED) & (visits.kind != ENROLLED)
+    is_extra = np.roll(is_seen, 1) & ~is_first & (visits.number == np.roll(visits.number, 1))
+
+    def from_visit(rows: Array, start: Array) -> Array:
+        """How many of these rows have a `start` that is at or before each visit."""
+        cells = arms[rows] % n_arms * (size + 1) + start[rows].clip(0, size)
+        counts = np.bincount(cells, minlength=n_arms * (size + 1)).reshape(n_arms, size + 1)
+        return counts.cumsum(axis=1)[:, :size]
+
+    # All else is counted at each subject's last row, from the visit after the last that was seen.
+    last, latest = ledger.is_last, ledger.latest(is_seen)
+    after = np.where(latest < 0, 0, visits.number[latest] + 1)
+    not_due = np.where(visits.failed, after, visits.number + visits.due + 1)
+    attended = is_seen & ~is_extra
+    seen = from_visit(attended, visits.number) - from_visit(attended, visits.number + 1)
+    dead = from_visit(last & visits.died, after)
+    finished = from_visit(last & ~visits.died, not_due)
+    lost = from_visit(last & ~visits.died, after) - finished
+    missed = from_visit(last, 0 * after) - seen - lost - dead - finished
+    found = {"seen": seen, "missed": missed, "lost": lost, "dead": dead, "finished": finished}
+    return np.stack([found[state] for state in STATES], axis=-1)
+
+
+def _spans(ledger: Ledger, size: int) -> Array:
+    """The latest time of each visit, and the negative of the earliest."""
+    spans = np.full((2, size), -np.inf)
+    np.maximum.at(spans[0], ledger.visits.number, ledger.time)
+    np.maximum.at(spans[1], ledger.visits.number, -ledger.time)
+    return spans
+
+
+def _names(ledgers: Partitions[Ledger], size: int, unit: Any, labels: list[Any]) -> list[Any]:
+    """Visits go by their times if those are numbers or labels that all share, else from 1."""
+    times, negated = np.max(ledgers.gather(_spans, size), axis=0)
+    if unit not in ("numbers", "visits", None) or not np.array_equal(times, -negated):
+        return list(range(1, size + 1))
+    if labels:
+        return [labels[int(code)] for code in times]
+    return (times if np.any(times % 1) else times.astype(int)).tolist()
+
+
+def attrition_of(
+    ledgers: Partitions[Ledger], by_arm: bool, unit: Any, labels: list[Any]
+) -> Attrition:
+    """`unit` is that of the time, and `labels` are its categories if it has ordered ones."""
+    size = last_number(ledgers) + 1
+    *counts, armless = ledgers.total(_counts, size, by_arm)
+    return Attrition(np.array(counts), _names(ledgers, size, unit, labels), int(armless[0].sum()))

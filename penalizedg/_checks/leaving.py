@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._attendance.chances import Stranded
-from .._attendance.model import attending, regression_of, stretches
-from .._attendance.predictors import with_default_predictors
-from .._attendance.schedule import last_number, schedule_of, scheduled
+from .._attendance.visits import last_number
 from .._data.design import Design
 from .._data.panel import Panel, sample_subjects
+from .._dropout.chances import Stranded
+from .._dropout.fit_weights import follow_ups
+from .._dropout.model import coming_back, regression_of, stretches
+from .._dropout.predictors import with_follow_up
 from .._methods.selection import Selection
 from .._stage.stage import Stage
+from .._study.identification import Topic
+from .._study.outcome import Final
 from .._utils.checks import Array, known
 from .._utils.linalg import invert, steady
 from .._utils.partitions import Partitions
@@ -35,26 +38,27 @@ _HEAVY_SHARE, _HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and time
 
 def _predicts_absence(panel: Panel, values: Array, limit: float) -> bool:
     """Whether any row of `values` does so by this many standard errors, within visits."""
-    schedule = schedule_of(panel)
-    is_due = (schedule.due > 0) & ~panel.ended
-    absent = is_due & (panel.is_last | (schedule.missed > 0))
+    number, is_due = panel.visits.number, panel.visits.expects_more
+    absent = is_due & (panel.is_last | (panel.missed > 0))
     if absent.sum() < _LEAST_ABSENCES:
         return False
-    shares = np.bincount(schedule.number, absent) / np.bincount(schedule.number, is_due).clip(1)
+    shares = np.bincount(number, absent) / np.bincount(number, is_due).clip(1)
     centred = values - values[:, is_due].mean(axis=1, keepdims=True)
-    sums = panel.units.subject_sums((absent - shares[schedule.number]) * is_due * centred)
+    sums = panel.units.subject_sums((absent - shares[number]) * is_due * centred)
     return bool(np.any(sums.sum(axis=1) ** 2 > limit**2 * np.sum(sums**2, axis=1)))
 
 
 def _unweighted_sample(stage: Stage) -> Panel | None:
-    """With its schedule. None if nobody is ever absent, or if weights allow for those who are."""
+    """None if nobody is ever absent, or if weights allow for those who are."""
     design, products = stage.design, stage.products
-    if design.attendance.dropout or design.attendance.differenced or design.varying_weights:
+    if design.study.dropout or design.varying_weights:
+        return None
+    if not design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
         return None
     sample = sample_subjects(products.panels, _ROWS / products.n_rows)
     if not sample.n_rows or len(np.unique(sample.time)) == sample.sizes.min():
         return None
-    return scheduled(Partitions([sample])).parts[0]
+    return sample
 
 
 def leaving_follows_the_outcome(stage: Stage, selection: Selection) -> bool:
@@ -73,10 +77,9 @@ def _moves(design: Design, panel: Panel, pulls: Array) -> bool:
     With the weights w^t, an estimate's slope in t at 0 is the sum of pull log w. That has none of
     the noise of a few large weights.
     """
-    panels, terms = with_default_predictors(design, Partitions([panel]))
-    design = replace(design, attendance=design.attendance._replace(dropout=True, predictors=terms))
-    regression = replace(regression_of(design), strict=False)
-    ((logs, slopes, influences),) = attending(regression, panels, stretches(panels)).parts
+    panels, dropout = with_follow_up(design, Partitions([panel]))
+    regression, panels = replace(regression_of(design, dropout), strict=False), follow_ups(panels)
+    ((logs, slopes, influences),) = coming_back(regression, panels, stretches(panels)).parts
     shifts = panel.units.subject_sums(pulls * (logs - logs.mean()))
     variances = np.sum((shifts + (pulls @ slopes.T) @ influences) ** 2, axis=1)
     errors = np.sum(panel.units.subject_sums(pulls) ** 2, axis=1)
@@ -107,8 +110,9 @@ def _biased(stage: Stage, selection: Selection) -> bool:
 
 
 def _heaviest(panel: Panel, size: int) -> Array:
-    number, largest = schedule_of(panel).number, np.zeros(size)
-    ratios = panel.weights / known(panel.given_weights)
+    number, largest = panel.visits.number, np.zeros(size)
+    given = known(panel.given_weights)
+    ratios = panel.weights / np.where(given > 0, given, 1)
     np.maximum.at(largest, number, ratios)
     return np.array(
         [largest, np.bincount(number, ratios, size), np.bincount(number, ratios > 0, size)]
@@ -117,7 +121,7 @@ def _heaviest(panel: Panel, size: int) -> Array:
 
 def about_leaving(stage: Stage, selection: Selection) -> Findings:
     design = stage.design
-    if design.attendance.dropout:
+    if design.study.dropout:
         panels = stage.treated.panels
         pieces = np.array(panels.gather(_heaviest, last_number(panels) + 1))
         largest, (total, count) = pieces[:, 0].max(axis=0), pieces[:, 1:].sum(axis=0).clip(1e-300)
@@ -138,22 +142,15 @@ def about_leaving(stage: Stage, selection: Selection) -> Findings:
         )
 
 
-def _n_outcome_changes(panel: Panel) -> int:
-    return int(np.count_nonzero((np.diff(panel.outcome) != 0) & ~panel.is_last[:-1]))
-
-
 def about_outcome(stage: Stage) -> Findings:
-    design, name = stage.design, stage.design.outcome.name
-    if design.attendance.is_terminal:
-        competing = f", with {design.attendance.death!r} as a competing event" * bool(
-            design.attendance.death
-        )
+    study, name = stage.design.study, stage.design.outcome.name
+    if study.outcome.ends_follow_up:
         yield remark(
             "terminal-event",
-            f"{name!r} is an event that ends follow-up{competing}. The effect is on its hazard "
-            "at the same visit; compare_strategies() and sustained_effects() give risks over time.",
+            "The effect is on the event's hazard at the same visit; compare_strategies() and "
+            "sustained_effects() give risks over time.",
         )
-    elif stage.course.n_changes and not stage.treated.panels.total(_n_outcome_changes):
+    elif study.outcome == Final(name, is_copied=True) and not study.pattern.has_fixed_arms:
         yield warning(
             InputWarning,
             "copied-outcome",

@@ -11,6 +11,7 @@ from .._snmm.events import event_sums
 from .._snmm.products import CrossProducts
 from .._snmm.thin import HANDFUL, thin_columns, thin_names
 from .._stage.stage import Stage
+from .._study.identification import Topic
 from .._utils import warnings as _warnings
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding, Findings, remark, warning
@@ -85,8 +86,10 @@ def _outcome(products: CrossProducts) -> Findings:
                 f"With under {_EVENTS_PER_TERM} for each, ratios can be biased and modifiers are "
                 "seldom found. Use fewer candidates.",
             )
-    elif design.outcome.name in design.two_valued and not (
-        design.attendance.is_terminal or design.attendance.differenced
+    elif (
+        design.outcome.name in design.two_valued
+        and not design.study.outcome.ends_follow_up
+        and design.study.identification.covers(Topic.CHECKS_OF_LEVELS)
     ):
         yield warning(
             _warnings.BinaryOutcomeWarning,

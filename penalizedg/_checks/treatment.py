@@ -5,9 +5,9 @@ from scipy.special import logit
 
 from .._correlation.choose import is_diagonal
 from .._data.panel import Panel, sum_chunks
-from .._snmm.course import earlier_outcomes
 from .._snmm.treatment import with_reference
 from .._stage.stage import Stage
+from .._study.identification import Topic
 from .._utils import warnings as _warnings
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Findings, remark, warning
@@ -26,9 +26,8 @@ _MISCALIBRATED = 6  # standard errors between the mean propensity and the share 
 def about_treatment(stage: Stage) -> Findings:
     yield from (_dose_overlap(stage) if stage.design.treatment.kind == "dose" else _overlap(stage))
     yield from _mismatch(stage)
-    if not (
-        stage.blips or stage.design.attendance.differenced
-    ):  # those model the course themselves
+    # A later stage of a recursion models the course itself.
+    if not stage.blips and stage.design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
         yield from _course(stage)
 
 
@@ -114,7 +113,7 @@ def _mismatch(stage: Stage) -> Findings:
     products, design = stage.products, stage.design
     if len(products.treatment_model.params):
         return
-    once = stage.course.never_changes
+    once = design.study.pattern.is_kept
     weight, treated, excess, squares, reversal = sum_chunks(products.panels, _agreement, once)
     spread = squares - excess**2 / products.n_units
     is_off = excess**2 > _MISCALIBRATED**2 * np.maximum(spread, weight / 100)
@@ -146,16 +145,16 @@ def _mismatch(stage: Stage) -> Findings:
 
 def _course(stage: Stage) -> Findings:
     course, name = stage.course, stage.design.treatment.name
-    if course.never_changes:
+    pattern = stage.design.study.pattern
+    if pattern.is_kept:
+        advice = " If it was randomised, pass propensity_scores=." if stage.fits_propensity else ""
         yield remark(
             "never-changes",
             f"The treatment {name!r} never changes within a subject. So the effect is that of "
             "having had it all along, averaged over the visits, and there are no delayed effects. "
-            "Adjust only for the time and for what was known before it began."
-            + " If it was randomised, pass propensity_scores=."
-            * stage.fits_propensity,
+            "Adjust only for the time and for what was known before it began." + advice,
         )
-        if earlier := earlier_outcomes(stage.design, stage.panels):
+        if earlier := stage.design.earlier_outcomes:
             yield warning(
                 _warnings.InputWarning,
                 "mediator",
@@ -163,14 +162,14 @@ def _course(stage: Stage) -> Findings:
                 "is a mediator, and adjusting for it removes part of the effect. Leave it out, or "
                 "use only its value from before the treatment began.",
             )
-    elif course.never_stops and not course.is_persistent:
+    elif pattern.resting is not None and not course.is_persistent:
         yield remark(
             "never-stops",
             f"The treatment {name!r} never stops once it has started, and the model knows who has. "
             "So the effect is that of starting it, at the visit of the start. For the effect by "
             "time since the start, use sustained_effects().",
         )
-    elif course.never_stops:
+    elif pattern.resting is not None:
         yield remark(
             "never-stops",
             f"The treatment {name!r} never stops once it has started. So the effect mixes the "
@@ -218,11 +217,9 @@ def _persistence(stage: Stage) -> Findings:
             f"{fact}. If its effect changes over time, the 'sequential' weighting is then biased. "
             "Adjust for the last treatment, or use the independence structure or fit_adaptive().",
         )
-    elif stage.course.never_changes:
+    elif stage.design.study.pattern.is_kept:
         return
-    elif stage.course.lacks_last_treatment and (
-        earlier := earlier_outcomes(stage.design, stage.panels)
-    ):
+    elif stage.course.lacks_last_treatment and (earlier := stage.design.earlier_outcomes):
         yield warning(
             _warnings.InputWarning,
             "outcome-without-treatments",

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,28 @@ class Specification:
     request: Request
     unordered: tuple[str, ...] = ()
 
+    @property
+    def outcome_variables(self) -> list[str]:
+        """Those that only the outcome reads."""
+        outcome = self.formulas.outcome
+        others = {v for code, f in self.factors.items() if code != outcome for v in f.variables}
+        return [name for name in self.factors[outcome].variables if name not in others]
+
+    def asking(self, **changes: Any) -> "Specification":
+        return replace(self, request=replace(self.request, **changes))
+
+    def with_columns(self, names: Iterable[str]) -> "Specification":
+        """For frames that have these variables as columns, though the caller's had them beside."""
+        return self.asking(variables={**self.request.variables, **{name: name for name in names}})
+
+
+class Given(NamedTuple):
+    """The caller's data as frames of whole subjects, and the model. `join` is `Source`'s."""
+
+    frames: Partitions[pd.DataFrame]
+    spec: Specification
+    join: Any = None
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -58,11 +80,16 @@ class Dataset:
     frames: Partitions[pd.DataFrame]
     spec: Specification
 
+    def with_panels(self, panels: Partitions[Panel], design: Design | None = None) -> "Dataset":
+        panels = panels.persist()
+        source = replace(self.source, rows=panels.map(getattr, "source_rows"))
+        return replace(self, design=design or self.design, panels=panels, source=source)
+
 
 def build_dataset(
-    frames: Partitions[pd.DataFrame], spec: Specification, join: Any = None
+    frames: Partitions[pd.DataFrame], spec: Specification, given: Given | None = None
 ) -> Dataset:
-    """Read, clean and code the data. Each frame must hold whole subjects. `join` is `Source`'s."""
+    """Read, clean and code the data. If `frames` were amended, `given` has the caller's own."""
     request = with_flags(frames, spec)
     with quoting_text(frames, request):
         rows = frames.map(row_stage.read_rows, request)
@@ -74,7 +101,7 @@ def build_dataset(
                 raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
             design = _plan(spec, factors, survey, rows)
     design = replace(design, findings=[*design.findings, *advice_on_gaps(design, frames, request)])
-    return _coded(design, frames, rows, replace(spec, request=request), survey, join)
+    return _coded(design, frames, rows, replace(spec, request=request), survey, given)
 
 
 def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset]:
@@ -94,7 +121,9 @@ def build_alike(frames: list[pd.DataFrame], spec: Specification) -> list[Dataset
         factors, rows, surveys = _evaluated(spec, rows, read)
         with naming_causes(surveys[0].flow):
             merged, first = merge_surveys(surveys), Partitions[Rows](rows.parts[:1])
-            survey = replace(surveys[0], sample=merged.sample, distinct=merged.distinct)
+            survey = replace(
+                surveys[0], sample=merged.sample, bulk=merged.bulk, distinct=merged.distinct
+            )
             design = replace(_plan(spec, factors, survey, first), ranges=merged.ranges)
     check_imputations(len(frames), len(design.columns), design.n_rows)
     return [
@@ -117,7 +146,7 @@ def _evaluated(
         raise _no_rows(merge_surveys(rows.gather(survey_rows)))
     factors = {code: learn(factor, read) for code, factor in spec.factors.items()}
     rows = rows.map(evaluate_rows, list(factors.values()))
-    surveys = rows.gather(survey_rows)
+    surveys = rows.gather(survey_rows, len(rows.parts) if rows.lazy else 1)
     if not any(survey.n_rows for survey in surveys):
         raise _no_rows(merge_surveys(surveys))
     return factors, rows, surveys
@@ -129,7 +158,7 @@ def _coded(
     rows: Partitions[Rows],
     spec: Specification,
     survey: Survey,
-    join: Any = None,
+    given: Given | None = None,
 ) -> Dataset:
     request = spec.request
     score_order: list[int] = []
@@ -140,7 +169,9 @@ def _coded(
     mean_weight = survey.total_weight / max(survey.n_rows, 1)
     panels = rows.map(_build_panel, design, mean_weight, score_order).persist()
     source_rows = panels.map(getattr, "source_rows")
-    source = keep(frames, source_rows, request, join, survey.time_unit)
+    given = given or Given(frames, spec)
+    as_given = replace(request, variables=given.spec.request.variables)
+    source = keep(given.frames, source_rows, as_given, given.join, survey.time_unit)
     return Dataset(design, panels, source, frames, spec)
 
 
@@ -207,7 +238,7 @@ def _plan(
         np.array([places.setdefault((column, flag), len(places)) for column in model], dtype=int)
         for model, flag in zip(models, centred, strict=True)
     )
-    columns = [standardized(column, sample, flag) for column, flag in places]
+    columns = [standardized(column, survey.bulk, flag) for column, flag in places]
     coded = code_treatment(treatment, survey)
     treatment_columns = [column for each in coded for column in each]
     repeated = [blip for blip, each in zip(blip_places, coded, strict=True) for _ in each]
@@ -227,7 +258,7 @@ def _plan(
     # Under a log link the outcome's zero is fixed, and the intercept absorbs its unit.
     outcome_column = Column(formulas.outcome, ((formulas.outcome, 0),))
     if link.is_linear:
-        outcome_column = standardized(outcome_column, sample, centred[0])
+        outcome_column = standardized(outcome_column, survey.bulk, centred[0])
     offsets = {role: getattr(request, role) for role in row_stage.OFFSETS}
     return Design(
         factors=factors,
@@ -242,9 +273,6 @@ def _plan(
         propensity=propensity,
         not_rowwise=survey.not_rowwise,
         n_rows=survey.n_rows,
-        n_missing=survey.flow.n_missing,
-        missing_in=sorted(survey.flow.missing),
-        n_unweighted=survey.flow.n_unweighted,
         two_valued=[code for code, values in survey.distinct.items() if len(values) == 2],
         ranges=survey.ranges,
         weighted=request.weights is not None,
@@ -330,7 +358,6 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: li
         source_rows=roles["source_rows"],
         propensity=propensity,
         offset=roles["offset"] / design.outcome.unit if "offset" in roles else None,
-        visits=roles.get("visits"),
         dep_data=roles.get("dep_data"),
     )
     if "cluster" not in roles:

@@ -1,13 +1,14 @@
 """The finished recipe of a model: its columns, and the way back to the caller's units."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import Array, quoted
+from .._study.study import Study
+from .._utils.checks import Array, known, quoted
 from .._utils.errors import EstimationError
 from .._utils.warnings import Finding, InputWarning, warn
 from . import new_rows
@@ -31,27 +32,6 @@ class Written(NamedTuple):
     propensity: Array
 
 
-class FollowUp(NamedTuple):
-    """How subjects were followed. `groups`, `time` and `death` are columns' names, if they had any.
-
-    `is_terminal` says that the outcome is an event that ends follow-up. `dropout` is as the caller
-    gave it, and `predictors` has the terms of its model. Under parallel trends the outcome is
-    `differenced`, the models have the `added` terms, and a treatment that never stops has the
-    `resting` arm until it starts. `n_late` subjects lost their first row to a missing value.
-    """
-
-    groups: str | None = None
-    time: str | None = None
-    death: str | None = None
-    is_terminal: bool = False
-    dropout: bool | str = False
-    predictors: tuple[str, ...] = ()
-    differenced: bool = False
-    added: tuple[str, ...] = ()
-    resting: Array | None = None
-    n_late: int = 0
-
-
 @dataclass(frozen=True, eq=False)
 class Design:
     """All that is known about a model's data apart from the rows.
@@ -59,11 +39,12 @@ class Design:
     `columns` matches a panel's columns one for one, and `treatment_free`, `blip` and `propensity`
     say which each model uses. `blip_treatments` says which of `treatment_columns` multiplies each
     blip column. `not_rowwise` lists factors whose value in a row depends on other rows, and
-    `varying_weights` a subject whose weights differ. `missing_in` names what was missing.
+    `varying_weights` a subject whose weights differ. `flow` counts the rows that were left out.
     `two_valued` lists factors, and `ranges` spans each numeric variable. `offsets` has "offset"
     and "exposure" if given, each with its column's name or None. `findings` are doubts about the
     input, which each fit gives as warnings. `flags` names the variables in which blank text is a
-    value. A file of format 1 has no `flow`, and one before format 4 no `flags`.
+    value. `earlier_outcomes` names those that repeat the outcome of an earlier visit, and
+    `first_outcomes` those that repeat the first visit's.
 
     Once a fit has revised the models, `written` has them as they were, and `thin` names the
     columns and levels that it left without an effect of their own. `flexible_blip` has the learned
@@ -83,24 +64,38 @@ class Design:
     propensity: Array
     not_rowwise: list[str]
     n_rows: int
-    n_missing: int
-    missing_in: list[str]
-    n_unweighted: int
     two_valued: list[str]
     ranges: dict[str, tuple[float, float]]
     weighted: bool
     varying_weights: list[Any]
     link: Link
     offsets: dict[str, Any]
-    flow: Flow | None
+    flow: Flow
     findings: list[Finding]
     written: Written | None = None
     thin: tuple[str, ...] = ()
     flexible_blip: tuple[int, ...] = ()
     time: Time | None = None
-    attendance: FollowUp = field(default_factory=FollowUp)
-    flags: tuple[str, ...] | None = None
-    before_format_4: bool = False  # such results keep the words and numbers they were saved with
+    flags: tuple[str, ...] = ()
+    earlier_outcomes: tuple[str, ...] = ()
+    first_outcomes: tuple[str, ...] = ()
+    resolved: Study | None = None
+
+    @property
+    def study(self) -> Study:
+        """It is `resolved` as soon as the rows are coded, and before any is fitted."""
+        return known(self.resolved)
+
+    def with_study(self, **changes: Any) -> Self:
+        return replace(self, resolved=replace(self.study, **changes))
+
+    @property
+    def n_missing(self) -> int:
+        return self.flow.n_missing
+
+    @property
+    def n_unweighted(self) -> int:
+        return self.flow.n_unweighted
 
     def learned(self, model: str) -> list[Column]:
         """One column of each term that a fit has learned for this model."""
@@ -114,18 +109,8 @@ class Design:
 
     @property
     def population(self) -> str:
-        """Whom the headline average is over. Parallel trends identify it among the treated.
-
-        If subjects start from another arm than the reference, those who start are not the treated.
-        """
-        follow_up, is_dose = self.attendance, self.treatment.kind == "dose"
-        is_treated = follow_up.differenced and not (is_dose or np.any(follow_up.resting))
-        return "treated" if is_treated else "all"
-
-    @property
-    def from_format_1(self) -> bool:
-        """Results of that age print the summary that they were saved with."""
-        return self.flow is None
+        """Whom the headline average is over."""
+        return self.study.identification.population(self)
 
     @property
     def original(self) -> Written:
@@ -152,19 +137,22 @@ class Design:
         """The design with these columns in each of the `models`; in the blip, for every arm."""
         added = list(dict.fromkeys(added))
         parents = [p for column in added for p in getattr(column, "parents", ())]
-        known = set(self.columns)
-        columns = [*self.columns, *(c for c in dict.fromkeys([*parents, *added]) if c not in known)]
+        present = set(self.columns)
+        columns = [
+            *self.columns,
+            *(c for c in dict.fromkeys([*parents, *added]) if c not in present),
+        ]
         changes: dict[str, Any] = {"columns": columns}
         if (time := self.time) is not None and time in (*parents, *added):
             changes["factors"] = {**self.factors, time.name: Factor(time.name, (time.variable,))}
         for model in models:
-            present = getattr(self, model)
-            new = np.array([k for k in map(columns.index, added) if k not in present], dtype=int)
+            places = getattr(self, model)
+            new = np.array([k for k in map(columns.index, added) if k not in places], dtype=int)
             if model == "blip":
                 arms = np.arange(len(self.treatment_columns))
                 treatments, new = np.tile(arms, len(new)), np.repeat(new, len(arms))
                 changes["blip_treatments"] = np.append(self.blip_treatments, treatments)
-            changes[model] = np.append(present, new)
+            changes[model] = np.append(places, new)
         return self.revised(**changes)
 
     def without_modifiers(self, columns: Any) -> Self:

@@ -158,13 +158,13 @@ def _codes_among(tally: Counter[Any], kind: str) -> list[Any]:
 
 
 @contextmanager
-def naming_causes(flow: Flow | None, findings: Iterable[Finding] = ()) -> Iterator[None]:
+def naming_causes(flow: Flow, findings: Iterable[Finding] = ()) -> Iterator[None]:
     """A fit that fails gives no warnings, so its error names the dropped rows and the doubts."""
     try:
         yield
     except (ValueError, RuntimeError) as error:
         if len(error.args) == 1:
-            notes = [_dropped_rows(flow) if flow else "", *(each.message for each in findings)]
+            notes = [_dropped_rows(flow), *(each.message for each in findings)]
             error.args = (" ".join(filter(None, [str(error), *notes])),)
         raise
 
@@ -200,6 +200,8 @@ def _dropped_rows(flow: Flow) -> str:
     causes = [f"{name!r} is missing or blank in {count}" for name, count in flow.most_missing(5)]
     if outside := flow.lost.get(SUBSET, (0, 0))[0]:
         causes.append(f"{outside} are outside subset=")
+    if flow.n_after_event:
+        causes.append(f"{flow.n_after_event} come after the event")
     if flow.n_unweighted:
         causes.append(f"{flow.n_unweighted} have weights of zero")
     total = sum(rows for rows, _ in flow.lost.values())

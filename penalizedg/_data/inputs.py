@@ -12,7 +12,7 @@ import patsy
 from .._utils.checks import check_choice, check_count
 from .._utils.partitions import Partitions
 from .._utils.warnings import InputWarning, warn
-from .build import Dataset, Specification, build_dataset
+from .build import Given, Specification
 from .formula.dep_data import formula_columns
 from .formula.factors import Factor, read_factor
 from .formula.syntax import check_formula
@@ -31,20 +31,20 @@ def callers_names(eval_env: Any) -> Any:
     return patsy.EvalEnvironment.capture(eval_env or 0, reference=2).namespace
 
 
-def read_formula(formula: str, data: Any, namespace: Any, request: Request) -> Dataset:
+def read_formula(formula: str, data: Any, namespace: Any, request: Request) -> Given:
     """`namespace` holds the caller's names."""
     hint = " In from_formula, groups comes before data."
     frame = data._meta if frames.is_lazy(data) else frames.as_frame(data, hint)
     spec = specify(formula, frame, namespace, request)
     if not frames.is_lazy(data):
-        return build_dataset(Partitions([frame]), spec)
+        return Given(Partitions([frame]), spec)
     from .reading.dask import by_subject, check_nesting, joiner, with_shared_categories
 
     data, unordered = with_shared_categories(data, [*spec.request.variables, request.time])
     spec = replace(spec, unordered=unordered)
     parts = by_subject(data, spec.request)
     check_nesting(data, spec.request)
-    return build_dataset(parts, spec, joiner(data, spec.request))
+    return Given(parts, spec, joiner(data, spec.request))
 
 
 def specify(formula: str, frame: pd.DataFrame, namespace: Any, request: Request) -> Specification:
@@ -96,7 +96,7 @@ def _variable_with_values(frame: pd.DataFrame, variables: dict[str, Any], treatm
     raise ValueError("treatment matches no variable of the formula; pass the variable's name.")
 
 
-def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Dataset:
+def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Given:
     """Gather the arrays in a frame, and write the terms that a formula would have."""
     treatment, propensity = request.treatment, request.propensity
     index = _index_of(request, endog, exog, treatment, modifiers, propensity, request.groups)
@@ -143,7 +143,7 @@ def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Data
     factors = {code: Factor(code, (name,), is_column=True) for name, code in codes.items()}
     request = _with_sources(request, frame, {name: name for name in columns}, {})
     spec = Specification(formulas, factors, replace(request, treatment=treatment))
-    return build_dataset(Partitions([frame]), spec)
+    return Given(Partitions([frame]), spec)
 
 
 def _index_of(request: Request, *data: Any) -> pd.Index:

@@ -15,11 +15,11 @@ from pandas.api import types
 from .._utils import warnings
 from .._utils.checks import MAX_COUNTS, Array, check_count, python_value
 from .._utils.limits import MAX_EMPTY_LAGS, max_design_bytes
+from .panel import within_gap
 from .reading import cleaning, frames, rows
 from .reading.times import as_times, time_unit
 
 _MONTHS = {"M": 1, "Q": 3, "Y": 12}  # in each of NumPy's units and pandas' periods that has them
-_ROUNDING = 1e-6  # 0.3 - 0.2 must count as a gap of 0.1, and an hour as 1 / 24 of a day
 
 
 def add_lags(
@@ -197,10 +197,6 @@ def _in_unit(max_gap: Any, unit: Any) -> float | None:
             warnings.InputWarning,
         )
     return days
-
-
-def within_gap(gaps: Array, max_gap: float) -> Array:
-    return gaps <= max_gap * (1 + _ROUNDING)
 
 
 def visit_order(frame: pd.DataFrame, groups: Any, time: Any) -> tuple[Array, Array, Array]:

@@ -8,17 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import Array
+from .._study.timeline import MEASURED, Visits
+from .._utils.checks import Array, known
 from .._utils.partitions import Partitions, add_all
 
 CHUNK_ROWS = 8192  # with a few dozen columns, about what a processor's cache holds
+_ROUNDING = 1e-6  # 0.3 - 0.2 must count as a gap of 0.1, and an hour as 1 / 24 of a day
 _SHORT = 32  # visits; up to here a product with a triangle of ones is faster than cumsum
 
 
@@ -48,21 +50,20 @@ class Panel:
         The caller's `dep_data`, one row each.
     offset
         The offset plus the log of the exposure, on the stored scale.
-    visits
-        Where rows were left out: numbers that rise by 1 only if no visit lay between two rows.
+    timeline
+        Each row's visit, once the study has been read.
     clusters
         If subjects are nested: each row's cluster, as a number. A cluster's subjects are adjacent.
     subgroups
         While effects are averaged by subgroup: each row's, or -1.
     inherited
         The influence of each of the `units` on the estimates that this panel's builds on.
-    died, failed
-        True in the last row of a subject who then died, or who had the event that ends follow-up.
     measured, eligible
-        If some rows do not count: `measured` is 1 where there is an outcome, 0 where none was
-        planned and -1 where it was missed, and `eligible` marks where treatment is a choice.
-    schedule, predictors
-        The first three fields of a `Schedule`, and what predicts attending the next visit.
+        If some rows do not count: whether each outcome was `MEASURED`, `UNPLANNED` or `MISSED`,
+        and where treatment is a choice.
+    follow_up
+        For a model of dropout: every visit of the same subjects, with what predicts attendance as
+        its `columns`. Its `eligible` rows are this panel's.
     given_weights, weight_slopes
         Where `weights` allow for dropout: the caller's, and the slopes of the log of those used.
     through
@@ -83,16 +84,13 @@ class Panel:
     structure_index: Array | None = None
     dep_data: Array | None = None
     offset: Array | None = None
-    visits: Array | None = None
+    timeline: Visits | None = None
     clusters: Array | None = None
     subgroups: Array | None = None
     inherited: Array | None = None
-    died: Array | None = None
-    failed: Array | None = None
     measured: Array | None = None
     eligible: Array | None = None
-    schedule: Array | None = None
-    predictors: Array | None = None
+    follow_up: Panel | None = None
     given_weights: Array | None = None
     weight_slopes: Array | None = None
     through: Array | None = None
@@ -100,7 +98,9 @@ class Panel:
 
     def __sizeof__(self) -> int:
         # Dask reads this to decide what to spill to disk.
-        return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
+        arrays = [*vars(self).values(), *(self.timeline or ())]
+        own = sum(each.nbytes for each in arrays if isinstance(each, np.ndarray))
+        return own + (self.follow_up.__sizeof__() if self.follow_up else 0)
 
     @property
     def n_rows(self) -> int:
@@ -134,14 +134,34 @@ class Panel:
         return last
 
     @property
-    def ended(self) -> Array:
-        """The rows after which no visit can be due."""
-        flags = (each for each in (self.died, self.failed) if each is not None)
-        return np.any([np.zeros(self.n_rows, dtype=bool), *flags], axis=0)
+    def visits(self) -> Visits:
+        return known(self.timeline)
+
+    @property
+    def missed(self) -> Array:
+        """How many visits lie between each row and its subject's next."""
+        return ~self.is_last * (np.diff(self.visits.number, append=0) - 1).clip(0)
+
+    def reaches_next(self, max_gap: float | None = None) -> Array:
+        """Whether the next row is the same subject's next visit, and at most `max_gap` later.
+
+        This is the only definition of visits in a row.
+        """
+        reaches = ~self.is_last & (np.diff(self.visits.number, append=0) == 1)
+        if max_gap is not None:
+            reaches[:-1] &= within_gap(np.diff(self.time), max_gap)
+        return reaches
+
+    def follows_last(self, max_gap: float | None = None) -> Array:
+        """Whether the visit before each row has a row, and both are complete."""
+        is_complete = self.visits.is_complete
+        return is_complete & np.roll(self.reaches_next(max_gap) & is_complete, 1)
 
     @property
     def is_measured(self) -> Array:
-        return np.ones(self.n_rows, dtype=bool) if self.measured is None else self.measured > 0
+        return (
+            np.ones(self.n_rows, dtype=bool) if self.measured is None else self.measured == MEASURED
+        )
 
     @property
     def is_eligible(self) -> Array:
@@ -172,6 +192,8 @@ class Panel:
         return [(who, self.starts[who, None] + np.arange(self.sizes[who[0]])) for who in groups]
 
     def subject_sums(self, values: Array) -> Array:
+        if not self.n_rows:
+            return values
         if self._common_size:  # several times faster than reduceat on short runs
             sums = values.reshape(-1, self._common_size) @ np.ones(self._common_size)
             return sums.reshape(*values.shape[:-1], len(self.sizes))
@@ -189,6 +211,28 @@ class Panel:
     def spread(self, per_subject: Array) -> Array:
         return np.repeat(per_subject, self.sizes, axis=-1)
 
+    def at_first(self, values: Array) -> Array:
+        """For each row, the value in its subject's first."""
+        return self.spread(values[..., self.starts[:-1]])
+
+    def in_any(self, rows: Array) -> Array:
+        """For each row, whether any of its subject's is among `rows`."""
+        return self.spread(self.subject_sums(1.0 * rows) > 0)
+
+    def sum_before(self, values: Array) -> Array:
+        """The sum over each row's earlier rows of the same subject."""
+        earlier = np.cumsum(values, axis=-1) - values
+        return earlier - self.at_first(earlier)
+
+    def latest(self, rows: Array) -> Array:
+        """For each row, its subject's latest so far among `rows`, or -1."""
+        latest = np.maximum.accumulate(np.where(rows, np.arange(self.n_rows), -1))
+        return np.where(latest >= self.spread(self.starts[:-1]), latest, -1)
+
+    def up_to_last(self, rows: Array) -> Array:
+        """The rows that come no later than their subject's last among `rows`."""
+        return self.sum_before(1 * rows) < self.spread(self.subject_sums(1.0 * rows))
+
     def chunks(self, rows: int = CHUNK_ROWS) -> Iterator[Panel]:
         """Views of about `rows` rows each, cut between `units`."""
         if 0 < self.n_rows <= rows:
@@ -203,20 +247,27 @@ class Panel:
             span = slice(starts[0], starts[-1])
             yield self._select(span, starts - starts[0], slice(first, last), inherited)
 
-    def take_subjects(self, who: Array) -> Panel:
+    def take_subjects(self, who: Array) -> Self:
         """The panel of these subjects, each as often as it is listed."""
         sizes = self.sizes[who]
         starts = np.append(0, np.cumsum(sizes))
         rows = np.arange(starts[-1]) + np.repeat(self.starts[who] - starts[:-1], sizes)
-        return self._select(rows, starts, who)
+        follow_up = self.follow_up and self.follow_up.take_subjects(who)
+        return replace(self._select(rows, starts, who), follow_up=follow_up)
 
-    def take_rows(self, kept: Array) -> Panel:
-        """The panel of the rows marked. Its `visits` show where the others were."""
-        sizes = np.bincount(
-            self.spread(np.arange(len(self.sizes)))[kept], minlength=len(self.sizes)
+    def take_rows(self, kept: Array) -> Self:
+        """The panel of the rows marked."""
+        if kept.all():
+            return self
+        sizes = self.subject_sums(1.0 * kept).astype(int)
+        return self._select(kept, np.append(0, np.cumsum(sizes[sizes > 0])), sizes > 0)
+
+    def arranged(self, rows: Array, like: Panel) -> Panel:
+        """These `rows`, as the visits of the subjects of a panel with as many."""
+        taken = self._select(rows, like.starts, slice(0))
+        return replace(
+            taken, subjects=like.subjects, clusters=like.clusters, timeline=like.timeline
         )
-        numbered = self if self.visits is not None else replace(self, visits=np.arange(self.n_rows))
-        return numbered._select(kept, np.append(0, np.cumsum(sizes[sizes > 0])), sizes > 0)
 
     def take_units(self, which: Array) -> Panel:
         """The panel of these `units`. One that is listed twice makes two."""
@@ -224,18 +275,35 @@ class Panel:
             return self.take_subjects(which)
         firsts = np.searchsorted(self.starts, self.units.starts)
         taken = self.take_subjects(np.concatenate([np.arange(*firsts[k : k + 2]) for k in which]))
-        return replace(taken, clusters=np.repeat(np.arange(len(which)), self.units.sizes[which]))
+        clusters = np.repeat(np.arange(len(which)), np.diff(firsts)[which])
+        follow_up = taken.follow_up and taken.follow_up._in_clusters(clusters)
+        return replace(taken._in_clusters(clusters), follow_up=follow_up)
+
+    def _in_clusters(self, of_subjects: Array) -> Panel:
+        return replace(self, clusters=self.spread(of_subjects))
 
     def _select(
         self, rows: Array | slice, starts: Array, who: Array | slice, inherited: Array | None = None
-    ) -> Panel:
-        cut = {k: v[..., rows] for k in _PER_ROW if (v := getattr(self, k)) is not None}
+    ) -> Self:
+        per_row = _per_row(cast(Any, type(self)))
+        cut = {k: v[..., rows] for k in per_row if (v := getattr(self, k)) is not None}
         cut["dep_data"] = None if self.dep_data is None else self.dep_data[rows]
-        return replace(self, starts=starts, subjects=self.subjects[who], inherited=inherited, **cut)
+        cut["timeline"] = self.timeline and self.timeline.take(rows)
+        subjects = self.subjects[who]
+        return replace(
+            self, starts=starts, subjects=subjects, inherited=inherited, follow_up=None, **cut
+        )
 
 
-# The fields whose last axis runs over the rows.
-_PER_ROW = {each.name for each in fields(Panel)} - {"starts", "subjects", "dep_data", "inherited"}
+@cache
+def _per_row(kind: Any) -> set[str]:
+    """The fields that are arrays whose last axis runs over the rows."""
+    others = {"starts", "subjects", "dep_data", "inherited", "timeline", "follow_up"}
+    return {each.name for each in fields(kind)} - others
+
+
+def within_gap(gaps: Array, max_gap: float) -> Array:
+    return gaps <= max_gap * (1 + _ROUNDING)
 
 
 def sum_chunks(
@@ -252,10 +320,19 @@ def per_subject(panel: Panel, function: Callable[[Panel], Array], size: int, row
 
 def join_panels(panels: list[Panel]) -> Panel:
     """One panel of the subjects of several."""
-    rowwise = {name: [getattr(panel, name) for panel in panels] for name in (*_PER_ROW, "subjects")}
-    if panels[0].clusters is not None:
-        rowwise["clusters"] = [each * len(panels) + k for k, each in enumerate(rowwise["clusters"])]
-    joined = {k: np.concatenate(v, axis=-1) for k, v in rowwise.items() if v[0] is not None}
+    first = panels[0]
+    if len(panels) == 1:
+        return first
+    names = [name for name in (*_per_row(Panel), "subjects") if getattr(first, name) is not None]
+    pieces = {name: [getattr(panel, name) for panel in panels] for name in names}
+    if first.clusters is not None:
+        pieces["clusters"] = [each * len(panels) + k for k, each in enumerate(pieces["clusters"])]
+    joined: dict[str, Any] = {name: np.concatenate(each, axis=-1) for name, each in pieces.items()}
+    if first.timeline is not None:
+        timelines = zip(*(panel.visits for panel in panels), strict=True)
+        joined["timeline"] = Visits(*map(np.concatenate, timelines))
+    if first.follow_up is not None:
+        joined["follow_up"] = join_panels([known(panel.follow_up) for panel in panels])
     starts = np.append(0, np.cumsum(np.concatenate([panel.sizes for panel in panels])))
     return Panel(starts=starts, **joined)
 
@@ -266,8 +343,7 @@ def _sum_panel(panel: Panel, function: Callable[..., Any], args: tuple[Any, ...]
 
 def sample_subjects(panels: Partitions[Panel], share: float) -> Panel:
     """About this share of the subjects, drawn by label: row order and partitions do not matter."""
-    pieces = panels.gather(_sampled, share)
-    return pieces[0] if len(pieces) == 1 else join_panels(pieces)
+    return join_panels(panels.gather(_sampled, share))
 
 
 def _sampled(panel: Panel, share: float) -> Panel:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._utils.checks import Array
 from .formula.factors import (
@@ -21,10 +20,12 @@ from .formula.factors import (
 from .formula.levels import with_named_reference
 from .reading.flow import Flow, Subjects, merge_flows
 from .reading.missing_codes import Span, span_of
-from .reading.rows import Rows, refuse_missing, visit_numbers
+from .reading.rows import Rows, refuse_missing
 from .reading.times import time_unit
 
 _SAMPLE_ROWS = 256
+# Rows. Up to twice as many, a column's centre is its exact median, whatever the rows' order.
+_BULK_ROWS = 16_384
 _SPANNED = ("time", "weights", "offset")
 
 
@@ -33,9 +34,9 @@ class Survey:
     """Facts about the usable rows of one partition, or of all.
 
     `distinct` has every level in use of a categorical factor, and up to three values of a
-    numeric one. `sample` has the factors on a few evenly spaced rows, `spans` the extremes of
-    each numeric variable, `role_spans` those of the time, the weights and the offset, and
-    `doubts` what seems amiss with the subjects' ids.
+    numeric one. `sample` has the factors on a few evenly spaced rows, and `bulk` on many. `spans`
+    has the extremes of each numeric variable, `role_spans` those of the time, the weights and the
+    offset, and `doubts` what seems amiss with the subjects' ids.
     """
 
     n_rows: int
@@ -45,6 +46,7 @@ class Survey:
     not_rowwise: list[str]
     distinct: dict[str, list[Any]]
     sample: dict[str, Values]
+    bulk: dict[str, Values]
     spans: dict[str, Span]
     role_spans: dict[str, Span]
     time_unit: Any
@@ -55,9 +57,11 @@ class Survey:
         return {name: span.range for name, span in self.spans.items()}
 
 
-def survey_rows(rows: Rows) -> Survey:
+def survey_rows(rows: Rows, n_pieces: int = 1) -> Survey:
+    """The `bulk` is shared among so many pieces of one data set."""
     values = rows.values if len(rows) else {}
     spaced = np.arange(0, len(rows), max(1, len(rows) // _SAMPLE_ROWS))
+    many = slice(None, None, max(1, len(rows) * n_pieces // _BULK_ROWS))
     numbers = {
         name: v.to_numpy()
         for name, v in rows.variables.items()
@@ -71,6 +75,7 @@ def survey_rows(rows: Rows) -> Survey:
         not_rowwise=list(rows.not_rowwise),
         distinct={code: _distinct(value) for code, value in values.items()},
         sample={code: value[spaced] for code, value in values.items()},
+        bulk={code: value[many] for code, value in values.items()},
         spans={name: span_of(v) for name, v in numbers.items() if len(v)},
         role_spans={k: span_of(rows.roles[k]) for k in _SPANNED if k in rows.roles},
         time_unit=_time_unit(rows),
@@ -104,14 +109,18 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
     filled = [survey for survey in surveys if survey.n_rows]
     distinct: dict[str, list[Any]] = {}
     sample: dict[str, Values] = {}
+    bulk: dict[str, Values] = {}
     for code in filled[0].sample if filled else ():
         pieces = [survey.sample[code] for survey in filled]
+        many = [survey.bulk[code] for survey in filled]
         used = list(dict.fromkeys(v for survey in filled for v in survey.distinct[code]))
         if any(isinstance(piece, Labels) for piece in pieces):
             sample[code] = merged = _merge_labels(code, [as_labels(p) for p in pieces], used)
+            bulk[code] = _merge_labels(code, [as_labels(p) for p in many], used)
             distinct[code] = merged.levels
         else:
             distinct[code], sample[code] = sorted(used), np.concatenate(pieces)  # type: ignore[arg-type]
+            bulk[code] = many[0] if len(many) == 1 else np.concatenate(many)  # type: ignore[arg-type]
     return Survey(
         n_rows=sum(survey.n_rows for survey in surveys),
         flow=merge_flows([survey.flow for survey in surveys]),
@@ -120,6 +129,7 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
         not_rowwise=sorted({code for survey in surveys for code in survey.not_rowwise}),
         distinct=distinct,
         sample=sample,
+        bulk=bulk,
         spans=_merge_spans([survey.spans for survey in filled]),
         role_spans=_merge_spans([survey.role_spans for survey in filled]),
         time_unit=filled[0].time_unit if filled else None,
@@ -181,13 +191,10 @@ def evaluate_rows(rows: Rows, factors: list[Factor]) -> Rows:
         flow.drop_missing(factor.code, keep, absent, subjects)
     if keep.all():
         return replace(rows, flow=flow)
-    roles = rows.roles
-    if "visits" not in roles:
-        roles = {**roles, "visits": visit_numbers(subjects.codes, pd.Series(roles["time"]))}
     return replace(
         rows,
         variables={name: column[keep] for name, column in rows.variables.items()},
-        roles={role: array[keep] for role, array in roles.items()},
+        roles={role: array[keep] for role, array in rows.roles.items()},
         values={code: array[keep] for code, array in values.items()},
         flow=flow,
     )

@@ -175,7 +175,29 @@ def _infer(
             "Recode it, or name the treatment with treatment=: a numeric one is then a dose, and "
             "one in C() has an effect for each level."
         )
+    rival = _written_as_treatment(formulas, factors, two_valued[0]) if interacts else None
+    if rival is not None and len(values[rival]) == 2:
+        raise ValueError(
+            f"The formula begins as if {rival!r} were the treatment, but {two_valued[0]!r} is in "
+            f"more interactions. Say which it is: treatment={rival!r}, or "
+            f"treatment={two_valued[0]!r}."
+        )
     return two_valued[0]
+
+
+def _written_as_treatment(
+    formulas: Formulas, factors: dict[str, Factor], chosen: str
+) -> str | None:
+    """Another variable that leads the first interaction, as a does in ``a * b + b * x``.
+
+    In ``(a + x) * b`` it does not count, as b was crossed with all of its partners at once.
+    """
+    terms = [[_variable(code, factors) for code in term] for term in formulas.terms]
+    place = next(k for k, term in enumerate(terms) if len(term) > 1)
+    partners = {name for term in terms if chosen in term for name in term}
+    if terms[place][0] == chosen or partners <= {name for term in terms[:place] for name in term}:
+        return None
+    return terms[place][0]
 
 
 def doubts_about_choice(

@@ -8,12 +8,12 @@ from .._methods.base import Choice
 from .._stage.sandwich import Sandwich
 from .._stage.stage import Stage
 from .._utils.checks import Array
-from .fitted import FittedModel
+from .fitted import Answers, FittedModel
 
 
 def choice_of(stage: Stage, fitted: FittedModel) -> Choice:
     """The choice that `fitted` records, on its rows again."""
-    working, evidence = stage.working(fitted.frozen), fitted.from_full_model.get("evidence")
+    working, evidence = stage.working(fitted.frozen), fitted.answers.evidence
     return Choice(stage, fitted.method, working, fitted.selection, None, fitted.refitted, evidence)
 
 
@@ -58,7 +58,7 @@ def conclude(choice: Choice) -> FittedModel:
         findings=[*diagnose(stage, selection, unsettled), *findings],
         refitted=choice.refitted,
         frozen=choice.frozen,
-        from_full_model={} if evidence is None else {"evidence": evidence},
+        answers=Answers(evidence),
         at_median_gap=_at_median_gap(sandwich),
         n_clusters=products.n_units if products.is_clustered else None,
         df=max(products.effective_units - 1, 1) if products.is_clustered else np.inf,

@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._data.design import Design
 from .._methods.base import Method
-from .._methods.evidence import ModificationTest
+from .._methods.evidence import ModificationTest, TermEvidence
 from .._methods.penalized.method import Penalized
 from .._methods.selection import Selection
 from .._snmm.coefficients import Coefficients
 from .._stage.intervals import interval_table
-from .._utils.checks import Array
+from .._utils.checks import Array, known
 from .._utils.pooling import Pooled, pool
 from .._utils.warnings import Finding
 
@@ -36,6 +36,24 @@ class Imputations:
         return len(self.params)
 
 
+@dataclass(eq=False)
+class Answers:
+    """What has been computed from the rows so far, and so outlives them.
+
+    `failure` says why the model with every candidate has no answers. The `average`, the `slopes`
+    and the `placebo` are of the types that those questions give. A placebo that was tried may
+    still be None.
+    """
+
+    evidence: TermEvidence | None = None
+    flip_test: ModificationTest | None = None
+    average: Any = None
+    slopes: Any = None
+    placebo: Any = None
+    placebo_was_tried: bool = False
+    failure: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class FittedModel:
     """The fields are on the stored scale; the methods give labelled values in the caller's units.
@@ -43,8 +61,6 @@ class FittedModel:
     `treatment_free` and `propensity_columns` leave out redundant columns, and `means` has each
     column's mean. `covariances` has the kept terms' matrix for each type so far. `refitted` marks
     the unpenalized fit on another fit's selection, and `frozen` a structure that was not iterated.
-    `from_full_model` keeps the "evidence", the "average", the "flip_test" and the "slopes" once
-    they have been computed, or else the "failure".
     `at_median_gap` is an AR(1)'s usual gap and its correlation there.
     With clusters, coefficients are tested by Student's t with `df` degrees of freedom.
     With `imputations` the estimate is pooled, and `df` is what it would be with nothing missing.
@@ -69,7 +85,7 @@ class FittedModel:
     findings: list[Finding]
     refitted: bool
     frozen: bool
-    from_full_model: dict[str, Any]
+    answers: Answers
     at_median_gap: tuple[float, float] | None
     n_clusters: int | None = None
     df: float = np.inf
@@ -83,7 +99,7 @@ class FittedModel:
             self,
             selection=replace(self.selection, fit=fit),
             covariances={name: each[k] for name, each in self.imputations.covariances.items()},
-            from_full_model={},
+            answers=Answers(),
             imputations=None,
         )
 
@@ -101,7 +117,7 @@ class FittedModel:
 
     @property
     def modification_test(self) -> ModificationTest | None:
-        return self.from_full_model.get("flip_test") or self.from_full_model["evidence"].test
+        return self.answers.flip_test or known(self.answers.evidence).test
 
     @property
     def uses_t(self) -> bool:

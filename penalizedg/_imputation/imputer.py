@@ -12,9 +12,11 @@ from .._data.build import Dataset, Specification, build_dataset, with_flags
 from .._data.design import Design
 from .._data.formula.factors import bare_column
 from .._data.gaps import doubts_about_gaps, never_imputed, open_gaps
+from .._data.order import by_data
 from .._data.panel import Panel
 from .._data.reading.cleaning import cleaned, is_absent
-from .._data.reading.frames import find_column, select_rows
+from .._data.reading.frames import find_column
+from .._data.reading.rows import inside_subset
 from .._utils.checks import Array, python_value
 from .._utils.limits import check_imputations
 from .._utils.partitions import Partitions
@@ -31,8 +33,7 @@ class Imputer:
 
     def __init__(self, frame: pd.DataFrame, spec: Specification) -> None:
         self._frame, self._request = frame, with_flags(Partitions([frame]), spec)
-        subset = self._request.subset
-        self._inside = np.ones(len(frame), bool) if subset is None else select_rows(frame, subset)
+        self._inside = inside_subset(frame, self._request)
         outcomes = spec.factors[spec.formulas.outcome].variables
         refuse_stacked(frame, self._request, outcomes)
         # The treatment is known only once a design is, and that takes complete rows.
@@ -41,7 +42,8 @@ class Imputer:
         if any(is_absent(self._column(name)).any() for name in fixed):
             pilot = self._pilot(spec, fixed)
         self.findings = doubts_about_gaps(frame, self._request, fixed)
-        self.specification = _as_columns(spec, self._stand_ins)
+        self.specification = spec.with_columns(self._stand_ins)
+        pilot = _in_order(pilot, self._stand_ins)
         self._design, (self._panel,) = pilot.design, pilot.panels.parts
         self._arms, used = _arms(self._design, self._panel), self._panel.source_rows
         counts = {name: int(np.sum(each[used] != used)) for name, each in self._stand_ins.items()}
@@ -115,7 +117,7 @@ class Imputer:
             if (hidden & self._inside).any()
         }
         frames = Partitions[pd.DataFrame]([self._taking(self._stand_ins)])
-        return build_dataset(frames, _as_columns(spec, self._stand_ins))
+        return build_dataset(frames, spec.with_columns(self._stand_ins))
 
     def _is_factor(self, name: str, values: pd.Series) -> bool:
         is_coded = any((bare_column(code) or [None])[0] == name for code in self._design.levels)
@@ -190,12 +192,6 @@ def _as_numbers(values: pd.Series) -> pd.Series:
     return (values - values.min()).dt.total_seconds() if values.dtype.kind in "mM" else values
 
 
-def _as_columns(spec: Specification, names: dict[str, Array]) -> Specification:
-    """A variable that the caller gave beside the frame is a column of the completed ones."""
-    variables = {**spec.request.variables, **{name: name for name in names}}
-    return replace(spec, request=replace(spec.request, variables=variables))
-
-
 def _arms(design: Design, panel: Panel) -> Array:
     """Each row's arm, or its third of the doses."""
     if design.treatment.kind != "dose":
@@ -210,3 +206,19 @@ def _too_few(name: str, what: str) -> ValueError:
         f"{tuning.DONORS} in each arm. Take it out of the formula, or pass frames that another "
         "imputer has completed."
     )
+
+
+def _in_order(pilot: Dataset, stand_ins: dict[str, Array]) -> Dataset:
+    """With its subjects sorted by what is known of them, so that no draw depends on labels."""
+    design, (panel,) = pilot.design, pilot.panels.parts
+    known, rows = panel.columns.copy(), panel.source_rows
+    for k, values in enumerate(known):
+        taken = [stand_ins[name][rows] for name in design.variables([k]) if name in stand_ins]
+        is_gap = np.any(np.reshape(taken, (len(taken), len(rows))) != rows, axis=0)
+        values[is_gap] = 0 if is_gap.all() else values[~is_gap].mean()
+    panel = panel.take_subjects(by_data(replace(panel, columns=known, clusters=None)))
+    if panel.clusters is not None:
+        clusters = pd.factorize(panel.clusters[panel.starts[:-1]])[0]
+        panel = panel.take_subjects(np.argsort(clusters, kind="stable"))
+        panel = replace(panel, clusters=pd.factorize(panel.clusters)[0])
+    return pilot.with_panels(Partitions([panel]))

@@ -28,5 +28,4 @@ def systematic_sample(
         count = int(np.ceil(share * len(keys)))
         places = np.arange(1, 2 * count, 2) * len(keys) // (2 * count)
         panels = panels.map(_among, labels[np.argsort(keys, kind="stable")[places]])
-    pieces = panels.gather(lambda panel: panel)
-    return pieces[0] if len(pieces) == 1 else join_panels(pieces)
+    return join_panels(panels.gather(lambda panel: panel))

@@ -30,11 +30,12 @@ FitFull = Callable[[Stage, Method, bool], FullModel]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Adaptive(Method):
-    """The arguments of ``fit_adaptive``. It is `corrected`, except in files before format 3."""
+    """The arguments of ``fit_adaptive``."""
 
     flexible: bool
 
     name, weighting, freezes, whole_terms = "Adaptive", "sequential", True, True
+    corrected = True
     usual_tails = 3.0  # the designs on which the covariance was calibrated have from 1 to 3
 
     @classmethod
@@ -46,7 +47,6 @@ class Adaptive(Method):
         return cls(
             cov_type=cov_type,
             unpenalized=find_modifiers(design, unpenalized),
-            corrected=True,
             error_rate=float(error_rate),
             flexible=read_flag("flexible", flexible),
         )
@@ -61,7 +61,7 @@ class Adaptive(Method):
         """
         stage, design, table = full.stage, full.stage.design, full.stage.products.coefficients
         shapes = [design.columns[k] for k in design.flexible_blip]
-        if not design.before_format_4 and room_for_terms(stage) < len(table.modifiers):
+        if room_for_terms(stage) < len(table.modifiers):
             kept = full.candidates.search(full.always, self.error_rate)
             margins = {parent for shape in shapes for parent in getattr(shape, "parents", ())}
             unselected = table.columns[np.setdiff1d(table.modifiers, kept)]

@@ -36,10 +36,10 @@ class Method(ABC):
 
     cov_type: str
     unpenalized: tuple[int, ...]
-    corrected: bool = False
     error_rate: float = 0.05
 
     name: ClassVar[str]
+    corrected: ClassVar[bool] = False
     weighting: ClassVar[str]  # unless the model names one
     freezes: ClassVar[bool]  # the structure is estimated once by design, and not as a last resort
     whole_terms: ClassVar[bool]  # a factor's levels are selected together

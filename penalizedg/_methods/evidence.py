@@ -52,7 +52,7 @@ class TermEvidence:
     """One entry per candidate term, judged given the other selected ones.
 
     A selected term is `confirmed` if it passes with every other candidate in the model, and
-    otherwise has the `rivals` that keep it from passing. Files before format 3 have neither.
+    otherwise has the `rivals` that keep it from passing. Both are None if that was not tested.
     `test` is that of the best term alone, and `screened` has the shapes that were searched.
     """
 

@@ -107,7 +107,7 @@ def joined_pvalue(z: Array, blocks: list[slice], correlation: Array) -> float:
 def flip_test(stages: list[Stage]) -> ModificationTest:
     """Over imputations, the mean scores are flipped, and each term's z has Rubin's variance."""
     (columns, *_), totals, each = zip(*map(_scores, stages), strict=True)
-    summed = reduce(lambda first, second: first.pair(second).map(sum), each)
+    summed = reduce(lambda first, second: first.map(np.add, second), each)
     information, terms = summed.total(gram), Terms(columns)
     whitening, blocks = terms.whitening(information)
     named = {n: b for n, b in zip(terms.names, blocks, strict=True) if b.stop > b.start}

@@ -11,7 +11,7 @@ from .._data.links import Link
 from .._fitting.fitted import FittedModel
 from .._methods.evidence import TermEvidence
 from .._utils.warnings import Finding
-from .formats.tables import DASH, Table, measured, number, p_value
+from .formats.tables import DASH, Table, measured, p_value
 from .labels import Labels
 
 RATIO_NOTE = "Effects are ratios of means, and standard errors are those of their logarithms."
@@ -29,11 +29,10 @@ def _with_fmi(rows: list[list[str]], headers: list[str], frame: pd.DataFrame) ->
     return [[*row, last] for row, last in zip([headers, *rows], ["fmi", *shares], strict=True)]
 
 
-def _numbers(value: float, row: Any, design: Design | None) -> list[str]:
+def _numbers(value: float, row: Any) -> list[str]:
     """An estimate, its standard error and its limits."""
     values = (value, row.std_err, row.lower, row.upper)
-    is_old = design is not None and design.before_format_4
-    return [number(each) if is_old else measured(each, row.std_err) for each in values]
+    return [measured(each, row.std_err) for each in values]
 
 
 def contrast_names(design: Design, label: Labels) -> list[str]:
@@ -50,7 +49,7 @@ def coefficients(
     link, z = fitted.design.link, "t" if fitted.uses_t else "z"
     rows = []
     for row in as_shown(table, link).itertuples():
-        coef, error, *limits = _numbers(row.coef, row, fitted.design)
+        coef, error, *limits = _numbers(row.coef, row)
         rows.append([label(row.Index), coef, error, f"{row.z:.2f}", p_value(row.pvalue), *limits])
     headers = ["", "ratio" if link.is_ratio else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
     headers, *rows = _with_fmi(rows, headers, table)
@@ -69,13 +68,11 @@ def effects(
     link: Link,
     alpha: float,
     title: str,
-    design: Any = None,
     rules: Sequence[int] = (),
 ) -> Table:
-    """With the `design`, results from an older file keep the number format that they had."""
     rows = []
     for name, row in zip(names, table.itertuples(), strict=True):
-        effect, error, *limits = _numbers(row.effect, row, design)
+        effect, error, *limits = _numbers(row.effect, row)
         rows.append([name, effect, error, p_value(row.pvalue), *limits])
     headers = ["", "ratio" if link.is_ratio else "effect", "std err", "p", *_limits(alpha)]
     headers, *rows = _with_fmi(rows, headers, table)
@@ -84,7 +81,7 @@ def effects(
 
 def means(table: pd.DataFrame, names: Sequence[str], what: str, alpha: float, title: str) -> Table:
     pairs = zip(names, table.itertuples(), strict=True)
-    rows = [[name, *_numbers(row.mean, row, None)] for name, row in pairs]
+    rows = [[name, *_numbers(row.mean, row)] for name, row in pairs]
     headers, *rows = _with_fmi(rows, ["", what, "std err", *_limits(alpha)], table)
     return Table(rows, "l", headers, title, wrap=True)
 
@@ -99,13 +96,13 @@ def average_name(design: Design) -> str:
 
 
 def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
-    design, known = fitted.design, fitted.from_full_model
+    design, answers = fitted.design, fitted.answers
     names = contrast_names(design, label)
-    if "average" not in known:
-        reason = known.get("failure", "It needs the rows, which were removed.")
+    if answers.average is None:
+        reason = answers.failure or "It needs the rows, which were removed."
         return f"No average effect ({'; '.join(names)}). {reason}"
-    table = known["average"].table(design.link, pd.Index(names), alpha)
-    return effects(table, names, design.link, alpha, average_name(design), design)
+    table = answers.average.table(design.link, pd.Index(names), alpha)
+    return effects(table, names, design.link, alpha, average_name(design))
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:
@@ -139,7 +136,7 @@ def claims(found: TermEvidence, label: Labels) -> list[str]:
 
 def findings(fitted: FittedModel) -> list[Finding]:
     """Those of the fit, and then those of its average effect."""
-    return [*fitted.findings, *getattr(fitted.from_full_model.get("average"), "findings", ())]
+    return [*fitted.findings, *getattr(fitted.answers.average, "findings", ())]
 
 
 def note_of(finding: Finding, design: Design, label: Labels) -> str:
@@ -147,6 +144,6 @@ def note_of(finding: Finding, design: Design, label: Labels) -> str:
     note = finding.note
     for lead, name in (("", design.outcome.name), ("The treatment ", design.treatment.name)):
         start = f"{lead}{name!r} "
-        if note.startswith(start) and label(name) != name and not design.before_format_4:
+        if note.startswith(start) and label(name) != name:
             return f"{lead}{label(name)!r} {note.removeprefix(start)}"
     return note

@@ -9,11 +9,12 @@ from .._data.links import Link
 from .._questions.courses.strategies import Comparison
 from .._questions.rules.gains import Gains
 from .._questions.rules.rule import Aim, Regime, Rule
+from .._study.timeline import FROM_START
+from .._utils.checks import listed
 from . import blocks
 from .decisions import gain_table, rule_in_words
 from .formats.tables import Report, Table, number
 from .labels import Labels
-from .words import listed
 
 _MEASURES = {"outcome": "Mean {}", "total": "Mean total of {}", "risk": "Cumulative risk of {}"}
 
@@ -35,7 +36,8 @@ def means_table(comparison: Comparison, alpha: float) -> pd.DataFrame:
 def effects_table(comparison: Comparison, alpha: float) -> pd.DataFrame:
     with np.errstate(invalid="ignore", divide="ignore"):  # two strategies may agree so far
         table = comparison.effects.table(comparison.design.link, _index(comparison, 1), alpha)
-    return table.drop(columns="n_treated").fillna({"pvalue": 1.0})
+    table["pvalue"] = table["pvalue"].mask(table["std_err"] == 0, 1.0)
+    return table.drop(columns="n_treated")
 
 
 def measure_name(comparison: Comparison, label: Labels) -> str:
@@ -73,10 +75,17 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
         title = f"Against {label.level(comparison.names[0])}"
         names = _row_names(effects.index, label)
         parts.append(blocks.effects(effects, names, design.link, alpha, title, rules=rules[:-1]))
-        parts += [blocks.RATIO_NOTE] * design.link.is_ratio
-    leaving = "given the model of dropout" if design.attendance.dropout else "at each visit"
+        if design.link.is_ratio:
+            parts.append(blocks.RATIO_NOTE)
+        if effects["effect"].isna().any():
+            parts.append("There is no ratio at a visit where one of the two means is 0.")
+    leaving = "given the model of dropout" if design.study.dropout else "at each visit"
+    parts.append(design.study.in_brief(label.in_prose(design)))
+    timeline = design.study.timeline
+    whose = "the study's" if timeline.clock == FROM_START else "each subject's"
+    first = f"visit {timeline.opening + 1}" if timeline.opening else "first"
     parts.append(
-        f"Visits count from each subject's first. {how_measured(comparison, label)} Any who were "
+        f"Visits count from {whose} {first}. {how_measured(comparison, label)} Any who were "
         f"no longer followed are taken to have left at random, {leaving}."
     )
     if is_risk := comparison.measure == "risk":
@@ -85,7 +94,7 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
             "limits are kept between 0 and 1."
         )
     if comparison.followers is not None:
-        can_end = is_risk or bool(design.attendance.death)
+        can_end = is_risk or design.study.can_end
         parts.append(
             "'Followed' counts the subjects whose treatments were the strategy's for that long"
             + ", or until their follow-up ended in an event" * can_end
@@ -95,14 +104,13 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
 
 
 def how_measured(comparison: Comparison, label: Labels) -> str:
-    follow_up, outcome = comparison.design.attendance, label(comparison.design.outcome.name)
+    death, outcome = comparison.design.study.timeline.death, label(comparison.design.outcome.name)
     if comparison.measure == "outcome":
         return f"Each row is for {outcome} at the last of those visits."
     if comparison.measure == "total":
-        dead = ", to which the dead add nothing" * bool(follow_up.death)
+        dead = ", to which the dead add nothing" * bool(death)
         return f"Each row is for the sum of {outcome} so far{dead}."
-    competing = f", and {label(follow_up.death)} as a competing event" if follow_up.death else ""
-    return f"{outcome} was recognised as an event that ends follow-up{competing}."
+    return f"Each row is for the risk of {outcome} by then."
 
 
 def in_words(rule: Rule, label: Labels) -> list[str]:
@@ -152,17 +160,17 @@ def regime_summary(regime: Regime, gains: Gains, alpha: float, label: Labels) ->
     else:
         valued = "value one visit's treatment, with the past as it was"
     counted = "Subjects treated at their first visit" if regime.horizon > 1 else "Visits treated"
-    judged = f"{table['n_subjects'].iloc[0]:,} subjects"
-    judged += " (the others serve only for learning)" * (not design.before_format_4)
+    judged = f"{table['n_subjects'].iloc[0]:,} subjects (the others serve only for learning)"
     return Report(
         [
             *regime_lines(regime, label),
-            blocks.effects(table, names, Link(), alpha, gain_name(regime, label), design),
+            blocks.effects(table, names, Link(), alpha, gain_name(regime, label)),
             Table(shares, "lr", ["", "share"], counted),
             f"Gains are over {arms[0]} for everyone, and to treat all is to give {arms[1]}. They "
             f"{valued}.",
             f"All are judged on the same {judged}, each by a rule that was learned without them. "
             "The rule in words is learned from everyone.",
+            design.study.in_brief(label.in_prose(design)),
             *(finding.note for finding in gains.values.findings),
         ]
     )

@@ -15,11 +15,10 @@ from .._questions.analysis import Analysis
 from .._questions.rules.gains import Gains
 from .._questions.rules.rule import Rule
 from .._questions.sensitivity.table import bounded
-from .._utils.checks import Array, level_label
+from .._utils.checks import Array, level_label, listed
 from .._utils.errors import EstimationError
 from . import blocks
 from .labels import Labels
-from .words import listed
 
 POLICIES = ["rule", "treat all", "as given"]
 _POINTS = 20_001  # along a variable's range; the turn between two is then found by halving
@@ -80,7 +79,7 @@ def _along(rule: Rule, grid: pd.Index, fixed: dict[str, Any], name: str) -> dict
         middle = (low + high) / 2
         is_before = arms_at(middle) == arms[turns]
         low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-    cuts = [_printed(cut, np.ptp(points), rule.table.design.before_format_4) for cut in low]
+    cuts = [_printed(cut, np.ptp(points)) for cut in low]
     found: dict[int, list[str]] = {}
     for (arm, _), start, end in zip(groupby(arms), ["", *cuts], [*cuts, ""], strict=True):
         between = f"{start} < {name} < {end}" if start else f"{name} < {end}"
@@ -88,15 +87,13 @@ def _along(rule: Rule, grid: pd.Index, fixed: dict[str, Any], name: str) -> dict
     return {arm: " or ".join(stretches) for arm, stretches in found.items()}
 
 
-def _printed(cut: float, width: float, is_old: bool) -> str:
+def _printed(cut: float, width: float) -> str:
     """Four figures of the range, or of the cut itself where a long tail makes that the smaller.
 
     It also ends in a decimal that is not 0. No rounder value, such as a whole age or a date like
     20240701, then lies at it or between it and the true cut, which makes 4.9996 stay short of 5.
     """
     size = int(np.floor(np.log10(np.clip(abs(cut), width / 1e3, width))))
-    if is_old:
-        return level_label(round(cut, 2 - size) + 0.0)
     texts = [f"{cut:z.{max(3 - size, 1) + more}f}" for more in range(_MORE_DECIMALS)]
     return next((text for text in texts if not text.endswith("0")), texts[0])
 

@@ -19,7 +19,6 @@ from .._data.reading.missing_codes import is_code
 from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
 from .._questions.effects.groupings import Grouping, coarse_grouping
-from .._snmm.course import changes_of
 from .._snmm.treatment import with_reference
 from .._stage.stage import Stage
 from .._utils.checks import Array, level_label, python_value
@@ -34,10 +33,7 @@ _GROUPED_FROM = 10_000  # a smaller mean may be a year, which takes no thousands
 
 def sample_flow(fitted: FittedModel) -> pd.DataFrame:
     design = fitted.design
-    rows = {"missing": design.n_missing, "weight of zero": design.n_unweighted}
-    lost: dict[str, Any] = {step: (count, np.nan) for step, count in rows.items()}
-    lost = lost if design.flow is None else design.flow.lost
-    lost = {step: counts for step, counts in lost.items() if counts[0]}
+    lost = {step: counts for step, counts in design.flow.lost.items() if counts[0]}
     used = (design.n_rows, fitted.n_subjects)
     steps = {"given": np.sum([used, *lost.values()], axis=0), **lost, "used": used}
     index = pd.Index(list(steps), name="step")
@@ -56,36 +52,35 @@ def _treatment_groups(stage: Stage, source: sources.Source) -> Grouping:
     return coarse_grouping(name, source.column(name), stage.design.n_rows)
 
 
-def _members(pair: tuple[Panel, Array], count: int, first_only: bool) -> Array:
-    panel, codes = pair
-    return (codes == np.arange(count)[:, None]) & (
-        panel.positions == 0 if first_only else panel.weights > 0
-    )
+def _members(panel: Panel, codes: Array, count: int, first_only: bool) -> Array:
+    rows = panel.weights > 0
+    if first_only:
+        rows &= panel.positions == 0
+    return (codes == np.arange(count)[:, None]) & rows
 
 
-def _counts(pair: tuple[Panel, Array]) -> Array:
-    panel, members = pair
+def _counts(panel: Panel, members: Array) -> Array:
     members = np.vstack([members.any(axis=0), members])
     return np.array([members.sum(axis=1), (panel.subject_sums(1.0 * members) > 0).sum(axis=1)])
 
 
-def _power_sums(pair: tuple[pd.Series, Array], centre: float, apart: list[Any]) -> Array:
-    values = pair[0].to_numpy(float, na_value=np.nan)
+def _power_sums(column: pd.Series, members: Array, centre: float, apart: list[Any]) -> Array:
+    values = column.to_numpy(float, na_value=np.nan)
     used = np.isfinite(values) & ~np.isin(values, apart)
-    members, values = pair[1] & used, np.where(used, values - centre, 0)
+    members, values = members & used, np.where(used, values - centre, 0)
     return np.array([members @ values**power for power in range(3)])
 
 
-def _level_counts(pair: tuple[pd.Series, Array], levels: list[Any]) -> Array:
+def _level_counts(column: pd.Series, members: Array, levels: list[Any]) -> Array:
     """Each arm's rows at each level, and then those at any other value."""
-    codes, values = pair[0].factorize()
+    codes, values = column.factorize()
     places, count = {level: k for k, level in enumerate(levels)}, len(levels)
     codes = np.array([*(places.get(python_value(v), count) for v in values), count])[codes]
-    return np.array([np.bincount(codes[rows], None, count + 1) for rows in pair[1]])
+    return np.array([np.bincount(codes[rows], None, count + 1) for rows in members])
 
 
-def _distinct_by_arm(pair: tuple[pd.Series, Array]) -> list[set[Any]]:
-    return [set(pair[0][rows].dropna()) for rows in pair[1]]
+def _distinct_by_arm(column: pd.Series, members: Array) -> list[set[Any]]:
+    return [set(column[rows].dropna()) for rows in members]
 
 
 def _ends(column: pd.Series, count: int) -> list[Any]:
@@ -185,19 +180,24 @@ def _variable_rows(
     if is_number and not is_factor:
         values = sorted(value for value in values if np.isfinite(value))
         apart = _codes(values, _compared_with(design, name))
-    rest, paired = [value for value in values if value not in apart], column.pair(members)
+    rest = [value for value in values if value not in apart]
     is_continuous = is_number and not is_factor and len(rest) > 2
     levels = apart if is_continuous else sources.levels_of(column, name)
     if levels is None and is_factor:
         order = {level: k for categories in coded.values() for k, level in enumerate(categories)}
         levels = sorted(values, key=lambda value: order.get(value, len(order)))
-    counts = paired.total(_level_counts, levels or []) / copies
+    counts = column.total(_level_counts, members, levels or []) / copies
     if levels is None:  # text or dates that the model reads only through a transform
-        arms = [set().union(*arm) for arm in zip(*paired.gather(_distinct_by_arm), strict=True)]
+        arms = [
+            set().union(*arm) for arm in zip(*column.gather(_distinct_by_arm, members), strict=True)
+        ]
         yield ", distinct values", [*(f"{len(s):,}" for s in (set().union(*arms), *arms)), np.nan]
     elif is_continuous:
         centre = rest[len(rest) // 2]
-        yield ", mean (SD)", _continuous(paired.total(_power_sums, centre, apart) / copies, centre)
+        yield (
+            ", mean (SD)",
+            _continuous(column.total(_power_sums, members, centre, apart) / copies, centre),
+        )
     is_flag = levels == [0, 1] and not is_continuous
     for k, level in list(enumerate(levels or []))[is_flag:]:
         text = "" if is_flag else f": {level_label(level)}" + " (not in the mean)" * is_continuous
@@ -207,19 +207,19 @@ def _variable_rows(
 def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.DataFrame:
     stage, source = analysis.versions[0].stage, analysis.versions[0].source
     groups = _treatment_groups(stage, source)
-    members = stage.panels.pair(groups.codes).map(_members, len(groups.levels), first_only)
+    members = stage.panels.map(_members, groups.codes, len(groups.levels), first_only)
     members = members.persist()
-    counts = stage.panels.pair(members).total(_counts)
+    counts = stage.panels.total(_counts, members)
     rows = [
         (name, [*(f"{count:,}" for count in each), np.nan])
         for name, each in zip(("Rows", "Subjects"), counts, strict=True)
     ]
     design, label = stage.design, label.of(stage.design)
     names = design.variables([*design.treatment_free, *design.blip, *design.propensity])
-    if first_only and not changes_of(stage.panels).n_changes:  # a trial's table has no time
-        names = [name for name in names if name != design.attendance.time]
+    if first_only and design.study.pattern.has_fixed_arms:  # a trial's table has no time
+        names = [name for name in names if name != design.study.timeline.time]
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm can be empty at the first visit
-        # A file of format 1 lacks the variables that it had only transformed.
+        # The terms that the package added read no column of their own.
         for name in (name for name in names if name in source.names):
             every, copies = analysis.stacked(lambda _: members), len(analysis.versions)
             described = _variable_rows(design, name, analysis.stacked_column(name), every, copies)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._attendance.study import UNPLANNED
 from .._data.formula.derived import Derived
 from .._fitting.fitted import FittedModel
-from . import blocks, individual, summary, trends
+from .._identification.resolve import UNPLANNED_OUTCOMES
+from .._utils.checks import listed
+from . import blocks, individual, summary
 from .labels import Labels
-from .words import listed
 
 _MOST_NAMED = 5  # modifiers in a sentence; the tables have them all
 
@@ -25,16 +25,16 @@ def _rounded(row: Any) -> list[str]:
 
 
 def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
-    design, known = fitted.design, fitted.from_full_model
-    if "average" not in known:
+    design, average = fitted.design, fitted.answers.average
+    if average is None:
         yield str(blocks.average(fitted, alpha, label))
         return
     outcome, is_ratio = label(design.outcome.name), design.link.is_ratio
-    table = known["average"].table(design.link, None, alpha)
+    table = average.table(design.link, None, alpha)
     if len(design.treatment.curve) > 1:
         yield f"The response of {outcome} to {label(design.treatment.name)} was fitted as a curve."
         return
-    if design.attendance.is_terminal:
+    if design.study.outcome.ends_follow_up:
         outcome = f"the per-visit risk of {outcome}"
     clauses = []
     for name, row in zip(blocks.contrast_names(design, label), table.itertuples(), strict=True):
@@ -48,8 +48,8 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     fewest, most = fitted.visits  # only where these are equal does each subject count alike
     rows = f"the {design.n_rows:,} visits of " * (fewest < most)
     if design.population == "treated":
-        rows = f"the {trends.whom(design)} among "
-    elif design.attendance.dropout:
+        rows = f"the {design.study.treated_visits} among "
+    elif design.study.dropout:
         rows = "the visits of "
     whom = f"{fitted.n_subjects:,} subjects"
     if fitted.n_clusters:
@@ -59,16 +59,16 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
 
 def _scope(fitted: FittedModel) -> Iterator[str]:
     """Where the average could be taken for the answer to a wider question."""
-    follow_up = fitted.design.attendance
-    if "average" not in fitted.from_full_model:
+    study = fitted.design.study
+    if fitted.answers.average is None:
         return
-    if follow_up.is_terminal:
+    if study.outcome.ends_follow_up:
         yield "That is among those still at risk, and not the risk over the whole follow-up."
-    elif follow_up.death:
+    elif study.timeline.death:
         yield "That is among those who were alive at each visit."
-    if follow_up.resting is not None:
+    if study.fitted_start is not None:
         yield "That is the effect at the visit at which treatment starts."
-    if fitted.has_finding(UNPLANNED):
+    if fitted.has_finding(UNPLANNED_OUTCOMES):
         yield (
             "Some visits have no outcome, and this is the effect of the treatment at those that "
             "do, not of the whole course."
@@ -81,7 +81,7 @@ def _few(names: list[str]) -> str:
 
 
 def _modifiers(fitted: FittedModel, label: Labels) -> Iterator[str]:
-    found = fitted.from_full_model.get("evidence")
+    found = fitted.answers.evidence
     if not (found and found.terms):
         return
     if found.confirmed is None or not fitted.was_selected:
@@ -113,12 +113,8 @@ def _lines_of(fitted: FittedModel, term: str) -> set[str]:
 
 
 def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
-    label, caveat = label.in_prose(fitted.design), "This assumes that no confounder is left out"
-    if fitted.design.attendance.differenced:
-        caveat = f"This assumes {trends.ASSUMPTION}"
-    elif fitted.propensity_source == "known":
-        caveat = "This takes the treatment as randomised, with the probabilities that were given"
-    if fitted.design.attendance.dropout:
+    label, caveat = label.in_prose(fitted.design), fitted.design.study.identification.caveat()
+    if fitted.design.study.dropout:
         caveat += ", and allows for dropout that the earlier visits explain"
     if fitted.imputations is not None and fitted.imputations.by_us and fitted.imputations.filled:
         caveat += ", and takes the imputed values as missing at random"

@@ -23,7 +23,7 @@ _STEPS = 100  # of the band; each row's own limits would draw a blur
 
 def differs_unnamed(fitted: FittedModel) -> bool:
     """Whether the test finds modification although no term is selected."""
-    test = fitted.from_full_model.get("flip_test")
+    test = fitted.answers.flip_test
     is_rejected = test is not None and test.pvalue < fitted.method.error_rate
     return is_rejected and not fitted.selected_modifiers
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 
-from .._attendance.study import UNPLANNED
 from .._fitting.fitted import FittedModel, Imputations
+from .._identification.resolve import UNPLANNED_OUTCOMES
 from .._methods.adaptive import Adaptive
 from .._methods.penalized.method import Penalized
 from .._snmm.treatment import CLIP
+from .._utils.checks import listed
 from .._utils.version import __version__
-from . import individual, trends
+from . import individual
 from .labels import Labels
-from .words import follow_up, learned, listed
+from .words import follow_up, learned
 
 _REFERENCES = {
     "Barnard and Rubin, 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
@@ -66,7 +67,7 @@ def _terms(fitted: FittedModel, positions: Iterable[int], label: Labels) -> str:
     names = [
         f"a spline of {label(':'.join(c.codes))}" if c.knots else label(":".join(c.codes))
         for c in columns
-        if c.codes and c.term not in design.attendance.added
+        if c.codes and c.term not in design.study.identification.added_terms()
     ]
     return listed(names or ["an intercept only"])
 
@@ -94,7 +95,7 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
     else:
         base, *others = map(label.level, treatment.labels)
         compared = f"{listed(others)} against {base}"
-    means = "risks" if design.attendance.is_terminal else "means"
+    means = "risks" if design.study.outcome.ends_follow_up else "means"
     scale = f"a ratio of {means} (log link; Qian et al., 2021)"
     yield (
         f"We estimated the effect of {label(treatment.name)} ({compared}) on "
@@ -102,14 +103,14 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
         f"{scale if design.link.is_ratio else f'a difference in {means}'}, by G-estimation of a "
         "structural nested mean model (Robins, 1994) for repeated outcomes (Jaman et al., 2025)."
     )
-    if design.attendance.is_terminal:
+    if design.study.outcome.ends_follow_up:
         yield (
             "The event ended follow-up, so each risk is that at one visit among those still at "
             "risk (the discrete-time hazard)."
         )
-    if fitted.has_finding("never-changes"):
+    if design.study.pattern.is_kept:
         yield "Each subject kept one treatment, so the effect is that of having had it all along."
-    if fitted.has_finding(UNPLANNED):
+    if fitted.has_finding(UNPLANNED_OUTCOMES):
         yield "The effect is that of the treatment at the visits at which the outcome was measured."
     for role, name in design.offsets.items():
         yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
@@ -121,7 +122,10 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
         yield f"Visits with a missing value{still} ({design.n_missing:,}) were left out."
     if design.n_unweighted:
         yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
-    if reasons := trends.why_left_out(design):
+    if count := design.flow.n_after_event:
+        yield f"Rows after a subject's event ({count:,}) were left out."
+    left_out = design.study.identification.left_out(design)
+    if reasons := [f"{count:,} {why}" for why, count in left_out.items()]:
         yield f"Other visits did not enter the estimate of that effect: {listed(reasons)}."
     if design.weighted:
         yield "Visits were weighted, and the weights were taken as known."
@@ -138,20 +142,6 @@ def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
         yield f"A forward search among {among} added {added} to it."
     if design.learned("propensity"):
         yield "The model of the treatment was searched likewise, and each took the other's terms."
-
-
-def _assumptions(fitted: FittedModel, label: Labels) -> str:
-    either = "The estimate is consistent if either of the two models is right"
-    if (design := fitted.design).attendance.differenced:
-        return (
-            f"{trends.what_was_added(fitted, label)} We assumed {trends.ASSUMPTION}. This allows "
-            "for hidden, lasting traits of the subjects (Shahn et al., 2022). "
-            + f"Averages are over the {trends.whom(design)}. " * (design.population == "treated")
-            + f"{either}, and the model for the effect is right too."
-        )
-    if fitted.propensity_source == "known":
-        return "As treatment was assigned with known chances, that model need not be right."
-    return f"{either}, the model for the effect is right, and no confounder is unmeasured."
 
 
 def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
@@ -173,7 +163,7 @@ def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
     yield f"The model for the outcome without treatment had {terms}."
     if isinstance(fitted.method, Adaptive):
         yield from _learning(fitted, label)
-    yield _assumptions(fitted, label)
+    yield design.study.identification.methods(design, label)
     working = f"The working correlation was {fitted.struct_name.lower()}"
     if fitted.struct_name == "Independence":
         yield f"{working}."
@@ -245,7 +235,7 @@ def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
             f"There were {fitted.n_clusters:,} such clusters, and tests and intervals used "
             "Student's t or F with their effective number."
         )
-    if fitted.was_selected and "average" in fitted.from_full_model:
+    if fitted.was_selected and fitted.answers.average is not None:
         yield (
             "Average effects, overall and in subgroups, come from the unpenalized model with every "
             "candidate, so they do not depend on the selection."

@@ -12,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from .._attendance.study import UNPLANNED
 from .._checks.balance import balance as balance_of
 from .._data.formula.derived import Curve
 from .._data.panel import Panel
 from .._fitting.fitted import FittedModel
+from .._identification.resolve import UNPLANNED_OUTCOMES
 from .._questions.analysis import Analysis
+from .._study.identification import Topic
 from .._utils.checks import Array, import_extra, known
 from .._utils.errors import EstimationError
 from .._utils.files import write
-from . import blocks, describe, figures, individual, summary, trends, trials
+from . import blocks, describe, figures, individual, placebo, summary, trials
 from .decisions import robustness_sentences
 from .finding import finding
 from .formats import word
@@ -168,12 +169,12 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
     if not len(fitted.coefficients.modifiers):
         return
     yield Heading("Modifiers")
-    if (found := fitted.from_full_model.get("evidence")) and found.terms:
+    if (found := fitted.answers.evidence) and found.terms:
         yield blocks.evidence(found, label)
         yield from (*blocks.claims(found, label), summary.modification_note(fitted))
     if individual.differs_unnamed(fitted):
         yield from _unnamed(analysis, label, alpha)
-    if analysis.has_rows and "average" in fitted.from_full_model:
+    if analysis.has_rows and fitted.answers.average is not None:
         yield from _pictures(analysis, label, alpha)
     kept = fitted.table(alpha).iloc[fitted.kept_blip]
     yield blocks.coefficients(kept, fitted, alpha, label, "Selected model")
@@ -190,7 +191,7 @@ def _how_to_read(fitted: FittedModel) -> str:
 
 
 def _baseline(analysis: Analysis, label: Labels) -> Iterator[Part]:
-    is_once = trials.is_assigned_once(analysis)
+    is_once = analysis.fitted.design.study.pattern.has_fixed_arms
     baseline = describe.baseline_table(analysis, is_once, label)
     baseline = baseline.drop(index=["Rows"] * is_once).rename(columns={"std_diff": "Std. diff."})
     rows = "at each subject's first visit" if is_once else "over all rows used"
@@ -250,7 +251,7 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
         measure = "correlation with the dose" if is_dose else "standardised difference"
         worst = worst.round(3).rename(columns={"before": "unadjusted", "after": "adjusted"})
         yield from_frame(worst, label, f"The least balanced terms: {measure}")
-        yield from trends.key_to(worst.index) * analysis.fitted.design.attendance.differenced
+        yield from analysis.fitted.design.study.identification.key_to(worst.index)
     n_out = int((open_to_fail["after"].abs() > _IMBALANCE).sum())
     yield _balance_count(len(balance), len(balance) - len(open_to_fail), n_out)
 
@@ -258,7 +259,7 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
 def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
     fitted = analysis.completed()
     design, has_rows = fitted.design, analysis.has_rows
-    has_average = "average" in fitted.from_full_model
+    has_average = fitted.answers.average is not None
     if title is None:
         title = f"The effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
     findings = blocks.findings(fitted)
@@ -272,7 +273,9 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     warnings = [f.message for f in findings if f.is_warning]
     flow = describe.sample_flow(fitted).rename(index=partial(_step, label)).rename_axis(None)
     paragraph, references = methods(fitted, alpha, label.in_prose(design))
-    is_open = fitted.propensity_source != "known" and not design.attendance.differenced
+    is_open = fitted.propensity_source != "known" and design.study.identification.covers(
+        Topic.HIDDEN_CONFOUNDING
+    )
     robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows and is_open else []
     parts: list[Part] = [
         Heading(str(title), 1),
@@ -280,21 +283,22 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         *[Heading("Warnings")] * bool(warnings),
         *warnings,
         Heading("Sample"),
+        design.study.in_brief(label.in_prose(design)),
         from_frame(flow, Labels(), "Rows and subjects"),
         *(_baseline(analysis, label) if has_rows else [_NO_ROWS]),
         *(trials.attrition_parts(analysis, label) if has_rows else []),
         Heading("Effect"),
         blocks.average(fitted, alpha, label),
         *keys,
-        *[_WHOLE_COURSE] * fitted.has_finding(UNPLANNED),
+        *[_WHOLE_COURSE] * fitted.has_finding(UNPLANNED_OUTCOMES),
         *(trials.outcome_parts(analysis, label, alpha) if has_rows and has_average else []),
-        *(trends.event_study_parts(analysis, label, alpha, _figure) if has_average else []),
+        *(placebo.event_study_parts(analysis, label, alpha, _figure) if has_average else []),
         *_modifiers(analysis, label, alpha),
         *[Heading("Sensitivity to hidden confounding")] * bool(robustness),
         *robustness,
         Heading("Checks"),
         *["The fit gave no warning."] * (not warnings),
-        *trends.placebo_check(fitted, alpha),
+        *placebo.placebo_check(fitted, alpha),
         *(_comparability(analysis, label) if has_rows else []),
         *(note for note in notes if not (isinstance(note, str) and note in paragraph)),
         Heading("Methods"),

@@ -11,7 +11,7 @@ from .._fitting.fitted import FittedModel, Imputations
 from .._methods.base import Method
 from .._methods.penalized.method import Penalized
 from .._utils.checks import known, level_label
-from . import blocks, individual, trends, words
+from . import blocks, individual, placebo, words
 from .formats.tables import Report, Table, number
 from .labels import Labels
 from .path_table import CRITERION_LABELS, path_parts
@@ -40,20 +40,18 @@ def summarize(
     blip = naive.iloc[fitted.kept_blip] if adjusted is None else adjusted[1]
     cov_type = fitted.method.cov_type if adjusted is None else "bias_reduced"
     title = f"{fitted.method.name} G-estimation Results" if title is None else title
+    late = [blocks.average(fitted, alpha, label)]
     parts: list[Table | str] = [_header(fitted, title, cov_type, label)]
-    late = []
-    if leads := adjusted is not None or not design.from_format_1:
-        late.append(blocks.average(fitted, alpha, label))
-        parts += late
+    parts += [design.study.in_brief(label.in_prose(design)), *late]
     if len(blip):
         heading = "Selected model" if fitted.was_selected else "Model for the effect"
-        table = blocks.coefficients(blip, fitted, alpha, label, heading * leads)
-        if "average" in fitted.from_full_model and not len(fitted.coefficients.modifiers):
+        table = blocks.coefficients(blip, fitted, alpha, label, heading)
+        if fitted.answers.average is not None and not len(fitted.coefficients.modifiers):
             table = blocks.without_tests(table)  # the blip is the average, which has had its test
         parts.append(table)
     if adjusted is None:
         parts += unlike_the_average(fitted, alpha)
-    if fitted.method.whole_terms and (found := fitted.from_full_model["evidence"]).terms:
+    if fitted.method.whole_terms and (found := known(fitted.answers.evidence)).terms:
         late.append(blocks.evidence(found, label))
         parts += [late[-1], *blocks.claims(found, label), modification_note(fitted)]
         parts += [f"{individual.UNNAMED} {individual.ADVICE}"] * individual.differs_unnamed(fitted)
@@ -69,10 +67,9 @@ def summarize(
     if adjusted is not None:
         parts.append(_ADJUSTED[adjusted[0]])
     elif fitted.was_selected:
-        whose = "The selected model's" if leads else "These"
         remedy = "; post_selection() gives ones that do not" * (fitted.imputations is None)
-        parts.append(f"{whose} intervals ignore selection{remedy}.")
-    parts += trends.placebo_note(fitted)
+        parts.append(f"The selected model's intervals ignore selection{remedy}.")
+    parts += placebo.placebo_note(fitted)
     parts += notes(fitted, label) + [
         blocks.note_of(f, design, label) for f in blocks.findings(fitted)
     ]
@@ -81,8 +78,8 @@ def summarize(
 
 def unlike_the_average(fitted: FittedModel, alpha: float) -> list[str]:
     """Why a selected model that has one effect for everyone is far from the average effect."""
-    main, average = fitted.coefficients.main, fitted.from_full_model.get("average")
-    if average is None or len(fitted.kept_blip) > len(main) or fitted.design.before_format_4:
+    main, average = fitted.coefficients.main, fitted.answers.average
+    if average is None or len(fitted.kept_blip) > len(main):
         return []
     limits = fitted.table(alpha).iloc[main]
     if np.all((limits["lower"] <= average.values) & (average.values <= limits["upper"])):
@@ -133,7 +130,7 @@ def reference_label(fitted: FittedModel) -> str:
 def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Table:
     design, selection = fitted.design, fitted.selection
     fewest, most = fitted.visits
-    n_dropped = design.n_missing + design.n_unweighted + sum(trends.left_out(design).values())
+    n_dropped = sum(words.left_out(design).values())
     left = {
         "Outcome:": label(design.outcome.name),
         "Treatment:": label(design.treatment.name),
@@ -141,7 +138,7 @@ def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Ta
         "Structure:": fitted.struct_name,
         "Dependence:": correlation_label(fitted),
         "Weighting:": fitted.weighting
-        + ", weighted" * (design.weighted or bool(design.attendance.dropout)),
+        + ", weighted" * (design.weighted or design.study.dropout is not None),
         "Propensity:": fitted.propensity_source,
         "Covariance type:": cov_type,
         "Converged:": "Yes" if selection.fit.converged[0] else "No",
@@ -237,11 +234,10 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
             f"treatment's mean something only together. See {', '.join(map(label, shapes))} with "
             "plot_effects(variable)."
         )
-    is_news = not (fitted.method.freezes or design.from_format_1)
-    if fitted.frozen and fitted.weighting == "sequential" and is_news:
+    if fitted.frozen and fitted.weighting == "sequential" and not fitted.method.freezes:
         notes.append("The working correlation was estimated once, and held.")
-    if fitted.weighting == "independence" and not design.before_format_4:
-        apart = " apart from their weights" * (design.weighted or bool(design.attendance.dropout))
+    if fitted.weighting == "independence":
+        apart = " apart from their weights" * (design.weighted or design.study.dropout is not None)
         notes.append(
             f"The weighting counts all visits alike{apart}, in the average effect too. There the "
             "working correlation only removes noise that a subject's earlier visits predict."
@@ -251,28 +247,21 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     kept_always = design.original.blip[list(fitted.method.unpenalized)]
     if always := design.names(np.intersect1d(design.blip, kept_always)):
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
-    notes += trends.notes(fitted, label.in_prose(design))
+    notes += design.study.identification.notes(design, label.in_prose(design))
     notes += words.follow_up(design, label.in_prose(design))
     if fitted.imputations is not None:
         notes.append(imputed_note(fitted.imputations, label))
-    reasons = {"a missing value": design.n_missing, "a weight of zero": design.n_unweighted}
-    dropped = [f"{count:,} for {why}" for why, count in reasons.items() if count]
-    if dropped := dropped + trends.why_left_out(design):
+    if dropped := [f"{count:,} {why}" for why, count in words.left_out(design).items()]:
         notes.append(f"Rows dropped: {', '.join(dropped)}.")
-    if design.flow is not None and design.flow.missing:
+    if design.flow.missing:
         worst, count = design.flow.most_missing(_MOST_NAMED), len(design.flow.missing)
         more = "; see sample_flow()" * (count > len(worst))
         notes.append(f"Missing or undefined: {_row_counts(worst, count, label)}{more}")
-    elif design.missing_in:
-        notes.append(f"Missing or undefined: {', '.join(design.missing_in)}")
     in_formula = np.intersect1d(design.original.treatment_free, design.treatment_free)
     models = [("treatment-free", in_formula, fitted.treatment_free)]
     if fitted.propensity_source != "known":
-        offered = design.original.propensity
-        if (
-            not design.before_format_4
-        ):  # terms that a small sample had no room for are not redundant
-            offered = offered[np.isin(offered, design.propensity)]
+        # Terms that a small sample had no room for are not redundant.
+        offered = design.original.propensity[np.isin(design.original.propensity, design.propensity)]
         models.append(("propensity", offered, fitted.propensity_columns))
     for model, written, used in models:
         if redundant := design.names(written[~np.isin(written, used)]):

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._attendance.table import attrition_counts
+from .._data.design import Design
 from .._data.reading.source import levels_of
 from .._questions.analysis import Analysis
 from .._questions.contrasts import read_contrasts
-from .._questions.courses.setup import whole_rows
 from .._questions.effects.groupings import MOST_ROWS
 from .._questions.effects.interactions import variable_table
 from .._questions.effects.outcomes import mean_outcomes, measure
-from .._snmm.course import changes_of
+from .._study.identification import Topic
+from .._utils.checks import known
 from .._utils.errors import EstimationError
 from .._utils.threads import single_threaded
 from . import blocks
@@ -24,43 +24,38 @@ _MEASURES = {"mean": "Mean of {}", "risk": "Risk of {}", "rate": "Rate of {} per
 _MEASURES["hazard"] = "Per-visit risk of {}"
 
 
-def is_assigned_once(analysis: Analysis) -> bool:
-    return not changes_of(whole_rows(analysis)[0].stage.panels).n_changes
-
-
-def attrition(analysis: Analysis) -> pd.DataFrame:
-    rows = whole_rows(analysis)[0]
-    design = rows.stage.design
-    by_arm = design.treatment.kind != "dose" and is_assigned_once(analysis)
-    return attrition_counts(design, rows.stage.panels, by_arm, rows.source.time_unit)
+def attrition(design: Design) -> pd.DataFrame:
+    if (counted := design.study.timeline.attrition) is None:
+        raise ValueError("This needs the rows of the data, which were removed. Fit it again.")
+    return counted.table(pd.Index(design.treatment.levels, name=design.treatment.name))
 
 
 def attrition_parts(analysis: Analysis, label: Labels) -> Iterator[Table | str]:
     """For a trial, or a model that was told of dropout or deaths. Many visits are thinned."""
-    fitted, follow_up = analysis.fitted, analysis.fitted.design.attendance
-    is_trial = fitted.propensity_source == "known" or is_assigned_once(analysis)
-    if not (is_trial or follow_up.dropout or follow_up.death):
+    fitted, study = analysis.fitted, analysis.fitted.design.study
+    is_trial = fitted.propensity_source == "known" or study.pattern.has_fixed_arms
+    if not (is_trial or study.dropout or study.timeline.death):
         return
-    counts = attrition(analysis)
+    counts = attrition(fitted.design)
     if len(visits := counts.index.unique("visit")) < 2:
         return
     shown = visits[np.unique(np.linspace(0, len(visits) - 1, MOST_ROWS).round().astype(int))]
     counts = counts[counts.index.isin(shown, level="visit")]
     counts = counts.loc[:, counts.any() | counts.columns.isin(["seen", "lost"])]
     arms = label.arms(fitted.design.treatment) if counts.index.nlevels > 1 else [""]
-    time = label(follow_up.time) if list(visits) == _times(analysis) else "visit"
+    time = label(study.timeline.time) if list(visits) == _times(analysis) else "visit"
     names = [f"{arm}, " * bool(arm) + f"{time} {plain(visit)}" for arm in arms for visit in shown]
     cells = [[f"{count:,}" for count in row] for row in counts.to_numpy()]
     rows = [[name, *each] for name, each in zip(names, cells, strict=True)]
     headers, rules = ["", *counts.columns.str.capitalize()], range(0, len(rows), len(shown))
     yield Table(rows, "l", headers, "Subjects at each visit", rules, wrap=True)
-    if fitted.design.flow is not None and any(n for _, n in fitted.design.flow.lost.values()):
-        yield "Subjects who have no row in the analysis are not counted at any visit."
+    if count := known(study.timeline.attrition).n_armless:
+        yield f"Subjects whose arm is in none of their rows ({count:,}) are not counted."
 
 
 def _times(analysis: Analysis) -> list[object]:
     """The values of the time, if it has a name and few of them."""
-    name = analysis.fitted.design.attendance.time
+    name = analysis.fitted.design.study.timeline.time
     return [] if name is None else levels_of(analysis.stacked_column(name), name) or []
 
 
@@ -81,7 +76,7 @@ def _arm_means(analysis: Analysis, title: str, label: Labels, alpha: float) -> T
 
 def _by_visit(analysis: Analysis, title: str, label: Labels, alpha: float) -> Iterator[Table | str]:
     design, level = analysis.fitted.design, f"{100 * (1 - alpha):g}%"
-    time = design.attendance.time
+    time = design.study.timeline.time
     visits, effects = variable_table(analysis, time, read_contrasts(design, None), alpha)
     names, arms = [f"{label(time)} {plain(each)}" for each in visits], label.arms(design.treatment)
     cells = _with_limits(mean_outcomes(analysis, [time], None, alpha)[0])
@@ -98,13 +93,15 @@ def _by_visit(analysis: Analysis, title: str, label: Labels, alpha: float) -> It
 def outcome_parts(analysis: Analysis, label: Labels, alpha: float) -> list[Table | str]:
     """Each arm's mean and, if the arms are fixed, the means and the effect at each visit."""
     design, parts = analysis.fitted.design, list[Table | str]()
-    if design.treatment.kind == "dose" or design.attendance.differenced:
+    if design.treatment.kind == "dose" or not design.study.identification.covers(
+        Topic.MEAN_OUTCOMES
+    ):
         return parts
-    kind = "hazard" if design.attendance.is_terminal else measure(analysis)
+    kind = "hazard" if design.study.outcome.ends_follow_up else measure(analysis)
     title = _MEASURES[kind].format(label(design.outcome.name))
     try:
         parts.append(_arm_means(analysis, title, label, alpha))
-        is_followed = analysis.fitted.visits[1] > 1 and is_assigned_once(analysis)
+        is_followed = analysis.fitted.visits[1] > 1 and design.study.pattern.is_kept
         if is_followed and 1 < len(_times(analysis)) <= MOST_ROWS:
             parts += _by_visit(analysis, title, label, alpha)
     except EstimationError as error:

@@ -1,19 +1,16 @@
 """Learned terms, lists and the follow-up, as a sentence would give them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from .._data.design import Design
 from .._data.formula.columns import Column
 from .._data.formula.derived import Shape
+from .._study.study import Dropout
+from .._utils.checks import listed
 
 _MOST_LEARNED = 6  # in a sentence; `added_terms` has them all
 _POWERS = {1: "{}", 2: "the square of {}", 3: "the cube of {}"}
 _PIECES = {"line": "{}", "step": "a step in {} at {}", "hinge": "a bend in {} at {}"}
-
-
-def listed(names: Iterable[str]) -> str:
-    *first, last = dict.fromkeys(names)
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def _in_words(column: Column, label: Callable[[str], str]) -> str:
@@ -28,17 +25,26 @@ def _in_words(column: Column, label: Callable[[str], str]) -> str:
 
 def learned(columns: list[Column], label: Callable[[str], str]) -> str:
     names = [_in_words(column, label) for column in columns]
-    is_new = any(isinstance(column, Shape) for column in columns)
-    if is_new and len(names) > _MOST_LEARNED + 1:
+    if len(names) > _MOST_LEARNED + 1:
         names[_MOST_LEARNED:] = [f"and {len(names) - _MOST_LEARNED} more"]
     return ", ".join(names)
 
 
-def _leaving(design: Design, label: Callable[[str], str]) -> str:
+def left_out(design: Design) -> dict[str, int]:
+    """The rows inside any subset that the fit does not use, by the reason."""
+    reasons = {
+        "for a missing value": design.n_missing,
+        "for a weight of zero": design.n_unweighted,
+        "after the event": design.flow.n_after_event,
+        **design.study.identification.left_out(design),
+    }
+    return {why: count for why, count in reasons.items() if count}
+
+
+def _leaving(design: Design, dropout: Dropout, label: Callable[[str], str]) -> str:
     """What the model of attendance reads."""
-    follow_up, treatment = design.attendance, design.treatment.name
-    terms = [term for term in follow_up.predictors if term != "Intercept"]
-    if follow_up.dropout is not True:
+    treatment, terms = design.treatment.name, [t for t in dropout.terms if t != "Intercept"]
+    if dropout.is_written:
         return listed(map(label, terms)) if terms else "the visit alone"
     crossed = {term for term in terms if term.startswith(f"{treatment}:")}
     shared = listed(label(term) for term in terms if term not in crossed)
@@ -48,16 +54,16 @@ def _leaving(design: Design, label: Callable[[str], str]) -> str:
 
 def follow_up(design: Design, label: Callable[[str], str]) -> Iterator[str]:
     """How those who left or died were handled."""
-    if design.attendance.dropout:
+    if dropout := design.study.dropout:
         yield (
             "Visits were weighted for dropout and missed visits, by the inverse of the chance of "
-            f"attending, from logistic regressions on {_leaving(design, label)}. This assumes that "
-            "attendance is at random given those. The standard errors allow for the estimated "
-            "weights."
+            f"attending, from logistic regressions on {_leaving(design, dropout, label)}. This "
+            "assumes that attendance is at random given those. The standard errors allow for the "
+            "estimated weights."
         )
-    if design.attendance.death:
+    if death := design.study.timeline.death:
         yield (
-            f"Those who died, as recorded in {label(design.attendance.death)!r}, were not taken as "
+            f"Those who died, as recorded in {label(death)!r}, were not taken as "
             "lost, and nobody stands in for them. Each visit's effect is among those who were then "
             "alive."
         )

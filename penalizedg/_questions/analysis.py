@@ -9,17 +9,18 @@ from typing import Any, TypeVar
 import pandas as pd
 from statsmodels.genmod.cov_struct import Independence
 
-from .._attendance.study import studies
 from .._correlation.choose import is_diagonal
 from .._data.build import Dataset
 from .._data.reading.source import Source
 from .._fitting.conclude import choice_of
 from .._fitting.fitted import FittedModel
+from .._identification.resolve import read_study
 from .._methods.base import Choice, FullModel
 from .._methods.evidence import ModificationTest, TermEvidence
 from .._snmm.products import CrossProducts
 from .._stage.settings import Settings
 from .._stage.stage import Stage
+from .._study.identification import Identification, Topic
 from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.threads import single_threaded
@@ -34,38 +35,39 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ModelRows:
     """A model's rows: coded for the fit, and as cleaned columns.
 
-    A course of treatment runs through the `whole` rows, if those are more.
+    A course of treatment runs through the rows of the `course`, if those are more.
     """
 
     stage: Stage
     source: Source
-    whole: "Rows | None" = None
+    course: "ModelRows | None" = None
 
 
-def study_rows(datasets: list[Dataset], settings: Settings, namespace: Any) -> list[Rows]:
+def study_rows(
+    datasets: list[Dataset], identification: Identification, settings: Settings, namespace: Any
+) -> list[ModelRows]:
     """The rows of each version of the data."""
-    found = studies(datasets, namespace)
-    dataset, whole = found[0]
-    follow_up = dataset.design.attendance
-    if whole is not None and (follow_up.differenced or follow_up.dropout):
-        settings = replace(settings, struct=Independence())  # not every row has a residual
-    if follow_up.dropout and settings.weighting == "gee" and not is_diagonal(settings.struct):
+    found = read_study(datasets, identification, namespace)
+    if not identification.covers(Topic.WORKING_CORRELATION):
+        settings = replace(settings, struct=Independence())
+    is_gee = settings.weighting == "gee" and not is_diagonal(settings.struct)
+    if is_gee and found[0].fitted.design.study.dropout:
         raise ValueError(
             "Weights for dropout vary within subjects, which biases the 'gee' weighting. Leave "
             "weighting= out, or use the independence structure."
         )
 
-    def rows(dataset: Dataset, whole: Dataset | None = None) -> Rows:
+    def rows(dataset: Dataset, course: Dataset | None = None) -> ModelRows:
         stage = Stage(dataset.design, dataset.panels, settings)
-        return Rows(stage, dataset.source, rows(whole) if whole else None)
+        return ModelRows(stage, dataset.source, rows(course) if course else None)
 
-    return [rows(*study) for study in found]
+    return [rows(*each) for each in found]
 
 
-def required(rows: Rows | None) -> Rows:
+def required(rows: ModelRows | None) -> ModelRows:
     if rows is None:
         raise ValueError("This needs the rows of the data, which were removed. Fit it again.")
     return rows
@@ -88,8 +90,8 @@ class Analysis:
     """
 
     fitted: FittedModel
-    rows: Rows | None
-    imputed: tuple[Rows, ...] = ()
+    rows: ModelRows | None
+    imputed: tuple[ModelRows, ...] = ()
 
     @property
     def has_rows(self) -> bool:
@@ -108,7 +110,7 @@ class Analysis:
         ]
 
     @property
-    def _only_rows(self) -> Rows:
+    def _only_rows(self) -> ModelRows:
         if self.fitted.imputations is not None:
             raise not_pooled()
         return required(self.rows)
@@ -120,6 +122,12 @@ class Analysis:
     @property
     def stages(self) -> list[Stage]:
         return [version.stage for version in self.versions]
+
+    @property
+    def courses(self) -> list[ModelRows]:
+        """In each version, the rows that a course runs through."""
+        rows = [required(version.rows) for version in self.versions]
+        return [each.course or each for each in rows]
 
     @property
     def choices(self) -> list[Choice]:
@@ -151,14 +159,19 @@ class Analysis:
 
     @property
     def evidence(self) -> TermEvidence:
-        return self._once("evidence", lambda: self.full.evidence(self.fitted.selection.kept))
+        answers = self.fitted.answers
+        if answers.evidence is None:
+            answers.evidence = self._computed(
+                lambda: self.full.evidence(self.fitted.selection.kept)
+            )
+        return answers.evidence
 
     @single_threaded()
     def modification_test(self) -> ModificationTest | None:
         """A fit is repeated in every lag, fold and resample, so it leaves the flips until now."""
-        known, evidence = self.fitted.from_full_model, self.evidence
-        if "flip_test" not in known and self.has_rows:
-            known["flip_test"] = self.fitted.method.flip_test(self.stages, evidence)
+        answers, evidence = self.fitted.answers, self.evidence
+        if answers.flip_test is None and self.has_rows:
+            answers.flip_test = self.fitted.method.flip_test(self.stages, evidence)
         return self.fitted.modification_test
 
     @property
@@ -167,14 +180,17 @@ class Analysis:
             fulls = [version.full for version in self.versions]
             return centred(fulls, slopes_of(fulls, self.evidence), self.average)
 
-        return self._once("slopes", compute)
+        if self.fitted.answers.slopes is None:
+            self.fitted.answers.slopes = self._computed(compute)
+        return self.fitted.answers.slopes
 
     @property
     def average(self) -> EffectSummary:
-        contrasts = read_contrasts(self.fitted.design, None)
-        return self._once(
-            "average", lambda: self.average_of(contrasts, self.fitted.design.population)
-        )
+        design, answers = self.fitted.design, self.fitted.answers
+        if answers.average is None:
+            contrasts = read_contrasts(design, None)
+            answers.average = self._computed(lambda: self.average_of(contrasts, design.population))
+        return answers.average
 
     def average_of(self, contrasts: list[Contrast], over: str) -> EffectSummary:
         models = (version.full.flexible for version in self.versions)
@@ -185,9 +201,9 @@ class Analysis:
 
     @single_threaded()
     def placebo(self, lags: int = 2, share: float = 1.0) -> Placebo:
-        stages = self.stages
-        if self.fitted.design.attendance.differenced:
-            stages = [required(required(each.rows).whole).stage for each in self.versions]
+        identification = self.fitted.design.study.identification
+        pairs = zip(self.stages, self.courses, strict=True)
+        stages = [identification.placebo_rows(fit, course.stage) for fit, course in pairs]
         return placebo(stages, lags, share)
 
     def _routine_placebo(self) -> Placebo | None:
@@ -198,14 +214,11 @@ class Analysis:
         return None
 
     @single_threaded()
-    def _once(self, name: str, compute: Any) -> Any:
-        """What the full model gave is kept with the estimate, and so outlives the rows."""
-        known = self.fitted.from_full_model
-        if name not in known:
-            if "failure" in known:
-                raise EstimationError(known["failure"])
-            known[name] = compute()
-        return known[name]
+    def _computed(self, compute: Callable[[], T]) -> T:
+        """An answer of the full model, unless that has failed before."""
+        if (failure := self.fitted.answers.failure) is not None:
+            raise EstimationError(failure)
+        return compute()
 
     def completed(self) -> FittedModel:
         """The estimate with what a summary needs from the rows, or with why it cannot be had."""
@@ -213,9 +226,9 @@ class Analysis:
             try:
                 _ = self.average, self.evidence
             except EstimationError as error:
-                self.fitted.from_full_model["failure"] = str(error)
-            if "placebo" not in self.fitted.from_full_model:
-                self.fitted.from_full_model["placebo"] = self._routine_placebo()
+                self.fitted.answers.failure = str(error)
+            if not (answers := self.fitted.answers).placebo_was_tried:
+                answers.placebo, answers.placebo_was_tried = self._routine_placebo(), True
             with suppress(EstimationError):  # the test of the best term alone then stands
                 self.modification_test()
         return self.fitted

@@ -136,7 +136,11 @@ def _summed(answer: Estimates) -> tuple[Any, ...]:
 
 
 def stacked(first: Partitions[Array], second: Partitions[Array]) -> Partitions[Array]:
-    return first.pair(second).map(np.vstack).persist()
+    return first.map(_one_above, second).persist()
+
+
+def _one_above(first: Array, second: Array) -> Array:
+    return np.vstack([first, second])
 
 
 def _mixed(influences: Array, slopes: Array) -> Array:

@@ -64,8 +64,8 @@ class CourseResults(CoreResults):
         total : bool, default False
             Give the sum of the outcomes so far, and not the last.
         max_gap : float or timedelta, optional
-            Visits further apart than this do not count as consecutive. By default, the times show
-            which visits were skipped.
+            Visits further apart than this do not count as consecutive. Nor do two that have a
+            skipped visit between them, which times that follow a schedule show.
         alpha : float, default 0.05
             One less the coverage.
         progress : bool, default False
@@ -106,11 +106,8 @@ class CourseResults(CoreResults):
         ----------
         lags : int
             The longest delay, in visits.
-        max_gap : float or timedelta, optional
-            Visits further apart than this do not count as consecutive.
-        progress : bool, default False
-            Show a progress bar.
-
+        max_gap, progress
+            As in `compare_strategies`.
         Returns
         -------
         DelayedEffects
@@ -215,7 +212,7 @@ class CourseResults(CoreResults):
             visit and came back, was `lost` for good, was `dead`, or had `finished`: no visit was
             due any more, or the outcome's event had ended follow-up. Each row counts everyone.
         """
-        return attrition(self._analysis)
+        return attrition(self._fitted.design)
 
     @single_threaded()
     def placebo_test(self, lags: int = 2) -> PlaceboTest:

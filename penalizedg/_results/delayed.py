@@ -103,7 +103,6 @@ class DelayedEffects(storage.Saved):
                 design.link,
                 alpha,
                 title,
-                design,
             )
             for k, title in titles.items()
         ]
@@ -113,8 +112,13 @@ class DelayedEffects(storage.Saved):
         for lag, each in enumerate(delays.estimates):
             kept, title = each.table(alpha).iloc[each.kept_blip], f"Selected model at lag {lag}"
             parts.append(blocks.coefficients(kept, each, alpha, label, title))
-        later = " Each effect holds the later treatments at the reference."
-        parts.append("A lag counts visits." + later * (design.attendance.resting is None))
+        parts.append(design.study.in_brief(label.in_prose(design)))
+        if design.study.fitted_start is None:
+            parts.append(
+                "A lag counts visits. Each effect holds the later treatments at the reference."
+            )
+        else:
+            parts.append("A lag counts visits.")
         if delays.max_gap is not None:
             parts.append(f"Visits more than {delays.max_gap:g} apart are not consecutive.")
         if delays.estimates[0].was_selected:

@@ -11,12 +11,18 @@ from .._output import describe, figures
 from .._output.formats.tables import Report
 from .._output.report import StudyReport, compose
 from .._output.summary import summarize
+from .._study.study import Study
 from .._utils.checks import check_between, check_choice
 from .selection import SelectionResults
 
 
 class DescriptiveResults(SelectionResults):
     """Tables of the sample, the summary and the report."""
+
+    @property
+    def study(self) -> Study:
+        """What the data were taken to be: visits, outcome, treatment and assumption."""
+        return self._fitted.design.study
 
     def sample_flow(self) -> pd.DataFrame:
         """The rows and subjects that were given, that each rule dropped, and that were used.
@@ -144,8 +150,7 @@ class DescriptiveResults(SelectionResults):
         """
         method = "simultaneous" if post_selection is True else post_selection or None
         adjusted = None if method is None else (method, self._adjusted(method, alpha, None, False))
-        if adjusted or not self._fitted.design.from_format_1:
-            self._analysis.completed()
+        self._analysis.completed()
         shown = (treatment_free, propensity, path)
         return summarize(self._fitted, alpha, title, adjusted, *shown, self._labels(labels))
 

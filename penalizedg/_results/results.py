@@ -124,7 +124,9 @@ class _Wrapper(ResultsWrapper):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         model = state.pop("model")
-        self._results = SNMMPenalizedGResults(model, storage.unpack(state)["estimate"])
+        self._results = SNMMPenalizedGResults(
+            model, storage.unpack(state, model._design)["estimate"]
+        )
 
 
 SNMMPenalizedGResults.register(_Wrapper)

@@ -12,8 +12,7 @@ from .._output.labels import Labels
 from .._output.plots.courses import policies
 from .._output.plots.decisions import gain_curve
 from .._questions.rules.gains import Gains
-from .._questions.rules.rule import Aim, Regime, Rule
-from .._snmm.coefficients import Coefficients
+from .._questions.rules.rule import Regime, Rule
 from .._storage import state as storage
 
 
@@ -136,11 +135,4 @@ class TreatmentRule(storage.Saved):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = storage.unpack(state)
-        self._gains = Gains(*saved["gains"])
-        if "regime" in saved:
-            self._regime = saved["regime"]
-        else:  # format 3 has one rule, and its summary has no notes
-            self._regime = Regime(
-                [Rule(Coefficients(*saved["table"]), saved["params"], Aim(*saved["aim"]))]
-            )
-            self._gains = self._gains._replace(values=replace(self._gains.values, findings=()))
+        self._regime, self._gains = saved["regime"], Gains(*saved["gains"])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._attendance.trends import ASSUMPTIONS
+from .._attendance.endings import OUTCOME_TYPES
 from .._correlation.choose import is_stock, read_struct
 from .._data.links import LINKS
 from .._data.reading.rows import Request, check_exposure
@@ -32,7 +32,8 @@ def read_arguments(given: Mapping[str, Any]) -> tuple[Request, Settings]:
     """Sort a constructor's arguments, by name, into those about the data and those about fits."""
     _check_link(given["link"], given["exposure"])
     asked = {each.name: given[each.name] for each in fields(Request) if each.name in given}
-    check_choice("assume", given["assume"], ASSUMPTIONS)
+    if given["outcome_type"] is not None:
+        check_choice("outcome_type", given["outcome_type"], OUTCOME_TYPES)
     if not isinstance(dropout := given["dropout"], str):
         if not (dropout is None or isinstance(dropout, bool | np.bool_)):
             raise TypeError(

@@ -15,12 +15,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._attendance.model import averaging_one, unweighed, weighed
 from .._correlation.base import WorkingCorrelation
 from .._correlation.choose import bind, is_diagonal
 from .._correlation.frozen import Frozen, freeze_if_running_away
 from .._data.design import Design
 from .._data.panel import Panel
+from .._dropout.fit_weights import averaging_one, with_fit_weights, with_given_weights
 from .._snmm.coefficients import Coefficients
 from .._snmm.course import Course, course_of
 from .._snmm.events import no_root
@@ -196,16 +196,13 @@ class Stage:
 
         Cross-fitted propensities stand, and regressions of treatment and dropout are fitted again.
         """
-        design, rows = (
-            self.design.as_written(),
-            self.treated if self.settings.classifier is not None else self,
-        )
+        design = self.design.as_written()
+        rows = self if self.settings.classifier is None else self.treated
         (panel,) = rows.panels.map(design.complete).parts
-        panels = Partitions[Panel]([unweighed(panel).take_units(which)])
-        is_weighed = panel.given_weights is not None
-        return Stage(
-            design, weighed(design, panels) if is_weighed else averaging_one(panels), self.settings
-        )
+        panels = Partitions[Panel]([with_given_weights(panel).take_units(which)])
+        if panel.given_weights is None:
+            return Stage(design, averaging_one(panels), self.settings)
+        return Stage(design, with_fit_weights(design, panels), self.settings)
 
     def unscored(self) -> Stage:
         """The stage without its propensities, unless they are known."""

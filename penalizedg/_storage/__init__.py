@@ -1,1 +1,3 @@
-"""The saved format."""
+"""The saved format. No other part of the package knows that it has versions."""
+
+from . import former_paths as former_paths

@@ -15,8 +15,8 @@ _UNSEALED_KEYS = {"format", "estimate", "delays", "formula", "design", "names", 
 _STEP = 1 << 20  # bytes asked for at once, so that a damaged length reserves no more than this
 
 
-class UnreadableFileError(ValueError, pickle.UnpicklingError, EOFError):
-    """It is also what `pickle` raises, for programs that catch that."""
+class UnreadableFileError(ValueError):
+    """A file that is empty, cut short, damaged, or not one that `save` wrote."""
 
 
 def _checksum(state: dict[str, Any]) -> str:

@@ -15,11 +15,13 @@ import pandas as pd
 from statsmodels.genmod.cov_struct import CovStruct
 
 from .._correlation.gee_view import GEEView
+from .._data.design import Design
 from .._utils.files import write
 from . import encoding
 from .encoding import Unavailable
 from .integrity import UnreadableFileError, next_pickle, seal, unseal
-from .schema import FORMAT, KINDS, RECORDS, upgrade
+from .schema import FORMAT, KINDS, RECORDS
+from .upgrades import DISSOLVED, upgrade, upgrade_contents
 
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
@@ -28,9 +30,12 @@ def pack(**contents: Any) -> dict[str, Any]:
     return seal(_encode_items({"format": FORMAT, **contents}))
 
 
-def unpack(state: dict[str, Any]) -> dict[str, Any]:
-    state = unseal(state)
-    return {key: _decode(value, state["format"]) for key, value in state.items() if key != "format"}
+def unpack(state: dict[str, Any], model: Design | None = None) -> dict[str, Any]:
+    """An estimate is opened with the design of its `model`."""
+    contents = dict(unseal(state))
+    version = contents.pop("format")
+    decoded = {key: _decode(value, version) for key, value in contents.items()}
+    return upgrade_contents(decoded, version, model)
 
 
 def _encode(value: Any) -> Any:
@@ -69,7 +74,7 @@ def _decode(saved: Any, version: int) -> Any:
     if kind in ("module", "stock", "pickle"):
         return encoding.decode_code(saved)
     fields = {name: _decode(value, version) for name, value in saved.items() if name != "kind"}
-    if kind == "layout":  # format 1 only; `upgrade` takes it apart
+    if kind in DISSOLVED:
         return fields
     kind, fields = upgrade(kind, fields, version)
     if kind in RECORDS:

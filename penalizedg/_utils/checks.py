@@ -56,6 +56,11 @@ def quoted(values: Iterable[Any], most: int = 6) -> str:
     return ", ".join(shown[:most]) + rest
 
 
+def listed(names: Iterable[str]) -> str:
+    *first, last = dict.fromkeys(names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def python_value(value: Any) -> Any:
     """Unwrap a NumPy scalar, so that it prints as the user wrote it."""
     return value.item() if type(value).__module__ == "numpy" else value

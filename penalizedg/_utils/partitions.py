@@ -24,38 +24,44 @@ def add_all(values: Iterable[Any]) -> Any:
 
 
 class Partitions(Generic[T]):
-    """Pieces held in memory; a pandas frame is a single piece. Dask has its own subclass."""
+    """Pieces held in memory; a pandas frame is a single piece. Dask has its own subclass.
+
+    Each pass calls ``function(piece, *args, **named)``. An argument that is itself `Partitions` of
+    the same rows gives its matching piece, as in ``panels.total(count, codes=subgroups)``.
+    """
 
     lazy = False
 
     def __init__(self, parts: Iterable[Any]) -> None:
         self.parts = list(parts)
 
-    def map(self, function: Callable[..., U], *args: Any) -> Partitions[U]:
+    def map(self, function: Callable[..., U], *args: Any, **named: Any) -> Partitions[U]:
         """Transform each piece where it lives."""
-        return Partitions(self.stream(function, *args))
+        return Partitions(self.stream(function, *args, **named))
 
-    def stream(self, function: Callable[..., U], *args: Any) -> Iterator[U]:
+    def stream(self, function: Callable[..., U], *args: Any, **named: Any) -> Iterator[U]:
         """Fetch a result from each piece, one at a time."""
-        return (function(part, *args) for part in self.parts)
+        for k, part in enumerate(self.parts):
+            own = {name: _piece(value, k) for name, value in named.items()}
+            yield function(part, *(_piece(value, k) for value in args), **own)
 
-    def gather(self, function: Callable[..., U], *args: Any) -> list[U]:
+    def gather(self, function: Callable[..., U], *args: Any, **named: Any) -> list[U]:
         """Fetch a small result from every piece."""
-        return list(self.stream(function, *args))
+        return list(self.stream(function, *args, **named))
 
-    def total(self, function: Callable[..., Any], *args: Any) -> Any:
+    def total(self, function: Callable[..., Any], *args: Any, **named: Any) -> Any:
         """Add up a result over the pieces."""
-        return add_all(self.stream(function, *args))
+        return add_all(self.stream(function, *args, **named))
 
-    def concat(self, function: Callable[..., Any], *args: Any) -> Any:
+    def concat(self, function: Callable[..., Any], *args: Any, **named: Any) -> Any:
         """Join a pandas object from each piece into one."""
-        (joined,) = self.stream(function, *args)
+        (joined,) = self.stream(function, *args, **named)
         return joined
-
-    def pair(self, other: Partitions[U]) -> Partitions[tuple[T, U]]:
-        """Each piece with its counterpart."""
-        return Partitions(zip(self.parts, other.parts, strict=True))
 
     def persist(self) -> Partitions[T]:
         """Keep the pieces ready for repeated passes."""
         return self
+
+
+def _piece(value: Any, k: int) -> Any:
+    return value.parts[k] if isinstance(value, Partitions) else value

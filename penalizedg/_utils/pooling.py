@@ -51,11 +51,12 @@ def _combined_df(large_sample: Any, increase: Any, complete_df: Any) -> Array:
     """
     complete = np.minimum(complete_df, _MOST_DF)
     observed = complete * (complete + 1) / (complete + 3) / (1 + increase)
-    return np.where(increase <= _ROUNDING, complete, 1 / (1 / large_sample + 1 / observed))
+    with np.errstate(divide="ignore"):  # an estimate that no subject moves has no df at all
+        return np.where(increase <= _ROUNDING, complete, 1 / (1 / large_sample + 1 / observed))
 
 
 def _missing_information(increase: Any, df: Any) -> Array:
-    return np.where(increase <= _ROUNDING, 0.0, (increase + 2 / (df + 3)) / (1 + increase))
+    return np.where(increase <= _ROUNDING, 0.0, 1 - (1 - 2 / (df + 3)) / (1 + increase))
 
 
 def from_variances(

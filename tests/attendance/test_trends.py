@@ -296,7 +296,7 @@ def test_the_ordinary_placebo_is_a_g_estimate_on_the_mean_of_older_residuals():
 
 def test_only_a_strong_rejection_reaches_the_summary_and_it_outlives_the_rows():
     confounded = ordinary(on_and_off(2.0, n_subjects=600, rng=1).data)[1]
-    assert "placebo" not in confounded._fitted.from_full_model
+    assert not confounded._fitted.answers.placebo_was_tried
     confounded.remove_data()
     text = " ".join(str(confounded.summary()).split())
     assert all(each in text for each in ("Older history", "add_lags", "'parallel_trends'"))
@@ -309,12 +309,12 @@ def test_only_a_strong_rejection_reaches_the_summary_and_it_outlives_the_rows():
 
 @pytest.mark.parametrize("assume", ["no_confounding", "parallel_trends"])
 def test_the_unasked_test_of_many_rows_takes_a_sample_of_the_subjects(assume, monkeypatch):
-    for module in ("_questions.analysis", "_output.trends"):
+    for module in ("_questions.analysis", "_output.placebo"):
         monkeypatch.setattr(f"penalizedg.{module}.ROUTINE_ROWS", 500)
     data = SWITCHING[SWITCHING.visit < 5 + SWITCHING.id % 4].eval("site = id // 3")
     results = model(data, assume=assume, cluster="site", dropout=True).fit(0)
     results.summary()
-    sampled = results._fitted.from_full_model["placebo"].effects.n_subjects[0]
+    sampled = results._fitted.answers.placebo.effects.n_subjects[0]
     assert stats.binomtest(sampled, 150, 500 / results.nobs).pvalue > 0.001
     assert results.placebo_test().effects.n_subjects.iloc[0] == 150
 

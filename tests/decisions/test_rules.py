@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from penalizedg import SNMMPenalizedGResults
 
+from ..helpers import in_drawing_order
 from .common import model, study
 
 
@@ -20,7 +21,10 @@ def test_the_gains_are_those_of_a_literal_loop():
     def fit(rows):
         return model(rows, "y ~ a * (x + z)", **options).fit(n_pen_wt=10)
 
-    folds = (np.random.default_rng(5).permutation(30) // 5)[data.site]
+    dealt = pd.Series(
+        np.random.default_rng(5).permutation(30) // 5, in_drawing_order(fit(data), data.site)
+    )
+    folds = dealt[data.site].to_numpy()
     treats = np.zeros(len(data), dtype=bool)
     for fold in range(2, 6):
         effects = fit(data[folds < fold]).get_effect(data).effect

@@ -95,7 +95,7 @@ def test_imputations_that_disagree_count_for_less():
 
 def test_many_faint_modifiers_are_found_and_said_to_have_no_name():
     results = faint().fit_adaptive()
-    assert "flip_test" not in results._fitted.from_full_model
+    assert results._fitted.answers.flip_test is None
     assert not results.selected_modifiers and results.evidence["adjusted_pvalue"].min() > 0.05
     assert results.modification_test().pvalue < 0.01
     said, page = " ".join(str(results.summary()).split()), results.report().as_html()

@@ -63,7 +63,7 @@ def test_an_ending_event_has_risks_per_visit():
     assert "changed the per-visit risk of Stroke by" in opening(results, labels=labels)
     text = page(results, labels=labels)
     assert "Per-visit risk of Stroke under" in text and "discrete-time hazard" in text
-    assert "'Stroke' is an event" in text and "'y'" not in str(results.summary(labels=labels))
+    assert "Stroke is an event" in text and "'y'" not in str(results.summary(labels=labels))
     assert "it keeps its earlier value" in said(results.compare_strategies({"no": 0}, visits=2))
 
 

@@ -67,7 +67,7 @@ def test_the_printed_rule_decides_as_assign_does(start, step, others):
     ],
 )
 def test_a_printed_cut_never_lands_on_a_rounder_value(cut, width, text):
-    assert _printed(cut, width, is_old=False) == text
+    assert _printed(cut, width) == text
 
 
 def test_an_average_over_visits_is_not_called_one_over_subjects():

@@ -6,7 +6,7 @@ from statsmodels.genmod.cov_struct import Equivalence
 
 from penalizedg import FailedFitWarning
 
-from ..helpers import fit, model, panel
+from ..helpers import fit, in_drawing_order, model, panel
 
 DATA = panel()
 RESULTS = fit(DATA, cov_struct="exchangeable")
@@ -14,7 +14,7 @@ RESULTS = fit(DATA, cov_struct="exchangeable")
 
 def test_a_resample_repeats_the_whole_analysis():
     seeds = np.random.SeedSequence(np.random.default_rng(4).integers(2**63, size=2)).spawn(2)
-    drawn = np.random.default_rng(seeds[1]).integers(120, size=120)
+    drawn = np.random.default_rng(seeds[1]).choice(in_drawing_order(RESULTS, DATA["id"]), 120)
     resample = pd.concat([DATA[DATA["id"] == who].assign(id=k) for k, who in enumerate(drawn)])
     expected = fit(resample, cov_struct="exchangeable").blip_params
     assert_allclose(RESULTS.bootstrap(2, rng=4).params.loc[1], expected, atol=1e-7)

@@ -34,9 +34,6 @@ def test_empty_cut_and_foreign_files(kind):
     for contents in (*cuts, old[:-9], bytes(4096), *foreign):
         with pytest.raises(ValueError, match="This file cannot be opened"):
             kind.load(io.BytesIO(contents))
-    for caught in (EOFError, pickle.UnpicklingError):
-        with pytest.raises(caught):
-            kind.load(io.BytesIO())
     with pytest.raises(TypeError, match="holds a dict"):
         kind.load(io.BytesIO(pickle.dumps({})))
     with pytest.raises(TypeError, match="binary file"):
@@ -65,14 +62,14 @@ def test_a_changed_byte_is_refused_or_changes_nothing(kind):
         kind.load(io.BytesIO(whole[:-2] + pickle.POP + pickle.STOP))
 
 
-@pytest.mark.parametrize("version", [0, 1, 2, 3])
+@pytest.mark.parametrize("version", [0, 1, 2, 3, 4])
 @pytest.mark.parametrize("key", [b"checksum", b"checksun"])
 def test_no_reader_opens_another_number(version, key):
     whole = saved(RESULTS)
     number = RESULTS._fitted.selection.path.params[0, -1].tobytes()
-    assert number in whole and b"format\x94K\x04" in whole
+    assert number in whole and b"format\x94K\x05" in whole
     damaged = whole.replace(number, np.float64(7).tobytes()).replace(b"checksum", key)
-    damaged = damaged.replace(b"format\x94K\x04", b"format\x94K" + bytes([version]))
+    damaged = damaged.replace(b"format\x94K\x05", b"format\x94K" + bytes([version]))
     for load in (SNMMPenalizedGResults.load, pickle.load, sm.load):
         with pytest.raises(ValueError, match="file is damaged"):
             load(io.BytesIO(damaged))

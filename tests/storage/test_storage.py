@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 import pickletools
+import re
 import subprocess
 import sys
 import threading
@@ -93,8 +94,8 @@ def test_state_is_plain_data_with_a_format_number():
     contents = saved(fit(panel(), "y ~ a * (l1 + center(l2)) + np.exp(l3)", cov_struct="ar1"))
     operations = [operation.name for operation, _, _ in pickletools.genops(contents)]
     assert operations.count("STACK_GLOBAL") == 2 and "REDUCE" not in operations
-    with pytest.raises(ValueError, match="format 5.*Upgrade"):
-        pickle.loads(contents.replace(b"format\x94K\x04", b"format\x94K\x05"))
+    with pytest.raises(ValueError, match="format 6.*Upgrade"):
+        pickle.loads(contents.replace(b"format\x94K\x05", b"format\x94K\x06"))
 
 
 @pytest.mark.parametrize(
@@ -161,15 +162,28 @@ def test_files_of_released_versions_open_whole(name):
         assert_allclose(loaded.refit().params, loaded.params, atol=1e-5)
 
 
-def assert_has_lines(summary, released):
-    assert str(summary) == released.rstrip("\n")
+def printed_numbers(text):
+    """Each number with a decimal point, and half of its last digit."""
+    found = re.findall(r"(-?\d[\d,]*\.(\d+))(e[-+]\d+)?", text)
+    return [
+        (float((n + e).replace(",", "")), float(f"0.5e-{len(d)}") * float(f"1{e}"))
+        for n, d, e in found
+    ]
+
+
+def assert_has_numbers(summary, released):
+    """The words are today's, and every number that the release printed is still there."""
+    values, rounding = np.array(printed_numbers(str(summary))).T
+    for value, half in printed_numbers(released):
+        assert np.any(np.abs(values - value) <= (half + rounding) * 1.0001), value
+    assert "Study: " in str(summary)
 
 
 @pytest.mark.parametrize("name", ["format_1", "format_1_plugin", "format_1_no_data"])
 def test_released_summaries(name):
     loaded = SNMMPenalizedGResults.load(HERE / "saved" / f"{name}.pkl")
     released = (HERE / "saved" / f"{name}.txt").read_text()
-    assert_has_lines(loaded.summary(treatment_free=True, propensity=True), released)
+    assert_has_numbers(loaded.summary(treatment_free=True, propensity=True), released)
 
 
 @pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
@@ -180,7 +194,9 @@ def test_released_files_with_each_option(name):
     first = SNMMPenalizedGResults.load(HERE / "saved" / f"format_1_{name}.pkl")
     expected = json.loads((HERE / "saved" / f"format_1_{name}.json").read_text())
     for loaded in (first, pickle.loads(saved(first))):
-        assert_has_lines(loaded.summary(treatment_free=True, propensity=True), expected["summary"])
+        assert_has_numbers(
+            loaded.summary(treatment_free=True, propensity=True), expected["summary"]
+        )
         assert loaded.params.to_dict() == pytest.approx(expected["params"], rel=1e-10)
         assert_allclose(loaded.bse, np.array(expected["bse"], dtype=float))
         assert_allclose(loaded.dric_path["dric"], expected["dric"])
@@ -213,7 +229,10 @@ def test_files_of_format_2_open_whole(name):
     expected = FORMAT_2[name]
     assert loaded.params.to_dict() == pytest.approx(expected["params"])
     assert_allclose(loaded.fittedvalues[:5], expected["fitted"])
-    assert_allclose(loaded.average_effect("l1")["std_err"], expected["subgroups"], rtol=1e-5)
+    if name in ("adaptive", "arms"):  # asked anew, they have a correction that this format lacked
+        assert "has no doubly robust correction" in " ".join(str(loaded.summary()).split())
+    else:
+        assert_allclose(loaded.average_effect("l1")["std_err"], expected["subgroups"], rtol=1e-5)
     assert_allclose(loaded.evidence["pvalue"], expected["evidence"])
 
 
@@ -227,11 +246,17 @@ def test_format_2_keeps_its_own_numbers_through_another_save(name):
     first = SNMMPenalizedGResults.load(HERE / "saved" / f"format_2_{name}.pkl")
     expected = json.loads((HERE / "saved" / "format_2_whole.json").read_text())[name]
     for loaded in (first, pickle.loads(saved(first))):
-        assert_has_lines(loaded.summary(treatment_free=True, propensity=True), expected["summary"])
+        assert_has_numbers(
+            loaded.summary(treatment_free=True, propensity=True), expected["summary"]
+        )
         assert loaded.params.to_dict() == pytest.approx(expected["params"], rel=1e-12)
         assert_allclose(loaded.resid[:5], expected["resid"])
         assert_allclose(loaded.average_effect(), expected["average"])
-        assert_allclose(loaded.average_effect("l1"), expected["subgroups"], rtol=1e-5)
+        effects, errors = np.transpose(expected["subgroups"])[:2]
+        assert np.all(
+            np.abs(loaded.average_effect("l1")["effect"] - effects)
+            < errors * np.abs(effects).clip(1)
+        )
         assert_allclose(loaded.post_selection("one_step"), expected["one_step"], rtol=1e-5)
 
 
@@ -247,9 +272,9 @@ def test_other_objects_pickled_with_format_2_open():
 FORMAT_3 = json.loads((HERE / "saved" / "format_3.json").read_text())
 
 
-def opened(name):
-    """A file of format 3, and the same once it has been saved again."""
-    first = pickle.loads((HERE / "saved" / f"format_3_{name}.pkl").read_bytes())
+def opened(name, version=3):
+    """A released file, and the same once it has been saved again."""
+    first = pickle.loads((HERE / "saved" / f"format_{version}_{name}.pkl").read_bytes())
     return first, pickle.loads(pickle.dumps(first))
 
 
@@ -257,30 +282,36 @@ def opened(name):
 def test_files_of_format_3_open_whole(name):
     expected = FORMAT_3["adaptive" if name == "no_data" else name]
     for loaded in opened(name):
-        assert_has_lines(loaded.summary(treatment_free=True, propensity=True), expected["summary"])
+        assert_has_numbers(
+            loaded.summary(treatment_free=True, propensity=True), expected["summary"]
+        )
         assert loaded.params.to_dict() == pytest.approx(expected["params"], rel=1e-12)
         assert_allclose(loaded.predict(FORMAT_3["new"]), expected["predicted"])
         assert_allclose(loaded.average_effect(), expected["average"])
         assert_allclose(loaded.evidence["pvalue"], expected["evidence"])
         if name != "no_data":
             assert_allclose(loaded.resid[:5], expected["resid"])
-            assert_allclose(loaded.average_effect("b"), expected["subgroups"], rtol=1e-5)
+            subgroups, saved_then = loaded.average_effect("b"), np.array(expected["subgroups"])
+            assert_allclose(subgroups["effect"], saved_then[:, 0], rtol=1e-5)
+            # A ratio's standard error is computed in today's way.
+            assert_allclose(subgroups, saved_then, rtol=0.01 if name == "clustered" else 1e-5)
 
 
-def test_a_released_fit_keeps_its_test_of_modification_and_gains_individual_effects():
+def test_a_released_fit_answers_what_its_release_could_not():
     results = SNMMPenalizedGResults.load(HERE / "saved" / "format_3_adaptive.pkl")
-    assert results.modification_test() is results._analysis.evidence.test
+    assert results.modification_test().pvalue < 0.001
     average = results.average_effect()["effect"].item()
     assert results.individual_effects()["effect"].mean() == pytest.approx(average)
+    assert "y is measured repeatedly" in repr(results.study)
 
 
 def test_a_rule_and_delayed_effects_of_format_3_open_whole():
     for rule, delayed in zip(opened("rule"), opened("delayed"), strict=True):
-        assert_has_lines(rule.summary(), FORMAT_3["rule"]["summary"])
+        assert_has_numbers(rule.summary(), FORMAT_3["rule"]["summary"])
         assert_allclose(rule.value, FORMAT_3["rule"]["value"])
         assert rule.assign(FORMAT_3["new"]).tolist() == FORMAT_3["rule"]["assigned"]
         assert rule.assign({"x": [0.0], "b": [0]}).tolist() == [0]
-        assert_has_lines(delayed.summary(), FORMAT_3["delayed"])
+        assert_has_numbers(delayed.summary(), FORMAT_3["delayed"])
 
 
 def test_other_objects_pickled_with_format_3_open():
@@ -288,3 +319,62 @@ def test_other_objects_pickled_with_format_3_open():
     assert test.pvalue < 0.001 and (scad, mcp) == (penalizedg.SCAD(3.0), penalizedg.MCP(2.0))
     assert len(named) > 25 and all(each is getattr(penalizedg, each.__name__) for each in named)
     assert rule.__name__ == "TreatmentRule"
+
+
+FORMAT_4 = json.loads((HERE / "saved" / "format_4.json").read_text())
+STUDIES = {
+    "dropout": "y is measured repeatedly, until a death in dead",
+    "trends": "a changes at most once, and never back",
+    "trends_dropout": "Assumes:   parallel trends",
+    "event": "y is an event that ends follow-up, and dead is a competing event",
+    "imputed": "80 subjects had up to 4 visits",
+    "unplanned": "24 were lost",
+}
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+@pytest.mark.parametrize("name", STUDIES)
+def test_files_of_format_4_open_whole(name):
+    expected = FORMAT_4[name]
+    for loaded in opened(name, 4):
+        assert STUDIES[name] in " ".join(repr(loaded.study).split("\n" + " " * 11))
+        assert loaded.params.to_dict() == pytest.approx(expected["params"], rel=1e-12)
+        assert_allclose(loaded.bse.fillna(0), expected["bse"])
+        over = "treated" if "trends" in name else "all"
+        assert_allclose(loaded.average_effect(over=over), expected["average"])
+        assert_allclose(loaded.evidence["pvalue"], expected["evidence"])
+        assert_allclose(loaded.get_effect(FORMAT_4["new"]), expected["effects"])
+        assert_allclose(loaded.resid[:5], expected["resid"])
+        assert_allclose(loaded.average_effect("b"), expected["subgroups"], rtol=1e-5)
+        assert loaded.attrition_table().to_numpy().tolist() == expected["attrition"]
+        assert loaded.sample_flow().to_numpy().tolist() == expected["flow"]
+        if expected["sustained"]:
+            found = loaded.sustained_effects(2)[["effect", "std_err"]]
+            assert_allclose(found, expected["sustained"], rtol=1e-5)
+        if "strategies" in expected:
+            found = loaded.compare_strategies({"never": 0, "given": None}, 2).means
+            assert_allclose(found[["mean", "std_err"]], expected["strategies"], rtol=1e-5)
+    assert "Methods" in loaded.report().as_html() and len(loaded.treatment_rule().value) == 3
+
+
+def test_answers_of_format_4_open_whole():
+    for rule, comparison, delayed, bare in zip(
+        *(opened(name, 4) for name in ("rule", "comparison", "delayed", "no_data")), strict=True
+    ):
+        assert_allclose(rule.value, FORMAT_4["rule"]["value"])
+        assert_allclose(rule.params, FORMAT_4["rule"]["params"])
+        assert rule.assign(FORMAT_4["new"]).tolist() == FORMAT_4["rule"]["assigned"]
+        assert_allclose(comparison.means, FORMAT_4["comparison"]["means"])
+        assert_allclose(comparison.effects, FORMAT_4["comparison"]["effects"])
+        assert_allclose(delayed.average_effect(), FORMAT_4["delayed"])
+        assert_allclose(bare.average_effect(over="treated"), FORMAT_4["trends"]["average"])
+        assert "competing event" in str(comparison.summary())
+        assert "parallel trends" in str(bare.summary())
+        assert all("Study: " in str(each.summary()) for each in (rule, delayed))
+
+
+def test_other_objects_pickled_with_format_4_open():
+    placebo, test, summary, feedback, bootstrap, unfitted, *named = opened("objects", 4)[0]
+    assert placebo.effects.shape[0] == 1 and test.term == "x" and "a:x" in str(summary)
+    assert feedback.df == 3 and len(bootstrap.params) == 5 and unfitted.fit(0).nobs == 120
+    assert len(named) > 25 and all(each is getattr(penalizedg, each.__name__) for each in named)

@@ -41,9 +41,6 @@ class Factor:
         The caller's modules, functions and constants that it reads.
     memory
         What each of its stateful transforms learned from the fitted rows.
-    checked
-        Whether bytes are read as text, and operators as `operators` defines them. A file of
-        format 1 was fitted without that, and must predict as it was fitted.
     """
 
     code: str
@@ -51,12 +48,24 @@ class Factor:
     is_column: bool = False
     names: dict[str, Any] = field(default_factory=dict)
     memory: tuple[dict[str, Any], ...] = ()
-    checked: bool = True
 
     @property
     def constants(self) -> list[Any]:
         """The numbers and the text that are written in it."""
         return [] if self.is_column else operators.constants(self.code)
+
+    def expression(self) -> tuple[str, dict[str, Any]]:
+        """The code with operators as `operators` defines them, and the names that it reads."""
+        code, helpers = operators.checked(self.code, self.variables)
+        functions = {**vars(builtins), **vars(patsy.builtins), **self.names}
+        hidden = {operators.CALLED + v: functions[v] for v in self.variables if v in functions}
+        return code, {**self.names, **helpers, **hidden}
+
+    def inputs(self, variables: Variables) -> dict[str, pd.Series]:
+        """Its variables, with bytes as text unless it is written for bytes."""
+        if _expects_bytes(self):
+            return {name: variables[name] for name in self.variables}
+        return {name: text.without_bytes(variables[name]) for name in self.variables}
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,12 +182,7 @@ def read_factor(
 
 
 def _compile(factor: Factor) -> tuple[patsy.EvalFactor, dict[str, Any], int]:
-    code, names = factor.code, factor.names
-    if factor.checked:
-        code, helpers = operators.checked(code, factor.variables)
-        functions = {**vars(builtins), **vars(patsy.builtins), **names}
-        hidden = {operators.CALLED + v: functions[v] for v in factor.variables if v in functions}
-        names = {**names, **helpers, **hidden}
+    code, names = factor.expression()
     expression = patsy.EvalFactor(code)
     state: dict[str, Any] = {}
     passes = expression.memorize_passes_needed(state, patsy.EvalEnvironment([names]))
@@ -231,9 +235,7 @@ def _hidden_functions(factor: Factor) -> str:
 
 def evaluate(factor: Factor, variables: Variables) -> Values:
     """The factor on rows whose `variables` are complete. A transform may still give NaN."""
-    inputs = {name: variables[name] for name in factor.variables}
-    if factor.checked and not _expects_bytes(factor):
-        inputs = {name: text.without_bytes(column) for name, column in inputs.items()}
+    inputs = factor.inputs(variables)
     if factor.is_column:
         return _classify(factor.code, *inputs.values())
     expression, state, _ = _compile(factor)

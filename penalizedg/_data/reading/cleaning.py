@@ -39,15 +39,15 @@ def cleaned(column: pd.Series, is_flag: bool = False) -> pd.Series:
 
 
 def complete_rows(
-    variables: Mapping[str, pd.Series], n_rows: int, flags: Collection[str] | None = None
+    variables: Mapping[str, pd.Series], n_rows: int, flags: Collection[str] = ()
 ) -> tuple[Array, dict[str, Any]]:
     """The rows that have every variable, and the variables there in plain types.
 
-    Blank text is a value in the `flags`, by default in all.
+    Blank text is a value in the `flags`.
     """
     keep = np.ones(n_rows, dtype=bool)
     for name, column in variables.items():
-        keep &= ~is_absent(column, flags is None or name in flags)
+        keep &= ~is_absent(column, name in flags)
     return keep, {name: simplify(v[keep].reset_index(drop=True)) for name, v in variables.items()}
 
 

@@ -28,13 +28,21 @@ _FAN_IN = 8
 
 
 class _Step:
-    """A call with its arguments, which Dask would otherwise take apart in search of tasks."""
+    """A call with its arguments, which Dask would otherwise take apart in search of tasks.
 
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self.function, self.args = function, args
+    `arguments` go by position or by name. Those that are `Partitions` come with each call.
+    """
 
-    def __call__(self, part: Any) -> Any:
-        return self.function(part, *self.args)
+    def __init__(self, function: Callable[..., Any], arguments: dict[int | str, Any]) -> None:
+        self.function = function
+        self.places = [key for key, value in arguments.items() if isinstance(value, Partitions)]
+        self.arguments = arguments | dict.fromkeys(self.places)
+
+    def __call__(self, part: Any, *pieces: Any) -> Any:
+        arguments = self.arguments | dict(zip(self.places, pieces, strict=True))
+        args = [value for key, value in arguments.items() if isinstance(key, int)]
+        named = {key: value for key, value in arguments.items() if isinstance(key, str)}
+        return self.function(part, *args, **named)
 
 
 class DaskPartitions(Partitions[T]):
@@ -42,28 +50,28 @@ class DaskPartitions(Partitions[T]):
 
     lazy = True
 
-    def map(self, function: Callable[..., U], *args: Any) -> DaskPartitions[U]:
-        step = dask.delayed(_Step(function, args), name=function.__name__.strip("_"), pure=False)
-        return DaskPartitions(step(part) for part in self.parts)
+    def map(self, function: Callable[..., U], *args: Any, **named: Any) -> DaskPartitions[U]:
+        arguments: dict[Any, Any] = dict(enumerate(args)) | named
+        call = _Step(function, arguments)
+        step = dask.delayed(call, name=function.__name__.strip("_"), pure=False)
+        others = (arguments[key].parts for key in call.places)
+        return DaskPartitions(step(*pieces) for pieces in zip(self.parts, *others, strict=True))
 
-    def stream(self, function: Callable[..., U], *args: Any) -> Iterator[U]:
-        return (part.compute() for part in self.map(function, *args).parts)
+    def stream(self, function: Callable[..., U], *args: Any, **named: Any) -> Iterator[U]:
+        return (part.compute() for part in self.map(function, *args, **named).parts)
 
-    def gather(self, function: Callable[..., U], *args: Any) -> list[U]:
-        return list(dask.compute(*self.map(function, *args).parts))
+    def gather(self, function: Callable[..., U], *args: Any, **named: Any) -> list[U]:
+        return list(dask.compute(*self.map(function, *args, **named).parts))
 
-    def total(self, function: Callable[..., Any], *args: Any) -> Any:
-        parts = self.map(function, *args).parts
+    def total(self, function: Callable[..., Any], *args: Any, **named: Any) -> Any:
+        parts = self.map(function, *args, **named).parts
         while len(parts) > 1:
             groups = (parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN))
             parts = [dask.delayed(add_all)(group) for group in groups]
         return parts[0].compute()
 
-    def concat(self, function: Callable[..., Any], *args: Any) -> Any:
-        return dd.from_delayed(self.map(function, *args).parts, verify_meta=False)
-
-    def pair(self, other: Partitions[U]) -> DaskPartitions[tuple[T, U]]:
-        return DaskPartitions(map(dask.delayed, zip(self.parts, other.parts, strict=True)))
+    def concat(self, function: Callable[..., Any], *args: Any, **named: Any) -> Any:
+        return dd.from_delayed(self.map(function, *args, **named).parts, verify_meta=False)
 
     def persist(self) -> DaskPartitions[T]:
         return DaskPartitions(dask.persist(*self.parts))
@@ -153,7 +161,7 @@ def with_shared_categories(data: Any, names: list[Any]) -> tuple[Any, tuple[str,
                     "order. Give them all with .cat.set_categories()."
                 )
             unordered += [name] * any(isinstance(level, str) for level in levels)
-    step = _Step(_recategorize, (dtypes,))
+    step = _Step(_recategorize, {"dtypes": dtypes})
     return data.map_partitions(step, meta=step(data._meta)), tuple(unordered)
 
 
@@ -200,7 +208,7 @@ def joiner(data: Any, request: Request) -> Callable[[Frames, Any], Frames]:
         find_column(data._meta, name, "The call")
         wanted = {key: key for key in (*keys, name)}
         further = by_subject(data, replace(units, variables=wanted))
-        return frames.pair(further).map(_matched, keys, name)
+        return frames.map(_matched, further, keys, name)
 
     return join
 
@@ -212,8 +220,9 @@ def _row_keys(frame: pd.DataFrame, keys: list[Any]) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([hashes, hashes.groupby(hashes).cumcount()])
 
 
-def _matched(pair: tuple[pd.DataFrame, pd.DataFrame], keys: list[Any], name: Any) -> pd.DataFrame:
-    known, further = pair
+def _matched(
+    known: pd.DataFrame, further: pd.DataFrame, keys: list[Any], name: Any
+) -> pd.DataFrame:
     places = _row_keys(further, keys).get_indexer(_row_keys(known, keys))
     if np.any(places < 0):
         raise ValueError(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._utils.checks import Array
 
-SUBSET, UNWEIGHTED = "outside subset", "weight of zero"
+SUBSET, UNWEIGHTED, AFTER_EVENT = "outside subset", "weight of zero", "after the event"
 
 
 @dataclass(eq=False)
@@ -46,8 +46,12 @@ class Flow:
         return self.lost.get(UNWEIGHTED, (0, 0))[0]
 
     @property
+    def n_after_event(self) -> int:
+        return self.lost.get(AFTER_EVENT, (0, 0))[0]
+
+    @property
     def n_missing(self) -> int:
-        return sum(n for step, (n, _) in self.lost.items() if step not in (SUBSET, UNWEIGHTED))
+        return sum(n for step, (n, _) in self.lost.items() if step.startswith("missing"))
 
     def most_missing(self, count: int | None = None) -> list[tuple[str, int]]:
         return sorted(self.missing.items(), key=lambda item: (-item[1], item[0]))[:count]

@@ -1,6 +1,7 @@
 """Choose the rows of a fit: one mask for every variable that is used."""
 
 import datetime
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 
 from ..._utils.checks import Array, python_value, quoted
 from . import cleaning, frames, text
-from .flow import SUBSET, UNWEIGHTED, Flow, Subjects
+from .flow import AFTER_EVENT, SUBSET, UNWEIGHTED, Flow, Subjects
 from .subjects import cluster_numbers, doubts_about_ids
 from .times import as_times, is_duration
 
@@ -25,7 +26,8 @@ class Request:
 
     Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple. `flags`
     names the variables in which blank text is a value, and not a missing one. `has_learner` says
-    that a scikit-learn estimator gives the propensity.
+    that a scikit-learn estimator gives the propensity. `after_event` names a column of the
+    package's own, which marks the rows after an event that ends follow-up.
     """
 
     groups: Any
@@ -45,6 +47,8 @@ class Request:
     dropout: bool | str = False
     death: Any = None
     assume: str = "no_confounding"
+    outcome_type: str | None = None
+    after_event: str | None = None
     has_learner: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
@@ -56,9 +60,8 @@ class Rows:
     """The usable rows, still in the caller's order.
 
     `roles` holds one array each for "groups", "time" and "source_rows", and where given for
-    "weights", "offset", "cluster", "probabilities" and "dep_data". Where rows were left out,
-    "visits" numbers each row among all of its subject's. `values` holds the evaluated factors,
-    and `doubts` what seems amiss with the ids.
+    "weights", "offset", "cluster", "probabilities" and "dep_data". `values` holds the evaluated
+    factors, and `doubts` what seems amiss with the ids.
     """
 
     variables: dict[str, pd.Series]
@@ -99,6 +102,8 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     keep, flow, subjects = np.ones(len(frame), dtype=bool), Flow(), Subjects(given["groups"])
     if request.subset is not None:
         flow.drop(SUBSET, keep, ~frames.select_rows(frame, request.subset), subjects)
+    if request.after_event is not None:
+        flow.drop(AFTER_EVENT, keep, frame[request.after_event].to_numpy(), subjects)
     inside = keep.copy()
     for column in (*variables.values(), *given.values(), *scores, *nesting):
         is_flag = any(column is variables[name] for name in request.flags)
@@ -135,8 +140,6 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
     if "cluster" in given:
         roles["cluster"] = cluster_numbers(ids, clusters := cut(given["cluster"]))
         doubts += doubts_about_ids(clusters, "cluster")
-    if not keep.all():
-        roles["visits"] = visit_numbers(subjects.codes, given.get("time"))[keep]
     if offsets := [read_offset(role, cut(given[role])) for role in OFFSETS if role in given]:
         roles["offset"] = np.sum(offsets, axis=0)
     if scores:
@@ -153,6 +156,21 @@ def read_rows(frame: pd.DataFrame, request: Request) -> Rows:
         varying_weights=varying,
         doubts=doubts,
     )
+
+
+def inside_subset(frame: pd.DataFrame, request: Request) -> Array:
+    if request.subset is None:
+        return np.ones(len(frame), dtype=bool)
+    return frames.select_rows(frame, request.subset)
+
+
+def rows_with(frame: pd.DataFrame, request: Request, names: Iterable[str]) -> Array:
+    """The rows that have all of these variables."""
+    present = np.ones(len(frame), dtype=bool)
+    for name in names:
+        column = frames.find_column(frame, request.variables[name], "The formula")
+        present &= ~cleaning.is_absent(column, name in request.flags)
+    return present
 
 
 def first_labels(frame: pd.DataFrame, variables: dict[str, Any]) -> dict[str, set[Any]]:

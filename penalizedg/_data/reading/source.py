@@ -59,11 +59,13 @@ class Source:
                 + ("" if _COPY_ON_WRITE else _NOT_COPIED)
             )
         is_flag = is_name and given in self.flags
-        return frames.pair(self.rows).map(_cleaned_rows, given, role, is_flag).persist()
+        return frames.map(_cleaned_rows, self.rows, given, role, is_flag).persist()
 
 
-def _cleaned_rows(pair: tuple[Any, Array], given: Any, role: str, is_flag: bool) -> pd.Series:
-    return cleaned(find_column(pair[0], given, role).take(pair[1]), is_flag)
+def _cleaned_rows(
+    frame: pd.DataFrame, rows: Array, given: Any, role: str, is_flag: bool
+) -> pd.Series:
+    return cleaned(find_column(frame, given, role).take(rows), is_flag)
 
 
 def keep(

@@ -27,13 +27,16 @@ def may_hold_text(column: pd.Series) -> bool:
 
 
 def decode(value: Any) -> Any:
-    """Bytes as text. SAS files, whose readers give bytes, are in UTF-8 or else in Latin-1."""
+    """Bytes as text, without the padding of a file of fixed widths."""
     if not isinstance(value, bytes):
         return value
     try:
         return value.decode().rstrip()
-    except UnicodeDecodeError:
-        return value.decode("latin-1").rstrip()
+    except UnicodeDecodeError as error:
+        raise ValueError(
+            f"The data hold the bytes {value!r}, which are not UTF-8. Read the file with its "
+            "encoding, as in pd.read_sas(..., encoding='latin-1')."
+        ) from error
 
 
 def loosely(label: Any) -> str:

@@ -53,8 +53,29 @@ def from_labels(column: pd.Series) -> Array | None:
             )
         return column.cat.codes.to_numpy(float)
     codes, distinct = column.factorize()
-    numbers = numbered_visits(distinct.tolist())
-    return None if numbers is None else numbers[codes]
+    if (numbers := numbered_visits(distinct.tolist())) is None:
+        return None
+    _refuse_year_last(column.name, numbers, text.loosely(distinct[0]).startswith("q"))
+    return numbers[codes]
+
+
+def _refuse_year_last(name: Any, numbers: Array, are_quarters: bool = False) -> None:
+    """A quarter, a month or a week before its year, as in 42010, sorts in the wrong order."""
+    if are_quarters and numbers.min() >= 100 and numbers.max() < 500:  # as in Q410
+        parts, years = np.divmod(numbers, 100)
+    elif numbers.min() >= 10_000 and numbers.max() < 540_000:
+        parts, years = np.divmod(numbers, 10_000)
+        is_year_first = np.all((numbers >= 190_000) & (numbers < 210_000))
+        if is_year_first or np.any((years < 1900) | (years > 2100) | (years % 1 > 0)):
+            return
+    else:
+        return
+    if np.ptp(parts) and np.ptp(years):
+        raise ValueError(
+            f"The time {name!r} seems to have the year last, as in {numbers[0]:.0f}, so its "
+            "numbers are not in the order of time. Put the year first, or convert it to dates or "
+            "periods."
+        )
 
 
 def _parsed(column: pd.Series) -> pd.Series:
@@ -125,7 +146,10 @@ def as_times(column: pd.Series) -> Array:
     days = from_dates(column := _parsed(column))
     if days is None and text.may_hold_text(column):
         _refuse_stray_labels(column)
-    return as_numbers(column) if days is None else days
+    if days is not None:
+        return days
+    _refuse_year_last(column.name, numbers := as_numbers(column))
+    return numbers
 
 
 def _refuse_stray_labels(column: pd.Series) -> None:
@@ -140,13 +164,20 @@ def _refuse_stray_labels(column: pd.Series) -> None:
 
 
 def time_unit(column: pd.Series) -> Any:
-    """What `as_times` counts: "days", "visits", "numbers" of unknown unit, or a `PeriodDtype`."""
+    """What `as_times` counts: "dates" or other "days", "visits", "numbers", or a `PeriodDtype`."""
     column = column.iloc[:1]
     if from_labels(column) is not None:
         return "visits"
     if isinstance((column := _parsed(column)).dtype, pd.PeriodDtype):
         return column.dtype
-    return "numbers" if from_dates(column) is None else "days"
+    if from_dates(column) is None:
+        return "numbers"
+    return "days" if is_duration(column) else "dates"
+
+
+def is_calendar(unit: Any) -> bool:
+    """Whether a time of this `time_unit` is a date, which says nothing of when a subject began."""
+    return unit == "dates" or isinstance(unit, pd.PeriodDtype)
 
 
 def unit_among(columns: Iterable[Any], times: Array) -> Any:
@@ -166,9 +197,9 @@ def time_until(times: pd.Series, ends: pd.Series) -> Array:
     elif unit == "visits" and isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
         steps = ends.astype(object).map(list(times.cat.categories).index)
         return steps.to_numpy(float) - as_times(times)
-    elif unit == "days":
+    elif unit in ("days", "dates"):
         times, ends = _parsed(times), _parsed(ends)
-        if time_unit(ends) != unit and not types.is_string_dtype(ends):
+        if time_unit(ends) not in ("days", "dates") and not types.is_string_dtype(ends):
             raise TypeError("A number is not a date or a duration.")
         if is_duration(times):
             spans = pd.to_timedelta(ends) - pd.to_timedelta(times)

@@ -73,7 +73,7 @@ def feedback_test(analysis: Analysis) -> FeedbackTest:
             "Under independence the two weightings are the same, and feedback biases neither. "
             "Run feedback_test on a fit with a working correlation."
         )
-    if stage.design.varying_weights or stage.design.attendance.dropout:
+    if stage.design.varying_weights or stage.design.study.dropout:
         raise ValueError(
             "feedback_test needs the 'gee' fit, which weights that vary within a subject rule out."
         )

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.order import by_data
 from ..._fitting.fitted import FittedModel
 from ..._fitting.repeating import repeat
 from ..._stage.stage import Stage
+from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.replicate import attempt
 
 
 def _resample(
-    stage: Stage, fitted: FittedModel, rng: np.random.Generator
+    stage: Stage, fitted: FittedModel, units: Array, rng: np.random.Generator
 ) -> tuple[dict[str, float], list[str]]:
     """The blip's coefficients by name, and what was selected."""
-    count = len(stage.panels.parts[0].units.subjects)
-    drawn = stage.on_units(np.sort(rng.integers(count, size=count))).unscored()
+    drawn = stage.on_units(units[np.sort(rng.integers(len(units), size=len(units)))]).unscored()
     (choice,) = repeat(fitted, [drawn], refit=True)
     table, selection = choice.stage.products.coefficients, choice.selection
     params = zip(table.names[table.blip], table.to_user(selection.params)[table.blip], strict=True)
@@ -33,4 +34,5 @@ def resampling_task(stage: Stage, fitted: FittedModel) -> Any:
         )
     # A new stage leaves the cross-products behind, which workers have no use for.
     stage = replace(stage, panels=stage.treated.panels).as_written()
-    return partial(attempt, EstimationError, _resample, stage, replace(fitted, struct=None))
+    units = by_data(stage.panels.parts[0])
+    return partial(attempt, EstimationError, _resample, stage, replace(fitted, struct=None), units)

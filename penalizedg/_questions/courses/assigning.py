@@ -12,7 +12,6 @@ from ..._data.reading.cleaning import is_missing
 from ..._data.reading.source import Source
 from ..._utils.checks import Array, python_value, quoted
 from ..._utils.partitions import Partitions
-from .recursion import for_all
 
 _QUOTED = re.compile(r"`([^`]*)`")
 
@@ -23,7 +22,9 @@ def _too_late(design: Design) -> dict[str, str]:
     late = {v: role for role, code in roles.items() for v in design.factors[code].variables}
     earlier = design.variables(range(len(design.columns)))
     late = {name: role for name, role in late.items() if name not in earlier}
-    return late | ({design.attendance.death: "death"} if design.attendance.death else {})
+    if death := design.study.timeline.death:
+        late[death] = "death"
+    return late
 
 
 def _refuse_late(name: Any, column: str, role: str) -> ValueError:
@@ -82,8 +83,8 @@ def _coded(values: Any, design: Design, name: Any) -> Array:
     return coded
 
 
-def _joined(pair: tuple[pd.DataFrame, pd.Series], column: str) -> pd.DataFrame:
-    return pair[0].assign(**{column: pair[1].array})
+def _joined(frame: pd.DataFrame, values: pd.Series, column: str) -> pd.DataFrame:
+    return frame.assign(**{column: values.array})
 
 
 def _blank(rows: Array) -> pd.DataFrame:
@@ -107,9 +108,9 @@ def _evaluated(frame: pd.DataFrame, text: str, design: Design, name: Any) -> Arr
     return _coded(values if np.ndim(values) else [values] * len(frame), design, name)
 
 
-def _called(pair: tuple[pd.DataFrame, Array], function: Any, design: Design, name: Any) -> Array:
+def _called(frame: pd.DataFrame, rows: Array, function: Any, design: Design, name: Any) -> Array:
     late = _too_late(design)
-    frame = pair[0].take(pair[1]).drop(columns=list(late), errors="ignore").copy()
+    frame = frame.take(rows).drop(columns=list(late), errors="ignore").copy()
     if not len(frame):
         return np.empty((len(design.treatment_columns), 0))
     index = frame.index
@@ -136,6 +137,10 @@ def _called(pair: tuple[pd.DataFrame, Array], function: Any, design: Design, nam
     return _coded(values if np.ndim(values) else [values] * len(index), design, name)
 
 
+def _for_all(rows: Array, assigned: Array) -> Array:
+    return assigned
+
+
 def is_condition(strategy: Any, design: Design) -> bool:
     return isinstance(strategy, str) and strategy not in design.treatment.levels
 
@@ -143,17 +148,17 @@ def is_condition(strategy: Any, design: Design) -> bool:
 def assigned_by(strategy: Any, name: Any, design: Design, source: Source) -> Partitions[Array]:
     """`strategy` is a value of the treatment, a condition or a function."""
     if callable(strategy):
-        return source.frames.pair(source.rows).map(_called, strategy, design, name).persist()
+        return source.frames.map(_called, source.rows, strategy, design, name).persist()
     if not is_condition(strategy, design):
         if np.ndim(strategy):
             raise TypeError(
                 f"The strategy {name!r} must be a value of the treatment, a condition, a function "
                 f"of the frame or None; got a {type(strategy).__name__}."
             )
-        return source.rows.map(for_all, _coded([strategy], design, name))
+        return source.rows.map(_for_all, _coded([strategy], design, name))
     frames, late = source.rows.map(_blank), _too_late(design)
     for column in condition_columns(name, strategy):
         if column in late:
             raise _refuse_late(name, column, late[column])
-        frames = frames.pair(source.column(column, f"The strategy {name!r}")).map(_joined, column)
+        frames = frames.map(_joined, source.column(column, f"The strategy {name!r}"), column)
     return frames.map(_evaluated, strategy, design, name).persist()

@@ -12,15 +12,14 @@ import numpy as np
 
 from ..._fitting.fitted import FittedModel
 from ..._fitting.repeating import concluded
-from ..._snmm.course import changes_of
 from ..analysis import Analysis
 from ..contrasts import read_contrasts
 from ..effects.means import effects_of, means_of
 from ..estimates import EffectSummary, Estimates, pooled
 from .doubts import among_survivors, attrition
 from .drift import drift, unfollowed_drift
-from .recursion import Recursion, Step, at_stage
-from .setup import Plan, check_length, is_terminal, set_up
+from .recursion import Recursion, Step, at_stage, following
+from .setup import Plan, check_length, set_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +36,9 @@ class Delays:
 def _means(recursion: Recursion, lags: int) -> tuple[list[list[Step]], list[Estimates]]:
     """Each lag's steps, and in each imputation the two means of each contrast at each lag."""
     contrasts = read_contrasts(recursion.design, None)
-    resting = recursion.design.attendance.resting
+    resting = recursion.design.study.fitted_start
     later = contrasts[0].base[:, None] if resting is None else resting
-    runs = list(recursion.run(lags + 1, [later] * len(recursion.stages)))
+    runs = list(recursion.run(lags + 1, following([later] * len(recursion.stages))))
     each = ((means_of(step.full, contrasts) for step in steps) for steps in zip(*runs, strict=True))
     return runs, [reduce(Estimates.joined, means) for means in each]
 
@@ -47,11 +46,9 @@ def _means(recursion: Recursion, lags: int) -> tuple[list[list[Step]], list[Esti
 def estimate_delays(
     analysis: Analysis, lags: int, max_gap: float | None, tick: Callable[[], Any]
 ) -> Delays:
-    design, plan = analysis.fitted.design, Plan(False, max_gap, by_schedule=False, by_starts=False)
-    recursion, _, _, doubts = set_up(
-        analysis, plan._replace(by_schedule=design.attendance.differenced)
-    )
-    if lags and changes_of(recursion.stages[0].panels).never_changes:
+    design, plan = analysis.fitted.design, Plan(False, max_gap, by_starts=False)
+    recursion, _, _, doubts = set_up(analysis, plan)
+    if lags and design.study.pattern.is_kept:
         raise ValueError(
             f"The treatment {design.treatment.name!r} never changes within a subject, so one "
             "visit's treatment cannot be told from the next's, and it has no delayed effects. "
@@ -67,7 +64,7 @@ def estimate_delays(
             fits.append(concluded(recursion.fitted, [step.choice for step in steps]))
         found = [*attrition(recursion, steps[0]), *doubts, *among_survivors(recursion)]
         fits[-1].findings.extend([*found, *steps[0].full.remarks])
-    if is_terminal(analysis):  # the risk by a lag is no sum of hazards
+    if design.study.outcome.ends_follow_up:  # the risk by a lag is no sum of hazards
         totals = _means(
             replace(set_up(analysis, plan._replace(total=True)).recursion, tick=tick), lags
         )[1]

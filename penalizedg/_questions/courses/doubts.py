@@ -1,10 +1,7 @@
 """Whether the windows of a stage can stand for all visits, and whether anyone followed a course."""
 
-from typing import Any
-
 import numpy as np
 
-from ..._attendance.schedule import schedule_of, sum_before
 from ..._data.panel import Panel
 from ..._snmm.equation import Equation
 from ..._snmm.thin import HANDFUL
@@ -12,35 +9,37 @@ from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.warnings import AttritionWarning, ExtrapolationWarning, Finding, remark, warning
 from .recursion import Recursion, Step
-from .windows import Visits, ahead
+from .windows import Windows, ahead
 
 _ATTRITION = 4  # standard errors, which chance exceeds once in 15,000 times
 _UNAVAILABLE = 3  # lower, as this bias is the rule in a trial, and its remedy costs nothing
 _FEW, _FEW_SHARE = 10, 0.05  # followers: under both of these, a model speaks for them
 
 
-def _extent(visits: Visits) -> tuple[float, int]:
-    return visits.panel.time.max(initial=-np.inf), visits.panel.sizes.max(initial=0)
+def _extent(windows: Windows) -> tuple[float, int]:
+    return windows.panel.time.max(initial=-np.inf), windows.panel.visits.number.max(initial=0)
+
+
+def _could_go_on(
+    windows: Windows, lag: int, is_planned: Array, ends_early: bool, extent: Array
+) -> Array:
+    """Each row's weight if its visit `lag` later was due, and was to have an outcome."""
+    panel, (end, last_number) = windows.panel, extent
+    last, number = panel.is_last, panel.visits.number
+    finished = (panel.time[last] == end) | (number[last] == last_number) | panel.visits.ended[last]
+    is_due = ~panel.spread(finished) | (number + lag <= panel.spread(number[last]))
+    is_planned = np.append(is_planned, not ends_early)[np.minimum(number + lag, len(is_planned))]
+    return panel.weights * panel.is_eligible * is_planned * (is_due | ends_early)
 
 
 def _continuation_sums(
-    parts: tuple[tuple[Visits, Panel], Panel],
-    first: tuple[Equation, Array],
-    lag: int,
-    facts: tuple[Any, ...],
+    stage: Panel, due: Array, first: Panel, equation: Equation, params: Array
 ) -> tuple[Array, Array]:
-    ((panel, *_), stage), fitted = parts
-    (end, most), is_planned, ends_early = facts
-    last, numbers = panel.is_last, schedule_of(panel).number + lag
-    finished = (panel.time[last] == end) | (panel.sizes == most) | panel.ended[last]
-    is_due = ~panel.spread(finished) | (panel.positions < panel.spread(panel.sizes) - lag)
-    is_planned = np.append(is_planned, not ends_early)[np.minimum(numbers, len(is_planned))]
-    weights = np.array(
-        [stage.weights, panel.weights * panel.is_eligible * is_planned * (is_due | ends_early)]
-    )
-    residuals = first[0].residuals(fitted, first[1]) * panel.is_measured
+    """`first` has the rows of the first stage, whose fit is at `params`."""
+    weights = np.array([stage.weights, due])
+    residuals = equation.residuals(first, params) * stage.is_measured
     surprises = np.vstack([stage.treatment_residual, stage.treatment_residual * residuals])
-    sums = np.array([panel.units.subject_sums(weights * each) for each in surprises])
+    sums = np.array([stage.units.subject_sums(weights * each) for each in surprises])
     moments = [sums.sum(axis=2)[:, None], sums @ sums.swapaxes(1, 2)]
     return weights.sum(axis=1), np.concatenate(moments, axis=1)
 
@@ -52,18 +51,17 @@ def attrition(recursion: Recursion, step: Step) -> list[Finding]:
     have a later outcome, and the weights do not undo that. The last visits of those who finished
     the study, or died, have no later one due.
     """
-    design, visits = recursion.design, recursion.visits[0]
-    lag, follow_up = len(step.targets.blips), design.attendance
-    if not lag or follow_up.dropout:
+    design, windows, lag = recursion.design, recursion.windows[0], len(step.targets.blips)
+    if not lag or design.study.dropout:
         return []
-    first = recursion.first_steps[0].full
-    ends_early = recursion.counts_the_dead and (
-        follow_up.is_terminal or follow_up.death is not None
+    first, extent = recursion.first_steps[0].full, np.max(windows.gather(_extent), axis=0)
+    (paired, due), sums = step.full.stage.treated.panels.total(
+        _continuation_sums,
+        due=windows.map(_could_go_on, lag, recursion.is_planned, recursion.span.ends_early, extent),
+        first=first.stage.treated.panels,
+        equation=first.sandwich.equation,
+        params=first.params,
     )
-    facts = (np.max(visits.gather(_extent), axis=0), recursion.is_planned, ends_early)
-    parts = visits.pair(step.full.stage.treated.panels).pair(first.stage.treated.panels)
-    fit = (first.sandwich.equation, first.params)
-    (paired, due), sums = parts.total(_continuation_sums, fit, lag, facts)
     change = np.array([1, -paired / due])
     variances = np.maximum(sums[:, 1:] @ change @ change, 1e-12 * sums[:, 2, 1])
     scores = np.abs(sums[:, 0] @ change) / np.sqrt(variances + 1e-300)
@@ -80,16 +78,17 @@ def attrition(recursion: Recursion, step: Step) -> list[Finding]:
             "later visits. Fit the model with dropout=True, and with death= if some died."
         )
         return [warning(AttritionWarning, "attrition", message)]
+    if not design.n_unweighted:
+        return []
     message = (
         "Visits with a weight of 0 break the pairs, which assumes that treatment does not affect "
         "later availability. Keeping them, with propensity_scores of 0, assumes nothing."
     )
-    return [remark("unavailable", message)] * bool(design.n_unweighted)
+    return [remark("unavailable", message)]
 
 
 def among_survivors(recursion: Recursion) -> list[Finding]:
-    follow_up = recursion.design.attendance
-    if recursion.counts_the_dead or not (follow_up.is_terminal or follow_up.death):
+    if recursion.span.ends_early or not recursion.design.study.can_end:
         return []
     message = (
         "An effect on a later visit is among those who were alive and followed then. If treatment "
@@ -98,19 +97,20 @@ def among_survivors(recursion: Recursion) -> list[Finding]:
     return [remark("among-survivors", message)]
 
 
-def n_late(visits: Visits) -> int:
+def n_late(windows: Windows) -> int:
     """The subjects whose first decision comes after their first visit."""
-    return int(np.count_nonzero(first_decisions(visits.panel) & (visits.panel.positions > 0)))
+    return int(np.count_nonzero(windows.starts & (windows.panel.positions > 0)))
 
 
-def follower_counts(pair: tuple[Visits, Array], length: int, from_first: bool) -> Array:
+def follower_counts(windows: Windows, assigned: Array, length: int, from_first: bool) -> Array:
     """For 1 visit in a row and more, the subjects and the units who had the assigned treatments.
 
     One whose follow-up a death or an event ended has followed them for good.
     """
-    (panel, reaches, *_), assigned = pair
+    panel, reaches = windows.panel, windows.reaches
     agrees = np.isclose(panel.treatment, assigned).all(axis=0) | ~panel.is_eligible
-    starts, kept, counts = first_decisions(panel) if from_first else panel.is_eligible, agrees, []
+    agrees &= panel.weights > 0
+    starts, kept, counts = windows.starts if from_first else panel.is_eligible, agrees, []
     for _ in range(length):
         counts.append(
             [
@@ -118,12 +118,8 @@ def follower_counts(pair: tuple[Visits, Array], length: int, from_first: bool) -
                 for each in (panel, panel.units)
             ]
         )
-        kept = agrees & (panel.ended | (reaches & ahead(kept)))
+        kept = agrees & (panel.visits.ended | (reaches & ahead(kept)))
     return np.array(counts)
-
-
-def first_decisions(panel: Panel) -> Array:
-    return panel.is_eligible & (sum_before(panel, 1 * panel.is_eligible) == 0)
 
 
 def unfollowed(counts: Array, n_subjects: int, what: str) -> list[Finding]:

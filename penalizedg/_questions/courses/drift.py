@@ -12,10 +12,9 @@ import numpy as np
 from scipy.linalg import pinvh
 from scipy.special import chdtrc
 
-from ..._attendance.model import by_visit
-from ..._attendance.schedule import schedule_of, scheduled
 from ..._data.panel import Panel
 from ..._data.reading.source import Source
+from ..._dropout.model import by_visit
 from ..._snmm.equation import Equation
 from ..._stage.stage import Stage
 from ..._utils.checks import Array
@@ -31,30 +30,30 @@ _DRIFT = 0.001  # the p-value below which they do: it costs precision, so the ne
 
 
 def _period(panel: Panel, edges: Array) -> Array:
-    return np.searchsorted(edges, schedule_of(panel).number, "right") - 1
+    return np.searchsorted(edges, panel.visits.number, "right") - 1
 
 
-def _scores(pair: tuple[Panel, Panel], equation: Equation, params: Array, edges: Array) -> Any:
-    visits, panel = pair
+def _scores(panel: Panel, equation: Equation, params: Array, edges: Array) -> Any:
     pulls = panel.treatment_residual * equation.residuals(panel, params) * equation.spreads(panel)
-    by_period = (pulls * panel.weights)[:, None] * by_visit(schedule_of(visits).number, edges)
+    by_period = (pulls * panel.weights)[:, None] * by_visit(panel.visits.number, edges)
     scores = panel.units.subject_sums(by_period.reshape(-1, panel.n_rows))
     return scores.sum(axis=1), gram(scores)
 
 
 def _with_periods(edges: Array, stage: Stage, source: Source) -> Stage:
-    codes = scheduled(stage.panels).map(_period, edges)
+    codes = stage.panels.map(_period, edges)
     return with_written_cells(stage, Grouping("visit number", (edges + 1).tolist(), codes))
 
 
 def drift(recursion: Recursion) -> list[Widening]:
     """What makes the visit a modifier, if the first stage's scores differ between visits."""
-    if recursion.once or recursion.is_planned.sum() < 2:
+    if recursion.span.once or recursion.planned.sum() < 2:
         return []
     count, full = len(recursion.is_planned), recursion.first_steps[0].full
     edges = np.arange(0, count, -(-count // _MOST_PERIODS))
-    pairs = recursion.stages[0].panels.pair(full.stage.treated.panels)
-    scores, covariance = pairs.total(_scores, full.sandwich.equation, full.params, edges)
+    scores, covariance = full.stage.treated.panels.total(
+        _scores, full.sandwich.equation, full.params, edges
+    )
     inverse, df = pinvh(covariance, rtol=1e-9, return_rank=True)
     is_clear = chdtrc(df, scores @ inverse @ scores) <= _DRIFT
     return [partial(_with_periods, edges)] if is_clear else []

@@ -8,7 +8,6 @@ from ..._snmm.thin import HANDFUL
 from ..._utils.checks import Array, known
 from ..._utils.warnings import Finding
 from ..analysis import Analysis
-from .setup import whole_rows
 from .sustained import sustained_table
 from .windows import ahead
 
@@ -26,8 +25,8 @@ def _n_followed(panel: Panel, resting: Array) -> Array:
 
 
 def event_study(analysis: Analysis, alpha: float) -> tuple[pd.DataFrame, list[Finding]]:
-    stage = whole_rows(analysis)[0].stage
-    counts = stage.panels.total(_n_followed, known(stage.design.attendance.resting))
+    stage = analysis.courses[0].stage
+    counts = stage.panels.total(_n_followed, known(stage.design.study.fitted_start))
     enough = max(HANDFUL + 1, len(stage.design.blip))  # for each arm, and for each blip term
     visits = max(int(np.count_nonzero(counts.min(axis=1) > enough)), 1)
     over = stage.design.population

@@ -17,6 +17,7 @@ subject's influence on those reaches every later estimate.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -26,7 +27,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
 
-from ..._attendance.schedule import schedule_of
 from ..._data.design import Design
 from ..._data.links import Link
 from ..._data.panel import Panel, sum_chunks
@@ -37,41 +37,41 @@ from ..._snmm.coefficients import Coefficients
 from ..._snmm.nuisance import Nuisance, through_blips
 from ..._snmm.products import Treated
 from ..._stage.stage import Stage
+from ..._study.timeline import MISSED
 from ..._utils.checks import Array, known
 from ..._utils.errors import EstimationError
 from ..._utils.linalg import gram, independent_columns
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import Finding
 from ..estimates import Estimates
-from .windows import Visits, ahead
+from .windows import Span, Windows, ahead
 
 # The treatments d: a column of one value for all rows, or each row's.
 Assigned = Array | Partitions[Array]
 
 
-def _first_targets(visits: Visits) -> Panel:
-    return replace(visits.panel, weights=visits.panel.weights * visits.panel.is_measured)
+def _first_targets(windows: Windows) -> Panel:
+    return replace(windows.panel, weights=windows.panel.weights * windows.panel.is_measured)
 
 
 def _next_targets(
-    pair: tuple[Visits, Panel], k: int, origin: float | None, is_planned: Array
+    windows: Windows, values: Panel, k: int, origin: float | None, is_planned: Array
 ) -> Panel:
     """From V_k-1. `origin` is the stored value of an outcome of 0 if outcomes add up, else None."""
-    (first, reaches, log_step, step_slopes), values = pair
-    goes_on = reaches & (ahead(values.weights) > 0)
+    first, visits = windows.panel, windows.panel.visits
+    goes_on = windows.reaches & (ahead(values.weights) > 0)
     outcome, offset = ahead(values.outcome) * goes_on, values.offset
-    weights = ahead(values.weights) * np.exp(log_step) * goes_on
-    slopes = (ahead(known(values.weight_slopes)) + step_slopes) * goes_on
+    weights = ahead(values.weights) * np.exp(windows.log_step) * goes_on
+    slopes = (ahead(known(values.weight_slopes)) + windows.step_slopes) * goes_on
     if origin is None:
         offset = None if offset is None else ahead(offset)
     else:
-        schedule = schedule_of(first)
-        is_planned = np.append(is_planned, False)[
-            np.minimum(schedule.number + k - 1, len(is_planned))
-        ]
-        ends = first.ended & (schedule.due >= k - 1) & is_planned
+        last = np.minimum(visits.number + k - 1, len(is_planned))
+        ends = visits.ended & (visits.due >= k - 1) & np.append(is_planned, False)[last]
         outcome += (first.outcome - origin) * first.is_measured + origin * ends
-        weights = (weights + first.weights * ends) * (first.measured is None or first.measured >= 0)
+        weights += first.weights * ends
+        if first.measured is not None:
+            weights *= first.measured != MISSED
         slopes += known(first.weight_slopes) * ends
     through = ahead(known(values.through)) * goes_on
     return replace(
@@ -84,9 +84,8 @@ def _next_targets(
     )
 
 
-def _with_weight(pair: tuple[Panel, Array]) -> Panel:
+def _with_weight(panel: Panel, borrowed: Array) -> Panel:
     """The rows of a stage, whose influences start with those on a propensity that it borrows."""
-    panel, borrowed = pair
     inherited = np.vstack([borrowed, known(panel.inherited)])
     return replace(panel, weights=panel.weights * panel.is_eligible, inherited=inherited)
 
@@ -95,12 +94,13 @@ def _no_influences(panel: Panel) -> Array:
     return np.empty((0, len(panel.units.sizes)))
 
 
-def _with_propensity(pair: tuple[Panel, Panel]) -> Panel:
-    return replace(pair[0], propensity=pair[1].propensity)
+def _with_propensity(panel: Panel, lender: Panel) -> Panel:
+    return replace(panel, propensity=lender.propensity)
 
 
-def _values(parts: tuple[tuple[Panel, Array], Array], table: Coefficients, params: Array) -> Panel:
-    (panel, influences), assigned = parts
+def _values(
+    panel: Panel, assigned: Array, table: Coefficients, params: Array, influences: Array
+) -> Panel:
     panel, link = table.design.complete(panel), table.design.link
     change = (assigned - panel.treatment) * (panel.is_eligible & (panel.weights > 0))
     blip = (change * table.predictors(panel.columns, params)[1]).sum(axis=0)
@@ -112,10 +112,6 @@ def _values(parts: tuple[tuple[Panel, Array], Array], table: Coefficients, param
 
 def _squares(chunk: Panel, columns: Array) -> Array:
     return gram(chunk.columns[columns], chunk.weights)
-
-
-def for_all(piece: Any, assigned: Array) -> Array:
-    return assigned
 
 
 class Values(NamedTuple):
@@ -140,11 +136,18 @@ class Step:
     def values(self, assigned: Assigned) -> Values:
         full, (panels, blips) = self.full, self.targets
         table = full.stage.products.coefficients
-        if not isinstance(assigned, Partitions):
-            assigned = panels.map(for_all, assigned)
-        parts = panels.pair(full.sandwich.on_blip(full.influences)).pair(assigned)
-        blip = table.subset(table.blip)
-        return Values(parts.map(_values, blip, full.params[table.blip]).persist(), (*blips, blip))
+        blip, influences = table.subset(table.blip), full.sandwich.on_blip(full.influences)
+        values = panels.map(_values, assigned, blip, full.params[table.blip], influences)
+        return Values(values.persist(), (*blips, blip))
+
+
+# What is done at the later visits: from stage k's steps to its V, in each imputation.
+Policy = Callable[[int, list[Step]], list[Values]]
+
+
+def following(assigned: list[Assigned]) -> Policy:
+    """The same treatments at every stage."""
+    return lambda k, steps: [step.values(d) for step, d in zip(steps, assigned, strict=True)]
 
 
 @dataclass(eq=False)
@@ -152,17 +155,16 @@ class Recursion:
     """The stages of one analysis, fitted in all of its imputations at once.
 
     `stages` are the rows as written. `firsts` may hold their fits, which then serve as stage 1.
-    `is_planned` says which visits, by number, have an outcome. A treatment that is assigned `once`
+    `is_planned` says which visits, by number, have an outcome. A treatment that is decided once
     leaves nothing to decide later, so each of its stages stands `alone`.
     """
 
     fitted: FittedModel
     stages: list[Stage]
-    visits: list[Partitions[Visits]]
-    total: bool
+    windows: list[Partitions[Windows]]
+    span: Span
     is_planned: Array
     firsts: list[Choice] | None = None
-    once: bool = False
     later_link: Link | None = None
     tick: Callable[[], Any] = lambda: None
 
@@ -171,21 +173,21 @@ class Recursion:
         return self.stages[0].design
 
     @property
-    def counts_the_dead(self) -> bool:
-        """A total stops growing at a death. A sum of changes is an outcome, and is then unknown."""
-        return self.total and not self.design.attendance.differenced
+    def planned(self) -> Array:
+        """Which visits of a course have an outcome, from its first."""
+        return self.is_planned[self.design.study.timeline.opening :]
 
     @cached_property
     def first_targets(self) -> list[Values]:
-        return [Values(each.map(_first_targets), ()) for each in self.visits]
+        return [Values(each.map(_first_targets), ()) for each in self.windows]
 
     def next_targets(self, values: list[Values], k: int) -> list[Values]:
         outcome = self.design.outcome
-        origin = -outcome.centre / outcome.unit if self.total else None
-        arguments = (k, origin, self.is_planned & self.counts_the_dead)
+        origin = -outcome.centre / outcome.unit if self.span.total else None
+        arguments = (k, origin, self.is_planned & self.span.ends_early)
         return [
-            Values(visits.pair(panels).map(_next_targets, *arguments).persist(), blips)
-            for visits, (panels, blips) in zip(self.visits, values, strict=True)
+            Values(windows.map(_next_targets, panels, *arguments).persist(), blips)
+            for windows, (panels, blips) in zip(self.windows, values, strict=True)
         ]
 
     @cached_property
@@ -207,13 +209,13 @@ class Recursion:
         panels, blips = targets
         if blips and self.is_planned.all():
             lender, borrowed = self._lenders[version]
-            rows = panels.pair(lender.treated.panels).map(_with_propensity).pair(borrowed)
+            rows = panels.map(_with_propensity, lender.treated.panels).map(_with_weight, borrowed)
             nuisance = Nuisance(lender.treated.model, True, blips)
-            stage = lender.with_rows(design, rows.map(_with_weight), nuisance)
+            stage = lender.with_rows(design, rows, nuisance)
             stage = stage.sharing(remarks=(), blips=blips)
         else:
             design = replace(design, propensity=design.original.propensity)
-            panels = panels.pair(panels.map(_no_influences)).map(_with_weight).persist()
+            panels = panels.map(_with_weight, panels.map(_no_influences)).persist()
             settings = replace(self.stages[version].settings, struct=Independence())
             stage = Stage(design, panels, settings, blips=blips).unscored()
         return stage
@@ -227,9 +229,8 @@ class Recursion:
             self._stage(v, *pair) for v, pair in enumerate(zip(targets, designs, strict=True))
         ]
         method = self.fitted.method
-        if (
-            method.cov_type == "paper" and k > 1
-        ):  # it has no form for estimates that build on others
+        # That covariance has no form for estimates that build on others.
+        if method.cov_type == "paper" and k > 1:
             method = replace(method, cov_type="robust")
         with at_stage(k):
             choices = repeat(replace(self.fitted, method=method), without_constants(stages))
@@ -239,15 +240,25 @@ class Recursion:
         self.tick()
         return steps
 
-    def as_given(self, length: int) -> Iterator[list[Values]]:
-        """Each stage's targets under the treatments that were given, which need no blip."""
+    def as_given(
+        self, length: int, net: Callable[[Values], Values] | None = None
+    ) -> Iterator[list[Values]]:
+        """Each stage's targets under the treatments that were given, which need no blip.
+
+        `net` takes any costs off the later visits' values.
+        """
         yield (targets := self.first_targets)
         for k in range(2, length + 1):
-            yield (targets := self.next_targets(targets, k))
+            values = targets if net is None else list(map(net, targets))
+            yield (targets := self.next_targets(values, k))
 
-    def alone(self, k: int) -> list[Step]:
-        *_, targets = self.as_given(k)
-        return self._fit(targets, [self.design] * len(targets), k)
+    def alone(self, k: int, net: Callable[[Values], Values] | None = None) -> list[Step]:
+        """Stage k, with the later treatments as they were given."""
+        *_, targets = self.as_given(k, net)
+        designs = [self.design] * len(targets)
+        return (
+            self._fit(targets, designs, k) if net is None else self._fit_later(targets, designs, k)
+        )
 
     def keep(self, table: Coefficients, params: Array) -> None:
         """From now on, always keep the written modifiers that these coefficients have."""
@@ -258,21 +269,26 @@ class Recursion:
         kept = {*method.unpenalized, *np.flatnonzero(np.isin(self.design.blip, used)).tolist()}
         self.fitted = replace(self.fitted, method=replace(method, unpenalized=tuple(sorted(kept))))
 
-    def step(self, before: list[Step], values: list[Values], k: int) -> list[Step]:
-        """Stage k, from the models as written beside the columns that earlier blips use."""
-        designs = [step.full.stage.design.restarted() for step in before]
-        targets = self.next_targets(values, k)
+    def _fit_later(self, targets: list[Values], designs: list[Design], k: int) -> list[Step]:
         if self.later_link is not None:
             designs = [replace(design, link=self.later_link) for design in designs]
             targets = [Values(each.map(_without_offset), blips) for each, blips in targets]
-        return self._fit(targets, _one_design(designs), k)
+        return self._fit(targets, designs, k)
 
-    def run(self, length: int, assigned: list[Assigned]) -> Iterator[list[Step]]:
-        """Each stage under later treatments that do not depend on the stage."""
+    def run(self, length: int, policy: Policy) -> Iterator[list[Step]]:
+        """Each stage, from the models as written beside the columns that earlier blips use."""
         yield (steps := self.first_steps)
         for k in range(2, length + 1):
-            values = [step.values(d) for step, d in zip(steps, assigned, strict=True)]
-            yield (steps := self.step(steps, values, k))
+            targets = self.next_targets(policy(k - 1, steps), k)
+            # Imputations have the same columns, and differ at most in which a blip could use.
+            designs = [steps[0].full.stage.design.restarted()] * len(steps)
+            yield (steps := self._fit_later(targets, designs, k))
+
+    def last(self, length: int, policy: Policy) -> list[Step]:
+        """The stage with this many visits left."""
+        if self.span.once:
+            return self.alone(length)
+        return deque(self.run(length, policy), maxlen=1)[0]
 
 
 def _propensity_influences(treated: Treated) -> Partitions[Array]:
@@ -282,11 +298,6 @@ def _propensity_influences(treated: Treated) -> Partitions[Array]:
 
 def _without_offset(panel: Panel) -> Panel:
     return replace(panel, offset=None)
-
-
-def _one_design(designs: list[Design]) -> list[Design]:
-    """Imputations have the same columns, and differ at most in which of them a blip could use."""
-    return designs[:1] * len(designs)
 
 
 def without_constants(stages: list[Stage]) -> list[Stage]:
@@ -310,29 +321,27 @@ def at_stage(k: int) -> Iterator[None]:
         raise type(error)(f"At lag {k - 1}: {error}") from error
 
 
-def _mean_sums(pair: tuple[Panel, Array], blips: tuple[Coefficients, ...]) -> tuple[Array, ...]:
-    panel, weights = pair[0], pair[0].weights * pair[1]
+def _mean_sums(panel: Panel, rows: Array, blips: tuple[Coefficients, ...]) -> tuple[Array, ...]:
+    weights = panel.weights * rows
     sums = np.array([weights * panel.outcome, weights])
     counts = [np.count_nonzero(each.subject_sums(weights)) for each in (panel, panel.units)]
     in_blips = through_blips(panel, weights[None], blips, nearest=0)[0]
     return sums.sum(axis=1), sums @ known(panel.weight_slopes).T, in_blips, np.array(counts)
 
 
-def _mean_influences(pair: tuple[Panel, Array], mean: float, total: float, slopes: Array) -> Array:
-    panel, rows = pair
+def _mean_influences(panel: Panel, rows: Array, mean: float, total: float, slopes: Array) -> Array:
     shares = panel.units.subject_sums(panel.weights * rows * (panel.outcome - mean))
     return (shares + slopes @ known(panel.inherited))[None] / total
 
 
 def mean_value(values: Values, rows: Partitions[Array]) -> Estimates:
     """The mean over these rows, on the stored scale."""
-    pairs = values.panels.pair(rows)
-    (weighted, total), in_weights, in_blips, (subjects, units) = pairs.total(
-        _mean_sums, values.blips
+    (weighted, total), in_weights, in_blips, (subjects, units) = values.panels.total(
+        _mean_sums, rows, values.blips
     )
     if not total:
         raise EstimationError("No subject has that many visits in a row from their first.")
     mean = weighted / total
     slopes = np.append(in_weights[0] - mean * in_weights[1], in_blips)
-    influences = pairs.map(_mean_influences, mean, total, slopes).persist()
+    influences = values.panels.map(_mean_influences, rows, mean, total, slopes).persist()
     return Estimates(np.array([mean]), influences, np.array([[subjects, 0, units, units]]), units)

@@ -7,28 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._attendance.endings import ends_follow_up, with_events
-from ..._attendance.model import unweighed
-from ..._attendance.schedule import last_number, reaches_next, schedule_of, scheduled
+from ..._attendance.visits import last_number
 from ..._checks.treatment import follows_the_past
 from ..._correlation.choose import is_diagonal
 from ..._data.panel import Panel
 from ..._data.reading.source import Source
+from ..._dropout.fit_weights import with_given_weights
 from ..._fitting.fitted import FittedModel
 from ..._fitting.repeating import concluded, repeat
 from ..._methods.base import Choice
-from ..._snmm.course import changes_of, resting_arm
 from ..._stage.sandwich import MIN_SUBJECTS
 from ..._stage.stage import Stage
+from ..._study.identification import Topic
+from ..._study.timeline import ENROLLED, INCOMPLETE, UNPLANNED
 from ..._utils.checks import Array
 from ..._utils.warnings import Finding, PropensityScoreWarning, remark, warning
-from ..analysis import Analysis, Rows, required
+from ..analysis import Analysis
 from ..effects.groupings import Grouping
 from ..effects.subgroups import with_cell_columns
 from .doubts import n_late
 from .recursion import Recursion
 from .starts import at_risk
-from .windows import visits_of
+from .windows import Span, first_among, windows_of
 
 # What adds columns to one imputation's stage.
 Widening = Callable[[Stage, Source], Stage]
@@ -37,14 +37,13 @@ Widening = Callable[[Stage, Source], Stage]
 class Plan(NamedTuple):
     """How a question reads the visits.
 
-    With `total`, outcomes add up; a change under parallel trends always does. With `by_schedule`,
-    times show skipped visits, unless `max_gap` says. With `by_starts`, a treatment that never stops
-    is decided only until it starts, and one that never changes only at the first visit.
+    With `total`, outcomes add up. Visits that are over `max_gap` apart are not in a row. With
+    `by_starts`, a treatment that never stops is decided only until it starts, and one that never
+    changes only at the first visit.
     """
 
     total: bool = False
     max_gap: float | None = None
-    by_schedule: bool = True
     by_starts: bool = True
 
 
@@ -57,32 +56,17 @@ class Setup(NamedTuple):
     findings: list[Finding]
 
 
-def whole_rows(analysis: Analysis) -> list[Rows]:
-    """In each imputation, the rows that a course runs through."""
-    rows = [required(version.rows) for version in analysis.versions]
-    design = analysis.fitted.design
-    if design.from_format_1 and design.n_missing + design.n_unweighted:
-        raise ValueError(
-            "These results were saved without a record of where rows were dropped, which a "
-            "lag must not skip over. Fit the model again."
-        )
-    return [each.whole or each for each in rows]
-
-
-def is_terminal(analysis: Analysis) -> bool:
-    """Files before format 4 do not record it, so it is read from the rows."""
-    stage = whole_rows(analysis)[0].stage
-    return not stage.design.attendance.differenced and ends_follow_up(stage.design, stage.panels)
-
-
 def _planned_counts(panel: Panel, size: int) -> Array:
-    is_planned = np.ones(panel.n_rows) if panel.measured is None else panel.measured != 0
-    number = schedule_of(panel).number
-    return np.array([np.bincount(number, is_planned, size), np.bincount(number, None, size)])
+    """At each visit, the rows at which an outcome was planned, and all rows."""
+    is_visit = (panel.visits.kind != ENROLLED) & (panel.visits.is_complete | panel.is_measured)
+    is_planned = is_visit if panel.measured is None else is_visit & (panel.measured != UNPLANNED)
+    return np.array(
+        [np.bincount(panel.visits.number, rows, size) for rows in (is_planned, is_visit)]
+    )
 
 
-def _at_first(panel: Panel) -> Array:
-    return panel.positions == 0
+def _at_first(panel: Panel, opening: int) -> Array:
+    return first_among(panel, panel.visits.number == opening)
 
 
 def _deciding(panel: Panel, rows: Callable[[Panel], Array]) -> Panel:
@@ -104,7 +88,8 @@ def _first_choices(analysis: Analysis) -> tuple[list[Choice], FittedModel]:
 
 
 def confounded_lags(stage: Stage) -> list[Finding]:
-    if stage.design.attendance.differenced or not stage.course.lacks_last_treatment:
+    is_checked = stage.design.study.identification.covers(Topic.CHECKS_OF_LEVELS)
+    if not is_checked or not stage.course.lacks_last_treatment:
         return []
     message = (
         f"{follows_the_past(stage)}. If it has a lasting effect, each lag takes in the effects "
@@ -119,6 +104,47 @@ def with_written_cells(stage: Stage, cells: Grouping) -> Stage:
     return Stage(replace(design, written=None), panels.persist(), stage.settings)
 
 
+class _Decisions(NamedTuple):
+    """What marks the rows at which treatment is a choice, if not all are; and any doubts."""
+
+    rows: Callable[[Panel], Array] | None
+    findings: list[Finding]
+
+
+def _decisions(stage: Stage, plan: Plan) -> _Decisions:
+    study = stage.design.study
+    if not plan.by_starts or study.fitted_start is not None:
+        return _Decisions(None, [])
+    if study.pattern.is_kept:
+        return _Decisions(partial(_at_first, opening=study.timeline.opening), [])
+    if study.pattern.resting is not None:
+        return _Decisions(*at_risk(stage, plan.max_gap, study.pattern.resting))
+    return _Decisions(None, [])
+
+
+def _course_stages(
+    analysis: Analysis, widen: Sequence[Widening], units: Array | None
+) -> list[Stage]:
+    """In each imputation, the rows of a course as written, with the caller's weights."""
+    stages = [each.stage.as_written() for each in analysis.courses]
+    for widening in widen:
+        pairs = zip(stages, analysis.courses, strict=True)
+        stages = [widening(stage, each.source) for stage, each in pairs]
+    if units is not None:
+        stages = [stage.on_units(units) for stage in stages]
+    design = replace(stages[0].design, written=None)
+    return [Stage(design, each.panels.map(with_given_weights), each.settings) for each in stages]
+
+
+def _is_the_fit(analysis: Analysis, stage: Stage) -> bool:
+    """Whether a course has just the rows and the columns that were fitted."""
+    has_other_rows = analysis.versions[0].rows is not analysis.courses[0]
+    return (
+        not has_other_rows
+        and len(stage.design.columns) == analysis.fitted.design.original.n_columns
+    )
+
+
 def set_up(
     analysis: Analysis,
     plan: Plan,
@@ -129,69 +155,61 @@ def set_up(
 
     Each of `widen` adds to each imputation's stage, and every fit takes the result as written.
     """
-    rows, terminal = whole_rows(analysis), is_terminal(analysis)
-    stages = [each.stage.as_written() for each in rows]
-    for widening in widen:
-        stages = [widening(stage, each.source) for stage, each in zip(stages, rows, strict=True)]
-    is_as_fitted = len(stages[0].design.columns) == analysis.fitted.design.original.n_columns
-    is_as_fitted &= analysis.versions[0].rows is rows[0] and units is None
-    stages = stages if units is None else [stage.on_units(units) for stage in stages]
-    follow_up = stages[0].design.attendance._replace(is_terminal=terminal)
-    design = replace(stages[0].design, written=None, attendance=follow_up)
-    resting, findings = follow_up.resting, list[Finding]()
-    panels = [scheduled(stage.panels.map(unweighed)) for stage in stages]
-    panels = [each.map(with_events, design) for each in panels] if terminal else panels
-    by_schedule = bool(plan.by_schedule or follow_up.dropout) and plan.max_gap is None
-    reaching = partial(reaches_next, max_gap=plan.max_gap, by_schedule=by_schedule)
-
-    changes = changes_of(panels[0])
-    deciding: Callable[[Panel], Array] | None = None
-    if plan.by_starts and changes.never_changes:
-        deciding = _at_first
-    elif plan.by_starts and not follow_up.differenced:
-        resting = resting_arm(design, changes)
-        if resting is not None:
-            written = Stage(design, panels[0], stages[0].settings)
-            deciding, findings = at_risk(written, reaching, resting)
+    stages = _course_stages(analysis, widen, units)
+    design, study = stages[0].design, stages[0].design.study
+    deciding, findings = _decisions(stages[0], plan)
+    firsts, fitted = None, analysis.fitted
     if deciding is not None:
-        panels, is_as_fitted = [each.map(_deciding, deciding) for each in panels], False
-    elif is_as_fitted:
+        stages = [replace(each, panels=each.panels.map(_deciding, deciding)) for each in stages]
+    elif units is None and _is_the_fit(analysis, stages[0]):
         findings = confounded_lags(analysis.stages[0])
+        firsts, fitted = _first_choices(analysis)
 
-    total = plan.total or follow_up.differenced
-    ends_early = plan.total and (terminal or follow_up.death is not None)
-    planned, counts = panels[0].total(_planned_counts, last_number(panels[0]) + 1)
-    firsts, fitted = _first_choices(analysis) if is_as_fitted else (None, analysis.fitted)
-    recursion = Recursion(
-        fitted,
-        [Stage(design, each, stages[0].settings) for each in panels],
-        [visits_of(design, each, reaching, ends_early) for each in panels],
-        total,
-        planned > counts / 2,
-        firsts,
-        once=deciding is _at_first,
+    # Changes add up to an outcome, which a death leaves unknown. Any other total stops there.
+    are_changes = study.identification.fits_changes
+    span = Span(
+        plan.max_gap,
+        total=plan.total or are_changes,
+        ends_early=plan.total and study.can_end and not are_changes,
+        once=plan.by_starts and study.pattern.is_kept,
     )
-    return Setup(recursion, [each.source for each in rows], resting, findings)
+    planned, rows = stages[0].panels.total(_planned_counts, last_number(stages[0].panels) + 1)
+    windows = [windows_of(design, each.panels, span) for each in stages]
+    recursion = Recursion(fitted, stages, windows, span, (2 * planned > rows) | (rows == 0), firsts)
+    resting = study.pattern.resting if plan.by_starts else study.fitted_start
+    return Setup(recursion, [each.source for each in analysis.courses], resting, findings)
+
+
+def _n_incomplete(panel: Panel) -> int:
+    return int(np.count_nonzero(panel.visits.kind == INCOMPLETE))
+
+
+def without_decisions(recursion: Recursion) -> Recursion:
+    """For the treatments as they were given, which needs no row's covariates."""
+    if not recursion.stages[0].panels.total(_n_incomplete):
+        return recursion
+    span = recursion.span._replace(as_given=True)
+    windows = [windows_of(recursion.design, each.panels, span) for each in recursion.stages]
+    return replace(recursion, windows=windows, span=span)
 
 
 def check_length(recursion: Recursion, length: int, argument: str) -> None:
     """Refuse more visits in a row than enough subjects have."""
-    if length > (most := len(recursion.is_planned)):
+    if length > (most := len(recursion.planned)):
         raise ValueError(f"{argument}, but no subject has more than {most:,} visits.")
-    *_, targets = replace(recursion, visits=recursion.visits[:1]).as_given(length)
+    *_, targets = replace(recursion, windows=recursion.windows[:1]).as_given(length)
     count, design = targets[0].panels.total(_n_subjects), recursion.design
-    if length > 1 and count < (needed := max(MIN_SUBJECTS, len(design.blip) + 1)):
-        dropped = f" Rows with a missing value ({design.n_missing:,}) break a run." * bool(
-            design.n_missing
-        )
-        late = " Visits count from the first at which the treatment could start." * bool(
-            recursion.visits[0].total(n_late)
-        )
-        raise ValueError(
-            f"{argument}, but too few subjects have {length} visits in a row within max_gap, "
-            f"if that is given, and an outcome at the last: {count} do, and it needs {needed}. "
-            f"Ask for fewer.{dropped}{late}"
-        )
+    if length == 1 or count >= (needed := max(MIN_SUBJECTS, len(design.blip) + 1)):
+        return
+    message = (
+        f"{argument}, but too few subjects have {length} visits in a row within max_gap, if that "
+        f"is given, and an outcome at the last: {count} do, and it needs {needed}. Ask for fewer."
+    )
+    if design.n_missing:
+        message += f" Rows with a missing value ({design.n_missing:,}) break a run."
+    if recursion.windows[0].total(n_late):
+        message += " Visits count from the first at which the treatment could start."
+    raise ValueError(message)
 
 
 def _n_subjects(panel: Panel) -> int:

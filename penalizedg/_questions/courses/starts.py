@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._attendance.schedule import reaches_next
 from ..._data.design import Design
 from ..._data.panel import Panel, sum_chunks
 from ..._snmm.course import has_started
@@ -26,7 +25,7 @@ _FALL = 1.5
 def _state_counts(chunk: Panel, design: Design, resting: Array) -> Array:
     """For each column, the rows where it is 1 and where it is 0, after a start and before any."""
     values = design.raw_columns(chunk.columns, np.arange(len(design.columns)))
-    follows, started = np.roll(reaches_next(chunk, None, True), 1), has_started(chunk, resting)
+    follows, started = chunk.follows_last(), has_started(chunk, resting)
     states = np.array([started & follows, ~started & follows])
     return np.array([values == 1, values == 0, np.ones(values.shape)]) @ states.T
 
@@ -55,7 +54,7 @@ class _Risk:
     """
 
     design: Design
-    reaching: Callable[[Panel], Array]
+    max_gap: float | None
     resting: Array
     records: list[tuple[int, int]]
     entry: float
@@ -63,19 +62,22 @@ class _Risk:
     def rows(self, panel: Panel) -> Array:
         first = (panel.positions == 0) & (panel.time <= self.entry)
         for k, value in self.records:
-            first &= self.design.raw_columns(panel.columns, np.array([k]))[0] != value
-        return first | (np.roll(self.reaching(panel), 1) & ~has_started(panel, self.resting))
+            record = self.design.raw_columns(panel.columns, np.array([k]))[0]
+            first &= (record != value) | ~panel.visits.is_complete
+        return first | (panel.follows_last(self.max_gap) & ~has_started(panel, self.resting))
 
     def early_counts(self, chunk: Panel) -> tuple[Array, Array]:
         """The starts at first and at second visits, then those visits, and their products."""
-        visits = self.rows(chunk) & (chunk.positions == np.arange(2)[:, None])
+        visits = (
+            self.rows(chunk) & chunk.visits.is_complete & (chunk.positions == np.arange(2)[:, None])
+        )
         starts = visits & (chunk.treatment != self.resting).any(axis=0)
         counts = chunk.units.subject_sums(1.0 * np.vstack([starts, visits]))
         return counts.sum(axis=1), gram(counts)
 
 
 def at_risk(
-    stage: Stage, reaching: Callable[[Panel], Array], resting: Array
+    stage: Stage, max_gap: float | None, resting: Array
 ) -> tuple[Callable[[Panel], Array], list[Finding]]:
     """What marks the rows at which treatment could start, and any doubt about the first visits.
 
@@ -86,7 +88,7 @@ def at_risk(
     design, panels = stage.design, stage.panels
     records = _records(design, panels, resting)
     risk = _Risk(
-        design, reaching, resting, records, np.inf if records else min(panels.gather(_earliest))
+        design, max_gap, resting, records, np.inf if records else min(panels.gather(_earliest))
     )
     counts, products = sum_chunks(panels, risk.early_counts)
     sizes, later = np.maximum(counts[2:], 1), replace(risk, entry=-np.inf)

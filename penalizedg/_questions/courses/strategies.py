@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._attendance.trends import levels_error
 from ..._checks.leaving import leaving_follows_the_outcome
 from ..._data.design import Design
 from ..._snmm.treatment import with_reference
+from ..._study.identification import Topic
 from ..._utils.checks import Array, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
@@ -26,19 +26,19 @@ from ..analysis import Analysis
 from ..effects.groupings import Grouping
 from ..estimates import EffectSummary, Estimates, pooled
 from .assigning import assigned_by, is_condition
-from .doubts import among_survivors, attrition, first_decisions, follower_counts, n_late, unfollowed
+from .doubts import among_survivors, attrition, follower_counts, n_late, unfollowed
 from .drift import set_up_by_visit
-from .recursion import Recursion, Step, Values, mean_value
+from .recursion import Recursion, Step, Values, following, mean_value
 from .setup import (
     Plan,
     Setup,
     Widening,
     check_length,
-    is_terminal,
     set_up,
     with_written_cells,
+    without_decisions,
 )
-from .windows import Visits
+from .windows import Windows
 
 _SOME = 0.1  # of the subjects: fewer who start late cannot move a mean by much
 _NEAR = 0.05  # of the doses' range: a round number just beyond it is no extrapolation
@@ -62,12 +62,12 @@ class Comparison:
     findings: list[Finding]
 
 
-def _first_decisions(visits: Visits) -> Array:
-    return first_decisions(visits.panel)
+def _starts(windows: Windows) -> Array:
+    return windows.starts
 
 
-def _given(visits: Visits) -> Array:
-    return visits.panel.treatment
+def _given(windows: Windows) -> Array:
+    return windows.panel.treatment
 
 
 def _under(
@@ -77,20 +77,20 @@ def _under(
     if assigned is None:
         yield from ((v, []) for k, v in enumerate(recursion.as_given(visits[-1]), 1) if k in visits)
         return
-    if recursion.once:
+    if recursion.span.once:
         stages: Iterable[tuple[int, list[Step]]] = ((k, recursion.alone(k)) for k in visits)
     else:
-        stages = enumerate(recursion.run(visits[-1], assigned), 1)
+        stages = enumerate(recursion.run(visits[-1], following(assigned)), 1)
     findings: list[Finding] = []
     for k, steps in stages:
         findings += [*attrition(recursion, steps[0]), *steps[0].findings]
         if k in visits:
-            yield [step.values(d) for step, d in zip(steps, assigned, strict=True)], findings
+            yield following(assigned)(k, steps), findings
 
 
 def _means(recursion: Recursion, assigned: list[Any] | None, visits: list[int]) -> list[Estimates]:
     """In each imputation and the caller's units, after each number of `visits`."""
-    firsts, design = [each.map(_first_decisions) for each in recursion.visits], recursion.design
+    firsts, design = [each.map(_starts) for each in recursion.windows], recursion.design
     found = [
         [mean_value(*pair).noting(findings) for pair in zip(values, firsts, strict=True)]
         for values, findings in _under(recursion, assigned, visits)
@@ -100,9 +100,8 @@ def _means(recursion: Recursion, assigned: list[Any] | None, visits: list[int]) 
     return [each.through(design.raw_outcome(each.values), scale) for each in joined]
 
 
-def _arms(pair: tuple[Visits, Array]) -> Array:
-    visits, assigned = pair
-    return np.broadcast_to(with_reference(assigned).argmax(axis=0), visits.panel.n_rows)
+def _arms(windows: Windows, assigned: Array) -> Array:
+    return np.broadcast_to(with_reference(assigned).argmax(axis=0), windows.panel.n_rows)
 
 
 def _strategy_means(
@@ -118,11 +117,12 @@ def _strategy_means(
     decision does, even if every visit's own effect is smooth.
     """
     design = recursion.design
-    if assigned is None or design.treatment.kind == "dose":
+    if assigned is None:
+        return _means(without_decisions(recursion), None, visits)
+    if design.treatment.kind == "dose":
         return _means(recursion, assigned, visits)
     arms = [
-        each.pair(d).map(_arms).persist()
-        for each, d in zip(recursion.visits, assigned, strict=True)
+        each.map(_arms, d).persist() for each, d in zip(recursion.windows, assigned, strict=True)
     ]
     if len(np.unique(np.concatenate(arms[0].gather(np.unique)))) == 1:
         return _means(recursion, assigned, visits)
@@ -147,14 +147,17 @@ def _as_risks(means: Estimates) -> Estimates:
 
 
 def _against_first(design: Design, means: Estimates, count: int) -> Estimates:
-    """`count` is the number of means that each strategy has."""
-    others, first = (
-        np.arange(count, len(means.values)),
-        np.arange(len(means.values) - count) % count,
+    """`count` is the number of means that each strategy has. There is no ratio before any event."""
+    others = np.arange(count, len(means.values))
+    firsts, unit = others % count, np.eye(len(means.values))
+    pairs = means.values[np.array([others, firsts])]
+    is_void = np.any(pairs <= 0, axis=0) & design.link.is_ratio
+    values, (up, down) = design.link.compare(*np.where(is_void, 1.0, pairs))
+    found = means.through(values, up[:, None] * unit[others] + down[:, None] * unit[firsts])
+    void = np.where(is_void, np.nan, 1.0)
+    return replace(
+        found, values=values * void, influences=found.influences.map(np.multiply, void[:, None])
     )
-    values, (up, down) = design.link.compare(means.values[others], means.values[first])
-    unit = np.eye(len(means.values))
-    return means.through(values, up[:, None] * unit[others] + down[:, None] * unit[first])
 
 
 def _dose_span(assigned: Array) -> tuple[float, float]:
@@ -172,7 +175,7 @@ def _doubts(
     if design.treatment.kind == "dose":
         given, asked = (
             np.array(each.gather(_dose_span))
-            for each in (course.recursion.visits[0].map(_given), assigned)
+            for each in (course.recursion.windows[0].map(_given), assigned)
         )
         margin = _NEAR * (given.max() - given.min())
         if (
@@ -192,19 +195,19 @@ def _remarks(analysis: Analysis, course: Setup, length: int) -> Iterator[Finding
             "The treatment never stops once it has started, so a strategy starts it at the first "
             "visit at which it says to treat."
         )
-        if count := course.recursion.visits[0].total(n_late):
+        if count := course.recursion.windows[0].total(n_late):
             message += (
                 f" For {count:,} subjects, visits count from the first at which it could start."
             )
         yield remark("never-stops", message)
     yield from among_survivors(course.recursion)
-    follow_up, fitted = course.recursion.design.attendance, analysis.fitted
-    if follow_up.n_late > _SOME * fitted.n_subjects:
+    study, fitted = course.recursion.design.study, analysis.fitted
+    if study.timeline.n_late > _SOME * fitted.n_subjects:
         message = (
-            f"The first rows of {follow_up.n_late:,} subjects have a missing value, so their "
+            f"The first rows of {study.timeline.n_late:,} subjects have a missing value, so their "
             "visits count from a later one. If a lag is what they lack, give add_lags a fill_value."
         )
-        if follow_up.is_terminal or follow_up.death:
+        if study.can_end:
             yield warning(
                 InputWarning,
                 "late-start",
@@ -229,13 +232,10 @@ def compare_strategies(
     plan: Plan,
     tick: Callable[[], Any],
 ) -> Comparison:
-    if analysis.fitted.design.attendance.differenced:
-        raise levels_error("compare_strategies", "sustained_effects() compares always with never")
-    terminal = is_terminal(analysis)
-    measure, plan = (
-        "total" if plan.total else "outcome",
-        plan._replace(total=plan.total or terminal),
-    )
+    study = analysis.fitted.design.study
+    study.identification.require(Topic.STRATEGIES)
+    terminal, measure = study.outcome.ends_follow_up, "total" if plan.total else "outcome"
+    plan = plan._replace(total=plan.total or terminal)
     course, widen = set_up_by_visit(analysis, plan)
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     assigned = {
@@ -243,21 +243,18 @@ def compare_strategies(
         for name, each in strategies.items()
     }
     check_length(recursion, length, f"visits is {length:,}")
-    if not recursion.is_planned[length - 1]:
-        planned = quoted(1 + np.flatnonzero(recursion.is_planned), 20)
+    if not recursion.planned[length - 1]:
+        planned = quoted(1 + np.flatnonzero(recursion.planned), 20)
         raise ValueError(
             f"Visit {length} has no outcome. Counting from 1, those that do are {planned}."
         )
-    visits = (1 + np.flatnonzero(recursion.is_planned[:length])).tolist()
-    findings, followers, rows = (
-        [*course.findings * (length > 1), *_remarks(analysis, course, length)],
-        [],
-        recursion.visits[0],
-    )
+    visits = (1 + np.flatnonzero(recursion.planned[:length])).tolist()
+    findings = [*course.findings] if length > 1 else []
+    findings += _remarks(analysis, course, length)
+    followers, rows = [], recursion.windows[0]
     for name, each in assigned.items():
-        counts = rows.pair(rows.map(_given) if each is None else each[0]).total(
-            follower_counts, length, True
-        )
+        treatments = rows.map(_given) if each is None else each[0]
+        counts = rows.total(follower_counts, treatments, length, from_first=True)
         followers.append(counts[np.array(visits) - 1, 0])
         if each is not None:
             findings += _doubts(course, name, strategies[name], each[0])

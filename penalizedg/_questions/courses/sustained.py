@@ -17,7 +17,6 @@ import pandas as pd
 from ..._data.design import Design
 from ..._data.panel import Panel
 from ..._data.reading.source import Source
-from ..._snmm.course import changes_of
 from ..._snmm.thin import HANDFUL
 from ..._stage.stage import Stage
 from ..._utils.checks import Array, quoted
@@ -33,25 +32,23 @@ from ..effects.subgroups import by_contrast, has_candidates
 from ..estimates import Estimates, pooled
 from .doubts import among_survivors, attrition, follower_counts, unfollowed
 from .drift import set_up_by_visit
-from .recursion import Recursion, for_all
+from .recursion import Recursion, following
 from .setup import (
     Plan,
     Setup,
     check_length,
-    is_terminal,
-    whole_rows,
     with_written_cells,
 )
 
 
-def _check(design: Design, panels: Partitions[Panel]) -> None:
+def _check(design: Design) -> None:
     name = design.treatment.name
     if design.treatment.kind == "dose":
         raise ValueError(
             f"{name!r} is a dose, which has no 'always' and 'never'. Compare doses over several "
             "visits with compare_strategies(), or cut it into arms."
         )
-    if changes_of(panels).never_changes:
+    if design.study.pattern.is_kept:
         raise ValueError(
             f"The treatment {name!r} never changes within a subject, so each arm is a whole course "
             "already. For the outcome or the risk in each arm over time, use compare_strategies()."
@@ -69,8 +66,8 @@ def _widened(given: list[Any], stage: Stage, source: Source) -> Stage:
     return stage if has_candidates(stage.design, given) else with_written_cells(stage, cells)
 
 
-def _cell_sizes(pair: tuple[Panel, Array], count: int) -> Array:
-    return np.bincount(pair[1], pair[0].weights * pair[0].is_eligible, count)
+def _cell_sizes(panel: Panel, codes: Array, count: int) -> Array:
+    return np.bincount(codes, panel.weights * panel.is_eligible, count)
 
 
 def _run(
@@ -78,7 +75,7 @@ def _run(
 ) -> list[Estimates]:
     """In each imputation, two means for each duration, contrast and subgroup."""
     contrasts, found = read_contrasts(recursion.design, None), list[list[Estimates]]()
-    for steps in recursion.run(visits, [later] * len(cells)):
+    for steps in recursion.run(visits, following([later] * len(cells))):
         doubts = attrition(recursion, steps[0])
         if not found:
             doubts += extrapolation(steps[0].full, contrasts, over)
@@ -100,11 +97,11 @@ def _always_and_never(runs: Sequence[Estimates], visits: int) -> Estimates:
 
 
 def _unfollowed(course: Setup, visits: int) -> Iterator[Finding]:
-    treatment, rows = course.recursion.design.treatment, course.recursion.visits[0]
+    treatment, rows = course.recursion.design.treatment, course.recursion.windows[0]
     for level, arm in zip(
         treatment.labels, np.eye(len(treatment.levels))[:, 1:, None], strict=True
     ):
-        counts = rows.pair(rows.map(for_all, arm)).total(follower_counts, visits, False)
+        counts = rows.total(follower_counts, arm, visits, False)
         yield from unfollowed(counts, 0, f"had {treatment.name!r} at {level}")
 
 
@@ -117,9 +114,10 @@ def sustained_table(
     alpha: float,
     tick: Callable[[], Any],
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    _check(analysis.fitted.design, whole_rows(analysis)[0].stage.panels)
-    widen = [partial(_widened, given)] * bool(given)
-    course = set_up_by_visit(analysis, Plan(is_terminal(analysis), max_gap), widen)[0]
+    _check(analysis.fitted.design)
+    widen = [partial(_widened, given)] if given else []
+    plan = Plan(analysis.fitted.design.study.outcome.ends_follow_up, max_gap)
+    course = set_up_by_visit(analysis, plan, widen)[0]
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     check_length(recursion, visits, f"visits is {visits:,}")
     contrasts, index = read_contrasts(design, None), None
@@ -129,8 +127,8 @@ def sustained_table(
         if not all((index := indexes[0]).equals(each) for each in indexes):
             raise ValueError("by gives some subgroups in some imputations only. Merge small ones.")
         cells = [(len(indexes[0]), each) for each in codes]
-        *_, (longest,) = replace(recursion, visits=recursion.visits[:1]).as_given(visits)
-        if not (sizes := longest.panels.pair(codes[0]).total(_cell_sizes, cells[0][0])).all():
+        *_, (longest,) = replace(recursion, windows=recursion.windows[:1]).as_given(visits)
+        if not (sizes := longest.panels.total(_cell_sizes, codes[0], cells[0][0])).all():
             raise ValueError(
                 f"No run of {visits} visits starts in subgroup {quoted(indexes[0][sizes == 0])}. "
                 "Merge it with another, or ask for fewer visits."

@@ -106,8 +106,8 @@ def coarse_grouping(name: str, values: Partitions[pd.Series], n_rows: int) -> Gr
     return Grouping(name, [*names, f"over {ends[-1]}"], values.map(_binned, edges).persist())
 
 
-def _crossed(pair: tuple[Array, Array], count: int) -> Array:
-    return pair[0] * count + pair[1]
+def _crossed(first: Array, second: Array, count: int) -> Array:
+    return first * count + second
 
 
 def _renumbered(codes: Array, used: Array) -> Array:
@@ -121,7 +121,7 @@ def cross(groupings: Sequence[Grouping]) -> tuple[pd.Index, Partitions[Array]]:
         return pd.Index(first.levels, name=first.name), first.codes
     codes = first.codes
     for other in others:
-        codes = codes.pair(other.codes).map(_crossed, len(other.levels))
+        codes = codes.map(_crossed, other.codes, len(other.levels))
     used = np.unique(np.concatenate(codes.gather(np.unique)))
     places = np.unravel_index(used, [len(each.levels) for each in groupings])
     index = pd.MultiIndex(

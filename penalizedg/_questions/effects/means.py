@@ -33,8 +33,6 @@ from .scores import Modelled, RowFit, Scoring, corrected, received, residuals
 
 # Im f(x + i h) / h is f'(x) to rounding for any small h, as nothing is subtracted.
 COMPLEX_STEP = 1e-20
-# Files before format 4 keep their standard errors: a move along the curve, up to a factor of e^3.
-_OLD_MOVE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +73,7 @@ class _Averager:
             moves *= chunk.columns[table.columns]
             shifts = (table.treatments == np.arange(-1, len(table.main))[:, None]) @ moves
             if not equation.link.is_linear:
-                is_old = table.design.before_format_4
-                shifts = (
-                    shifts.clip(-_OLD_MOVE, _OLD_MOVE) if is_old else shifts * COMPLEX_STEP * 1j
-                )
+                shifts = shifts * COMPLEX_STEP * 1j
             predictors = predictors - shifts
             propensity = self.model.left_out(chunk, chunk.inherited[: len(self.model.params)])
         assert propensity is not None
@@ -179,8 +174,12 @@ def _influences(panel: Panel, averager: _Averager, rows: int, totals: Array, *ot
     return per_subject(panel, function, totals[:, :-1].size, rows)
 
 
-def _with_field(pair: tuple[Panel, Array], name: str) -> Panel:
-    return replace(pair[0], **{name: pair[1]})  # type: ignore[arg-type]
+def _in_subgroups(panel: Panel, codes: Array) -> Panel:
+    return replace(panel, subgroups=codes)
+
+
+def _inheriting(panel: Panel, influences: Array) -> Panel:
+    return replace(panel, inherited=influences)
 
 
 class StandardizedMeans:
@@ -208,7 +207,7 @@ class StandardizedMeans:
             raise EstimationError("A dose has no group of the treated to average over; use 'all'.")
         panels, count = working.panels, 1
         if subgroups is not None:
-            count, panels = subgroups[0], panels.pair(subgroups[1]).map(_with_field, "subgroups")
+            count, panels = subgroups[0], panels.map(_in_subgroups, subgroups[1])
         structure = (working.estimated if isinstance(working, Frozen) else working).structure
         earlier = None
         if correct and stage.weighting != "gee" and not isinstance(structure, Identity):
@@ -224,7 +223,7 @@ class StandardizedMeans:
         else:
             gradients = gradients[:, -len(params) :]
             averager = replace(averager, model=replace(treated.model, params=np.empty(0)))
-        panels = panels.pair(influences).map(_with_field, "inherited")
+        panels = panels.map(_inheriting, influences)
         arguments = (averager, working.chunk_rows, totals, gradients, correct and leave_out)
         values = totals[:, :-1] / totals[:, -1:]
         in_params = gradients[:, -len(params) :].reshape(*totals.shape, -1)

@@ -11,8 +11,8 @@ from ..._data.design import Design
 from ..._data.panel import Panel, sum_chunks
 from ..._methods.base import FullModel
 from ..._snmm.equation import Equation
+from ..._study.identification import Topic
 from ..._utils.checks import Array
-from ..._utils.errors import EstimationError
 from ..._utils.warnings import Finding
 from ..analysis import Analysis
 from ..contrasts import Contrast, read_contrasts
@@ -101,11 +101,7 @@ def mean_outcomes(
 ) -> tuple[pd.DataFrame, tuple[Finding, ...]]:
     """By treatment, and then by the subgroups of the columns `given`."""
     design, link = analysis.fitted.design, analysis.fitted.design.link
-    if design.attendance.differenced:
-        raise EstimationError(
-            "Under assume='parallel_trends' the model is of each subject's changes, so it gives "
-            "effects and no mean outcomes. See average_effect()."
-        )
+    design.study.identification.require(Topic.MEAN_OUTCOMES)
     contrasts = read_contrasts(design, compare)
     index = pd.Index(_treatments(design, compare), name=design.treatment.name)
     if given:

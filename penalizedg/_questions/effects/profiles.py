@@ -122,8 +122,7 @@ def effect_along(
     return blip.table(values, grid)
 
 
-def _added_variance(pair: tuple[Array, Array], gradients: Array) -> Array:
-    on_average, on_blip = pair
+def _added_variance(on_average: Array, on_blip: Array, gradients: Array) -> Array:
     return np.sum(on_average**2 - (gradients @ on_blip) ** 2, axis=1)
 
 
@@ -135,7 +134,7 @@ def selected_average(stage: Stage, fitted: FittedModel, blip: Blip, over: str) -
     averaging = StandardizedMeans(stage, sandwich, params, on_params, [blip.contrast], over)
     values, slopes = comparison(sandwich.equation, averaging.means.values)
     gradients, found = slopes @ averaging.gradients, averaging.means.through(values, slopes)
-    variance = found.influences.pair(on_params).total(_added_variance, gradients)
+    variance = found.influences.total(_added_variance, on_params, gradients)
     variance += quadratic_forms(fitted.covariances[cov_type], gradients)
     return effect_table(
         blip.link, pd.Series(values, [over]), np.sqrt(variance), blip.alpha, blip.df

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._attendance.trends import levels_error
 from ..._data.design import Design
 from ..._data.panel import Panel
 from ..._data.reading.frames import as_frame, find_column
@@ -15,20 +14,20 @@ from ..._data.reading.rows import check_exposure, read_offset
 from ..._fitting.fitted import FittedModel
 from ..._snmm.equation import Equation, equation_of
 from ..._snmm.treatment import with_reference
+from ..._study.identification import Topic
 from ..._utils.checks import Array
-from ..analysis import Rows, required
+from ..analysis import ModelRows, required
 
 
-def collect(rows: Rows | None, function: Callable[..., Any], *args: Any) -> Any:
+def collect(rows: ModelRows | None, function: Callable[..., Any], *args: Any) -> Any:
     """Label the Series or frame ``function(panel, *args)``. From Dask input it stays lazy."""
     rows = required(rows)
-    return rows.stage.products.panels.pair(rows.source.indexes).concat(_labelled, function, args)
+    return rows.stage.products.panels.concat(_labelled, rows.source.indexes, function, args)
 
 
 def _labelled(
-    pair: tuple[Panel, pd.Index], function: Callable[..., Any], args: tuple[Any, ...]
+    panel: Panel, index: pd.Index, function: Callable[..., Any], args: tuple[Any, ...]
 ) -> Any:
-    panel, index = pair
     order = np.argsort(panel.source_rows, kind="stable")
     order = order[panel.weights[order] > 0]  # the others only carry weights for dropout
     return function(panel, *args).take(order).set_axis(index[panel.source_rows[order]])
@@ -60,8 +59,7 @@ def regressors(panel: Panel, equation: Equation) -> pd.DataFrame:
 
 def predict(fitted: FittedModel, data: Any, offsets: dict[str, Any]) -> pd.Series:
     """The fitted outcome of new rows."""
-    if fitted.design.attendance.differenced:
-        raise levels_error("predict", "get_effect() gives the effects for new rows")
+    fitted.design.study.identification.require(Topic.PREDICTIONS)
     frame, design, kept = as_frame(data), fitted.design, fitted.selection.kept
     equation = equation_of(fitted.coefficients).restricted(kept)
     used = np.unique(equation.coefficients.columns)

@@ -11,7 +11,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._attendance.schedule import schedule_of
 from ..._data.panel import Panel, sum_chunks
 from ..._snmm.equation import Equation
 from ..._snmm.treatment import floors_of, with_reference
@@ -66,13 +65,19 @@ class Modelled:
     def members(self, chunk: Panel, n_groups: int) -> Members:
         """Rows' weights in each subgroup. Over "subjects", a subject's rows there count as one.
 
-        Weights for dropout stand in for the visits that were missed, so those count among them.
+        Weights for dropout stand in for the visits that were missed, so those count among them,
+        up to a death.
         """
         members = members_of(chunk, n_groups)
         if self.over != "subjects":
             return members
-        if self.equation.coefficients.design.attendance.dropout:
-            visits = chunk.spread(1 + schedule_of(chunk).due[chunk.starts[:-1]])
+        if self.equation.coefficients.design.study.dropout:
+            timeline, opening = (
+                chunk.visits,
+                self.equation.coefficients.design.study.timeline.opening,
+            )
+            last = timeline.number + timeline.due * ~timeline.ended
+            visits = chunk.spread(np.maximum(1 + last[chunk.is_last] - opening, 1))
         else:
             visits = np.maximum(members.n_visits(chunk), 1)
         return replace(members, weights=members.weights / visits)

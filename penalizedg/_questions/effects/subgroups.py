@@ -53,11 +53,13 @@ def with_cell_columns(
     design: Design, panels: Partitions[Panel], cells: Grouping
 ) -> tuple[Design, Partitions[Panel]]:
     """Add to F and to the blip what they lack for each cell to have an effect of its own."""
-    blip, pairs = np.unique(design.blip), panels.pair(cells.codes)
-    is_new = independent_columns(pairs.total(_indicator_products, blip, len(cells.levels)))
+    blip = np.unique(design.blip)
+    is_new = independent_columns(
+        panels.total(_indicator_products, cells.codes, blip, len(cells.levels))
+    )
     if not (new := (1 + np.flatnonzero(is_new[len(blip) :])).tolist()):
         return design, panels
-    return _with_factor(design, cells, new), pairs.map(_with_indicators, new)
+    return _with_factor(design, cells, new), panels.map(_with_indicators, cells.codes, new)
 
 
 def with_cells(stage: Stage, cells: Grouping) -> Stage:
@@ -65,15 +67,13 @@ def with_cells(stage: Stage, cells: Grouping) -> Stage:
     return stage if design is stage.design else stage.with_rows(design, panels)
 
 
-def _indicator_products(pair: tuple[Panel, Array], blip: Array, count: int) -> Array:
-    panel, codes = pair
+def _indicator_products(panel: Panel, codes: Array, blip: Array, count: int) -> Array:
     members, columns = Members(np.ones(panel.n_rows), codes, count), panel.columns[blip]
     sums, sizes = members.sums(columns)[1:], np.bincount(codes, minlength=count)[1:]
     return np.block([[gram(columns), sums.T], [sums, np.diag(sizes)]])
 
 
-def _with_indicators(pair: tuple[Panel, Array], levels: list[int]) -> Panel:
-    panel, codes = pair
+def _with_indicators(panel: Panel, codes: Array, levels: list[int]) -> Panel:
     return replace(panel, columns=np.vstack([panel.columns, codes == np.array(levels)[:, None]]))
 
 

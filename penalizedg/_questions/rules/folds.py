@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._data.order import by_data
 from ..._data.panel import Panel
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
@@ -36,11 +37,16 @@ def held_out(panels: list[Panel], learn: Callable[[Array], list[Rule]], rng: Any
     """`panels` are the imputations' as written, and `learn` gives the rules of some units."""
     units, remarks, benefits = panels[0].units, [], np.empty(0)
     count, failure = len(units.sizes), f"There are only {len(units.sizes)}."
-    dealt = np.random.default_rng(0 if rng is None else rng).permutation(count) * _FOLDS // count
+    turns, dealt = (
+        np.random.default_rng(0 if rng is None else rng).permutation(count),
+        np.empty(count, int),
+    )
+    dealt[order := by_data(panels[0])] = turns * _FOLDS // count
+    later_folds = range(_TEACHING, _FOLDS) if count >= _FOLDS else []
     folds, judged = units.spread(dealt), np.full(units.n_rows, -1)
-    for fold in range(_TEACHING, _FOLDS * (count >= _FOLDS)):
+    for fold in later_folds:
         try:
-            rules = learn(np.flatnonzero(dealt < fold))
+            rules = learn(order[dealt[order] < fold])
         except EstimationError as error:
             failure = str(error)
             message = f"A fold was not judged, as no rule could be learned before it. {error}"

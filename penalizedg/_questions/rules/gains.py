@@ -1,6 +1,11 @@
-"""What a rule for one visit gains, judged on subjects that it was not learned from."""
+"""What a policy is worth, on subjects that no rule was learned from. This is the only evaluator.
 
-from collections.abc import Callable, Sequence
+A policy's worth is the mean of its last stage's target with the first decision exchanged for the
+policy's, less that decision's cost. For one visit all policies share a stage, the fit itself. For
+several, each has its own, whose target holds the policy's later decisions and their costs.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -20,7 +25,7 @@ from ..contrasts import Contrast, read_contrasts
 from ..effects.extrapolation import extrapolation
 from ..effects.means import StandardizedMeans, standardize
 from ..effects.members import Members
-from ..effects.scores import Corrected, Modelled, RowFit, corrected
+from ..effects.scores import Modelled, RowFit, corrected
 from ..estimates import EffectSummary, Estimates, pooled
 from .folds import held_out
 from .rule import Aim, Rule, rule_of
@@ -29,18 +34,22 @@ _SHARES = np.linspace(0, 1, 21)  # of the visits treated, along the curve
 
 
 @dataclass(frozen=True, eq=False)
-class _Gain(Modelled):
-    """A row's benefit over the reference, whether it is treated, and 1.
+class _Worth(Modelled):
+    """A row's target under the reference, its benefit over that, whether it is treated, and 1.
 
     A panel's `subgroups` has the arm that each row is to get, or -1 where it is not judged. With
     the `average` over the treated, each row gets the arm that it had.
     """
 
-    average: Corrected
+    average: Modelled
     aim: Aim
     known: bool
 
-    reads = Corrected.reads
+    width = 4
+
+    @property
+    def reads(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.average.reads
 
     def members(self, chunk: Panel, n_groups: int) -> Members:
         assert chunk.subgroups is not None
@@ -49,20 +58,40 @@ class _Gain(Modelled):
     def __call__(self, chunk: Panel, fit: RowFit, contrast: Contrast) -> Array:
         design, gains, shares = self.equation.coefficients.design, [], []
         costs = np.broadcast_to(self.aim.of_rows(chunk), chunk.treatment.shape)
+        unit = self.aim.sign * design.outcome.unit
         for arm, each in enumerate(read_contrasts(design, None), 1):
             gets = (chunk.subgroups == arm) | (self.average.over == "treated")
-            target, base, share = self.average(chunk, fit, each) * (
-                gets & open_rows(chunk, self.known)
-            )
-            gains.append(
-                self.aim.sign * design.outcome.unit * (target - base) - costs[arm - 1] * share
-            )
+            gets &= open_rows(chunk, self.known)
+            target, base, share = self.average(chunk, fit, each) * gets
+            gains.append(unit * (target - base) - costs[arm - 1] * share)
             shares.append(share)
-        return np.array([sum(gains), sum(shares), np.ones(chunk.n_rows)])
+        untreated = Modelled(self.equation, "all")(chunk, fit, contrast)[1]
+        return np.array([unit * untreated, sum(gains), sum(shares), np.ones(chunk.n_rows)])
 
 
-def _gain(aim: Aim, known: bool, whom: str, equation: Equation, over: str, *rows: Any) -> _Gain:
-    return _Gain(equation, over, corrected(equation, whom, *rows), aim, known)
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """Over the rows that are `judged`. With `corrects`, a gain has the weighted residuals too."""
+
+    aim: Aim
+    judged: Array
+    corrects: bool
+
+    def score(
+        self, full: FullModel, whom: str, equation: Equation, over: str, *rows: Any
+    ) -> _Worth:
+        average = corrected(equation, whom, *rows) if self.corrects else Modelled(equation, whom)
+        return _Worth(equation, over, average, self.aim, full.stage.settings.known_scores)
+
+    def worth(self, full: FullModel, arms: Any) -> StandardizedMeans:
+        """Under these `arms`, or if that is None under those that were given."""
+        whom = "treated" if arms is None else "all"
+        codes = Partitions[Array]([np.where(self.judged, 0 if arms is None else arms, -1)])
+        contrasts, scoring = (
+            read_contrasts(full.stage.design, None),
+            partial(self.score, full, whom),
+        )
+        return standardize(full, contrasts[:1], "all", (1, codes), self.corrects, scoring)
 
 
 class Gains(NamedTuple):
@@ -83,50 +112,50 @@ def _curve(panel: Panel, folds: Array, benefits: Array, scores: Array) -> Array:
     """Rows are ranked within their fold, and tied ones are each treated in part."""
     weights, above, tied = panel.weights * (folds >= 0), *np.ones((2, panel.n_rows))
     for fold in np.unique(folds[folds >= 0]):
-        rows_in = folds == fold
+        rows_in = (folds == fold) & (weights > 0)
         ranks = np.unique(-benefits[rows_in], return_inverse=True)[1]
         sizes = np.bincount(ranks, weights[rows_in]) / weights[rows_in].sum()
         above[rows_in], tied[rows_in] = (np.cumsum(sizes) - sizes)[ranks], sizes[ranks]
     rows = []
     for share in _SHARES:
-        gain, treated = scores[:2] * np.clip((share - above) / tied, 0, 1)
+        gain, treated = scores[1:3] * np.clip((share - above) / tied, 0, 1)
         mean = np.average(gain, weights=weights)
         influences = panel.units.subject_sums(weights * (gain - mean)) / weights.sum()
         rows.append([np.average(treated, weights=weights), mean, np.linalg.norm(influences)])
     return np.transpose(rows)
 
 
+def joined_worth(policies: Iterable[StandardizedMeans]) -> Estimates:
+    return reduce(Estimates.joined, (policy.means for policy in policies))
+
+
 def _judged(full: FullModel, folds: Array, benefits: Array, aim: Aim) -> tuple[Estimates, Array]:
-    """In one data set: the gain and the share treated under each policy, and the curve.
-
-    The policies are the rule, treatment as given, and then each arm for all.
-    """
-    contrasts, known = read_contrasts(full.stage.design, None), full.stage.settings.known_scores
-
-    def under(arms: Any, whom: str = "all") -> StandardizedMeans:
-        subgroups = (1, Partitions[Array]([np.where(folds >= 0, arms, -1)]))
-        scoring = partial(_gain, aim, known, whom)
-        return standardize(full, contrasts[:1], "all", subgroups, correct=True, scoring=scoring)
-
-    rule = under(benefits.argmax(axis=0))
-    policies = [rule, under(0, "treated"), *map(under, range(1, len(benefits)))]
-    found = reduce(Estimates.joined, (policy.means for policy in policies))
+    """In one data set: each policy's worth at one visit, and the curve."""
+    evaluator, contrasts = (
+        Evaluator(aim, folds >= 0, corrects=True),
+        read_contrasts(full.stage.design, None),
+    )
+    policies = [0, benefits.argmax(axis=0), None, *range(1, len(benefits))]
+    each = [evaluator.worth(full, arms) for arms in policies]
     (rows,) = full.sandwich.working.panels.parts
     rows = replace(rows, subgroups=1 + benefits[1:].argmax(axis=0))
-    score = _gain(aim, known, "all", full.sandwich.equation, "all", full.stage.panels, 1)
-    scores = np.hstack([score(chunk, rule.row_fit(chunk), contrasts[0]) for chunk in rows.chunks()])
+    score = evaluator.score(full, "all", full.sandwich.equation, "all", full.stage.panels, 1)
+    row_fit = each[0].row_fit
+    scores = np.hstack([score(chunk, row_fit(chunk), contrasts[0]) for chunk in rows.chunks()])
     curve = _curve(rows, folds, benefits[1:].max(axis=0), scores)
-    return found.noting(extrapolation(full, contrasts, "all")), curve
+    return joined_worth(each).noting(extrapolation(full, contrasts, "all")), curve
 
 
-def compared(found: Sequence[Estimates], count: int) -> tuple[EffectSummary, Array]:
-    """`Gains.values`, and the places of its three policies among these `count`.
-
-    Each imputation has the gains of the rule, of treatment as given, and then of each arm.
-    """
-    shown = np.array([0, 2 + np.argmax(pooled(found).values[2:count]), 1])
-    picks = np.eye(len(found[0].values))[shown]
-    return pooled(each.combined(np.vstack([picks, picks[0] - picks[1:]])) for each in found), shown
+def compared(found: Sequence[Estimates], curve: Array) -> Gains:
+    """Each imputation has the worth of treating nobody, of the rule, as given, and of each arm."""
+    size = len(found[0].values)
+    untreated, benefit, share = np.eye(size).reshape(-1, 3, size).swapaxes(0, 1)
+    gains = untreated + benefit - untreated[0]
+    means = np.mean([each.values for each in found], axis=0)
+    arm = 1 + int(np.argmax(gains[3:] @ means))
+    shown = [1, 2 + arm, 2]
+    weights = np.vstack([gains[shown], gains[1] - gains[shown[1:]]])
+    return Gains(pooled(each.combined(weights) for each in found), share[shown] @ means, arm, curve)
 
 
 def one_visit_gains(analysis: Analysis, aim: Aim, rng: Any, tick: Callable[[], Any]) -> Gains:
@@ -143,10 +172,6 @@ def one_visit_gains(analysis: Analysis, aim: Aim, rng: Any, tick: Callable[[], A
     )
     pairs = zip(analysis.versions, benefits[:, 0], strict=True)
     found, curves = zip(*(_judged(v.full.flexible, folds, b, aim) for v, b in pairs), strict=True)
-    count = len(found[0].values) // 2
-    values, shown = compared(
-        [e.combined(np.eye(2 * count)[::2]).noting(remarks) for e in found], count
-    )
     treated, means, errors = np.swapaxes(curves, 0, 1)
     curve = np.array([treated.mean(axis=0), *pool(means, errors**2)[:2]])
-    return Gains(values, pooled(found).values[1::2][shown], int(shown[1]) - 1, curve)
+    return compared([each.noting(remarks) for each in found], curve)

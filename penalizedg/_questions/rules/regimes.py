@@ -12,35 +12,41 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
 
-from ..._attendance.trends import levels_error
 from ..._data.design import Design
 from ..._data.links import Link
 from ..._data.panel import Panel
 from ..._fitting.fitted import FittedModel
 from ..._fitting.repeating import concluded, repeat
-from ..._snmm.course import changes_of
 from ..._stage.stage import Stage
+from ..._study.identification import Topic
+from ..._study.timeline import UNPLANNED
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..analysis import Analysis, required
-from ..courses.doubts import attrition, first_decisions
+from ..courses.doubts import attrition
 from ..courses.drift import drift, unfollowed_drift
-from ..courses.recursion import Recursion, Step, Values, mean_value, without_constants
-from ..courses.setup import Plan, Setup, Widening, check_length, is_terminal, set_up, whole_rows
+from ..courses.recursion import (
+    Policy,
+    Recursion,
+    Step,
+    Values,
+    following,
+    mean_value,
+    without_constants,
+)
+from ..courses.setup import Plan, Setup, Widening, check_length, set_up
+from ..effects.means import StandardizedMeans
 from ..estimates import EffectSummary, Estimates, pooled
 from .folds import held_out
-from .gains import Gains, compared, one_visit_gains
+from .gains import Evaluator, Gains, compared, joined_worth, one_visit_gains
 from .rule import Aim, Regime, Rule, read_costs, rule_of, with_costs
 
 _LOOK_AHEAD = 3  # visits, today's included; effects on further ones are too noisy to warn of
 _CLEAR = 3.2  # standard errors, which chance exceeds once in 1,400 times
 _ROUNDING = 1e-9  # of the outcome's spread: all that a rule which treats nobody can lose
 _MATERIAL = 0.5  # of the rule's gain; later effects beyond that leave too little of it
-
-# Each imputation's arms at stage k, from its steps.
-Policy = Callable[[int, list[Step]], list[Array]]
 
 
 def _panel(step: Step) -> Panel:
@@ -51,38 +57,29 @@ def _columns(panel: Panel, arms: Any) -> Array:
     return 1.0 * (np.arange(1, len(panel.treatment) + 1)[:, None] == arms)
 
 
-def _less_costs(values: Values, assigned: Array, aim: Aim, design: Design) -> Values:
+def _less_costs(values: Values, aim: Aim, design: Design, assigned: Array | None = None) -> Values:
+    """Those of the treatments `assigned` where there is a choice, by default of those given."""
     (panel,) = values.panels.parts
-    given = np.where(panel.is_eligible, assigned, panel.treatment)
+    given = (
+        panel.treatment
+        if assigned is None
+        else np.where(panel.is_eligible, assigned, panel.treatment)
+    )
     costs = aim.sign * (given * aim.of_rows(panel)).sum(axis=0) / design.outcome.unit
     return values._replace(panels=Partitions([replace(panel, outcome=panel.outcome - costs)]))
 
 
-def _net_values(step: Step, arms: Any, aim: Aim, design: Design) -> Values:
-    assigned = _columns(_panel(step), arms)
-    return _less_costs(step.values(assigned), assigned, aim, design)
+def _net_of_costs(decide: Callable[[int, list[Step]], Any], aim: Aim, design: Design) -> Policy:
+    """`decide` gives each imputation's arms at stage k."""
 
+    def policy(k: int, steps: list[Step]) -> list[Values]:
+        found = []
+        for step, arms in zip(steps, decide(k, steps), strict=True):
+            assigned = _columns(_panel(step), arms)
+            found.append(_less_costs(step.values(assigned), aim, design, assigned))
+        return found
 
-def _follow(recursion: Recursion, horizon: int, policy: Policy, aim: Aim) -> list[Values]:
-    """V at the horizon, net of costs."""
-    steps = recursion.alone(horizon) if recursion.once else recursion.first_steps
-    for k in range(horizon if recursion.once else 1, horizon + 1):
-        pairs = zip(steps, policy(k, steps), strict=True)
-        values = [_net_values(step, arms, aim, recursion.design) for step, arms in pairs]
-        steps = recursion.step(steps, values, k + 1) if k < horizon else steps
-    return values
-
-
-def _as_given(recursion: Recursion, horizon: int, aim: Aim) -> list[Values]:
-    values = recursion.first_targets
-    for k in range(1, horizon + 1):
-        values = values if k == 1 else recursion.next_targets(values, k)
-        if k < horizon and recursion.once:
-            continue
-        values = [
-            _less_costs(v, v.panels.parts[0].treatment, aim, recursion.design) for v in values
-        ]
-    return values
+    return policy
 
 
 def _selected_rule(recursion: Recursion, steps: list[Step], aim: Aim) -> Rule:
@@ -109,41 +106,29 @@ def _learn(recursion: Recursion, horizon: int, aim: Aim) -> tuple[list[Rule], li
             recursion.keep(rules[-1].table, rules[-1].params)
         return _best_arms(rules[-1], steps)
 
-    _follow(recursion, horizon, best, aim)
+    best(horizon, recursion.last(horizon, _net_of_costs(best, aim, recursion.design)))
     return rules, findings
 
 
-def _gains(
-    recursion: Recursion, horizon: int, arms: Array, aim: Aim
-) -> tuple[list[Estimates], Array]:
-    """Over never treating: the rule's, that of treatment as given, and each arm's for all.
+def _worth(recursion: Recursion, horizon: int, arms: Array, aim: Aim) -> list[Estimates]:
+    """In each imputation: that of treating nobody, of the rule, as given, and of each arm for all.
 
-    `arms` is the rule's, shaped (imputations, visits left, rows). Also gives the shares of first
-    visits that they treat.
+    `arms` is the rule's, shaped (imputations, visits left, rows).
     """
-    (panel,) = recursion.stages[0].panels.parts
+    design, (windows,) = recursion.design, recursion.windows[0].parts
+    evaluator = Evaluator(aim, windows.starts, corrects=False)
+
+    def under(decisions: Array) -> list[StandardizedMeans]:
+        policy = _net_of_costs(lambda k, steps: decisions[:, k - 1], aim, design)
+        pairs = zip(recursion.last(horizon, policy), decisions[:, -1], strict=True)
+        return [evaluator.worth(step.full, first) for step, first in pairs]
+
     never, *always = (
-        _follow(recursion, horizon, lambda k, steps, arm=arm: [arm] * len(steps), aim)  # type: ignore[misc]
-        for arm in range(1 + len(panel.treatment))
+        under(np.full(arms.shape, arm)) for arm in range(len(design.treatment.levels))
     )
-    rule = _follow(recursion, horizon, lambda k, steps: list(arms[:, k - 1 - horizon]), aim)
-    policies, firsts = (
-        [never, rule, _as_given(recursion, horizon, aim), *always],
-        first_decisions(panel),
-    )
-    gains = (
-        aim.sign
-        * recursion.design.outcome.unit
-        * (np.eye(len(policies)) - np.eye(len(policies))[0])[1:]
-    )
-    found = [
-        reduce(Estimates.joined, (mean_value(v, Partitions([firsts])) for v in each)).combined(
-            gains
-        )
-        for each in zip(*policies, strict=True)
-    ]
-    treated = np.array([(arms[:, -1] > 0).mean(axis=0), panel.treatment.any(axis=0)])
-    return found, np.append(np.average(treated, 1, panel.weights * firsts), np.ones(len(always)))
+    net = None if recursion.span.once else partial(_less_costs, aim=aim, design=design)
+    as_given = [evaluator.worth(step.full, None) for step in recursion.alone(horizon, net)]
+    return list(map(joined_worth, zip(never, under(arms), as_given, *always, strict=True)))
 
 
 def looking_ahead(
@@ -155,8 +140,7 @@ def looking_ahead(
     tick: Callable[[], Any],
 ) -> tuple[Regime, Gains]:
     """`costs` gives a stage's rows theirs."""
-    if analysis.fitted.design.attendance.differenced:
-        raise levels_error("A rule that looks ahead", "use horizon=1, and see sustained_effects()")
+    analysis.fitted.design.study.identification.require(Topic.LOOKING_AHEAD)
 
     def set_up_for(units: Array | None, periods: Sequence[Widening] = ()) -> Setup:
         course = set_up(analysis, Plan(total=True), [*costs, *periods], units)
@@ -174,36 +158,26 @@ def looking_ahead(
         panels, lambda u: _learn(set_up_for(u).recursion, horizon, aim)[0], rng
     )
     judged = np.flatnonzero(folds[panels[0].units.starts[:-1]] >= 0)
-    found, shares = _gains(
-        set_up_for(judged, periods).recursion,
-        horizon,
-        benefits.argmax(axis=2)[..., folds >= 0],
-        aim,
+    arms = benefits.argmax(axis=2)[..., folds >= 0]
+    found = _worth(set_up_for(judged, periods).recursion, horizon, arms, aim)
+    gains = compared(
+        [each.noting([*doubts, *findings, *remarks]) for each in found], np.empty((3, 0))
     )
-    values, shown = compared(
-        [each.noting([*doubts, *findings, *remarks]) for each in found], len(shares)
-    )
-    return Regime(rules, horizon, recursion.once), Gains(
-        values, shares[shown], int(shown[1]) - 1, np.empty((3, 0))
-    )
+    return Regime(rules, horizon, recursion.span.once), gains
 
 
 def _later_effects(analysis: Analysis, aim: Aim, costs: Sequence[Widening]) -> EffectSummary | None:
     """Per visit, on the next visits' total: of the rule's treatments, and of those it withholds."""
     recursion = set_up(analysis, Plan(total=True, by_starts=False), costs).recursion
-    if (
-        not recursion.is_planned.all()
-        or (length := min(_LOOK_AHEAD, len(recursion.is_planned))) < 2
-    ):
+    length = min(_LOOK_AHEAD, len(recursion.planned))
+    if length < 2 or not recursion.planned.all():
         return None
     reference = np.zeros((len(recursion.design.treatment_columns), 1))
-    *_, lasts = recursion.run(length, [reference] * len(recursion.stages))
+    lasts = recursion.last(length, following([reference] * len(recursion.stages)))
     rule, found = _selected_rule(recursion, recursion.first_steps, aim), []
     for first, last in zip(recursion.first_steps, lasts, strict=True):
-        benefits, rows = (
-            rule.benefits(panel := _panel(first)),
-            Partitions[Array]([_panel(last).weights > 0]),
-        )
+        panel, rows = _panel(first), Partitions[Array]([_panel(last).weights > 0])
+        benefits = rule.benefits(panel)
         policies = (0, benefits.argmax(axis=0), 1 + benefits[1:].argmax(axis=0))
         means = (
             mean_value(s.values(_columns(panel, arms)), rows)
@@ -221,7 +195,7 @@ def short_sighted(
     analysis: Analysis, aim: Aim, costs: Sequence[Widening], gain: float
 ) -> list[Finding]:
     """Whether the next visits clearly undo a rule's `gain`, or reward what it withholds."""
-    if analysis.fitted.design.attendance.differenced:
+    if not analysis.fitted.design.study.identification.covers(Topic.LOOKING_AHEAD):
         return []
     try:
         later = _later_effects(analysis, aim, costs)
@@ -249,7 +223,7 @@ def short_sighted(
 
 
 def _at_baseline(panel: Panel) -> Panel:
-    return replace(panel, columns=panel.columns[:, panel.spread(panel.starts[:-1])])
+    return replace(panel, columns=panel.at_first(panel.columns))
 
 
 def _decided_once(analysis: Analysis) -> Analysis:
@@ -293,14 +267,12 @@ def treatment_rule(
         )
     named, given = read_costs(design, cost)
     aim = Aim(sign, named)
-    costs = [partial(with_costs, given)] * aim.varies
-    whole = whole_rows(analysis)[0].stage
-    once = changes_of(whole.panels).never_changes
-    (panel,) = whole.panels.parts
-    is_plain = panel.measured is None or panel.measured.all()
-    if once and horizon == 1 and (not is_plain or design.attendance.death or is_terminal(analysis)):
+    costs = [partial(with_costs, given)] if aim.varies else []
+    once, (panel,) = design.study.pattern.is_kept, analysis.courses[0].stage.panels.parts
+    has_unplanned = panel.measured is not None and np.any(panel.measured == UNPLANNED)
+    if once and horizon == 1 and (has_unplanned or design.study.can_end):
         # A mean over the visits that have an outcome would not value the decision.
-        horizon = 1 + int(np.flatnonzero(set_up(analysis, Plan()).recursion.is_planned)[-1])
+        horizon = 1 + int(np.flatnonzero(set_up(analysis, Plan()).recursion.planned)[-1])
     if horizon > 1:
         return looking_ahead(
             analysis, horizon, aim._replace(times=horizon if once else 1), costs, rng, tick

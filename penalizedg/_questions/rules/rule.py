@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._data.design import Design, FollowUp
+from ..._data.design import Design
+from ..._data.lagged import Order
 from ..._data.panel import Panel
 from ..._data.reading.cleaning import as_numbers, is_missing
-from ..._data.reading.frames import as_frame, find_column
-from ..._data.reading.rows import visit_numbers
+from ..._data.reading.frames import as_frame, column_names, find_column
 from ..._data.reading.source import Source
 from ..._methods.base import Choice
 from ..._snmm.coefficients import Coefficients
 from ..._stage.stage import Stage
+from ..._study.timeline import Timeline
 from ..._utils.checks import Array, is_number, known, quoted
 from ..._utils.partitions import Partitions
 from ..effects.rowwise import offset_of
@@ -180,14 +181,14 @@ class Regime:
             arms[stages == k] = self.rules[k - 1].arms(
                 frame if np.ndim(left) == 0 else frame[stages == k]
             )
-        if self.once and design.attendance.groups in frame:
-            arms = arms[_first_rows(frame, design.attendance)]
+        if self.once and design.study.timeline.groups in column_names(frame):
+            arms = arms[_first_rows(frame, design.study.timeline)]
         chosen = pd.Series(design.treatment.levels, name=design.treatment.name).reindex(arms)
         return chosen.set_axis(frame.index)
 
 
-def _first_rows(frame: pd.DataFrame, follow_up: FollowUp) -> Array:
+def _first_rows(frame: pd.DataFrame, timeline: Timeline) -> Array:
     """For each row, its subject's earliest."""
-    subjects = pd.factorize(frame[follow_up.groups], use_na_sentinel=False)[0]
-    order = np.argsort(visit_numbers(subjects, frame.get(follow_up.time)))
-    return order[np.unique(subjects[order], return_index=True)[1]][subjects]
+    time = timeline.time if timeline.time in column_names(frame) else None
+    order = Order.of(frame, timeline.groups, time)
+    return order.in_frame(order.rows[np.arange(len(frame)) - order.positions])

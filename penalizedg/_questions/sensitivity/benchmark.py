@@ -115,7 +115,9 @@ def _refuse_stand_ins(stage: Stage, names: list[str]) -> None:
 
 
 def _expected_squares(
-    rows: tuple[tuple[Panel, Array], Array],
+    panel: Panel,
+    short: Array,
+    codes: Array,
     average: Corrected,
     row_fit: Callable[[Panel], RowFit],
     contrasts: list[Contrast],
@@ -125,7 +127,6 @@ def _expected_squares(
 
     A prime marks the short propensity. `slopes` are the effects' in their two means.
     """
-    (panel, short), codes = rows
     panel, count = replace(panel, subgroups=codes), slopes.shape[-1]
     fit, members = row_fit(panel), average.members(panel, count)
     arms = np.eye(len(short) + 1)[:, 1:, None] * np.ones(panel.n_rows)
@@ -150,8 +151,10 @@ def _share_of_arms(scale: BiasScale, short: Stage) -> Array:
     count, codes = question.subgroups or (1, panels.map(_one_group))
     slopes = equation.compare(means[::2], means[1::2])[1].reshape(2, -1, count)
     average = corrected(equation, question.over, panels, count)
-    rows = panels.pair(short.treated.panels.map(getattr, "propensity")).pair(codes)
-    sums = rows.total(_expected_squares, average, scale.row_fit, question.contrasts, slopes)
+    chances = short.treated.panels.map(getattr, "propensity")
+    sums = panels.total(
+        _expected_squares, chances, codes, average, scale.row_fit, question.contrasts, slopes
+    )
     squares, products, short_squares, size, short_size = sums
     without = short_squares / short_size**2
     apart = squares / size**2 - 2 * products / (size * short_size) + without

@@ -40,8 +40,10 @@ def test_padded_ids_are_one_subject():
 
 
 def test_bytes_equal_the_formulas_text():
-    data = DATA.assign(sex=DATA["sex"].map({0: b"F ", 1: "Mâle".encode("latin-1")}))
+    data = DATA.assign(sex=DATA["sex"].map({0: b"F ", 1: "Mâle".encode()}))
     assert_same_fit(plain(data, FORMULA.replace("sex", "I(sex == 'Mâle')")), CLEAN)
+    with pytest.raises(ValueError, match="not UTF-8.*encoding='latin-1'"):
+        plain(DATA.assign(sex=DATA["sex"].map({0: b"F ", 1: "Mâle".encode("latin-1")})), FORMULA)
 
 
 def test_sas_zero_is_zero_in_weights_and_comparisons():

@@ -1,24 +1,27 @@
 """Inverse-probability weights for attending each visit. `model` has their formula."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from .._attendance.endings import death_flags, early_death_error
+from .._attendance.schedule import Schedule, read_schedule, visits_due
 from .._data.design import Design
+from .._data.lagged import Order
 from .._data.panel import Panel
 from .._data.reading import cleaning, frames
-from .._data.reading.times import time_until
+from .._data.reading.times import is_calendar, time_unit, time_until
+from .._study.timeline import Visits
 from .._utils import warnings
 from .._utils.checks import Array, check_between, quoted, read_flag
 from .._utils.partitions import Partitions
 from .blanks import blank_at_doubtful_visits
 from .chances import Regression
-from .endings import with_deaths
-from .model import attending, stabilizers
+from .model import coming_back, stabilizers
 from .predictors import read_predictors
-from .schedule import Schedule, read_schedule, with_schedule
 
 _EXTREME = 20  # times the mean weight: one visit then counts as much as a small study's arm
 _FEW_FINISH = 0.1  # below this share, an extra visit of a few is likelier than such losses
@@ -88,13 +91,17 @@ def dropout_weights(
     if truncate is not None:
         check_between("truncate", truncate, 0.5, 1)
     frame, namespace = frames.as_frame(data), patsy.EvalEnvironment.capture(1).namespace
-    design, panel, terms = read_predictors(formula, frame, namespace, groups, time)
-    if death is not None:
-        panel = with_deaths((frame, panel), groups, time, death)
+    design, panel, columns = read_predictors(formula, frame, namespace, groups, time)
+    order = Order.of(frame, groups, time)
+    turns = order.in_frame(order.positions)[panel.source_rows]
+    unit = time_unit(frames.find_column(frame, time, "time").iloc[panel.source_rows[:1]])
+    schedule = read_schedule(panel, turns, is_calendar(unit))
     time_left = None if end is None else _time_left(frame, panel, time, end)
-    schedule = read_schedule(panel, time_left)
-    panel, regression = with_schedule(panel, schedule), Regression(design, terms, strict=False)
-    (chances,) = attending(regression, Partitions([panel]), np.empty(0)).parts
+    due = visits_due(panel, schedule.slots, schedule.number, time_left)
+    died = _died(panel, order, death_flags(frame, death))
+    panel = replace(panel, timeline=Visits.numbered(schedule.number, due)._replace(died=died))
+    regression = Regression(design, tuple(design.columns[k].term for k in columns), strict=False)
+    (chances,) = coming_back(regression, Partitions([panel]), np.empty(0)).parts
     weights = np.exp((stabilizers(panel) if stabilize else 0) - chances.logs)
     if truncate is not None:
         weights = np.minimum(weights, np.quantile(weights, truncate))
@@ -111,6 +118,17 @@ def dropout_weights(
     result = np.full(len(frame), np.nan)
     result[panel.source_rows] = weights
     return pd.Series(result, frame.index, name="dropout_weight")
+
+
+def _died(panel: Panel, order: Order, flags: Array) -> Array:
+    """The last row of each subject whose death is marked there, or in a later row of the frame."""
+    in_order, firsts = flags[order.rows], order.positions == 0
+    subjects, earlier = np.cumsum(firsts) - 1, np.cumsum(in_order) - in_order
+    is_after = order.in_frame(earlier > earlier[firsts][subjects])[panel.source_rows]
+    if is_after.any():
+        raise early_death_error(panel.spread(panel.subjects)[is_after])
+    dies = order.in_frame(np.bincount(subjects, in_order)[subjects] > 0)
+    return panel.is_last & dies[panel.source_rows]
 
 
 def _time_left(frame: pd.DataFrame, panel: Panel, time: Any, end: Any) -> Array:
@@ -137,7 +155,7 @@ def _doubts(
     frame: pd.DataFrame, design: Design, panel: Panel, schedule: Schedule, time_left: Array | None
 ) -> list[str]:
     doubts = []
-    share = np.mean(((schedule.due == 0) | panel.ended)[panel.is_last])
+    share = np.mean(~panel.visits.expects_more[panel.is_last])
     if share < _FEW_FINISH and (time_left is None or time_left.min() > 0):
         doubts.append(
             f"Only {share:.1%} of the subjects reach the study's last visit, so all the others "
@@ -149,12 +167,12 @@ def _doubts(
             "visits were missed. The weights correct only for leaving for good, and not for "
             "visits missed in between. Pass the number of each planned visit as time=."
         )
-    if blank := blank_at_doubtful_visits(
-        frame, design.variables(design.propensity), panel, schedule
-    ):
-        nobody_left = bool(share == 1) and not schedule.missed.any()
+    if blank := blank_at_doubtful_visits(frame, design.variables(design.propensity), panel):
+        lead = ""
+        if share == 1 and not panel.missed.any():
+            lead = "No subject drops out, so every weight is 1, yet "
         doubts.append(
-            f"{'No subject drops out, so every weight is 1, yet ' * nobody_left}{quoted(blank)} "
+            f"{lead}{quoted(blank)} "
             "is missing in rows that count as attended, as it would be if subjects had left. If "
             "that is the outcome, drop those rows or put it in the formula. If those visits "
             "were attended, pass the data without that column."

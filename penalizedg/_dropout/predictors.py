@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.build import Dataset, build_dataset
 from .._data.design import Design
 from .._data.formula.syntax import split_sides
 from .._data.inputs import formula_variables, read_formula
 from .._data.panel import Panel
 from .._data.reading import cleaning, frames
 from .._data.reading.rows import Request
-from .._utils.checks import Array, known
+from .._study.study import Dropout
+from .._study.timeline import ENROLLED, INCOMPLETE, MISSED
+from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .._utils.warnings import InputWarning, warn
+from . import tuning
 from .blanks import not_yet_known
-from .schedule import schedule_of, sum_before
-
-_EVENTS_PER_COLUMN = 5  # with fewer absences, the arms share their slopes in the covariates
 
 
 def read_terms(formula: str, frame: pd.DataFrame) -> str:
@@ -44,8 +45,10 @@ def read_terms(formula: str, frame: pd.DataFrame) -> str:
 
 def read_predictors(
     formula: str, frame: pd.DataFrame, namespace: Any, groups: Any, time: Any, subset: Any = None
-) -> tuple[Design, Panel, tuple[str, ...]]:
-    """The rows that have the formula's variables, with their `predictors`, and those's terms.
+) -> tuple[Design, Panel, list[int]]:
+    """The rows that have the formula's variables, with the predictors as their columns.
+
+    Also gives the design's column behind each of those.
 
     They are read as a model's covariates are, beside an outcome and a treatment that are not used.
     """
@@ -60,7 +63,8 @@ def read_predictors(
         taken[rows] = np.resize(np.flatnonzero(~cleaning.is_missing(column)), rows.sum())
         frame[name] = column.array.take(taken)
     request = Request(groups, time, subset=subset, treatment="_stays_")
-    dataset = read_formula(whole, frame, namespace, request)
+    given = read_formula(whole, frame, namespace, request)
+    dataset = build_dataset(given.frames, given.spec)
     design, (panel,) = dataset.design, dataset.panels.parts
     # Visits at which some variables are not yet known get coefficients of their own, without.
     lacking = [
@@ -74,25 +78,75 @@ def read_predictors(
         used = [k for k in design.propensity if absent.isdisjoint(design.variables([k]))]
         places += used
         values.append(panel.columns[used] * (which.ravel() == number))
-    terms = tuple(design.columns[k].term for k in places)
-    return design, replace(panel, predictors=np.vstack(values)), terms
+    return design, replace(panel, columns=np.vstack(values)), places
 
 
-def with_written_predictors(panel: Panel, read: Panel) -> Panel:
-    """Give a model's `panel` the predictors that `read_predictors` has read from the same frame."""
+def as_follow_up(panel: Panel, predictors: Array) -> Panel:
+    nothing = np.empty((0, panel.n_rows))
+    facts = (panel.time, nothing, panel.time, panel.weights, panel.starts, panel.subjects)
+    return Panel(
+        predictors,
+        *facts,
+        panel.source_rows,
+        timeline=panel.timeline,
+        clusters=panel.clusters,
+        measured=panel.measured,
+    )
+
+
+def _is_stranger(panel: Panel) -> Array:
+    """The rows of subjects whose covariates are never known, and are some other subject's."""
+    return ~panel.in_any(panel.visits.kind != INCOMPLETE)
+
+
+def _n_strangers(panel: Panel) -> int:
+    return int(np.count_nonzero(_is_stranger(panel)))
+
+
+def _with_follow_up(panel: Panel, predictors: Array, has_strangers: bool) -> Panel:
+    if has_strangers:
+        strangers = _is_stranger(panel)
+        predictors = np.vstack([predictors[:1], predictors[1:] * ~strangers, strangers])
+    return replace(panel, follow_up=as_follow_up(panel, predictors))
+
+
+def _written(course: Dataset, formula: str, namespace: Any) -> tuple[Partitions[Array], Dropout]:
+    request, (frame,), (panel,) = course.spec.request, course.frames.parts, course.panels.parts
+    roles = (request.groups, request.time, request.subset)
+    design, read, columns = read_predictors(formula, frame, namespace, *roles)
     places = pd.Index(read.source_rows).get_indexer(panel.source_rows)
-    if lacking := np.count_nonzero(places < 0):
+    if lacking := np.count_nonzero((places < 0) & panel.visits.is_complete):
         raise ValueError(
             f"A variable of dropout= is missing in {lacking:,} of the rows used. Fill it in, leave "
             "it out, or put it in the formula, where fit_imputed() can impute it."
         )
-    return replace(panel, predictors=known(read.predictors)[:, places])
+    outcome = set(course.spec.outcome_variables)
+    of_outcome = np.array([not outcome.isdisjoint(design.variables([k])) for k in columns])
+    predictors = read.columns[:, places] * (places >= 0)
+    predictors[0] = np.where(places >= 0, predictors[0], 1)
+    # A visit without an outcome of its own has the latest one.
+    latest = panel.latest(panel.is_measured & panel.visits.is_complete)
+    predictors[of_outcome] = predictors[of_outcome][:, latest] * (latest >= 0)
+    terms = tuple(design.columns[k].term for k in columns)
+    return Partitions([predictors]), Dropout(terms, tuple(of_outcome.tolist()), is_written=True)
+
+
+def with_follow_up(
+    design: Design, panels: Partitions[Panel], written: tuple[Dataset, str, Any] | None = None
+) -> tuple[Partitions[Panel], Dropout]:
+    """A course's panels with what predicts attendance: by default, or by the `written` terms."""
+    predictors, dropout = _by_default(design, panels) if written is None else _written(*written)
+    if has_strangers := panels.total(_n_strangers) > 0:
+        dropout = dropout._replace(
+            terms=(*dropout.terms, "missing covariates"), of_outcome=(*dropout.of_outcome, False)
+        )
+    return panels.map(_with_follow_up, predictors, has_strangers).persist(), dropout
 
 
 def _n_absences(panel: Panel) -> int:
-    schedule = schedule_of(panel)
-    is_absent = (panel.is_last & ~panel.ended) | (schedule.missed > 0)
-    return int(np.count_nonzero(is_absent & (schedule.due > 0)))
+    is_absent = panel.visits.expects_more & (panel.is_last | (panel.missed > 0))
+    is_blank = panel.visits.kind == ENROLLED if panel.measured is None else panel.measured == MISSED
+    return int(np.count_nonzero(is_absent) + np.count_nonzero(is_blank))
 
 
 def _variables(panel: Panel, design: Design, places: Array) -> Array:
@@ -104,12 +158,9 @@ def _variables(panel: Panel, design: Design, places: Array) -> Array:
 
 def _counted(panel: Panel, count: int) -> Array:
     """The rows at which each variable is known."""
-    return np.vstack(
-        [
-            panel.is_measured | (sum_before(panel, 1 * panel.is_measured) > 0),
-            np.ones((count - 1, panel.n_rows)),
-        ]
-    )
+    is_known = np.ones((count, panel.n_rows)) * ~_is_stranger(panel)
+    is_known[0] *= panel.latest(panel.is_measured) >= 0
+    return is_known
 
 
 def _moments(panel: Panel, design: Design, places: Array) -> Array:
@@ -117,9 +168,7 @@ def _moments(panel: Panel, design: Design, places: Array) -> Array:
     return np.sum([values**power for power in range(3)] * _counted(panel, len(values)), axis=2)
 
 
-def _with_defaults(
-    panel: Panel, design: Design, places: Array, moments: Array, within: Array
-) -> Panel:
+def _defaults(panel: Panel, design: Design, places: Array, moments: Array, within: Array) -> Array:
     """Standardised, so that the prior on their slopes does not depend on units or origins."""
     _, means, squares = (moments / moments[0])[..., None]
     scores = (_variables(panel, design, places) - means) / np.sqrt((squares - means**2).clip(1e-12))
@@ -128,18 +177,18 @@ def _with_defaults(
     if design.treatment.kind == "dose":  # its first term is the last of the variables
         arms, shared = shared[-1:], shared[:-1]
     by_arm = (shared[within] * arm for arm in arms)
-    return replace(panel, predictors=np.vstack([shared, *by_arm]))
+    return np.vstack([shared, *by_arm])
 
 
-def with_default_predictors(
-    design: Design, panels: Partitions[Panel]
-) -> tuple[Partitions[Panel], tuple[str, ...]]:
-    """The latest outcome and the visit's covariates, within each arm. The panels are scheduled."""
+def _by_default(design: Design, panels: Partitions[Panel]) -> tuple[Partitions[Array], Dropout]:
+    """The latest outcome and the visit's covariates, within each arm."""
     places = np.array([k for k, column in enumerate(design.columns) if column.parts], dtype=int)
     terms = ["Intercept", design.outcome.name, *(design.columns[k].term for k in places)]
     arms = 1 if design.treatment.kind == "dose" else len(design.treatment_columns)
-    is_ample = panels.total(_n_absences) >= _EVENTS_PER_COLUMN * len(terms) * (1 + arms)
+    is_ample = panels.total(_n_absences) >= tuning.EVENTS_PER_COLUMN * len(terms) * (1 + arms)
     within, name = np.arange(len(terms) if is_ample else 2), design.treatment.name
     crossed = [name, *(f"{name}:{terms[k]}" for k in within[1:])]
     scales = (design, places, panels.total(_moments, design, places))
-    return panels.map(_with_defaults, *scales, within).persist(), (*terms, *crossed * arms)
+    of_outcome = np.append(np.arange(len(terms)) == 1, np.tile(within == 1, arms))
+    dropout = Dropout((*terms, *crossed * arms), tuple(of_outcome.tolist()), is_written=False)
+    return panels.map(_defaults, *scales, within), dropout

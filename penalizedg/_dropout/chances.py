@@ -6,7 +6,7 @@ coefficients. A unit's influence on those is I^-1 times its sum of w (came - p) 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from .._utils.checks import Array, known, quoted
 from .._utils.errors import EstimationError
 from .._utils.linalg import gram, independent_columns, invert, steady
 from .._utils.partitions import Partitions
+from . import tuning
 
-_EVENTS_PER_COLUMN = 5  # with fewer, a group's own slopes add more noise than they remove bias
 _UNLIKELY, _IMPOSSIBLE = 0.15, 1e-5  # chances: worth a second look, and what separation leaves
 _STRANDED = 10  # visits; a few can be separated from the rest by chance
 
@@ -46,6 +46,16 @@ class Chances(NamedTuple):
     slopes: Array
     influences: Array
 
+    def moved(self, move: Callable[[Array], Array]) -> "Chances":
+        """With the logs added up or passed on among the rows, by a linear `move`."""
+        return Chances(move(self.logs), move(self.slopes), self.influences)
+
+
+def jointly(*each: Chances) -> Chances:
+    """The product of chances that have coefficients of their own."""
+    logs, slopes, influences = zip(*each, strict=True)
+    return Chances(np.sum(logs, axis=0), np.vstack(slopes), np.vstack(influences))
+
 
 class Stranded(EstimationError):
     """Some subjects were certain not to come back."""
@@ -62,7 +72,7 @@ class Stranded(EstimationError):
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """On a panel's `predictors`, which have these `names`. The first is the constant.
+    """On a panel's `columns`, which have these `names`. The first is the constant.
 
     `ridge` is the prior precision of each slope. With `strict`, it is an error that some were
     certain not to come.
@@ -74,28 +84,36 @@ class Regression:
     strict: bool = True
 
     def fit(
-        self, panels: Partitions[Panel], trials_of: Callable[[Panel], Trials]
+        self, panels: Partitions[Panel], trials_of: Callable[..., Trials], *args: Any
     ) -> Partitions[Chances]:
-        pairs = panels.map(_with_trials, trials_of).persist()
-        absent, present = pairs.total(_counts)
-        if not absent[0]:
+        """``trials_of(panel, *args)`` gives each panel's trials."""
+        every = panels.map(trials_of, *args).persist()
+        absent, present = every.total(_counts)
+        if not absent[0] or not present[0]:
             return panels.map(certain)
         # Where nobody was absent the chance is 1, and those trials say nothing of the rest.
         is_sure, events = absent[1:] == 0, np.minimum(absent, present)[1:]
-        widths = np.where(events >= _EVENTS_PER_COLUMN * len(self.names), len(self.names), 1)
-        widths[pairs.gather(_n_groups)[0] :] = 1
-        pairs = pairs.map(_doubtful, is_sure).persist()
-        trials = pairs.map(_as_panel, len(self.names), widths * ~is_sure).persist()
+        widths = np.where(events >= tuning.EVENTS_PER_COLUMN * len(self.names), len(self.names), 1)
+        widths[every.gather(_n_groups)[0] :] = 1
+        doubtful = every.map(_doubtful, is_sure).persist()
+        trials = panels.map(_as_panel, doubtful, len(self.names), widths * ~is_sure).persist()
         names = [
             name for width in (len(self.names), *widths * ~is_sure) for name in self.names[:width]
         ]
         model = self._solved(trials, names, int(absent[0] + present[0]))
         trials = trials.map(model.predict).persist()
         inverse = invert(steady(sum_chunks(trials, model.information)) + np.diag(model.ridge))
-        return pairs.pair(trials).map(_chances, model.columns, inverse).persist()
+        return panels.map(_chances, doubtful, trials, model.columns, inverse).persist()
+
+    def lenient(self, panels: Partitions[Panel], *trials: Any) -> Partitions[Chances]:
+        """`fit`, where predictors that say exactly who comes are part of the study's design."""
+        try:
+            return replace(self, strict=False).fit(panels, *trials)
+        except Stranded:  # as when groups have their own schedules
+            return panels.map(certain)
 
     def _solved(self, trials: Partitions[Panel], names: list[str], count: int) -> Logistic:
-        columns = [Column(name, ((name, 0),) * (name != self.names[0])) for name in names]
+        columns = [Column(name, () if name == self.names[0] else ((name, 0),)) for name in names]
         design = replace(self.design, columns=columns, treatment_columns=columns[:1])
         kept = np.flatnonzero(independent_columns(sum_chunks(trials, _squares)))
         ridge = self.ridge * np.array([bool(columns[k].parts) for k in kept])
@@ -114,29 +132,24 @@ class Regression:
         return model
 
 
-def _with_trials(panel: Panel, trials_of: Callable[[Panel], Trials]) -> tuple[Panel, Trials]:
-    return panel, trials_of(panel)
-
-
-def _counts(pair: tuple[Panel, Trials]) -> Array:
-    _, came, groups, visits = pair[1]
+def _counts(trials: Trials) -> Array:
+    _, came, groups, visits = trials
     return np.array([~came, came]) @ np.vstack([np.ones(len(came)), groups, visits]).T
 
 
-def _n_groups(pair: tuple[Panel, Trials]) -> int:
-    return len(pair[1].groups)
+def _n_groups(trials: Trials) -> int:
+    return len(trials.groups)
 
 
-def _doubtful(pair: tuple[Panel, Trials], is_sure: Array) -> tuple[Panel, Trials]:
-    panel, trials = pair
+def _doubtful(trials: Trials, is_sure: Array) -> Trials:
     kept = ~np.vstack([trials.groups, trials.visits])[is_sure].any(axis=0)
-    return panel, Trials(*(field[..., kept] for field in trials))
+    return Trials(*(field[..., kept] for field in trials))
 
 
-def _as_panel(pair: tuple[Panel, Trials], count: int, widths: Array) -> Panel:
+def _as_panel(panel: Panel, trials: Trials, count: int, widths: Array) -> Panel:
     """The regression is pooled, so each trial may stand alone."""
-    panel, (rows, came, groups, visits) = pair
-    shared = np.ones((1, len(rows))) if count == 1 else known(panel.predictors)[:, rows]
+    rows, came, groups, visits = trials
+    shared = np.ones((1, len(rows))) if count == 1 else panel.columns[:, rows]
     blocks = zip(np.vstack([groups, visits]), widths, strict=True)
     matrix = np.vstack([shared, *(shared[:width] * group for group, width in blocks)])
     ones, each = np.ones(len(rows)), np.arange(len(rows) + 1)
@@ -156,8 +169,9 @@ def certain(panel: Panel) -> Chances:
     return Chances(np.zeros(rows), np.empty((0, rows)), np.empty((0, units)))
 
 
-def _chances(both: tuple[tuple[Panel, Trials], Panel], kept: Array, inverse: Array) -> Chances:
-    (panel, (rows, came, *_)), trials = both
+def _chances(panel: Panel, given: Trials, trials: Panel, kept: Array, inverse: Array) -> Chances:
+    """`trials` has a row for each of those `given`, with its fitted chance."""
+    rows, came = given.rows, given.came
     pulls, chances = trials.columns[kept] * trials.treatment_residual, known(trials.propensity)[0]
     logs, slopes = np.zeros(panel.n_rows), np.zeros((len(kept), panel.n_rows))
     logs[rows[came]], slopes[:, rows[came]] = np.log(chances[came]), pulls[:, came]

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.design import Design
-from .._data.formula.columns import Column
-from .._data.panel import Panel
-from .._snmm.course import has_started
-from .._utils.checks import Array
-from .._utils.partitions import Partitions
+from ..._data.design import Design
+from ..._data.formula.columns import Column
+from ..._data.panel import Panel
+from ..._snmm.course import has_started
+from ..._study.timeline import MEASURED, MISSED
+from ..._utils.checks import Array
+from ..._utils.partitions import Partitions
 from .periods import Clock, gaps_before
 
 # The codes of the added terms. The others are previous(covariate) and earlier(treatment, lag).
@@ -26,15 +27,15 @@ _KNOWN_LAGS, _LAGS = 2, 5
 _OFTEN, _SOMETIMES = 1 / 3, 0.05
 
 
-class Term(NamedTuple):
+class Added(NamedTuple):
     """An added column, and the variables that it reads."""
 
     column: Column
     variables: tuple[str, ...] = ()
 
 
-def _term(code: str, variables: list[str], centre: float = 0.0, unit: float = 1.0) -> Term:
-    return Term(Column(code, ((code, 0),), centre=centre, unit=unit), tuple(variables))
+def _term(code: str, variables: list[str], centre: float = 0.0, unit: float = 1.0) -> Added:
+    return Added(Column(code, ((code, 0),), centre=centre, unit=unit), tuple(variables))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +70,10 @@ class Changes:
     def _step(self) -> float:
         return float(np.median(self.clock.steps))
 
-    def terms(self) -> Iterator[Term]:
+    def terms(self) -> Iterator[Added]:
         design = self.design
         for k, coding in enumerate(np.eye(len(self.clock.edges)).tolist()):
-            yield Term(Column(f"{PERIOD}[T.{k + 1}]", ((PERIOD, tuple(coding)),)))
+            yield Added(Column(f"{PERIOD}[T.{k + 1}]", ((PERIOD, tuple(coding)),)))
         yield _term(GAP, [], unit=self._step)
         yield _term(DATE, [], *self.calendar)
         for k in self.varying:
@@ -83,7 +84,8 @@ class Changes:
         for lag, k in self._lagged:
             arm = design.treatment_columns[design.blip_treatments[k]]
             modifier = design.columns[design.blip[k]]
-            code = f"earlier({arm.name}{f' * {modifier.name}' * bool(modifier.parts)}, {lag})"
+            product = f"{arm.name} * {modifier.name}" if modifier.parts else arm.name
+            code = f"earlier({product}, {lag})"
             yield _term(code, design.variables([design.blip[k]]), unit=arm.unit * modifier.unit)
         yield from (_term(f"{HISTORY}({lag})", []) for lag in self._unknown_lags)
 
@@ -112,7 +114,7 @@ class Changes:
             columns=np.vstack([panel.columns, *added]),
             outcome=(panel.outcome - back(panel.outcome)) * (depths > 0),
             offset=None if panel.offset is None else panel.offset - back(panel.offset),
-            measured=np.where(depths > 0, 1, -1).astype(np.int8),
+            measured=np.where(depths > 0, MEASURED, MISSED).astype(np.int8),
             eligible=(depths >= self.depth) & np.logical_not(started),
         )
 

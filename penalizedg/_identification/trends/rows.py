@@ -1,4 +1,4 @@
-"""Parallel trends: the same stage, on each subject's change since the visit before.
+"""The rows of a study as changes since the visit before, and which of those are compared.
 
     Y[j] - Y[j - 1] = what it would have been untreated + A[j] H[j] psi
 
@@ -15,37 +15,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.build import Dataset
-from .._data.design import Design
-from .._data.formula.factors import Factor
-from .._data.panel import Panel, sum_chunks
-from .._data.reading.flow import Flow
-from .._snmm.course import earlier_outcomes, has_started
-from .._snmm.treatment import with_reference
-from .._utils.checks import Array, quoted
-from .._utils.linalg import gram, independent_columns
-from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, InputWarning, remark, warning
-from .changes import PERIOD, Changes, Term, plan_changes
+from ..._attendance.visits import departures_from
+from ..._data.build import Dataset
+from ..._data.design import Design
+from ..._data.formula.factors import Factor
+from ..._data.panel import Panel, sum_chunks
+from ..._data.reading.flow import Flow
+from ..._dropout.fit_weights import averaging_one
+from ..._snmm.course import has_started
+from ..._study.timeline import MEASURED, MISSED
+from ..._utils.checks import Array, quoted
+from ..._utils.linalg import gram, independent_columns
+from ..._utils.partitions import Partitions
+from ..._utils.warnings import Finding, InputWarning, remark, warning
+from ..resolve import StudyRows
+from .changes import PERIOD, Added, Changes, plan_changes
 from .periods import WHY, Clock, read_clock
-from .schedule import scheduled
 
-PARALLEL_TRENDS = "parallel_trends"
-ASSUMPTIONS = ("no_confounding", PARALLEL_TRENDS)
 # The steps that are added to the sample's flow. The first is how its name starts.
 NO_HISTORY, STARTED, NOT_COMPARED = "without ", "already started", "at a time with no comparison"
 _SELDOM = 0.1  # of the changes, and of the treated visits: with fewer stops, starts are the subject
 
 
-def levels_error(question: str, instead: str) -> ValueError:
-    return ValueError(
-        f"{question} needs the outcome's levels, and assume='parallel_trends' fits only its "
-        f"changes. Instead, {instead}."
-    )
-
-
 def _check(dataset: Dataset) -> None:
-    design, panels = dataset.design, dataset.panels
+    design = dataset.design
     if dataset.spec.request.time is None:
         raise ValueError(f"{WHY}, and gives each time its own effect, so it needs time=.")
     if not design.link.is_linear:
@@ -53,33 +46,17 @@ def _check(dataset: Dataset) -> None:
             f"{WHY} by their difference, which removes a lasting trait only from differences in "
             "means. It cannot be used with link='log'."
         )
-    if design.attendance.is_terminal:
-        raise ValueError(f"{WHY}, and an event that ends follow-up has no change to compare.")
-    if earlier := earlier_outcomes(design, panels, with_baseline=True):
+    if earlier := list(dict.fromkeys([*design.earlier_outcomes, *design.first_outcomes])):
         raise ValueError(
             f"{quoted(earlier)} is an earlier outcome. {WHY}, and adjusting for an earlier "
             "outcome brings back the bias from lasting traits. Leave it out, or drop assume=."
         )
-
-
-def _departures(panel: Panel, is_dose: bool) -> Array:
-    """How often the treatment changes from each arm, and how often it could. A dose is one arm."""
-    arms = np.ones((1, panel.n_rows)) if is_dose else with_reference(panel.treatment)
-    followed = (arms * ~panel.is_last)[:, :-1]
-    return np.array([followed @ np.diff(panel.treatment).any(axis=0), followed.sum(axis=1)])
-
-
-def _resting_arm(design: Design, departures: Array) -> Array | None:
-    """The columns of the only arm that anyone leaves, if there is one."""
-    if not departures.any():
+    if design.study.pattern.is_kept:
         raise ValueError(
             f"The treatment {design.treatment.name!r} never changes within a subject, so parallel "
             "trends has no before and after to compare. If it marks a group that was treated from "
             "some time on, make it 0 before that time."
         )
-    if design.treatment.kind == "dose" or np.count_nonzero(departures) > 1:
-        return None
-    return 1.0 * (departures[1:, None] > 0)
 
 
 def _treatment_ranges(panel: Panel, clock: Clock) -> Array:
@@ -92,7 +69,7 @@ def _treatment_ranges(panel: Panel, clock: Clock) -> Array:
 
 def _in_periods(panel: Panel, clock: Clock, compared: Array, passable: Array) -> Panel:
     period = clock.period(panel)
-    measured = np.where(panel.is_measured & passable[period], 1, -1).astype(np.int8)
+    measured = np.where(panel.is_measured & passable[period], MEASURED, MISSED).astype(np.int8)
     return replace(panel, eligible=panel.is_eligible & compared[period], measured=measured)
 
 
@@ -127,7 +104,7 @@ def _stays(panel: Panel, changes: Changes) -> tuple[Array, Array]:
 
 
 def _flow(changes: Changes, panels: Partitions[Panel]) -> Flow:
-    flow, visits = changes.design.flow or Flow(), ("the visit", "the two visits")[changes.depth - 1]
+    flow, visits = changes.design.flow, ("the visit", "the two visits")[changes.depth - 1]
     steps = (f"{NO_HISTORY}{visits} before", STARTED, NOT_COMPARED)
     lost = -np.diff(panels.total(_stays, changes)).T
     return Flow(flow.lost | dict(zip(steps, map(tuple, lost.tolist()), strict=True)), flow.missing)
@@ -176,16 +153,14 @@ def _needed(design: Design, panels: Partitions[Panel]) -> Array:
     return np.flatnonzero(independent_columns(squares[np.ix_(order, order)])[len(present) :])
 
 
-def _with_terms(changes: Changes, added: list[Term], fits_propensity: bool) -> Design:
+def _with_terms(changes: Changes, added: list[Added], fits_propensity: bool) -> Design:
     design = changes.design
     places = len(design.columns) + np.arange(len(added))
     factors = {c.codes[0]: Factor(c.codes[0], variables, is_column=False) for c, variables in added}
     periods = {PERIOD: list(range(1, len(changes.clock.edges) + 1))} if PERIOD in factors else {}
-    follow_up = design.attendance._replace(
-        differenced=True, added=tuple(factors), resting=changes.resting
-    )
+    identification = replace(design.study.identification, added=tuple(factors))  # type: ignore[type-var]
     return replace(
-        design,
+        design.with_study(identification=identification),
         factors=design.factors | factors,
         levels=design.levels | periods,
         outcome=replace(design.outcome, centre=0.0),
@@ -193,7 +168,6 @@ def _with_terms(changes: Changes, added: list[Term], fits_propensity: bool) -> D
         treatment_free=np.append(design.treatment_free, places),
         propensity=np.append(design.propensity, places) if fits_propensity else design.propensity,
         not_rowwise=[*design.not_rowwise, *factors],
-        attendance=follow_up,
     )
 
 
@@ -201,24 +175,34 @@ def _only(panel: Panel, places: Array) -> Panel:
     return replace(panel, columns=panel.columns[places])
 
 
-def differenced(datasets: list[Dataset]) -> list[Dataset]:
+def _counted(panel: Panel) -> Panel:
+    rows = panel.take_rows(panel.is_eligible & panel.is_measured)
+    return replace(rows, eligible=None, measured=None)
+
+
+def _n_counted(panel: Panel) -> int:
+    return int(np.count_nonzero(panel.is_eligible & panel.is_measured))
+
+
+def differenced(datasets: list[Dataset]) -> list[StudyRows]:
     """Each version of the data as changes, all with the design that the first one calls for."""
     _check(first := datasets[0])
-    written, versions = first.design, [scheduled(each.panels) for each in datasets]
-    departures, chances = versions[0].total(_departures, written.treatment.kind == "dose")
-    changes = plan_changes(
-        written, versions[0], *read_clock(versions[0]), _resting_arm(written, departures)
-    )
-    versions = [_where_compared(changes, each.map(changes.of).persist()) for each in versions]
+    written = first.design
+    clock, times = read_clock(first.panels)
+    changes = plan_changes(written, first.panels, clock, times, written.study.pattern.resting)
+    versions = [_where_compared(changes, d.panels.map(changes.of).persist()) for d in datasets]
     needed, offered = _needed(written, versions[0]), list(changes.terms())
-    is_default = first.spec.formulas.propensity is None
+    is_default = first.spec.formulas.propensity is None and not first.spec.request.propensity_scores
+    departures, chances = first.panels.total(departures_from, written.treatment.kind == "dose")
     design = replace(
         _with_terms(changes, [offered[k] for k in needed], fits_propensity=is_default),
         flow=_flow(changes, versions[0]),
         findings=[*written.findings, *_findings(changes, departures, chances)],
+        n_rows=versions[0].total(_n_counted),
     )
-    places = np.r_[: len(written.columns), len(written.columns) + needed]
-    return [
-        replace(dataset, design=design, panels=panels.map(_only, places).persist())
-        for dataset, panels in zip(datasets, versions, strict=True)
-    ]
+    places, found = np.r_[: len(written.columns), len(written.columns) + needed], []
+    for dataset, panels in zip(datasets, versions, strict=True):
+        course = dataset.with_panels(panels.map(_only, places), design)
+        fitted = course.with_panels(averaging_one(course.panels.map(_counted)))
+        found.append(StudyRows(fitted, course))
+    return found

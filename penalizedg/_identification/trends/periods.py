@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._data.panel import Panel
-from .._utils.checks import Array
-from .._utils.partitions import Partitions
-from .schedule import reaches_next, schedule_of
+from ..._data.panel import Panel
+from ..._utils.checks import Array
+from ..._utils.partitions import Partitions
 
 _MOST_PERIODS = 200  # each is a column; beyond that, neighbouring visits share one
 _ROWS_PER_TIME = 20  # with fewer, and under half of the subjects, times are each subject's dates
@@ -28,12 +27,14 @@ class Clock:
     steps: Array
 
     def period(self, panel: Panel) -> Array:
-        when = panel.time if self.is_shared else schedule_of(panel).number
+        when = panel.time if self.is_shared else panel.visits.number
         return np.searchsorted(self.edges, when, "right") - 1
 
     def depths(self, panel: Panel) -> Array:
         """How many visits lead up to each row without a gap."""
-        follows = _follows(panel) & (gaps_before(panel) <= _LONG * self.steps[self.period(panel)])
+        follows = panel.follows_last() & (
+            gaps_before(panel) <= _LONG * self.steps[self.period(panel)]
+        )
         rows = np.arange(panel.n_rows)
         return rows - np.maximum.accumulate(np.where(follows, 0, rows))
 
@@ -42,17 +43,17 @@ class Clock:
         return np.count_nonzero(self.depths(panel) > np.arange(most)[:, None], axis=1)
 
 
-def _follows(panel: Panel) -> Array:
-    return np.roll(reaches_next(panel, max_gap=None, by_schedule=True), 1)
-
-
 def gaps_before(panel: Panel) -> Array:
     return panel.time - np.roll(panel.time, 1)
 
 
 def _timing(panel: Panel) -> Array:
-    gaps = np.where(_follows(panel), gaps_before(panel), np.nan)
-    return np.array([panel.time, schedule_of(panel).number, gaps])
+    gaps = np.where(panel.follows_last(), gaps_before(panel), np.nan)
+    return np.array([panel.time, panel.visits.number, gaps])
+
+
+def _n_subjects(panel: Panel) -> int:
+    return len(panel.sizes)
 
 
 def read_clock(panels: Partitions[Panel]) -> tuple[Clock, Array]:
@@ -63,7 +64,7 @@ def read_clock(panels: Partitions[Panel]) -> tuple[Clock, Array]:
             f"{WHY}, but every subject has only one visit, or no two in a row. Is groups= the "
             "subject, and is time= the visit?"
         )
-    n_times, n_subjects = len(np.unique(times)), np.count_nonzero(numbers == 0)
+    n_times, n_subjects = len(np.unique(times)), panels.total(_n_subjects)
     is_shared = bool(len(times) / n_times >= min(_ROWS_PER_TIME, n_subjects / 2))
     # Many dates of entry, each with a few visits, are better told by the visits' numbers.
     is_shared &= n_times <= max(_MOST_PERIODS, 2 * numbers.max())

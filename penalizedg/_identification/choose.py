@@ -1,0 +1,14 @@
+"""The assumption that a model's arguments ask for."""
+
+from .._data.reading.rows import Request
+from .._study.identification import Identification
+from .._utils.checks import check_choice
+from .no_confounding import NoConfounding
+from .trends.assumption import ParallelTrends
+
+
+def identification_of(request: Request) -> Identification:
+    check_choice("assume", request.assume, ("no_confounding", "parallel_trends"))
+    if request.assume == "parallel_trends":
+        return ParallelTrends()
+    return NoConfounding(is_randomised=request.propensity_scores is not None)

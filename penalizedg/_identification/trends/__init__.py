@@ -1,0 +1,1 @@
+"""Parallel trends: the same stage, on each subject's change since the visit before."""

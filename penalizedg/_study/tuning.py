@@ -1,0 +1,26 @@
+"""The constants that decide what kind of study the data are taken to be."""
+
+# An event that ends follow-up.
+MOST_VALUES = 4  # of an outcome that could be a status: at risk, the event, and two other endings
+SOME_EVENTS = 5  # fewer could all fall in last rows by chance
+EVENTS_TO_JUDGE = 20  # with fewer, one exception is over 5% of them, and need not be a slip
+ROWS_CARRIED = 50  # an outcome that returned to 0 once in ten visits would show it 199 times in 200
+STRAY_SHARE = 0.02  # of the events; so few cannot move a risk by as much as its standard error
+MOST_STRAYS = 3  # where all rows go on, more returns are those of a state that seldom changes
+MOSTLY_ENDS = 0.8  # of the events; an outcome that merely makes people leave ends fewer
+
+# The treatment.
+SOME_STARTS = 5  # with fewer, that nobody stops is no pattern
+
+# The visits.
+BY_DESIGN = 0.1  # a visit at which no larger a share have an outcome was not meant to have one
+USABLE = 0.25  # of the best visit's share of complete rows; a lag leaves far fewer at the first
+# Of those seen at the last visit, times the usual attendance. Where entry is spread over three
+# or more times, a third or fewer were there at the first.
+SINCE_THE_START = 0.4
+FEW_LATE = 0.1  # of the subjects: so few late starts are no wave of entries, whenever they came
+BY_THE_SECOND = 1 / 3  # of the late; half or more of those who miss a visit come to the next
+FIRST_YEAR = 1900  # times from here on are years or dates, and do not count from a study's start
+# A blank outcome that is followed by a measured one at least this often, relative to a measured
+# one, did not mean that the subject had left.
+COMES_BACK = 0.5
