@@ -63,9 +63,9 @@ def model(data, formula=FORMULA, **options):
     return SNMMPenalizedG.from_formula(formula, "id", data, **options)
 
 
-def imputed(data, **options):
+def imputed(data, formula=FORMULA, **options):
     return fit_imputed(
-        FORMULA, "id", data, time="visit", treatment="a", n_imputations=2, rng=0, **options
+        formula, "id", data, time="visit", treatment="a", n_imputations=2, rng=0, **options
     )
 
 
