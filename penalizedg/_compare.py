@@ -97,15 +97,17 @@ def summary_table(
     terms += [term for each in estimates for term in each.blip_names]
     labellers = [Labels(labels, each.design) for each in estimates]
     owners = {term: k for k, table in reversed(list(enumerate(tables))) for term in table}
-    rows = [
-        [_row_name(term, labellers[owners[term]])]
-        + [
-            _cell(table[term], show, digits) if term in table else DASH * (term in each.blip_names)
-            for table, each in zip(tables, estimates, strict=True)
-        ]
-        for term in dict.fromkeys(terms)
-        if term in owners
-    ]
+    rows = []
+    for term in dict.fromkeys(terms):
+        if term not in owners:
+            continue
+        cells = [_row_name(term, labellers[owners[term]])]
+        for by_term, each in zip(tables, estimates, strict=True):
+            if term in by_term:
+                cells.append(_cell(by_term[term], show, digits))
+            else:
+                cells.append(DASH if term in each.blip_names else "")
+        rows.append(cells)
     facts = [
         ["Reference level", *map(Labels.level, labellers, map(reference_label, estimates))],
         ["Subjects", *(f"{each.n_subjects:,}" for each in estimates)],
@@ -128,7 +130,7 @@ def summary_table(
         facts.append(["Effects are", *("ratios" if k.is_ratio else "differences" for k in links)])
     if any(link.is_ratio for link in links):
         note += ". Under the log link, effects are ratios and standard errors those of their logs"
-    dashes = " A dash marks a dropped term." * any(DASH in row for row in rows)
+    dashes = " A dash marks a dropped term." if any(DASH in row for row in rows) else ""
     table = Table(rows + facts, "l", ["", *names], title, [len(rows)], width=0)
     return Report([table, f"{note}.{dashes}"])
 
@@ -152,14 +154,17 @@ def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:
 
 def _average_names(fitted: FittedModel) -> list[tuple[str, str]]:
     columns = fitted.design.treatment_columns
-    name = _AVERAGE + " among the treated" * (fitted.design.population == "treated")
+    name = _AVERAGE
+    if fitted.design.population == "treated":
+        name += " among the treated"
     return [(name, column.name if len(columns) > 1 else "") for column in columns]
 
 
 def _row_name(key: str | tuple[str, str], label: Labels) -> str:
     if isinstance(key, str):
         return label(key)
-    return label(key[0]) + f", {label(key[1])}" * bool(key[1])
+    name, contrast = key
+    return f"{label(name)}, {label(contrast)}" if contrast else label(name)
 
 
 def _cell(row: pd.Series, show: str, digits: int) -> str:

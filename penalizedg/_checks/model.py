@@ -78,11 +78,11 @@ def _outcome(products: CrossProducts) -> Findings:
         events = event_sums(design, products.panels)[design.blip[0]]
         terms = len(design.blip) // max(len(events) - 1, 1)
         if events.min() < _EVENTS_PER_TERM * terms:
+            where = " in the arm with the fewest" if len(events) > 1 else ""
             yield warning(
                 _warnings.FewEventsWarning,
                 "few-events",
-                f"Few events: {events.min():.0f} rows have one"
-                f"{' in the arm with the fewest' * (len(events) > 1)}, for {terms} blip term(s). "
+                f"Few events: {events.min():.0f} rows have one{where}, for {terms} blip term(s). "
                 f"With under {_EVENTS_PER_TERM} for each, ratios can be biased and modifiers are "
                 "seldom found. Use fewer candidates.",
             )
@@ -129,11 +129,13 @@ def _thin_candidates(stage: Stage) -> Findings:
     design, panels = stage.design, stage.products.panels
     units = stage.products.unit_name
     if design.thin:
-        more = f", and {len(design.thin) - _MOST_NAMED} more" * (len(design.thin) > _MOST_NAMED)
+        named = ", ".join(design.thin[:_MOST_NAMED])
+        if len(design.thin) > _MOST_NAMED:
+            named += f", and {len(design.thin) - _MOST_NAMED} more"
+        needed = "an event under each treatment" if design.link.is_ratio else "each treatment"
         yield remark(
             "set-aside",
-            f"No effect of their own: {', '.join(design.thin[:_MOST_NAMED])}{more}. Too few "
-            f"{units} have {'an event under ' * (design.link.is_ratio)}each treatment there, or "
+            f"No effect of their own: {named}. Too few {units} have {needed} there, or "
             "the column repeats others. Those rows count, and take the reference level's effect, "
             "or the largest level's if they are the reference.",
         )

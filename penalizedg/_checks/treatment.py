@@ -77,15 +77,17 @@ def _overlap(stage: Stage) -> Findings:
     sums = sum_chunks(stage.treated.panels, _arm_sums, stage.settings.known_scores)
     (weight, nearly, certain), (treated, variance) = sums
     overlap, near_certain = np.min(variance / (treated * (1 - treated / weight))), nearly / weight
-    extreme = f", and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows"
     # A known certainty is part of the design, as in the last period of a stepped wedge.
     is_ruled_out = certain / weight > _SOME and not stage.settings.known_scores
     if overlap < _POOR_OVERLAP or near_certain > _MOST or is_ruled_out:
+        extreme = ""
+        if near_certain > 0.01:
+            extreme = f", and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows"
         yield warning(
             _warnings.OverlapWarning,
             "poor-overlap",
             f"Poor overlap: the propensity explains {1 - overlap:.0%} of the treatment's "
-            f"variance{extreme * bool(near_certain > 0.01)}.{_cause(stage)} The estimates rest "
+            f"variance{extreme}.{_cause(stage)} The estimates rest "
             f"on the rows where {'either' if len(treated) == 2 else 'each'} treatment was "
             "plausible. Keep to those with subset=, or report average_effect(over='overlap').",
         )
@@ -227,9 +229,10 @@ def _persistence(stage: Stage) -> Findings:
             "biases the effect. Add the earlier treatments, as with add_lags, or leave it out.",
         )
     else:
-        unused = ", so the working correlation does not weight the visits"
+        if stage.weighting == "independence":
+            fact += ", so the working correlation does not weight the visits"
         yield remark(
             "persistent",
-            f"{fact}{unused * (stage.weighting == 'independence')}. If those that the formula "
-            "lacks affect the outcome too, adjust for them; see add_lags.",
+            f"{fact}. If those that the formula lacks affect the outcome too, adjust for them; "
+            "see add_lags.",
         )

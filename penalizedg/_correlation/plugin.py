@@ -69,7 +69,8 @@ class PluginAdapter(WorkingCorrelation):
             matrices.append(found[0])
             repaired.append(flag)
         # The matrices are as large as the data, and only a single fit's are ever used again.
-        return Systems(np.array(matrices), [dependence] * (len(params) == 1), np.array(repaired))
+        kept = [dependence] if len(params) == 1 else []
+        return Systems(np.array(matrices), kept, np.array(repaired))
 
     @cached_property
     def _squares(self) -> Array:

@@ -252,7 +252,9 @@ class Design:
         Covariates that seem coded otherwise than those of the fit get a warning.
         """
         frame = frames.as_frame(data)
-        columns = [self.columns[k] for k in positions] + self.treatment_columns * treatment
+        columns = [self.columns[k] for k in positions]
+        if treatment:
+            columns += self.treatment_columns
         factors = [self.factors[c] for c in dict.fromkeys(c for k in columns for c in k.codes)]
         if relative := [factor.code for factor in factors if factor.code in self.not_rowwise]:
             raise not_rowwise_error(relative[0], "on new data")

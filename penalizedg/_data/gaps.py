@@ -89,10 +89,12 @@ def doubts_about_gaps(frame: pd.DataFrame, request: Request, fixed: set[str]) ->
             k: rows & lacking for k, rows in gaps.items() if 2 * np.sum(rows & lacking) > rows.sum()
         }
         if (count := np.any(list(lost.values()), axis=0).sum()) > _WORTH_A_WARNING * usable.sum():
+            remedy = "Compute it in each frame that another imputer has completed"
+            if role == "weights":
+                remedy += ", or pass dropout= if they are for dropout"
             message = (
                 f"{count:,} rows with a gap in {quoted(lost)} were dropped and not imputed, as "
-                f"{role}= is missing there too. Compute it in each frame that another imputer has "
-                f"completed{', or pass dropout= if they are for dropout' * (role == 'weights')}."
+                f"{role}= is missing there too. {remedy}."
             )
             findings.append(warning(InputWarning, "not-imputed", message))
     return findings

@@ -137,7 +137,11 @@ def _with_fill(column: pd.Series, fill_value: Any) -> Any:
         column = column.cat.add_categories([fill_value])
     is_time = column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
     is_number = isinstance(fill_value, numbers.Real | np.bool_)
-    wider = [float] * (is_number and types.is_numeric_dtype(column)) + [object] * (not is_time)
+    wider: list[type] = []
+    if is_number and types.is_numeric_dtype(column):
+        wider.append(float)
+    if not is_time:
+        wider.append(object)
     for dtype in (column.dtype, *wider):
         with suppress(TypeError, ValueError, OverflowError, NotImplementedError):
             fill = pd.Series([fill_value], dtype=object).astype(dtype)

@@ -200,7 +200,9 @@ def read_study(
     _, n_unplanned, n_absences = ledgers.total(_counts, followed.opening)
     has_dropout = bool(asked and n_absences)
     wanted = _wanted(study, followed.blanks_are_visits, has_dropout)
-    remarks = _remarks(study, n_unplanned * wanted.unplanned, bool(asked) and not has_dropout)
+    if not wanted.unplanned:
+        n_unplanned = 0
+    remarks = _remarks(study, n_unplanned, bool(asked) and not has_dropout)
     design = _revised(datasets[0], followed, study, remarks)
     has_course = ledgers.total(n_wanted, wanted) > design.n_rows
     shared = ("resolved", "earlier_outcomes", "first_outcomes", "flow")

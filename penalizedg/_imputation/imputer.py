@@ -163,7 +163,7 @@ class Imputer:
         counts = {k: int(np.sum(known & (strata == k))) for k in np.unique(strata[~known])}
         if treatment.kind == "dose" or (units is not None and units is not self._panel):
             least = tuning.LEAST_IN_BAND if treatment.kind == "dose" else tuning.DONORS
-            return strata * all(count >= least for count in counts.values())
+            return strata if all(count >= least for count in counts.values()) else 0 * strata
         for k, count in counts.items():
             if count < tuning.DONORS:
                 where = f"{treatment.name} is {treatment.labels[k]}"

@@ -79,7 +79,9 @@ def _text(design: Design, column: Column) -> str | None:
     is_dummy = sorted(which) == [0] * (len(which) - 1) + [1]
     if not (is_dummy and name and isinstance(level, str | int | float)):
         return None
-    return f"({name[1]}{'.astype(str)' * bool(_INTERVAL.fullmatch(str(level)))} == {level!r})"
+    if _INTERVAL.fullmatch(str(level)):
+        return f"({name[1]}.astype(str) == {level!r})"
+    return f"({name[1]} == {level!r})"
 
 
 def _direction(standard: Array, panel: Panel, used: Array) -> float:

@@ -258,7 +258,8 @@ class Forward:
         """Move the last cut to its best place by ever finer grids, then try each piece reversed."""
         term, last = list(entry.term), entry.term[-1]
         cuts = self.atoms.cuts_near(last) if last.kind != "line" else np.empty(0)
-        for _ in range(tuning.ZOOMS[last.kind.removesuffix("_down")] * (len(cuts) > 1)):
+        zooms = tuning.ZOOMS[last.kind.removesuffix("_down")] if len(cuts) > 1 else 0
+        for _ in range(zooms):
             grid = np.unique(np.arange(1, 2 * tuning.GRID, 2) * len(cuts) // (2 * tuning.GRID))
             pieces = [term[-1], *(last._replace(cut=cut) for cut in cuts[grid].tolist())]
             term[-1] = pieces[self._best_piece(entry.term[:-1], pieces, entry.arm)]

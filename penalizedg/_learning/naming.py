@@ -69,7 +69,8 @@ def _plain(covariate: Covariate, raw: _Raw) -> _Raw:
 def _written(text: str, raw: _Raw) -> str:
     number = np.format_float_positional(abs(raw.shown), trim="-")
     if raw.kind.startswith("step"):
-        return f"({text} {'>' if raw.kind == 'step' else '<='} {'-' * (raw.shown < 0)}{number})"
+        sign = "-" if raw.shown < 0 else ""
+        return f"({text} {'>' if raw.kind == 'step' else '<='} {sign}{number})"
     shifted = f"({text} {'+' if raw.shown < 0 else '-'} {number})" if raw.shown else text
     return shifted + {"hinge": ".clip(0)", "hinge_down": ".clip(upper=0)", "line": ""}[raw.kind]
 
@@ -94,7 +95,7 @@ def column_of(term: Term, every: list[Covariate], has_intercept: bool) -> Column
             return product_columns([parents[0]], [parents[1]])[0]
         pieces = list(map(_plain, covariates, pieces))
     texts = Counter(_written(each.text, p) for each, p in zip(covariates, pieces, strict=True))
-    name = " * ".join(text + f" ** {power}" * (power > 1) for text, power in texts.items())
+    name = " * ".join(f"{text} ** {power}" if power > 1 else text for text, power in texts.items())
     name = name[1:-1] if len(term) == 1 and kinds[0].startswith("step") else name
     parts = tuple(part for parent in parents for part in parent.parts)
     kinds, cuts, shown = zip(*pieces, strict=True)

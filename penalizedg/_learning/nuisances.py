@@ -54,7 +54,7 @@ def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
     spare = int(
         np.clip(room_for_terms(stage) - len(stage.design.original.propensity[1:]), 0, _MANY)
     )
-    room = spare * (flexible and stage.fits_propensity and not stage.settings.given_terms)
+    room = spare if flexible and stage.fits_propensity and not stage.settings.given_terms else 0
     found, sample = _propensity_terms(stage, atoms, columns, room)
     surprise = (sample.treated.panels.parts[0] if sample else panel).treatment_residual
     diffuse = _columns(stage, atoms, diffuse_terms(search, surprise))[:spare]

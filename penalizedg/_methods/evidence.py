@@ -115,7 +115,9 @@ class Candidates:
             table.design.columns[table.columns[table.modifiers[places[0]]]] for places in members
         ]
         # A curve contains its linear term, as a product does its two.
-        factors = [frozenset([*c.codes, *[c.term] * (family(c) == "curve")]) for c in firsts]
+        factors = [
+            frozenset([*c.codes, c.term] if family(c) == "curve" else c.codes) for c in firsts
+        ]
         self._search = TermSearch(params[table.modifiers], covariance, members, factors, subjects)
         self._is_linear = np.array([family(c) == "linear" for c in firsts], dtype=bool)
         self._shares = np.array([shares.get(family(c), 0.0) for c in firsts])

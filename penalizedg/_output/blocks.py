@@ -92,7 +92,9 @@ def p_statement(pvalue: float) -> str:
 
 
 def average_name(design: Design) -> str:
-    return "Average effect" + " among the treated" * (design.population == "treated")
+    if design.population == "treated":
+        return "Average effect among the treated"
+    return "Average effect"
 
 
 def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
@@ -112,8 +114,11 @@ def evidence(found: TermEvidence, label: Labels) -> Table:
         test = [f"{row.statistic:.2f}", p_value(row.pvalue), p_value(row.adjusted_pvalue)]
         rows.append([label(row.Index), str(row.df), *test, "yes" if row.selected else "no"])
         if has_rivals:
-            rows[-1].append(("yes" if row.confirmed else "no") * row.selected)
-    headers = ["", "df", "statistic", "p", "adjusted p", "selected", *["confirmed"] * has_rivals]
+            confirmed = "yes" if row.confirmed else "no"
+            rows[-1].append(confirmed if row.selected else "")
+    headers = ["", "df", "statistic", "p", "adjusted p", "selected"]
+    if has_rivals:
+        headers.append("confirmed")
     headers, *rows = _with_fmi(rows, headers, frame)
     return Table(rows, "l", headers, "Evidence for each candidate", wrap=True)
 

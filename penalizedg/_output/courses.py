@@ -10,7 +10,7 @@ from .._questions.courses.strategies import Comparison
 from .._questions.rules.gains import Gains
 from .._questions.rules.rule import Aim, Regime, Rule
 from .._study.timeline import FROM_START
-from .._utils.checks import listed
+from .._utils.checks import listed, plural
 from . import blocks
 from .decisions import gain_table, rule_in_words
 from .formats.tables import Report, Table, number
@@ -45,7 +45,7 @@ def measure_name(comparison: Comparison, label: Labels) -> str:
 
 
 def _row_names(index: pd.Index, label: Labels) -> list[str]:
-    return [f"{label.level(name)}, {k} visit{'s' * (k > 1)}" for name, k in index]
+    return [f"{label.level(name)}, {k} {plural(k, 'visit')}" for name, k in index]
 
 
 def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> Report:
@@ -94,12 +94,10 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
             "limits are kept between 0 and 1."
         )
     if comparison.followers is not None:
-        can_end = is_risk or design.study.can_end
-        parts.append(
-            "'Followed' counts the subjects whose treatments were the strategy's for that long"
-            + ", or until their follow-up ended in an event" * can_end
-            + ". The estimates use all subjects."
-        )
+        note = "'Followed' counts the subjects whose treatments were the strategy's for that long"
+        if is_risk or design.study.can_end:
+            note += ", or until their follow-up ended in an event"
+        parts.append(f"{note}. The estimates use all subjects.")
     return Report([*parts, *(finding.note for finding in comparison.findings)])
 
 
@@ -108,7 +106,7 @@ def how_measured(comparison: Comparison, label: Labels) -> str:
     if comparison.measure == "outcome":
         return f"Each row is for {outcome} at the last of those visits."
     if comparison.measure == "total":
-        dead = ", to which the dead add nothing" * bool(death)
+        dead = ", to which the dead add nothing" if death else ""
         return f"Each row is for the sum of {outcome} so far{dead}."
     return f"Each row is for the risk of {outcome} by then."
 
@@ -132,7 +130,7 @@ def regime_lines(regime: Regime, label: Labels) -> list[str]:
     if len(regime.rules) == 1:
         headings = ["Rule at the first visit" if regime.once else "Rule"]
     else:
-        headings = [f"With {k} visit{'s' * (k > 1)} left" for k in range(1, regime.horizon + 1)]
+        headings = [f"With {k} {plural(k, 'visit')} left" for k in range(1, regime.horizon + 1)]
     found = []
     for heading, rule in reversed(list(zip(headings, regime.rules, strict=True))):
         lines = in_words(rule, label)
@@ -142,7 +140,11 @@ def regime_lines(regime: Regime, label: Labels) -> list[str]:
 
 def gain_name(regime: Regime, label: Labels) -> str:
     aim, design = regime.rules[0].aim, regime.rules[0].table.design
-    net = ", net of costs" if aim.varies else f", net of a cost of {aim.cost:g}" * (aim.cost != 0)
+    net = ""
+    if aim.varies:
+        net = ", net of costs"
+    elif aim.cost != 0:
+        net = f", net of a cost of {aim.cost:g}"
     span = "per visit" if regime.horizon == 1 else f"in total over {regime.horizon} visits"
     return f"{'Rise' if aim.sign > 0 else 'Fall'} in {label(design.outcome.name)} {span}{net}"
 

@@ -39,8 +39,9 @@ def robustness_sentences(analysis: Analysis, label: Labels, alpha: float) -> Ite
         assert bound is not None
         limit = bound.robustness_ci(alpha)
         weaker = f"from {limit:.1%} on" if limit else "even without one"
+        which = f" ({name})" if len(names) > 1 else ""
         yield (
-            f"To explain away the average effect{f' ({name})' * (len(names) > 1)}, a hidden "
+            f"To explain away the average effect{which}, a hidden "
             f"confounder would have to account for {bound.robustness:.1%} of what the "
             f"covariates leave unexplained in both the treatment and the outcome; {weaker}, "
             f"chance cannot be ruled out at the {100 * alpha:g}% level."
@@ -75,10 +76,11 @@ def _along(rule: Rule, grid: pd.Index, fixed: dict[str, Any], name: str) -> dict
     arms = arms_at(points)
     turns = np.flatnonzero(np.diff(arms))
     low, high = points[turns], points[turns + 1]
-    for _ in range(_HALVINGS * bool(len(turns))):
-        middle = (low + high) / 2
-        is_before = arms_at(middle) == arms[turns]
-        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    if len(turns):
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            is_before = arms_at(middle) == arms[turns]
+            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
     cuts = [_printed(cut, np.ptp(points)) for cut in low]
     found: dict[int, list[str]] = {}
     for (arm, _), start, end in zip(groupby(arms), ["", *cuts], [*cuts, ""], strict=True):
@@ -134,7 +136,9 @@ def _by_cases(rule: Rule, label: Labels) -> list[str] | None:
         if -1 in found:  # a transform that is not defined throughout
             return None
         words = [f"{actions[arm]} when {found[arm]}" for arm in sorted(found) if arm]
-        text = ", ".join(words + [f"otherwise {actions[0]}"] * (0 in found))
+        if 0 in found:
+            words.append(f"otherwise {actions[0]}")
+        text = ", ".join(words)
         if len(found) == 1:
             text = f"{_for_all(actions[min(found)])}, at every {label(last.name)} in the data"
         where = listed(f"{label(k)} is {level_label(v)}" for k, v in fixed.items()) if fixed else ""

@@ -151,7 +151,8 @@ def _continuous(sums: Array, centre: float) -> list[Any]:
     # Three figures of the standard deviation are as many as a reader can use.
     digits = np.clip(2 - np.floor(np.log10(variances[0]) / 2), 0, 12) if variances[0] > 0 else 2
     pairs = zip(means + centre, np.sqrt(variances), strict=True)
-    form = f"z{',' * bool(abs(means[0] + centre) >= _GROUPED_FROM)}.{int(digits)}f"
+    separator = "," if abs(means[0] + centre) >= _GROUPED_FROM else ""
+    form = f"z{separator}.{int(digits)}f"
     cells = [f"{mean:{form}} ({spread:{form}})".replace("nan", DASH) for mean, spread in pairs]
     return [*cells, _standardised(means[1:], variances[1:])]
 
@@ -200,7 +201,9 @@ def _variable_rows(
         )
     is_flag = levels == [0, 1] and not is_continuous
     for k, level in list(enumerate(levels or []))[is_flag:]:
-        text = "" if is_flag else f": {level_label(level)}" + " (not in the mean)" * is_continuous
+        text = "" if is_flag else f": {level_label(level)}"
+        if is_continuous:
+            text += " (not in the mean)"
         yield f"{text}, n (%)", _share(counts[:, k], counts.sum(axis=1))
 
 

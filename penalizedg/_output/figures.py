@@ -90,7 +90,9 @@ def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels,
         fixed = dict(zip(others, setting, strict=True))
         tables.append(profiles.effect_along(fitted, blip, grid, fixed))
         shown = [f"{label(name)}: {level_label(value)}" for name, value in fixed.items()]
-        names.append(", ".join([contrast] * (len(blips) > 1 or not fixed) + shown))
+        if len(blips) > 1 or not fixed:
+            shown.insert(0, contrast)
+        names.append(", ".join(shown))
     counts = describe.rows_along(analysis, grid)
     return effect_plots.curve(design, tables, names, counts, alpha, label, ax)
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._data.formula.derived import Derived
 from .._fitting.fitted import FittedModel
 from .._identification.resolve import UNPLANNED_OUTCOMES
-from .._utils.checks import listed
+from .._utils.checks import listed, plural
 from . import blocks, individual, summary
 from .labels import Labels
 
@@ -41,12 +41,12 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
         # A line may break after a hyphen, and the sign would be lost.
         effect, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in _rounded(row))
         interval = f"{100 * (1 - alpha):g}% interval {lower} to {upper}"
-        doubt = f", which includes {int(is_ratio)}" * (row.pvalue >= alpha)
+        doubt = f", which includes {int(is_ratio)}" if row.pvalue >= alpha else ""
         subject, _, contrast = name.rpartition(": ")
         change = f"{'multiplied' if is_ratio else 'changed'} {outcome} by {effect}"
         clauses.append(f"{subject} ({contrast}) {change} ({interval}{doubt})")
     fewest, most = fitted.visits  # only where these are equal does each subject count alike
-    rows = f"the {design.n_rows:,} visits of " * (fewest < most)
+    rows = f"the {design.n_rows:,} visits of " if fewest < most else ""
     if design.population == "treated":
         rows = f"the {design.study.treated_visits} among "
     elif design.study.dropout:
@@ -98,10 +98,12 @@ def _modifiers(fitted: FittedModel, label: Labels) -> Iterator[str]:
     parts = {part for term in frame.index for part in _lines_of(fitted, term)}
     frame = frame[~frame.index.isin(parts)]
     sure = [label(term) for term in frame.index[frame["confirmed"]]]
-    others = [
-        label(term) + f" (or {' or '.join(map(label, rivals))} in its place)" * bool(rivals)
-        for term, rivals in frame.loc[~frame["confirmed"], "rivals"].items()
-    ]
+    others = []
+    for term, rivals in frame.loc[~frame["confirmed"], "rivals"].items():
+        name = label(term)
+        if rivals:
+            name += f" (or {' or '.join(map(label, rivals))} in its place)"
+        others.append(name)
     claims = [f"differed by {_few(sure)}"] if sure else []
     claims += [f"seemed to differ by {_few(others)}, which is not confirmed"] if others else []
     yield f"The effect {', and '.join(claims)}."
@@ -118,6 +120,7 @@ def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -
         caveat += ", and allows for dropout that the earlier visits explain"
     if fitted.imputations is not None and fitted.imputations.by_us and fitted.imputations.filled:
         caveat += ", and takes the imputed values as missing at random"
-    caveat += f", and is subject to the warning{'s' * (n_warnings > 1)} below" * (n_warnings > 0)
+    if n_warnings:
+        caveat += f", and is subject to the {plural(n_warnings, 'warning')} below"
     effect = [*_average(fitted, alpha, label), *_scope(fitted)]
     return " ".join([*effect, *_modifiers(fitted, label), f"{caveat}."])

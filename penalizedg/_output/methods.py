@@ -91,7 +91,7 @@ def _imputation(imputations: Imputations, label: Labels) -> Iterator[str]:
 def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
     design, treatment = fitted.design, fitted.design.treatment
     if treatment.kind == "dose":
-        compared = "a dose" + ", with a curved response" * (len(treatment.curve) > 1)
+        compared = "a dose, with a curved response" if len(treatment.curve) > 1 else "a dose"
     else:
         base, *others = map(label.level, treatment.labels)
         compared = f"{listed(others)} against {base}"
@@ -113,12 +113,15 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
     if fitted.has_finding(UNPLANNED_OUTCOMES):
         yield "The effect is that of the treatment at the visits at which the outcome was measured."
     for role, name in design.offsets.items():
-        yield f"The model had an {role}" + f", {label(name)}" * (name is not None) + "."
+        if name is None:
+            yield f"The model had an {role}."
+        else:
+            yield f"The model had an {role}, {label(name)}."
     yield f"The analysis used {design.n_rows:,} visits of {fitted.n_subjects:,} subjects."
     if fitted.imputations is not None:
         yield from _imputation(fitted.imputations, label)
     if design.n_missing:
-        still = " that was not imputed" * (fitted.imputations is not None)
+        still = " that was not imputed" if fitted.imputations is not None else ""
         yield f"Visits with a missing value{still} ({design.n_missing:,}) were left out."
     if design.n_unweighted:
         yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
@@ -168,7 +171,8 @@ def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
     if fitted.struct_name == "Independence":
         yield f"{working}."
         return
-    working += ", estimated once and then held" * fitted.frozen
+    if fitted.frozen:
+        working += ", estimated once and then held"
     if fitted.weighting == "independence":
         yield f"{working}; it did not weight the visits, as treatment was persistent."
     elif fitted.weighting == "sequential":

@@ -32,7 +32,9 @@ def _path(fitted: FittedModel, label: Labels) -> Table:
         changes = _changes(fitted, before, path.params[best], label) or "(none kept)"
         weight = format(path.pen_wt[best], ".4f" if path.pen_wt[best] >= 1e-3 else ".2g")
         scores = [format(v[best], ".4f" if k == "dric" else ".1f") for k, v in criteria.items()]
-        mark = ("start" if criterion == "stepwise" else "chosen") * (selection.chosen in members)
+        mark = ""
+        if selection.chosen in members:
+            mark = "start" if criterion == "stepwise" else "chosen"
         kept, before = str(supports[best].sum()), path.params[best]
         rows.append([changes, kept, weight, f"{path.df[best]:.2f}", *scores, mark])
     names = [CRITERION_LABELS[name] for name in criteria]

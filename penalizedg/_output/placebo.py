@@ -81,12 +81,12 @@ def event_study_parts(
         title = f"Effect by visits since the start ({contrast})"
         yield blocks.effects(after, names, design.link, alpha, title)
         axis = f"Effect on {label(design.outcome.name)}"
-        yield figure(
-            partial(plots.event_study, before, after, axis, alpha, None),
+        caption = (
             f"Event study ({contrast}). Each effect is measured from the visit before the start, "
             "among the starts that were followed for that long."
-            + " Each placebo is the change at one earlier visit, and should be near 0."
-            * bool(len(before)),
         )
+        if len(before):
+            caption += " Each placebo is the change at one earlier visit, and should be near 0."
+        yield figure(partial(plots.event_study, before, after, axis, alpha, None), caption)
     given = {each.code for each in blocks.findings(analysis.fitted)}
     yield from {f.code: f.note for f in findings if f.is_warning and f.code not in given}.values()

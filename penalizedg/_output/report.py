@@ -19,7 +19,7 @@ from .._fitting.fitted import FittedModel
 from .._identification.resolve import UNPLANNED_OUTCOMES
 from .._questions.analysis import Analysis
 from .._study.identification import Topic
-from .._utils.checks import Array, import_extra, known
+from .._utils.checks import Array, import_extra, known, plural
 from .._utils.errors import EstimationError
 from .._utils.files import write
 from . import blocks, describe, figures, individual, placebo, summary, trials
@@ -129,11 +129,12 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
     """The subgroups of every selected modifier, and the course of the effect along each number."""
     design = analysis.fitted.design
     table, names, skipped = figures.forest(analysis, alpha, label)
-    contrasts, is_among = blocks.contrast_names(design, label), design.population == "treated"
-    for k, contrast in enumerate(contrasts * (len(names) > 1)):
-        block = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
-        title = f"{blocks.average_name(design)}{',' * is_among} in subgroups ({contrast})"
-        yield blocks.effects(block, names[1:], design.link, alpha, title)
+    if len(names) > 1:
+        comma = "," if design.population == "treated" else ""
+        for k, contrast in enumerate(blocks.contrast_names(design, label)):
+            block = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
+            title = f"{blocks.average_name(design)}{comma} in subgroups ({contrast})"
+            yield blocks.effects(block, names[1:], design.link, alpha, title)
     if skipped:
         yield f"No subgroup effects could be estimated for {', '.join(skipped)}."
     if len(names) > 1:
@@ -143,7 +144,7 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
             "from the model with every candidate.",
         )
     modifiers = design.variables(analysis.fitted.coefficients.columns[analysis.fitted.kept_blip])
-    others = " Modifiers that are not shown are at their means." * (len(modifiers) > 1)
+    others = " Modifiers that are not shown are at their means." if len(modifiers) > 1 else ""
     for variable in figures.numeric_modifiers(analysis.fitted)[:_MOST_CURVES]:
         try:
             yield _figure(
@@ -179,7 +180,10 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
     kept = fitted.table(alpha).iloc[fitted.kept_blip]
     yield blocks.coefficients(kept, fitted, alpha, label, "Selected model")
     yield from summary.unlike_the_average(fitted, alpha)
-    yield _how_to_read(fitted) + " These intervals ignore the selection." * fitted.was_selected
+    reading = _how_to_read(fitted)
+    if fitted.was_selected:
+        reading += " These intervals ignore the selection."
+    yield reading
 
 
 def _how_to_read(fitted: FittedModel) -> str:
@@ -193,9 +197,11 @@ def _how_to_read(fitted: FittedModel) -> str:
 def _baseline(analysis: Analysis, label: Labels) -> Iterator[Part]:
     is_once = analysis.fitted.design.study.pattern.has_fixed_arms
     baseline = describe.baseline_table(analysis, is_once, label)
-    baseline = baseline.drop(index=["Rows"] * is_once).rename(columns={"std_diff": "Std. diff."})
+    if is_once:
+        baseline = baseline.drop(index=["Rows"])
+    baseline = baseline.rename(columns={"std_diff": "Std. diff."})
     rows = "at each subject's first visit" if is_once else "over all rows used"
-    pooling = ", averaged over the imputations" * (len(analysis.versions) > 1)
+    pooling = ", averaged over the imputations" if len(analysis.versions) > 1 else ""
     yield from_frame(baseline.round(3), Labels(), f"Covariates by treatment, {rows}{pooling}")
     if len(baseline.columns[1:-1]) > 2:
         yield "Each standardised difference is between the two groups that differ most."
@@ -225,14 +231,17 @@ def _balance_count(total: int, n_built_in: int, n_out: int) -> str:
     def some(count: int) -> str:
         return f"{count or 'none'} {'are' if count > 1 else 'is'}"
 
-    checked = f"Of {total} term{'s' * (total != 1)} checked"
+    checked = f"Of {total} {plural(total, 'term')} checked"
     out = f"{some(n_out)} out by more than {_IMBALANCE}, the usual limit."
     if not n_built_in:
         return f"{checked}, {out}"
-    return (
+    built_in = (
         f"{checked}, {some(n_built_in)} balanced by construction, and so cannot show a fault in "
         "the propensity model."
-    ) + f" Of the others, {out}" * (n_built_in < total)
+    )
+    if n_built_in < total:
+        return f"{built_in} Of the others, {out}"
+    return built_in
 
 
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
@@ -266,7 +275,7 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     notes = summary.notes(fitted, label)
     notes += [blocks.note_of(f, design, label) for f in findings if not f.is_warning]
     # These say how to read the tables, so they go under the first that needs them.
-    keys = [blocks.RATIO_NOTE] * design.link.is_ratio
+    keys = [blocks.RATIO_NOTE] if design.link.is_ratio else []
     if fitted.imputations is not None:
         keys.append(summary.imputed_note(fitted.imputations, label))
     notes = [note for note in notes if note not in keys]
@@ -277,35 +286,37 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Topic.HIDDEN_CONFOUNDING
     )
     robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows and is_open else []
-    parts: list[Part] = [
-        Heading(str(title), 1),
-        finding(fitted, len(warnings), alpha, label),
-        *[Heading("Warnings")] * bool(warnings),
-        *warnings,
+    parts: list[Part] = [Heading(str(title), 1), finding(fitted, len(warnings), alpha, label)]
+    if warnings:
+        parts += [Heading("Warnings"), *warnings]
+    parts += [
         Heading("Sample"),
         design.study.in_brief(label.in_prose(design)),
         from_frame(flow, Labels(), "Rows and subjects"),
-        *(_baseline(analysis, label) if has_rows else [_NO_ROWS]),
-        *(trials.attrition_parts(analysis, label) if has_rows else []),
-        Heading("Effect"),
-        blocks.average(fitted, alpha, label),
-        *keys,
-        *[_WHOLE_COURSE] * fitted.has_finding(UNPLANNED_OUTCOMES),
-        *(trials.outcome_parts(analysis, label, alpha) if has_rows and has_average else []),
-        *(placebo.event_study_parts(analysis, label, alpha, _figure) if has_average else []),
-        *_modifiers(analysis, label, alpha),
-        *[Heading("Sensitivity to hidden confounding")] * bool(robustness),
-        *robustness,
-        Heading("Checks"),
-        *["The fit gave no warning."] * (not warnings),
-        *placebo.placebo_check(fitted, alpha),
-        *(_comparability(analysis, label) if has_rows else []),
-        *(note for note in notes if not (isinstance(note, str) and note in paragraph)),
-        Heading("Methods"),
-        paragraph,
-        Heading("References"),
-        *references,
     ]
+    if has_rows:
+        parts += _baseline(analysis, label)
+        parts += trials.attrition_parts(analysis, label)
+    else:
+        parts.append(_NO_ROWS)
+    parts += [Heading("Effect"), blocks.average(fitted, alpha, label), *keys]
+    if fitted.has_finding(UNPLANNED_OUTCOMES):
+        parts.append(_WHOLE_COURSE)
+    if has_rows and has_average:
+        parts += trials.outcome_parts(analysis, label, alpha)
+    if has_average:
+        parts += placebo.event_study_parts(analysis, label, alpha, _figure)
+    parts += _modifiers(analysis, label, alpha)
+    if robustness:
+        parts += [Heading("Sensitivity to hidden confounding"), *robustness]
+    parts.append(Heading("Checks"))
+    if not warnings:
+        parts.append("The fit gave no warning.")
+    parts += placebo.placebo_check(fitted, alpha)
+    if has_rows:
+        parts += _comparability(analysis, label)
+    parts += [note for note in notes if not (isinstance(note, str) and note in paragraph)]
+    parts += [Heading("Methods"), paragraph, Heading("References"), *references]
     parts = [_with_minus(part) if isinstance(part, str) else part for part in parts]
     return StudyReport(parts, _with_minus(paragraph), references)
 

@@ -10,7 +10,7 @@ from .._data.links import Link
 from .._fitting.fitted import FittedModel, Imputations
 from .._methods.base import Method
 from .._methods.penalized.method import Penalized
-from .._utils.checks import known, level_label
+from .._utils.checks import known, level_label, plural
 from . import blocks, individual, placebo, words
 from .formats.tables import Report, Table, number
 from .labels import Labels
@@ -54,7 +54,8 @@ def summarize(
     if fitted.method.whole_terms and (found := known(fitted.answers.evidence)).terms:
         late.append(blocks.evidence(found, label))
         parts += [late[-1], *blocks.claims(found, label), modification_note(fitted)]
-        parts += [f"{individual.UNNAMED} {individual.ADVICE}"] * individual.differs_unnamed(fitted)
+        if individual.differs_unnamed(fitted):
+            parts.append(f"{individual.UNNAMED} {individual.ADVICE}")
     elif dropped := _dropped(fitted):
         parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
@@ -67,7 +68,7 @@ def summarize(
     if adjusted is not None:
         parts.append(_ADJUSTED[adjusted[0]])
     elif fitted.was_selected:
-        remedy = "; post_selection() gives ones that do not" * (fitted.imputations is None)
+        remedy = "; post_selection() gives ones that do not" if fitted.imputations is None else ""
         parts.append(f"The selected model's intervals ignore selection{remedy}.")
     parts += placebo.placebo_note(fitted)
     parts += notes(fitted, label) + [
@@ -131,14 +132,14 @@ def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Ta
     design, selection = fitted.design, fitted.selection
     fewest, most = fitted.visits
     n_dropped = sum(words.left_out(design).values())
+    has_weights = design.weighted or design.study.dropout is not None
     left = {
         "Outcome:": label(design.outcome.name),
         "Treatment:": label(design.treatment.name),
         "Reference level:": label.level(reference_label(fitted)),
         "Structure:": fitted.struct_name,
         "Dependence:": correlation_label(fitted),
-        "Weighting:": fitted.weighting
-        + ", weighted" * (design.weighted or design.study.dropout is not None),
+        "Weighting:": f"{fitted.weighting}, weighted" if has_weights else fitted.weighting,
         "Propensity:": fitted.propensity_source,
         "Covariance type:": cov_type,
         "Converged:": "Yes" if selection.fit.converged[0] else "No",
@@ -147,7 +148,7 @@ def _header(fitted: FittedModel, title: str, cov_type: str, label: Labels) -> Ta
         "Subjects:": f"{fitted.n_subjects:,}",
         "Rows used:": f"{design.n_rows:,}",
         "Rows dropped:": f"{n_dropped:,}",
-        "Visits:": f"{fewest:,}" + f" to {most:,}" * (most > fewest),
+        "Visits:": f"{fewest:,} to {most:,}" if most > fewest else f"{fewest:,}",
         "Scale:": number(fitted.user_scale),
         **_tuning_facts(fitted.method, fitted),
     }
@@ -204,8 +205,11 @@ def _propensity(fitted: FittedModel, label: Labels) -> Table | str:
 
 def _row_counts(counts: list[tuple[str, int]], total: int, label: Labels) -> str:
     """The first few of `total` variables, each with its number of rows."""
-    named = [f"{label(name)} ({n:,} row{'s' * (n > 1)})" for name, n in counts[:_MOST_NAMED]]
-    return ", ".join(named) + f", and {total - len(named)} more" * (total > len(named))
+    named = [f"{label(name)} ({n:,} {plural(n, 'row')})" for name, n in counts[:_MOST_NAMED]]
+    text = ", ".join(named)
+    if total > len(named):
+        text += f", and {total - len(named)} more"
+    return text
 
 
 def imputed_note(imputations: Imputations, label: Labels) -> str:
@@ -219,7 +223,7 @@ def imputed_note(imputations: Imputations, label: Labels) -> str:
 
 def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     design = fitted.design
-    notes: list[Table | str] = [blocks.RATIO_NOTE] * (design.link.is_ratio)
+    notes: list[Table | str] = [blocks.RATIO_NOTE] if design.link.is_ratio else []
     if len(design.treatment.curve) > 1:
         notes.append("The response is curved: average_effect(compare=...) compares two doses.")
     added, others = design.learned("treatment_free"), design.learned("propensity")
@@ -237,7 +241,8 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     if fitted.frozen and fitted.weighting == "sequential" and not fitted.method.freezes:
         notes.append("The working correlation was estimated once, and held.")
     if fitted.weighting == "independence":
-        apart = " apart from their weights" * (design.weighted or design.study.dropout is not None)
+        has_weights = design.weighted or design.study.dropout is not None
+        apart = " apart from their weights" if has_weights else ""
         notes.append(
             f"The weighting counts all visits alike{apart}, in the average effect too. There the "
             "working correlation only removes noise that a subject's earlier visits predict."
@@ -255,7 +260,7 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
         notes.append(f"Rows dropped: {', '.join(dropped)}.")
     if design.flow.missing:
         worst, count = design.flow.most_missing(_MOST_NAMED), len(design.flow.missing)
-        more = "; see sample_flow()" * (count > len(worst))
+        more = "; see sample_flow()" if count > len(worst) else ""
         notes.append(f"Missing or undefined: {_row_counts(worst, count, label)}{more}")
     in_formula = np.intersect1d(design.original.treatment_free, design.treatment_free)
     models = [("treatment-free", in_formula, fitted.treatment_free)]

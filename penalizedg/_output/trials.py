@@ -44,7 +44,8 @@ def attrition_parts(analysis: Analysis, label: Labels) -> Iterator[Table | str]:
     counts = counts.loc[:, counts.any() | counts.columns.isin(["seen", "lost"])]
     arms = label.arms(fitted.design.treatment) if counts.index.nlevels > 1 else [""]
     time = label(study.timeline.time) if list(visits) == _times(analysis) else "visit"
-    names = [f"{arm}, " * bool(arm) + f"{time} {plain(visit)}" for arm in arms for visit in shown]
+    times = [f"{time} {plain(visit)}" for visit in shown]
+    names = [f"{arm}, {when}" if arm else when for arm in arms for when in times]
     cells = [[f"{count:,}" for count in row] for row in counts.to_numpy()]
     rows = [[name, *each] for name, each in zip(names, cells, strict=True)]
     headers, rules = ["", *counts.columns.str.capitalize()], range(0, len(rows), len(shown))

@@ -93,8 +93,12 @@ class DelayedEffects(storage.Saved):
         """
         delays, design, label = self._delays, self._design, Labels(labels, self._design)
         contrasts, lags = blocks.contrast_names(design, label), range(len(delays.estimates))
-        names = [f"Lag {k}" + f", {c}" * (len(contrasts) > 1) for k in lags for c in contrasts]
-        what = f"{label(design.outcome.name)}" + f" ({contrasts[0]})" * (len(contrasts) == 1)
+        what = label(design.outcome.name)
+        if len(contrasts) == 1:
+            names = [f"Lag {k}" for k in lags]
+            what += f" ({contrasts[0]})"
+        else:
+            names = [f"Lag {k}, {contrast}" for k in lags for contrast in contrasts]
         titles = {False: f"Average effect at each lag on {what}", True: "Cumulative effect"}
         parts: list[Table | str] = [
             blocks.effects(
@@ -127,7 +131,8 @@ class DelayedEffects(storage.Saved):
             parts.append(
                 "The response is curved: a row is the average coefficient of one of its terms."
             )
-        parts += [blocks.RATIO_NOTE] * (design.link.is_ratio)
+        if design.link.is_ratio:
+            parts.append(blocks.RATIO_NOTE)
         findings = [*delays.estimates[0].findings, *self._findings]
         return Report(parts + [finding.note for finding in findings])
 

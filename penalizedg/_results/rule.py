@@ -123,7 +123,7 @@ class TreatmentRule(storage.Saved):
         return gain_curve(self._gains, name, alpha, ax)
 
     def __repr__(self) -> str:
-        left = f"with {self._regime.horizon} visits left, " * (len(self._regime.rules) > 1)
+        left = f"with {self._regime.horizon} visits left, " if len(self._regime.rules) > 1 else ""
         lines = courses.in_words(self._regime.rules[-1], Labels())
         return f"<TreatmentRule: {left}{'; '.join(lines)}>"
 

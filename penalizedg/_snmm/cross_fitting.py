@@ -69,7 +69,8 @@ def _parts(value: Any, frozen: bool = False) -> Iterator[Any]:
         for item in value.values() if isinstance(value, dict) else value:
             yield from _parts(item, frozen)
     elif _is_frozen(value):
-        yield from [value] * frozen
+        if frozen:
+            yield value
     elif hasattr(value, "get_n_splits") and not isinstance(value, type):
         yield value
     elif hasattr(value, "get_params") and not isinstance(value, type):

@@ -59,10 +59,12 @@ def check_events(table: Coefficients, panels: Partitions[Panel]) -> None:
         if events.min() < 0.5:
             if len(events) > 1:
                 where += (f"{treatment.name} is {treatment.labels[events.argmin()]}",)
+            fact = f"{design.outcome.name!r} has no event"
+            if where:
+                fact += f" where {' and '.join(where)}"
             raise EstimationError(
-                f"{design.outcome.name!r} has no event{' where ' * bool(where)}"
-                f"{' and '.join(where)}, so a ratio there cannot be estimated. Merge rare levels, "
-                "leave the term or its rows out, or use link='identity'."
+                f"{fact}, so a ratio there cannot be estimated. Merge rare levels, leave the term "
+                "or its rows out, or use link='identity'."
             )
 
     refuse(sums[table.columns[table.main[0]]])
@@ -119,10 +121,11 @@ def solve_independence(
 
 def no_root(table: Coefficients, params: Array) -> EstimationError:
     names = [name for name in table.names[np.argsort(-np.abs(params))] if name != "Intercept"]
-    return EstimationError(
+    message = (
         f"The log-link equations have no solution: the coefficients of {quoted(names[:3])} run "
         "off. There are too few events to estimate them. Use fewer terms, merge rare levels, or "
         "use link='identity'."
-        + " Also check that offset= is a logarithm."
-        * ("offset" in table.design.offsets)
     )
+    if "offset" in table.design.offsets:
+        message += " Also check that offset= is a logarithm."
+    return EstimationError(message)

@@ -136,5 +136,10 @@ def thin_names(design: Design, panels: Partitions[Panel], thin: Array) -> Iterat
             coding = np.array([design.columns[k].parts[0][1] for k in places])
             counts = sum_chunks(panels, _level_counts, design, places, coding).min(axis=0)
             levels = zip(design.levels[term], map(any, coding.T), counts, strict=True)
-            names = [f"{term}[{'T.' * int(t)}{v}]" for v, t, n in levels if n <= HANDFUL] or names
+            thin_levels = [
+                f"{term}[T.{level}]" if has_column else f"{term}[{level}]"
+                for level, has_column, count in levels
+                if count <= HANDFUL
+            ]
+            names = thin_levels or names
         yield from names

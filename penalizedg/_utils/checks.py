@@ -61,6 +61,11 @@ def listed(names: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def plural(count: float, noun: str) -> str:
+    """The noun as it follows that number: "visit" after 1, and otherwise "visits"."""
+    return noun if count == 1 else f"{noun}s"
+
+
 def python_value(value: Any) -> Any:
     """Unwrap a NumPy scalar, so that it prints as the user wrote it."""
     return value.item() if type(value).__module__ == "numpy" else value

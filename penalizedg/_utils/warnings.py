@@ -90,7 +90,7 @@ class Finding(NamedTuple):
 
     @property
     def note(self) -> str:
-        return "Warning: " * self.is_warning + self.message
+        return f"Warning: {self.message}" if self.is_warning else self.message
 
 
 Findings = Iterator[Finding]

@@ -145,7 +145,9 @@ def standard(
         check_choice("past_outcome", past_outcome, ("treatment", "both"))
 
     varying, noise = ["l3", "l4", "l5", "l6"], [f"x{k}" for k in range(1, 11)]
-    confounders = ["l1", "l2", *varying, "alag"] + ["ylag"] * (past_outcome is not None)
+    confounders = ["l1", "l2", *varying, "alag"]
+    if past_outcome is not None:
+        confounders.append("ylag")
     candidates, blip = confounders + noise, _SETTINGS[int(setting)] if blip is None else blip
     for name, size in blip.items():
         if name not in candidates:

@@ -59,8 +59,12 @@ class _Cohort:
         return (main + self.data[_CANDIDATES] @ slopes).to_numpy(), truth
 
     def sample(self, truth: pd.Series, **options: Any) -> Sample:
-        formula = f"y ~ a * ({' + '.join(_CANDIDATES)})" + f" + {_BEND}" * (self.scenario in (2, 3))
-        propensity = "l1 + l2 + l3" + f" + {_BEND}" * (self.scenario in (1, 3))
+        formula = f"y ~ a * ({' + '.join(_CANDIDATES)})"
+        if self.scenario in (2, 3):
+            formula += f" + {_BEND}"
+        propensity = "l1 + l2 + l3"
+        if self.scenario in (1, 3):
+            propensity += f" + {_BEND}"
         return Sample(self.data, truth, formula, propensity, {"treatment": "a", **options})
 
 

@@ -154,13 +154,13 @@ def with_shared_categories(data: Any, names: list[Any]) -> tuple[Any, tuple[str,
         else:
             levels, is_settled = _one_order([order for order, _ in found])
         dtypes[name] = pd.CategoricalDtype(levels, any(ordered for _, ordered in found))
-        if not is_settled:
-            if dtypes[name].ordered and any(isinstance(level, str) for level in levels):
+        if not is_settled and any(isinstance(level, str) for level in levels):
+            if dtypes[name].ordered:
                 raise ValueError(
                     f"The partitions of {name!r} have ordered categories that do not make one "
                     "order. Give them all with .cat.set_categories()."
                 )
-            unordered += [name] * any(isinstance(level, str) for level in levels)
+            unordered.append(name)
     step = _Step(_recategorize, {"dtypes": dtypes})
     return data.map_partitions(step, meta=step(data._meta)), tuple(unordered)
 

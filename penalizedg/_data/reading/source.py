@@ -72,7 +72,8 @@ def keep(
     frames: Frames, rows: Partitions[Array], request: Request, join: Any, time_unit: Any
 ) -> Source:
     is_named = isinstance(request.time, str)
-    names = list(dict.fromkeys([*request.variables, *[request.time] * is_named]))
+    time_column = [request.time] if is_named else []
+    names = list(dict.fromkeys([*request.variables, *time_column]))
     if not frames.lazy:
         frames = frames.map(_snapshot, names, request.variables)
     return Source(frames, rows, names, request.flags, join, time_unit)

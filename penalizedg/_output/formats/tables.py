@@ -102,9 +102,11 @@ class Table(SimpleTable):
             for turn, k in enumerate(right):
                 widths[k] += (spare + turn) // len(right)
         total = sum(widths) + 2 * (len(widths) - 1)
-        out = [self.title.center(total).rstrip()] * bool(self.title) + ["=" * total]
+        out = [self.title.center(total).rstrip()] if self.title else []
+        out.append("=" * total)
         for k, cells in enumerate(self._lines):
-            out += ["-" * total] * (k in self._rules)
+            if k in self._rules:
+                out.append("-" * total)
             first = cells[:1]
             if self._wrap:
                 first = textwrap.wrap(cells[0], widths[0], subsequent_indent="  ")
@@ -115,7 +117,8 @@ class Table(SimpleTable):
         return "\n".join(_CONTROL.sub(" ", line) for line in [*out, "=" * total])
 
     def as_csv(self, **fmt_dict: Any) -> str:
-        return "".join(map(_csv_line, [[self.title]] * bool(self.title) + self._lines))
+        lines = [[self.title], *self._lines] if self.title else self._lines
+        return "".join(map(_csv_line, lines))
 
     def as_html(self, **fmt_dict: Any) -> str:
         out = [f'<table class="simpletable" style="{_CSS["table"]}">']
@@ -123,8 +126,11 @@ class Table(SimpleTable):
             out.append(f'<caption style="{_CSS["caption"]}">{html.escape(self.title)}</caption>')
         for k, cells in enumerate(self._lines):
             tag = "th" if self._has_headers and not k else "td"
-            style = "border-top:1px solid;" * (k in self._rules or not k)
-            style += "border-bottom:1px solid;" * (k == len(self._lines) - 1)
+            style = ""
+            if k == 0 or k in self._rules:
+                style += "border-top:1px solid;"
+            if k == len(self._lines) - 1:
+                style += "border-bottom:1px solid;"
             fields = (
                 f'<{tag} style="{_CSS[align]}">{html.escape(cell)}</{tag}>'
                 for cell, align in zip(cells, self._aligns, strict=True)
@@ -137,13 +143,17 @@ class Table(SimpleTable):
         is_wide, longest = len(self._aligns) >= _WIDE, max(len(cells[0]) for cells in self._lines)
         long, share = (longest > 16, 0.21) if is_wide else (longest > 30, 0.4)
         aligns = rf"p{{{share}\linewidth}}" + self._aligns[1:] if long else self._aligns
-        out = [rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(self.title)
+        out = []
+        if self.title:
+            out.append(rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip")
         out += [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]
         for k, cells in enumerate(self._lines):
             fields = [_latex(cell) for cell in cells]
             if long:
                 fields[0] = r"\raggedright " + fields[0]
-            out += [r"\midrule"] * (k in self._rules) + [" & ".join(fields) + r" \\"]
+            if k in self._rules:
+                out.append(r"\midrule")
+            out.append(" & ".join(fields) + r" \\")
         out += [r"\bottomrule", r"\end{tabular}"]
         if center:
             size, gap = ("scriptsize", 2) if is_wide else ("small", 4)
@@ -187,7 +197,10 @@ class Report(Summary):
         def wrapped(remark: str) -> str:
             return textwrap.fill(remark, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
-        text = self._join(lambda table: "\n" * bool(table.title) + table.as_text(), wrapped)
+        def spaced(table: Table) -> str:
+            return "\n" + table.as_text() if table.title else table.as_text()
+
+        text = self._join(spaced, wrapped)
         return re.sub(r"^(=+)\n=+$", r"\1", text, flags=re.MULTILINE).lstrip("\n")
 
     def as_csv(self) -> str:

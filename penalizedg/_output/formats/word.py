@@ -103,7 +103,8 @@ def _add_table(document: Any, table: Table, cell_style: str) -> None:
     for k, (row, texts) in enumerate(zip(grid.rows, lines, strict=True)):
         is_head, is_last = table._has_headers and not k, k == len(lines) - 1
         # No row breaks across two pages, and the head is repeated on each.
-        for setting in ["w:cantSplit", *["w:tblHeader"] * is_head]:
+        settings = ["w:cantSplit", "w:tblHeader"] if is_head else ["w:cantSplit"]
+        for setting in settings:
             row._tr.get_or_add_trPr().append(_docx(".oxml").OxmlElement(setting))
         for cell, text, align, width in zip(row.cells, texts, table._aligns, widths, strict=True):
             cell.width, (paragraph,) = width, cell.paragraphs
@@ -112,7 +113,12 @@ def _add_table(document: Any, table: Table, cell_style: str) -> None:
             paragraph.alignment = 0 if align == "l" else 2
             style = paragraph.paragraph_format
             style.keep_with_next = not is_last and len(lines) < 30  # a short table stays whole
-            if edges := ["top"] * (not k or k in table._rules) + ["bottom"] * is_last:
+            edges = []
+            if k == 0 or k in table._rules:
+                edges.append("top")
+            if is_last:
+                edges.append("bottom")
+            if edges:
                 _rule(cell, edges)
     document.add_paragraph().paragraph_format.space_after = 0
 
@@ -172,7 +178,7 @@ def to_word(
     labels : dict, optional
         Readable names for a frame's rows and columns. A level is replaced only by its own entry.
     """
-    parts: list[Part] = [Heading(title, 3)] * bool(title)
+    parts: list[Part] = [Heading(title, 3)] if title else []
     if isinstance(table, pd.DataFrame | pd.Series):
         if table.empty:
             raise ValueError("The table is empty, so there is nothing to write.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._utils.checks import Array, import_extra
+from ..._utils.checks import Array, import_extra, plural
 from ..labels import Labels
 from .style import (
     BLUE,
@@ -27,7 +27,7 @@ def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: 
     names = table.index.get_level_values("strategy").unique()
     if len(table) == len(names):
         count = int(table.index.get_level_values("visits")[0])
-        name += f" after {count} visit{'s' * (count > 1)}"
+        name += f" after {count} {plural(count, 'visit')}"
         table = table.rename(columns={"mean": "effect"})
         return _in_rows(table, [label.level(each) for each in names], name, alpha, ax).figure
     ax = axes(ax)

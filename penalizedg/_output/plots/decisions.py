@@ -78,13 +78,16 @@ def _contour(ax: Any, bound: Bound, marks: dict[str, Array], is_ratio: bool) -> 
 def _effect_names(design: Design, index: pd.Index, differences: bool, label: Labels) -> list[str]:
     """Each effect's arm and subgroup, where there are several."""
     if index.names == [None]:
-        return [label(name) * (len(index) > 1) for name in index]
+        return [label(name) if len(index) > 1 else "" for name in index]
+    compared = ""
+    if differences:
+        compared = f" {'over' if design.link.is_ratio else 'less'} the first subgroup"
     return [
         ", ".join(
             label(value) if name == "contrast" else f"{label(name)}: {level_label(value)}"
             for name, value in zip(index.names, row, strict=True)
         )
-        + f" {'over' if design.link.is_ratio else 'less'} the first subgroup" * differences
+        + compared
         for row in index.to_frame(index=False).itertuples(index=False)
     ]
 
@@ -111,7 +114,8 @@ def sensitivity(design: Design, found: Contours, differences: bool, label: Label
             title = f"{side} bound on the {what}"
         heights = [1 + line.get_label().count("\n") for line in ax.lines]
         pad = 16 + 13 * sum(sorted(heights)[len(heights) // 2 :])  # points, for the legend's lines
-        ax.set_title(f"{text(name)}\n" * bool(name) + title, fontsize="medium", pad=pad)
+        heading = f"{text(name)}\n{title}" if name else title
+        ax.set_title(heading, fontsize="medium", pad=pad)
         ax.set_xlabel(text(f"Confounder's share in the treatment ({treatment})"))
         ax.set_ylabel(text(f"Confounder's share in the outcome ({outcome})"))
     return ax.figure

@@ -53,9 +53,17 @@ def effect_axis(ax: Any, which: str, design: Design, label: Labels, note: str) -
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(ticker.NullLocator())
     name = f"Effect of {label(design.treatment.name)} on {label(design.outcome.name)}"
-    details = ["per unit"] * (design.treatment.kind == "dose") + ["ratio"] * is_ratio
-    name += f" ({', '.join(details)})" * bool(details)
-    axis.set_label_text(text(name, ALONG - 4) + f"\n{text(note)}" * bool(note))
+    details = []
+    if design.treatment.kind == "dose":
+        details.append("per unit")
+    if is_ratio:
+        details.append("ratio")
+    if details:
+        name += f" ({', '.join(details)})"
+    written = text(name, ALONG - 4)
+    if note:
+        written += f"\n{text(note)}"
+    axis.set_label_text(written)
 
 
 def _points(ax: Any, table: pd.DataFrame, places: Array, names: list[str], upright: bool) -> None:
@@ -133,7 +141,10 @@ def curve(
         if counts is not None:
             _where_rows_lie(ax, counts, np.linspace(grid[0], grid[-1], len(counts) + 1))
     effect_axis(ax, "y", design, label, f"{interval_name(alpha)}, ignoring selection")
-    ax.set_xlabel(text(label(grid.name) + " (bars: where the rows lie)" * (counts is not None), 60))
+    xlabel = label(grid.name)
+    if counts is not None:
+        xlabel += " (bars: where the rows lie)"
+    ax.set_xlabel(text(xlabel, 60))
     legend_above(ax)
     return ax.figure
 
@@ -147,9 +158,10 @@ def over_lags(
     order = np.arange(len(table)).reshape(len(lags), -1).T.ravel()
     no_effect(ax.axhline, design)
     _points(ax, table.iloc[order], lags, names, upright=True)
-    effect_axis(
-        ax, "y", design, label, "cumulative, " * cumulative + f"with {interval_name(alpha)}"
-    )
+    note = f"with {interval_name(alpha)}"
+    if cumulative:
+        note = f"cumulative, {note}"
+    effect_axis(ax, "y", design, label, note)
     ax.set(xticks=lags[:: 1 + len(lags) // 20], xlabel="Visits after treatment")
     ax.set_xlim(-0.5, len(lags) - 0.5)
     legend_above(ax)

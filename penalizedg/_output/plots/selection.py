@@ -102,7 +102,9 @@ def frequencies(shares: pd.Series, selected: Array, label: Labels, ax: Any) -> A
         if len(places := np.flatnonzero(selected[shown] == was_kept)):
             percent = 100 * shares.iloc[shown[places]]
             ax.barh(places, percent, color=colour, label=f"{verb} in the fit")
-    others = f"\n{len(rest)} more candidates, none above {shares.iloc[rest].max():.0%}"
-    ax.set(xlabel="Resamples that selected it (%)" + others * bool(len(rest)), xlim=(0, 100))
+    xlabel = "Resamples that selected it (%)"
+    if len(rest):
+        xlabel += f"\n{len(rest)} more candidates, none above {shares.iloc[rest].max():.0%}"
+    ax.set(xlabel=xlabel, xlim=(0, 100))
     legend_above(ax)
     return ax.figure

@@ -54,5 +54,6 @@ def legend_above(ax: Any) -> None:
 def series(number: int, count: int, name: str) -> dict[str, Any]:
     """The look of one of `count` series. One that is alone needs no entry in a legend."""
     # matplotlib leaves out a label that starts with an underscore.
-    label = " " * name.startswith("_") + text(name) if count > 1 else None
+    padding = " " if name.startswith("_") else ""
+    label = padding + text(name) if count > 1 else None
     return {"color": COLOURS[number % len(COLOURS)], "label": label}

@@ -128,9 +128,10 @@ def unfollowed(counts: Array, n_subjects: int, what: str) -> list[Finding]:
     if not len(few := np.flatnonzero(is_few)):
         return []
     k, whom = few[0], "subjects" if np.array_equal(subjects, units) else "clusters"
+    who = f"Only {units[k]} of the {whom}" if units[k] else "Nobody"
+    span = f"{k + 1} visits in a row" if k > 0 else "1 visit"
     message = (
-        f"{f'Only {units[k]} of the {whom}' if units[k] else 'Nobody'} {what} for {k + 1} "
-        f"visit{'s in a row' * int(k > 0)}, so from there on the answers are extrapolated by the "
-        "model. Ask for fewer visits."
+        f"{who} {what} for {span}, so from there on the answers are extrapolated by the model. "
+        "Ask for fewer visits."
     )
     return [warning(ExtrapolationWarning, f"unfollowed: {what}", message)]

@@ -147,7 +147,10 @@ def sustained_table(
     effects = [effects_of(recursion.first_steps[0].full.sandwich.equation, each) for each in means]
     found = pooled(effects)
     table = found.table(design.link, _index(visits, contrasts, index), alpha)
-    doubts += [*found.findings, *course.findings * (visits > 1), *among_survivors(recursion)]
+    doubts += found.findings
+    if visits > 1:
+        doubts += course.findings
+    doubts += among_survivors(recursion)
     if given and (thin := np.any([e.is_thin(np.eye(len(table))) for e in effects], axis=0)).any():
         table.loc[thin, EFFECT_COLUMNS] = np.nan
         units = "clusters" if analysis.fitted.n_clusters else "subjects"

@@ -7,7 +7,7 @@ from ..._data.formula.derived import IndexHinge
 from ..._data.panel import Panel, sum_chunks
 from ..._methods.base import FullModel
 from ..._snmm.treatment import floors_of, with_reference
-from ..._utils.checks import Array, quoted
+from ..._utils.checks import Array, plural, quoted
 from ..._utils.linalg import gram, quadratic_forms
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..contrasts import Contrast
@@ -73,11 +73,11 @@ def _unsupported(full: FullModel, contrasts: list[Contrast], over: str) -> list[
     floors = floors_of(panels)
     rows, weight, lacking = sum_chunks(panels, _clipped, floors, arms, treated, known)
     facts = (
-        f"In {rows:,.0f} row{'s' * int(rows != 1)} a treatment's probability was under "
+        f"In {rows:,.0f} {plural(rows, 'row')} a treatment's probability was under "
         f"{floors[arms].max():.2g}, so the average effect leans on the model there."
     )
     if lacking <= _UNSUPPORTED * weight:
-        return [remark("clipped", facts)] * int(rows > 0)
+        return [remark("clipped", facts)] if rows > 0 else []
     message = (
         f"{facts} In all, {lacking / weight:.0%} of the average is extrapolated by the model. "
         "average_effect(over='overlap') keeps to the rows where either treatment was plausible."

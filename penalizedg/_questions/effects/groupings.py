@@ -35,11 +35,10 @@ def read_by(design: Design, source: sources.Source, column: Any) -> tuple[Any, P
     name = "subgroup" if name is None else name
     for role, code in (("outcome", design.outcome.name), ("treatment", design.treatment.code)):
         if design.factors[code].variables == (name,):
-            raise ValueError(
-                f"by names the {role} {name!r}. A subgroup must be known before treatment"
-                + "; for the treated rows, pass over='treated'." * (role == "treatment")
-                + "." * (role == "outcome")
-            )
+            message = f"by names the {role} {name!r}. A subgroup must be known before treatment"
+            if role == "treatment":
+                message += "; for the treated rows, pass over='treated'"
+            raise ValueError(f"{message}.")
     values = source.column(column, "by")
     if absent := values.total(_count_missing):
         raise ValueError(
