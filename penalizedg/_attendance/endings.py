@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.build import Specification
-from .._data.formula.factors import Labels, evaluate
+from .._data.formula.factors import Categories, evaluate
 from .._data.reading.cleaning import complete_rows, is_absent
 from .._data.reading.frames import find_column
 from .._data.reading.rows import inside_subset, rows_with, visit_numbers
@@ -70,7 +70,7 @@ def _outcomes(frame: pd.DataFrame, spec: Specification, most: int | None = None)
     }
     with suppress(ValueError):  # reading the model's rows then says what is wrong with it
         known, variables = complete_rows(variables, len(rows))
-        if known.any() and not isinstance(found := evaluate(factor, variables), Labels):
+        if known.any() and not isinstance(found := evaluate(factor, variables), Categories):
             values[rows[known]] = found[:, 0]
     return values[:most]
 

@@ -163,12 +163,12 @@ class AutoregressiveStructure(MomentStructure):
             rho = np.append(0, dependence**self.powers)[structure_index]
         else:
             rho = dependence ** self.powers[structure_index - 1] * (structure_index > 0)
-        weighed = values.copy()
-        weighed[:, 1:] -= rho * values[:, :-1]
-        weighed[:, 1:] /= 1 - rho**2
+        decorrelated = values.copy()
+        decorrelated[:, 1:] -= rho * values[:, :-1]
+        decorrelated[:, 1:] /= 1 - rho**2
         if not self.sequential:
-            weighed[:, :-1] -= rho * weighed[:, 1:]
-        return weighed
+            decorrelated[:, :-1] -= rho * decorrelated[:, 1:]
+        return decorrelated
 
     def diagonal(self, chunk: Panel, dependence: Array) -> Array:
         if self._full is not None:

@@ -88,7 +88,9 @@ class FullMatrices:
         return count
 
     def weigh(self, chunk: Panel, alpha: Array, values: Array, sequential: bool) -> Array:
-        weighed = np.empty_like(values)
+        decorrelated = np.empty_like(values)
         for rows, powers, which in self._powers(chunk):
-            weigh_rows(weighed, values, rows, weighting_matrices(alpha**powers, sequential)[which])
-        return weighed
+            weigh_rows(
+                decorrelated, values, rows, weighting_matrices(alpha**powers, sequential)[which]
+            )
+        return decorrelated

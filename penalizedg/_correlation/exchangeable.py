@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data.panel import Panel
 from .._utils.checks import Array
-from .._utils.linalg import gram, weighted
+from .._utils.linalg import gram, times_weights
 from .base import MAX_CORRELATION, REPAIRED_EIGENVALUE, MomentStructure, binned_products, log_ratio
 
 
@@ -27,7 +27,7 @@ class ExchangeableStructure(MomentStructure):
         def over_pairs(rooted: Array) -> Array:
             return gram(chunk.subject_sums(rooted), shares) - gram(rooted, chunk.spread(shares))
 
-        return over_pairs(weighted(values, roots))[None], over_pairs(roots[None])[0]
+        return over_pairs(times_weights(values, roots))[None], over_pairs(roots[None])[0]
 
     def estimate(self, moments: Array, weights: Array) -> tuple[Array, Array]:
         lowest = (REPAIRED_EIGENVALUE - 1) / max(self.counts[-1] - 1, 1)

@@ -22,10 +22,10 @@ class _SubjectMatrices(Weighting):
     """The estimate is a stack of W for each number of visits."""
 
     def weigh(self, chunk: Panel, dependence: list[Array], values: Array) -> Array:
-        weighed = np.empty_like(values)
+        decorrelated = np.empty_like(values)
         for (_, rows), matrices in zip(chunk.size_groups, dependence, strict=True):
-            base.weigh_rows(weighed, values, rows, matrices)
-        return weighed
+            base.weigh_rows(decorrelated, values, rows, matrices)
+        return decorrelated
 
 
 def defined_at(struct: Any, method: str) -> int | None:

@@ -10,7 +10,7 @@ from .._data.panel import Panel
 from .._utils.checks import Array
 from .._utils.errors import EstimationError
 from .._utils.limits import MAX_VISIT_TIMES
-from .._utils.linalg import to_correlation, weighted
+from .._utils.linalg import times_weights, to_correlation
 from .._utils.partitions import Partitions
 from .base import MomentStructure, clip_eigenvalues, needs_repair, weigh_rows, weighting_matrices
 
@@ -121,7 +121,7 @@ class UnstructuredStructure(MomentStructure):
             return products[self.pairs[0], :, self.pairs[1]]
 
         roots = np.sqrt(chunk.weights)
-        return over_pairs(weighted(values, roots)), over_pairs(roots[None]).ravel()
+        return over_pairs(times_weights(values, roots)), over_pairs(roots[None]).ravel()
 
     def _square(self, triangles: Array) -> Array:
         matrices = np.empty((*triangles.shape[:-1], len(self.times), len(self.times)))
@@ -171,12 +171,14 @@ class UnstructuredStructure(MomentStructure):
 
     def weigh(self, chunk: Panel, dependence: Array, values: Array) -> Array:
         assert chunk.structure_index is not None
-        weighed = np.empty_like(values)
+        decorrelated = np.empty_like(values)
         for _, rows in chunk.size_groups:
             patterns, which = _distinct_rows(chunk.structure_index[rows])
             weights = self._weights(self._matrices(dependence), patterns)
-            weigh_rows(weighed, values, rows, weights if len(patterns) == 1 else weights[which])
-        return weighed
+            weigh_rows(
+                decorrelated, values, rows, weights if len(patterns) == 1 else weights[which]
+            )
+        return decorrelated
 
     def dep_params(self, dependence: Array) -> Any:
         return dependence.copy()

@@ -15,7 +15,7 @@ from .._utils.warnings import Finding, InputWarning, warning
 from .design import Design, not_rowwise_error
 from .doubts import doubts_about_numbers, doubts_about_treatment, naming_causes, quoting_text
 from .formula.columns import Column, code_terms, spline_columns, standardized
-from .formula.factors import Factor, Labels, learn
+from .formula.factors import Categories, Factor, learn
 from .formula.levels import doubts_about_levels
 from .formula.terms import Formulas
 from .gaps import advice_on_gaps
@@ -212,11 +212,11 @@ def _plan(
     formulas, request, sample = spec.formulas, spec.request, survey.sample
     link = LINKS[request.link]
     outcome = sample[formulas.outcome]
-    if isinstance(outcome, Labels):
+    if isinstance(outcome, Categories):
         as_numbers(pd.Series(outcome.levels, name=formulas.outcome))
-    if isinstance(outcome, Labels) or outcome.shape[1] > 1:
+    if isinstance(outcome, Categories) or outcome.shape[1] > 1:
         raise ValueError(f"The outcome {formulas.outcome!r} must be one numeric column.")
-    labels = {code: value for code, value in sample.items() if isinstance(value, Labels)}
+    labels = {code: value for code, value in sample.items() if isinstance(value, Categories)}
     doubts = [doubt for code, v in labels.items() for doubt in doubts_about_levels(code, v)]
     treatment = find_treatment(formulas, factors, survey, request.treatment)
     treatment_free_terms, blips, propensity_terms = split_terms(
@@ -291,7 +291,7 @@ def _treatment_doubts(
     if spec.request.treatment is None:
         yield from doubts_about_choice(spec.formulas, spec.factors, treatment)
     yield from doubts_about_treatment(treatment, spec.factors, survey, rows)
-    if isinstance(labels := survey.sample[treatment.code], Labels):
+    if isinstance(labels := survey.sample[treatment.code], Categories):
         yield from doubts_about_levels(treatment.code, labels, is_treatment=True)
         is_open = set(spec.factors[treatment.code].variables) & set(spec.unordered)
         if is_open and getattr(labels.contrast, "reference", None) is None:

@@ -14,7 +14,15 @@ from .._utils.warnings import Finding, InputWarning, warn
 from . import new_rows
 from .formula.columns import Column
 from .formula.derived import Derived, IndexPower, Product, Time
-from .formula.factors import Factor, Labels, Values, bare_column, evaluate, recode, undefined_rows
+from .formula.factors import (
+    Categories,
+    Factor,
+    Values,
+    bare_column,
+    evaluate,
+    recode,
+    undefined_rows,
+)
 from .links import Link
 from .panel import Panel
 from .reading import cleaning, frames
@@ -236,7 +244,7 @@ class Design:
             return recode(code, values, list(self.treatment.levels))
         if code in self.levels:
             return recode(code, values, self.levels[code])
-        if isinstance(values, Labels):
+        if isinstance(values, Categories):
             numbers = cleaning.as_numbers(pd.Series(values.levels, name=code))
             return np.append(numbers, np.nan)[values.codes, None]
         return values

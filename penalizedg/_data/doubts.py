@@ -14,7 +14,7 @@ import pandas as pd
 from .._utils.checks import quoted
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding
-from .formula.factors import Factor, Labels, bare_column
+from .formula.factors import Categories, Factor, bare_column
 from .reading import text
 from .reading.cleaning import TextError
 from .reading.flow import SUBSET, Flow
@@ -45,7 +45,7 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
     """Missing-value codes in variables that are used as numbers, and references by position."""
     for name, span in survey.spans.items():
         readers = [factor for factor in factors.values() if name in factor.variables]
-        if any(not isinstance(survey.sample[factor.code], Labels) for factor in readers):
+        if any(not isinstance(survey.sample[factor.code], Categories) for factor in readers):
             yield from doubts_about_codes(name, span, survey.n_rows, compared_with(readers))
     for role, span in survey.role_spans.items():
         # As a covariate, it was judged above. An offset of 9 is as usual as any other.
@@ -53,7 +53,7 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
             # Short numbers are ordinary visits and weights, however far from the rest.
             yield from doubts_about_codes(role, span, survey.n_rows, range(99))
     for code, labels in survey.sample.items():
-        if isinstance(labels, Labels) and (position := labels.reference_position):
+        if isinstance(labels, Categories) and (position := labels.reference_position):
             yield (
                 f"{code!r} has no level {position}, so that number was taken as a position, and "
                 f"the reference is {labels.contrast.reference!r}. Name one of the levels, "
@@ -79,7 +79,10 @@ def doubts_about_treatment(
         may_stray = treatment.kind == "arms" and bool(factor.is_column or bare_column(factor.code))
     if may_stray:
         yield from _strays(treatment, sum(rows.gather(_tally, name), Counter()))
-    if not isinstance(labels, Labels) or getattr(labels.contrast, "reference", None) is not None:
+    if (
+        not isinstance(labels, Categories)
+        or getattr(labels.contrast, "reference", None) is not None
+    ):
         return
     reference, *treated = treatment.levels
     controls = [level for level in treated if _is_control(level)]

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from .._utils.checks import Array, level_label, python_value, quoted
 from .._utils.partitions import Partitions
 from .design import Design
-from .formula.factors import Labels
+from .formula.factors import Categories
 from .reading.containers import table_columns
 from .reading.rows import Rows
 
@@ -125,7 +125,7 @@ def _log_likelihoods(rows: Rows, design: Design) -> Array:
     if not len(rows):
         return np.zeros((size, size))
     received = design.conform(code, rows.values[code])
-    assert isinstance(received, Labels)
+    assert isinstance(received, Categories)
     logs = np.log(rows.roles["probabilities"].clip(1e-12, 1))
     return np.array([np.bincount(received.codes, column, size) for column in logs.T]).T
 

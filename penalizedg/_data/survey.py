@@ -8,10 +8,10 @@ import numpy as np
 
 from .._utils.checks import Array
 from .formula.factors import (
+    Categories,
     Factor,
-    Labels,
     Values,
-    as_labels,
+    as_categories,
     evaluate,
     is_rowwise,
     recode,
@@ -90,7 +90,7 @@ def _time_unit(rows: Rows) -> Any:
 
 
 def _distinct(values: Values) -> list[Any]:
-    if isinstance(values, Labels):
+    if isinstance(values, Categories):
         return [values.levels[k] for k in np.flatnonzero(np.bincount(values.codes))]
     column = values[:, 0]
     found: list[Any] = list(dict.fromkeys(column[:32].tolist()))[:3]
@@ -114,9 +114,11 @@ def merge_surveys(surveys: list[Survey]) -> Survey:
         pieces = [survey.sample[code] for survey in filled]
         many = [survey.bulk[code] for survey in filled]
         used = list(dict.fromkeys(v for survey in filled for v in survey.distinct[code]))
-        if any(isinstance(piece, Labels) for piece in pieces):
-            sample[code] = merged = _merge_labels(code, [as_labels(p) for p in pieces], used)
-            bulk[code] = _merge_labels(code, [as_labels(p) for p in many], used)
+        if any(isinstance(piece, Categories) for piece in pieces):
+            sample[code] = merged = _merge_categories(
+                code, [as_categories(p) for p in pieces], used
+            )
+            bulk[code] = _merge_categories(code, [as_categories(p) for p in many], used)
             distinct[code] = merged.levels
         else:
             distinct[code], sample[code] = sorted(used), np.concatenate(pieces)  # type: ignore[arg-type]
@@ -144,7 +146,7 @@ def _merge_spans(pieces: list[dict[str, Span]]) -> dict[str, Span]:
     return spans
 
 
-def _merge_labels(code: str, pieces: list[Labels], used: list[Any]) -> Labels:
+def _merge_categories(code: str, pieces: list[Categories], used: list[Any]) -> Categories:
     first = pieces[0]
     if first.ordered and all(piece.levels == first.levels for piece in pieces):
         present = set(used)

@@ -9,7 +9,7 @@ import patsy
 
 from .._utils.checks import level_label, quoted
 from .formula.columns import Column
-from .formula.factors import Factor, Labels, bare_column
+from .formula.factors import Categories, Factor, bare_column
 from .formula.terms import Formulas, Term
 from .survey import Survey
 
@@ -64,7 +64,7 @@ def find_treatment(
     factor, values, sample = factors[code], survey.distinct[code], survey.sample[code]
     _refuse_transforms(set(factor.variables), spellings[variable], formulas, factors)
     column = (code, code) if factor.is_column else bare_column(code)
-    if column is None and not isinstance(sample, Labels) and sample.dtype != bool:
+    if column is None and not isinstance(sample, Categories) and sample.dtype != bool:
         raise _inside_transform(factor.variables[0], code)
     if len(values) == 1:
         raise ValueError(f"The treatment {_not_two_valued(variable, values)}")
@@ -76,7 +76,7 @@ def find_treatment(
     if len(spellings[variable]) > 1 and any("," in each for each in spellings[variable]):
         raise ValueError(f"Code the treatment in one way, not as {quoted(spellings[variable])}.")
     reference = 0
-    if isinstance(sample, Labels) and sample.contrast is not None:
+    if isinstance(sample, Categories) and sample.contrast is not None:
         contrast = sample.contrast() if isinstance(sample.contrast, type) else sample.contrast
         if not isinstance(contrast, patsy.Treatment):
             raise ValueError(f"Code the treatment with Treatment(reference), not as in {code!r}.")
@@ -93,7 +93,7 @@ def _find_dose(
     reads = factors[variable].variables if variable in factors else (variable,)
     codes = dict.fromkeys(code for term in formulas.terms for code in term)
     curve = [code for code in codes if len(reads) == 1 and factors[code].variables == reads]
-    labelled = [code for code in curve if isinstance(survey.sample[code], Labels)]
+    labelled = [code for code in curve if isinstance(survey.sample[code], Categories)]
     if all(code in labelled or len(survey.distinct[code]) <= 2 for code in curve):
         if curve and variable not in (_variable(code, factors) for code in curve):
             raise ValueError(
@@ -164,9 +164,9 @@ def _infer(
             f"Cannot tell which of {quoted(two_valued)} is the treatment; name it with treatment=."
         )
     first = survey.sample[spellings[leaders[0]][0]]
-    if interacts and not two_valued and isinstance(first, Labels):
+    if interacts and not two_valued and isinstance(first, Categories):
         return leaders[0]
-    miscoded = not isinstance(first, Labels) and len(np.unique(first)) <= 3
+    miscoded = not isinstance(first, Categories) and len(np.unique(first)) <= 3
     if not two_valued or (miscoded and leaders[0] not in two_valued):
         # Falling back on a two-valued covariate would silently answer another question.
         raise ValueError(
@@ -234,7 +234,7 @@ def _is_spanned(term: Term, terms: list[Term], survey: Survey) -> bool:
     """Whether patsy's columns for `terms` span `term`: one is it times categorical factors."""
     return any(
         set(term) <= set(other)
-        and all(isinstance(survey.sample[code], Labels) for code in set(other) - set(term))
+        and all(isinstance(survey.sample[code], Categories) for code in set(other) - set(term))
         for other in terms
     )
 
@@ -260,7 +260,7 @@ def split_terms(
             raise ValueError(f"{':'.join(term)!r} multiplies the dose by itself; use one I(...).")
         if treated:
             blips[treated[0] if treatment.curve else treatment.name][frozenset(rest)] = rest
-            if isinstance(survey.sample[treated[0]], Labels):
+            if isinstance(survey.sample[treated[0]], Categories):
                 implied.append(rest)
         else:
             treatment_free.append(term)

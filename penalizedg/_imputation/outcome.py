@@ -107,5 +107,5 @@ def pull_and_precision(
     variance = total / units.n_rows
     shared = np.clip(pairs, 0, _MOST_SHARED * variance)
     within = variance - shared
-    weighed = (s - units.spread(sums(s) * shared / (within + sizes * shared))) / within
-    return sums(weighed * left), sums(weighed * s)
+    decorrelated = (s - units.spread(sums(s) * shared / (within + sizes * shared))) / within
+    return sums(decorrelated * left), sums(decorrelated * s)

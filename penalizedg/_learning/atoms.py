@@ -21,7 +21,7 @@ class Piece(NamedTuple):
     cut: int
 
 
-Term = tuple[Piece, ...]
+Pieces = tuple[Piece, ...]  # a learned term: the product of its pieces
 
 
 def _screened(covariate: Covariate, count: int) -> Array:
@@ -54,7 +54,7 @@ class Atoms:
         covariate = self.covariates[piece.covariate]
         return PIECES[piece.kind](covariate.values - covariate.ordered[piece.cut])
 
-    def product(self, term: Term) -> Array:
+    def product(self, term: Pieces) -> Array:
         return reduce(np.multiply, map(self.piece, term)) if term else np.ones(self.panel.n_rows)
 
     def cuts_near(self, piece: Piece) -> Array:

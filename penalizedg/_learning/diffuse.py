@@ -15,7 +15,7 @@ import numpy as np
 from .._utils.checks import Array
 from .._utils.linalg import row_dots
 from . import tuning
-from .atoms import Atoms, Piece, Term
+from .atoms import Atoms, Piece, Pieces
 from .forward import Forward
 
 
@@ -27,7 +27,7 @@ class _Block(NamedTuple):
 
     scores: Array
     combined: Callable[[Array], Array]
-    terms: Callable[[int], list[Term]]
+    terms: Callable[[int], list[Pieces]]
 
 
 def _curves(atoms: Atoms, targets: Array) -> _Block:
@@ -45,7 +45,7 @@ def _curves(atoms: Atoms, targets: Array) -> _Block:
         each -= (row_dots(each, linear) / atoms.panel.n_rows)[:, None] * linear
         each /= _lengths(row_dots(each, each), atoms)[:, None]
 
-    def terms(place: int) -> list[Term]:
+    def terms(place: int) -> list[Pieces]:
         return [(Piece(bending[place], "hinge", cut),) for cut in cuts[place]]
 
     scores = np.moveaxis(columns @ targets.T, -1, 0)
@@ -74,7 +74,7 @@ def _lengths(squares: Array, atoms: Atoms) -> Array:
     return np.where(squares > 1e-6 * atoms.panel.n_rows, np.sqrt(squares), np.inf)
 
 
-def diffuse_terms(search: Forward, surprise: Array) -> Iterator[Term]:
+def diffuse_terms(search: Forward, surprise: Array) -> Iterator[Pieces]:
     """`search` is the outcome's, fully grown, and `surprise` is A - pi on its rows."""
     atoms = search.atoms
     targets = np.vstack([search.residuals * search.roots, surprise * atoms.panel.weights])

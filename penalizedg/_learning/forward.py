@@ -19,7 +19,7 @@ from .._snmm.thin import HANDFUL
 from .._utils.checks import Array
 from .._utils.linalg import cholesky, gram, independent_columns, invert
 from . import tuning
-from .atoms import Atoms, Piece, Term
+from .atoms import Atoms, Piece, Pieces
 from .covariates import between_share
 from .offers import SPANNED, Offers
 
@@ -30,7 +30,7 @@ _DECIMALS = 5  # of a z^2. Terms that span the same then tie, and rounding does 
 class Entry(NamedTuple):
     """A term, times the treatment's column `arm`; -1 is the term alone."""
 
-    term: Term
+    term: Pieces
     arm: int
 
 
@@ -67,11 +67,11 @@ class Forward:
         self.entries: list[Entry] = []
         self._places: list[Array] = []  # each entry's column, on the basis that it completed
 
-        self.linear: list[Term] = [(piece,) for piece in atoms.pieces[: len(atoms.covariates)]]
+        self.linear: list[Pieces] = [(piece,) for piece in atoms.pieces[: len(atoms.covariates)]]
         self.is_candidate = np.array([each.is_candidate for each in atoms.covariates])
         self.between = np.array([each.between for each in atoms.covariates], np.float32)
         self.factor_between = [between_share(self.panel, each) for each in self.factors[:-1]] + [1]
-        self._parents: dict[Term, Array] = {}
+        self._parents: dict[Pieces, Array] = {}
         self._norms: dict[Entry, Array] = {}
         self._pair_norms: dict[int, Array] = {}
         is_written = np.array([each.is_written for each in atoms.covariates], dtype=bool)
@@ -104,13 +104,13 @@ class Forward:
             pass
         return self._pruned()
 
-    def _parent(self, term: Term) -> Array:
+    def _parent(self, term: Pieces) -> Array:
         if term not in self._parents:
             values = self.atoms.product(term)
             self._parents[term] = (values / (np.sqrt(np.mean(values**2)) or 1)).astype(np.float32)
         return self._parents[term]
 
-    def _best_linear(self, arm: int, factor: Array, weighted: Array) -> list[Term]:
+    def _best_linear(self, arm: int, factor: Array, weighted: Array) -> list[Pieces]:
         if len(self.linear) <= tuning.N_PARENTS:
             return self.linear
         linear = self.atoms.binned.linear
@@ -122,7 +122,7 @@ class Forward:
         best = np.argsort(-scores.max(axis=1), kind="stable")[: tuning.N_PARENTS]
         return [self.linear[k] for k in best]
 
-    def _rough(self, arm: int) -> tuple[list[Term], Array]:
+    def _rough(self, arm: int) -> tuple[list[Pieces], Array]:
         """The parents, and about the z^2 of each times each atom, allowing for the clustering."""
         atoms, factor = self.atoms, self.factors[arm].astype(np.float32)
         weighted = factor * (self.residuals / np.sqrt(self._variance)).astype(np.float32)
@@ -157,7 +157,7 @@ class Forward:
             offers += self._best(arm, parents[1:], scores[1:], tuning.N_PRODUCTS)
         return offers
 
-    def _best(self, arm: int, parents: list[Term], scores: Array, count: int) -> list[Entry]:
+    def _best(self, arm: int, parents: list[Pieces], scores: Array, count: int) -> list[Entry]:
         """With one cut for each parent, covariate and kind."""
         found: dict[tuple[object, ...], Entry] = {}
         # Projection can raise a rough score a few times over, but hardly more.
@@ -245,7 +245,7 @@ class Forward:
             self._unexplained(offered.apart(0)), self._scores(offered)[0], threshold
         )
 
-    def _best_piece(self, others: Term, pieces: list[Piece], arm: int) -> int:
+    def _best_piece(self, others: Pieces, pieces: list[Piece], arm: int) -> int:
         """Which of the `pieces` does best in a product with the `others`."""
         if len(pieces) == 1:
             return 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.formula.columns import Column
 from .._data.formula.derived import MIRRORED, Shape, product_columns
-from .atoms import Piece, Term
+from .atoms import Piece, Pieces
 from .covariates import TIED, Covariate
 
 _SHOWN_WITHIN = 0.005  # standard deviations, so that a pasted term fits as the learned one does
@@ -81,7 +81,7 @@ def _simplest(covariate: Covariate, piece: Piece) -> Piece:
     return piece._replace(kind="line") if is_linear else piece
 
 
-def column_of(term: Term, every: list[Covariate], has_intercept: bool) -> Column:
+def column_of(term: Pieces, every: list[Covariate], has_intercept: bool) -> Column:
     covariates = [every[piece.covariate] for piece in term]
     term = tuple(map(_simplest, covariates, term))
     parents, kinds = tuple(each.column for each in covariates), tuple(p.kind for p in term)

@@ -19,7 +19,7 @@ from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.warnings import remark
 from . import tuning
-from .atoms import Atoms, Term
+from .atoms import Atoms, Pieces
 from .covariates import covariates_of
 from .diffuse import diffuse_terms
 from .forward import Forward
@@ -70,7 +70,7 @@ def with_learned_terms(stage: Stage, flexible: bool) -> Stage:
     return _with_most(stage, columns, add, "treatment-free")
 
 
-def _columns(stage: Stage, atoms: Atoms, terms: Iterable[Term]) -> list[Column]:
+def _columns(stage: Stage, atoms: Atoms, terms: Iterable[Pieces]) -> list[Column]:
     design = stage.design
     has_intercept = any(not design.columns[k].parts for k in design.treatment_free[:1])
     return [column_of(term, atoms.covariates, has_intercept) for term in dict.fromkeys(terms)]

@@ -13,7 +13,7 @@ from .._utils.errors import EstimationError
 from .._utils.linalg import row_dots
 from .._utils.warnings import remark
 from . import tuning
-from .atoms import Atoms, Term
+from .atoms import Atoms, Pieces
 from .forward import Forward
 
 
@@ -84,7 +84,7 @@ def with_sized_propensity(stage: Stage) -> Stage:
     return replace(stage, design=design).noting(remark("small-propensity", message))
 
 
-def lacking_terms(atoms: Atoms, panel: Panel, places: Array, is_dose: bool) -> list[Term]:
+def lacking_terms(atoms: Atoms, panel: Panel, places: Array, is_dose: bool) -> list[Pieces]:
     """Grow each treatment column's working regression, where a row has the weight pi (1 - pi)."""
     assert panel.propensity is not None
     found = []

@@ -1,6 +1,6 @@
 """Curves of one candidate and products of two, as further candidates.
 
-Each is screened by its score test against the model with every linear term. With u the weighed
+Each is screened by its score test against the model with every linear term. With u the decorrelated
 residuals and g a shape less its projection on those terms, the score is sum g (A - pi) u, and its
 variance comes from the subjects' sums. Those near their threshold then join the search. So do those
 that a selected linear term could stand in for, or it would be confirmed in their place.
@@ -70,18 +70,20 @@ def shares_of(design: Design) -> dict[str, float]:
     return {"linear": 1 - sum(tuning.ERROR_SHARES[name] for name in shares), **shares}
 
 
-def _weighed(
+def _decorrelated(
     panel: Panel, equation: Equation, params: Array, structure: Weighting, dependence: Any
 ) -> Panel:
     """The panel with u in place of its outcome."""
     if not panel.n_rows:
         return panel
-    weighed = structure.weigh(panel, dependence, equation.residuals(panel, params)[None])[0]
-    return replace(panel, outcome=weighed * panel.weights * equation.spreads(panel))
+    decorrelated = structure.weigh(panel, dependence, equation.residuals(panel, params)[None])[0]
+    return replace(panel, outcome=decorrelated * panel.weights * equation.spreads(panel))
 
 
-def _sample(weighed: Partitions[Panel], design: Design) -> Panel:
-    return systematic_sample(weighed, tuning.SCREENING_ROWS / design.n_rows, attrgetter("outcome"))
+def _sample(decorrelated: Partitions[Panel], design: Design) -> Panel:
+    return systematic_sample(
+        decorrelated, tuning.SCREENING_ROWS / design.n_rows, attrgetter("outcome")
+    )
 
 
 def _curves(design: Design, panel: Panel, linear: list[list[int]]) -> list[list[Column]]:
@@ -213,7 +215,7 @@ def worth_a_search(
     linear, shares = _linear_terms(design), shares_of(design)
     if len(shares) == 1:
         return []
-    panel = _sample(panels.map(_weighed, equation, *fit), design)
+    panel = _sample(panels.map(_decorrelated, equation, *fit), design)
     weighted = panel.treatment_residual * panel.outcome
     if not (shapes := _curves(design, panel, linear) + _products(design, panel, linear, weighted)):
         return []
@@ -236,7 +238,7 @@ def set_aside_pvalues(
     columns = [design.columns[k] for k in np.setdiff1d(design.original.blip, design.blip)]
     if not columns:
         return {}
-    weighed = panels.map(_weighed, equation, params, Identity(), None)
-    panel = _sample(weighed, design)
+    decorrelated = panels.map(_decorrelated, equation, params, Identity(), None)
+    panel = _sample(decorrelated, design)
     found = _Screen(design, panel, np.empty(0, dtype=int))([[column] for column in columns])
     return {column.name: pvalue for column, pvalue in zip(columns, found[0], strict=True)}

@@ -55,8 +55,8 @@ class _Scorer:
         main = equation.coefficients.main
         shifts = equation.regressors(chunk)[main] * chunk.units.spread(self.common(chunk)[main])
         residuals = scorer.equation.residuals(chunk, scorer.params) + shifts.sum(axis=0)
-        weighed = scorer.structure.weigh(chunk, scorer.dependence, residuals[None])
-        scores = chunk.units.subject_sums(scorer.equation.instruments(chunk) * weighed)
+        decorrelated = scorer.structure.weigh(chunk, scorer.dependence, residuals[None])
+        scores = chunk.units.subject_sums(scorer.equation.instruments(chunk) * decorrelated)
         return self.projection @ scores
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._data.links import Link
 from .._data.panel import Panel
 from .._utils.checks import Array
-from .._utils.linalg import weighted
+from .._utils.linalg import times_weights
 from .coefficients import Coefficients
 
 
@@ -66,7 +66,7 @@ class Equation:
         if treatment_residual is None:
             treatment_residual = chunk.treatment_residual
         stacked = self.coefficients.stack(chunk.columns, treatment_residual)
-        return weighted(stacked, chunk.weights * self.spreads(chunk), out=stacked)
+        return times_weights(stacked, chunk.weights * self.spreads(chunk), out=stacked)
 
     def residuals(self, chunk: Panel, params: Array) -> Array:
         untreated, effect = self._predictors(chunk.columns, chunk.treatment, params)

@@ -44,12 +44,12 @@ class Nuisance:
         ]
         return np.hstack([information, -pulls.reshape(-1, chunk.n_rows) @ chunk.weight_slopes.T])
 
-    def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
-        """Minus the derivative of D' W r in all of the estimates, given `weighed` = W r."""
-        parts = [self.model.sensitivity(chunk, equation, weighed)]
+    def sensitivity(self, chunk: Panel, equation: Equation, decorrelated: Array) -> Array:
+        """Minus the derivative of D' W r in all of the estimates, given `decorrelated` = W r."""
+        parts = [self.model.sensitivity(chunk, equation, decorrelated)]
         if chunk.weight_slopes is not None:
             instruments = equation.instruments(chunk)
-            parts.append(-(instruments * weighed) @ chunk.weight_slopes.T)
+            parts.append(-(instruments * decorrelated) @ chunk.weight_slopes.T)
             parts.append(
                 -through_blips(chunk, instruments * equation.outcome_slopes(chunk), self.blips)
             )

@@ -123,12 +123,15 @@ class TreatmentModel(ABC):
         """Minus the derivative of the summed `scores` in `params`."""
         return _blocks(chunk.columns[self.columns], chunk.weights * self._slopes(chunk.propensity))
 
-    def sensitivity(self, chunk: Panel, equation: Equation, weighed: Array) -> Array:
-        """Minus the derivative of D' W r in `params`, given `weighed` = W r."""
-        blip, weighed_design = equation.coefficients.blip, chunk.columns[self.columns] * weighed
+    def sensitivity(self, chunk: Panel, equation: Equation, decorrelated: Array) -> Array:
+        """Minus the derivative of D' W r in `params`, given `decorrelated` = W r."""
+        blip, design_times_residuals = (
+            equation.coefficients.blip,
+            chunk.columns[self.columns] * decorrelated,
+        )
         restricted, slopes = equation.restricted(blip), self._slopes(chunk.propensity)
         result = np.zeros((len(equation.coefficients), len(self.params)))
-        blocks = [restricted.instruments(chunk, each) @ weighed_design.T for each in slopes]
+        blocks = [restricted.instruments(chunk, each) @ design_times_residuals.T for each in slopes]
         result[blip] = np.hstack(blocks)
         return result
 

@@ -38,22 +38,22 @@ class Scorer:
     dependence: Any
     params: Array
 
-    def weighed(self, chunk: Panel) -> Array:
-        """W r."""
+    def decorrelated(self, chunk: Panel) -> Array:
+        """W r: the residuals times the inverse of the working correlation."""
         residuals = self.equation.residuals(chunk, self.params)
         return self.structure.weigh(chunk, self.dependence, residuals[None])[0]
 
-    def scores(self, chunk: Panel, instruments: Array, weighed: Array) -> Array:
+    def scores(self, chunk: Panel, instruments: Array, decorrelated: Array) -> Array:
         """Each subject's D' W r, stacked on its scores for the `nuisance` model."""
         return np.vstack(
-            [chunk.units.subject_sums(instruments * weighed), self.nuisance.scores(chunk)]
+            [chunk.units.subject_sums(instruments * decorrelated), self.nuisance.scores(chunk)]
         )
 
     def sums(self, chunk: Panel) -> tuple[Any, ...]:
         """The cross-products of `scores`, and their derivatives in the nuisance parameters."""
-        weighed = self.weighed(chunk)
-        meat = gram(self.scores(chunk, self.equation.instruments(chunk), weighed))
-        sensitivity = self.nuisance.sensitivity(chunk, self.equation, weighed)
+        decorrelated = self.decorrelated(chunk)
+        meat = gram(self.scores(chunk, self.equation.instruments(chunk), decorrelated))
+        sensitivity = self.nuisance.sensitivity(chunk, self.equation, decorrelated)
         return meat, sensitivity, self.nuisance.information(chunk)
 
 
@@ -74,7 +74,7 @@ class Influence:
     def __call__(self, chunk: Panel) -> Array:
         scorer = self.scorer
         left, inverse = scorer.equation.instruments(chunk), invert(self.bread)
-        scores = (self.adjustment @ scorer.scores(chunk, left, scorer.weighed(chunk))).T
+        scores = (self.adjustment @ scorer.scores(chunk, left, scorer.decorrelated(chunk))).T
         moves = scores @ inverse.T
         if not self.leave_out:
             return moves.T

@@ -32,7 +32,7 @@ def _on_data(function: Any) -> Callable[..., Array]:
 solve, invert, cholesky = map(_on_data, (np.linalg.solve, np.linalg.inv, np.linalg.cholesky))
 
 
-def weighted(values: Array, weights: Array, out: Array | None = None) -> Array:
+def times_weights(values: Array, weights: Array, out: Array | None = None) -> Array:
     """`values` times each row's weight. Weights that are all 1, as is usual, cost nothing."""
     return values if np.all(weights == 1) else np.multiply(values, weights, out=out)
 

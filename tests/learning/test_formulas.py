@@ -279,7 +279,7 @@ def test_a_knot_at_a_whole_rank_is_that_rows_value():
 
 def test_the_screens_residuals_carry_the_rows_weights():
     products = STAGE.products
-    found = shapes._weighed(PANEL, products.equation, products.initial, Identity(), None)
+    found = shapes._decorrelated(PANEL, products.equation, products.initial, Identity(), None)
     residuals = model(DATA, FORMULA, weights="w").fit(0).resid / STAGE.design.outcome.unit
     assert_allclose(found.outcome, residuals * DATA["w"] / DATA["w"].mean(), atol=1e-8)
 

@@ -12,7 +12,7 @@ from patsy.builtins import C
 
 from ..._utils.checks import Array
 from ..._utils.limits import MAX_COLUMNS
-from .factors import Labels, Values
+from .factors import Categories, Values
 from .terms import Term
 
 _WIDE_TERM = MAX_COLUMNS // 10  # a narrower term is not what takes a model over the limit
@@ -46,7 +46,7 @@ class Column:
         result: Any = 1.0
         for position, (code, which) in enumerate(self.parts):
             value = values[code]
-            if isinstance(value, Labels):
+            if isinstance(value, Categories):
                 part = np.append(which, np.nan)[value.codes]
             else:
                 part = value[:, cast(int, which)].astype(float, copy=False)
@@ -98,7 +98,7 @@ def code_terms(models: list[list[Term]], sample: Mapping[str, Values]) -> list[l
 
 
 def _example(code: str, values: Values) -> Any:
-    if isinstance(values, Labels):
+    if isinstance(values, Categories):
         if len(values.levels) == 1:
             raise ValueError(
                 f"{code!r} is {values.levels[0]!r} in every row used; take it out of the formula."
@@ -127,8 +127,8 @@ def _widths(terms: Iterable[Term], sample: Mapping[str, Values]) -> Iterator[tup
     seen: set[frozenset[str]] = set()
     for term in sorted(terms, key=len):
         values = {code: sample[code] for code in term}
-        sizes = {c: len(v.levels) - 1 for c, v in values.items() if isinstance(v, Labels)}
-        numbers = math.prod(v.shape[1] for v in values.values() if not isinstance(v, Labels))
+        sizes = {c: len(v.levels) - 1 for c, v in values.items() if isinstance(v, Categories)}
+        numbers = math.prod(v.shape[1] for v in values.values() if not isinstance(v, Categories))
         if 2 ** len(sizes) > MAX_COLUMNS:  # too many margins to go through
             yield numbers * math.prod(size + 1 for size in sizes.values()), term
             continue

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._utils.checks import Array
 from ..reading import cleaning, frames
-from .factors import Factor, Labels, Values, as_labels, evaluate, learn
+from .factors import Categories, Factor, Values, as_categories, evaluate, learn
 from .syntax import check_formula
 from .terms import parse_formulas
 
@@ -45,9 +45,9 @@ def _evaluate(factor: Factor, variables: dict[str, pd.Series]) -> Values:
 
 
 def _product(values: list[Values]) -> Array:
-    numeric = [each for each in values if not isinstance(each, Labels)]
+    numeric = [each for each in values if not isinstance(each, Categories)]
     if len(numeric) == len(values):
         return reduce(lambda x, z: (z[:, :, None] * x[:, None]).reshape(len(x), -1), numeric)
-    codes = np.column_stack([as_labels(each).codes for each in values])
+    codes = np.column_stack([as_categories(each).codes for each in values])
     cells = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
     return np.where((codes < 0).any(axis=1), np.nan, cells)[:, None]

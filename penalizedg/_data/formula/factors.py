@@ -69,7 +69,7 @@ class Factor:
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class Categories:
     """A categorical factor's values: `codes` index `levels`, and -1 is missing.
 
     `ordered` says that the caller fixed the order of the levels, and `declared` that the
@@ -87,7 +87,7 @@ class Labels:
     as_readers_give: bool = False
     reference_position: int | None = None
 
-    def __getitem__(self, rows: Any) -> Labels:
+    def __getitem__(self, rows: Any) -> Categories:
         return replace(self, codes=self.codes[rows])
 
     def __len__(self) -> int:
@@ -95,7 +95,7 @@ class Labels:
 
 
 # Numeric values are shaped (rows, columns).
-Values = Array | Labels
+Values = Array | Categories
 
 
 def _column_of(node: ast.AST) -> str | None:
@@ -260,7 +260,7 @@ def _expects_bytes(factor: Factor) -> bool:
 
 def _classify(code: str, result: Any) -> Values:
     if all(hasattr(result, name) for name in ("data", "contrast", "levels")):  # from C()
-        labels = _as_labels(pd.Series(result.data))
+        labels = _as_categories(pd.Series(result.data))
         if result.levels is not None:
             labels = recode(code, labels, [_as_level(level) for level in result.levels])
         return replace(labels, declared=True, contrast=result.contrast, wrapped=True)
@@ -272,7 +272,7 @@ def _classify(code: str, result: Any) -> Values:
         if column.dtype.kind in "mM":
             raise ValueError(f"{code!r} holds dates or durations; convert it to a number of days.")
         if not types.is_numeric_dtype(column):
-            return _as_labels(column)
+            return _as_categories(column)
         values = column.to_numpy()[:, None]
     refuse_infinite(code, values)
     return values
@@ -285,21 +285,21 @@ def _as_level(value: Any) -> Any:
     return int(value) if is_whole else value
 
 
-def _as_labels(column: pd.Series) -> Labels:
+def _as_categories(column: pd.Series) -> Categories:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     codes, levels = text.factorize(column)
     names = [str(v) if isinstance(v, pd.Interval) else _as_level(v) for v in levels]
     as_read = categorical and (column.cat.ordered or levels.dtype.kind in "fO")
-    return Labels(np.asarray(codes), names, categorical, categorical, as_readers_give=as_read)
+    return Categories(np.asarray(codes), names, categorical, categorical, as_readers_give=as_read)
 
 
-def as_labels(values: Values) -> Labels:
-    return values if isinstance(values, Labels) else _as_labels(pd.Series(values[:, 0]))
+def as_categories(values: Values) -> Categories:
+    return values if isinstance(values, Categories) else _as_categories(pd.Series(values[:, 0]))
 
 
-def recode(code: str, values: Values, levels: list[Any]) -> Labels:
+def recode(code: str, values: Values, levels: list[Any]) -> Categories:
     """Express `values` in the given `levels`, refusing one that is not among them."""
-    labels, place = as_labels(values), {level: k for k, level in enumerate(levels)}
+    labels, place = as_categories(values), {level: k for k, level in enumerate(levels)}
     places = [place.get(level, -1 if text.is_blank(level) else -2) for level in labels.levels]
     codes = np.array([*places, -1])[labels.codes]
     if np.any(codes == -2):
@@ -309,7 +309,7 @@ def recode(code: str, values: Values, levels: list[Any]) -> Labels:
 
 
 def undefined_rows(values: Values) -> Array:
-    return values.codes < 0 if isinstance(values, Labels) else np.isnan(values).sum(axis=1) > 0
+    return values.codes < 0 if isinstance(values, Categories) else np.isnan(values).sum(axis=1) > 0
 
 
 def _agrees(factor: Factor, variables: Variables, values: Values, rows: Array) -> bool:
@@ -317,7 +317,7 @@ def _agrees(factor: Factor, variables: Variables, values: Values, rows: Array) -
     few = {name: variables[name].iloc[rows].reset_index(drop=True) for name in factor.variables}
     try:
         alone, together = evaluate(factor, few), values[rows]
-        if isinstance(together, Labels):
+        if isinstance(together, Categories):
             alone = recode(factor.code, alone, together.levels).codes
             together = together.codes
         return np.allclose(np.asarray(alone), together, rtol=1e-7, atol=1e-9, equal_nan=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._utils.checks import quoted
 from ..reading import text
 from ..reading.cleaning import refuse_numeric_text
-from .factors import Labels
+from .factors import Categories
 
 # Up to this many values may well be meant as categories, such as waves or a rating scale.
 _FEW = 12
@@ -46,7 +46,7 @@ def with_named_reference(code: str, contrast: Any, declared: list[Any], used: li
     return contrast
 
 
-def doubts_about_levels(code: str, labels: Labels, is_treatment: bool = False) -> Iterator[str]:
+def doubts_about_levels(code: str, labels: Categories, is_treatment: bool = False) -> Iterator[str]:
     """Refuse levels that are surely misread, and describe those that may be.
 
     ``C()`` vouches for nearly anything, and a categorical dtype for less, as file readers give it.
@@ -95,7 +95,7 @@ def _numbers_as_text(code: str, levels: list[Any]) -> Iterator[str]:
     )
 
 
-def _labelled_numbers(code: str, labels: Labels) -> Iterator[str]:
+def _labelled_numbers(code: str, labels: Categories) -> Iterator[str]:
     plain = [level for level in labels.levels if isinstance(level, numbers.Real)]
     words = [level for level in labels.levels if isinstance(level, str)]
     advice = (
@@ -119,7 +119,7 @@ def _labelled_numbers(code: str, labels: Labels) -> Iterator[str]:
         yield f"{code!r} holds numbers as categories, as a column with value labels does: {advice}"
 
 
-def _twins(code: str, labels: Labels, is_treatment: bool) -> Iterator[str]:
+def _twins(code: str, labels: Categories, is_treatment: bool) -> Iterator[str]:
     spellings: dict[str, Any] = {}
     for level in labels.levels:
         if (twin := spellings.setdefault(text.loosely(level), level)) is level:
