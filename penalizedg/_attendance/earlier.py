@@ -8,13 +8,10 @@ import pandas as pd
 
 from .._data.design import Design
 from .._data.reading.frames import find_column
+from .._study import tuning
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .ledger import Ledger
-
-_LAGS = 3  # how many visits back a variable is compared with the outcome
-_COPY = 0.999  # a correlation that only a copy reaches, rounded or rescaled
-_ROWS = 20_000  # of each piece, enough to hold some events of a rare outcome
 
 
 def _as_floats(frame: pd.DataFrame, source: object, rows: Array) -> Array:
@@ -32,7 +29,7 @@ def _moments(
     The earlier outcomes are by lag, and last the first visit's. Each is that of the formula, and
     then each variable that it is computed from.
     """
-    head = np.arange(min(ledger.n_rows, _ROWS))
+    head = np.arange(min(ledger.n_rows, tuning.COPY_ROWS))
     rows, positions, number = (
         ledger.source_rows[head],
         ledger.positions[head],
@@ -45,7 +42,7 @@ def _moments(
             np.roll(now, lag, 1),
             np.nan,
         )
-        for lag in range(1, _LAGS + 1)
+        for lag in range(1, tuning.COPY_LAGS + 1)
     ]
     y = np.vstack([*pasts, np.where(positions > 0, now[:, head - positions], np.nan)])
     x = np.array([_as_floats(frame, each, rows) for each in others])
@@ -68,8 +65,9 @@ def with_earlier_outcomes(
     outcomes = [] if outcome.is_column else [sources[v] for v in outcome.variables if v in sources]
     count, *sums = ledgers.total(_moments, frames, outcomes, [sources[name] for name in names])
     y, yy, x, xx, xy = sums / np.maximum(count, 1)
-    varies = (xx - x * x > 1e-12 * xx) & (yy - y * y > 1e-12 * yy) & (count > _LAGS)
-    is_copy = varies & ((xy - x * y) ** 2 > _COPY**2 * (xx - x * x) * (yy - y * y))
-    by_lag = is_copy.reshape(_LAGS + 1, -1, len(names)).any(axis=1)
+    varies = (xx - x * x > 1e-12 * xx) & (yy - y * y > 1e-12 * yy) & (count > tuning.COPY_LAGS)
+    is_close = (xy - x * y) ** 2 > tuning.COPY_CORRELATION**2 * (xx - x * x) * (yy - y * y)
+    is_copy = varies & is_close
+    by_lag = is_copy.reshape(tuning.COPY_LAGS + 1, -1, len(names)).any(axis=1)
     earlier, first = (np.array(names)[rows].tolist() for rows in (by_lag[:-1].any(0), by_lag[-1]))
     return replace(design, earlier_outcomes=tuple(earlier), first_outcomes=tuple(first))

@@ -13,13 +13,6 @@ from .._study import tuning
 from .._study.timeline import FROM_ENTRY, FROM_START, IN_ORDER
 from .._utils.checks import Array
 
-_RARE = 0.25  # of the usual attendance: a time with less is an extra visit of a few, and not due
-_NEAR = 1 / 3  # of a step. Two thirds of random gaps are this near a whole number of steps,
-_MOST = 0.9  # so a schedule must account for clearly more than that
-_UNBROKEN = 0.25  # with fewer gaps of one step, the steps are only the clock's unit, such as days
-_LONG = 1.75  # times the usual gap: nearer two gaps than lateness would bring it
-_SOME = 0.02  # of the gaps: fewer long ones cannot move an average
-_MANY = 0.05  # of the subjects: enough to show that the study closed at its latest time
 _ROUNDING = 1e-6  # 0.3 - 0.2 must be the same time as 0.1
 
 
@@ -49,12 +42,13 @@ def read_schedule(panel: Panel, turns: Array, is_calendar: bool) -> Schedule:
     slots = _slots(panel, gaps, followed, is_calendar)
     if slots is None:
         steps = _usual_gaps(in_order, gaps, followed & (_missed(in_order, followed) == 0))
-        long_gaps = np.sum(followed & (gaps > _LONG * steps[in_order]))
-        return Schedule(in_order, in_order, IN_ORDER, bool(long_gaps > _SOME * followed.sum()))
+        long_gaps = np.sum(followed & (gaps > tuning.LONG_GAP * steps[in_order]))
+        has_long_gaps = bool(long_gaps > tuning.SOME_LONG_GAPS * followed.sum())
+        return Schedule(in_order, in_order, IN_ORDER, has_long_gaps)
     entries = panel.at_first(slots)
     if entries.any() and (is_calendar or not _all_began_together(panel, slots)):
         return Schedule(slots, slots - entries, FROM_ENTRY)
-    is_shared = np.ptp(panel.time[slots == 0]) < _NEAR * 2 * np.median(gaps[followed])
+    is_shared = np.ptp(panel.time[slots == 0]) < tuning.NEAR_A_STEP * 2 * np.median(gaps[followed])
     return Schedule(slots, slots, FROM_START if is_shared else FROM_ENTRY)
 
 
@@ -78,7 +72,7 @@ def visits_due(panel: Panel, slots: Array, number: Array, time_left: Array | Non
     left = panel.time.max() - panel.time if time_left is None else time_left
     share, gain = _room_needed((left / step)[to_come > 0], followed[to_come > 0])
     needed = share * step
-    if time_left is None and gain <= _MANY * len(panel.sizes):
+    if time_left is None and gain <= tuning.SHOWS_CLOSING * len(panel.sizes):
         needed = np.minimum(step, np.median(step[followed]) if followed.any() else 1) / 2
     clock = np.append(0, np.cumsum(steps))
     reach = clock[slots] + left + step * (1 + _ROUNDING) - needed
@@ -101,7 +95,7 @@ def _slots(panel: Panel, gaps: Array, followed: Array, is_calendar: bool) -> Arr
     readings = [_shared_times(panel, np.round(clock / tick), followed) for clock in clocks]
     if all(each is None for each in readings):
         # The shortest usual gap is one step.
-        step = np.median(seen[seen < _LONG * np.quantile(seen, 1 - _MOST)])
+        step = np.median(seen[seen < tuning.LONG_GAP * np.quantile(seen, 1 - tuning.ON_SCHEDULE)])
         readings = [_by_steps(panel, gaps, followed, step)]
         if not is_calendar and (windows := _windows(panel.time, step)) is not None:
             readings.insert(0, _shared_times(panel, windows, followed))
@@ -113,14 +107,16 @@ def _by_steps(panel: Panel, gaps: Array, followed: Array, step: float) -> Array 
     seen = gaps[followed]
     step = seen.sum() / np.round(seen / step).sum()  # the longer gaps give its length more exactly
     counts = np.round(np.where(followed, gaps, 0) / step)
-    if np.mean(np.abs(seen / step - counts[followed]) < _NEAR) < _MOST:
+    if np.mean(np.abs(seen / step - counts[followed]) < tuning.NEAR_A_STEP) < tuning.ON_SCHEDULE:
         return None
     if (slots := _shared_times(panel, panel.sum_before(counts), followed)) is None:
         return None
     # Rounding makes a very late visit look missed. Real misses mostly add a whole step or more.
     is_long = _missed(slots, followed) > 0
     excess = (gaps - _usual_gaps(slots, gaps, followed & ~is_long)[slots])[is_long]
-    return slots if len(excess) and np.median(excess) > (_LONG - 1) * step else panel.positions
+    if len(excess) and np.median(excess) > (tuning.LONG_GAP - 1) * step:
+        return slots
+    return panel.positions
 
 
 def _n_irregular(slots: Array, followed: Array) -> int:
@@ -131,9 +127,9 @@ def _n_irregular(slots: Array, followed: Array) -> int:
 def _windows(time: Array, step: float) -> Array | None:
     """The start of each time's window, if they fall in narrow ones such as days 25 to 31."""
     times, which = _distinct(time)
-    opens = np.append(True, np.diff(times) > _NEAR * step)
+    opens = np.append(True, np.diff(times) > tuning.NEAR_A_STEP * step)
     starts = times[opens][np.cumsum(opens) - 1]
-    return starts[which] if np.max(times - starts) < 2 * _NEAR * step else None
+    return starts[which] if np.max(times - starts) < 2 * tuning.NEAR_A_STEP * step else None
 
 
 def _distinct(values: Array) -> tuple[Array, Array]:
@@ -150,16 +146,17 @@ def _shared_times(panel: Panel, clock: Array, followed: Array) -> Array | None:
         np.bincount(which[rows], minlength=len(times)) for rows in (panel.starts[:-1], ~followed)
     )
     attendance = seen / (np.cumsum(entering - leaving) + leaving)
-    is_due = attendance >= _RARE * np.median(attendance[which])
+    is_due = attendance >= tuning.RARE_VISIT * np.median(attendance[which])
     due = times[is_due]
     slots = np.searchsorted((due[1:] + due[:-1]) / 2, times)[which]
     # Two close times that nobody attends both of are one visit, which some make early or late.
     is_bridged = np.bincount(slots, followed & (np.diff(slots, append=0) == 1), len(due))[:-1] > 0
-    if np.any(~is_bridged & (np.diff(due) < _NEAR * np.median(np.diff(clock)[followed[:-1]]))):
+    is_close = np.diff(due) < tuning.NEAR_A_STEP * np.median(np.diff(clock)[followed[:-1]])
+    if np.any(~is_bridged & is_close):
         return None
     runs = np.bincount(_missed(slots, followed)[followed])
-    is_usual = runs.argmax() == 0 and runs[0] >= _UNBROKEN * runs.sum()
-    return slots if is_usual and is_due[which].mean() >= _MOST else None
+    is_usual = runs.argmax() == 0 and runs[0] >= tuning.UNBROKEN * runs.sum()
+    return slots if is_usual and is_due[which].mean() >= tuning.ON_SCHEDULE else None
 
 
 def _usual_gaps(slots: Array, gaps: Array, unbroken: Array) -> Array:
@@ -167,7 +164,7 @@ def _usual_gaps(slots: Array, gaps: Array, unbroken: Array) -> Array:
     overall = np.median(gaps[unbroken]) if unbroken.any() else 1.0
     medians = pd.Series(gaps[unbroken]).groupby(slots[unbroken]).median()
     steps = medians.reindex(range(slots.max() + 1)).ffill().fillna(overall).to_numpy()
-    return np.where(np.abs(steps / overall - 1) < _NEAR / 2, overall, steps)
+    return np.where(np.abs(steps / overall - 1) < tuning.NEAR_A_STEP / 2, overall, steps)
 
 
 def _room_needed(room: Array, followed: Array) -> tuple[float, float]:
@@ -190,4 +187,7 @@ def _last_number(panel: Panel, number: Array) -> int:
     """The study's last visit, leaving out numbers that only a few reach by coming late."""
     reached = np.cumsum(np.bincount(number[panel.starts[1:] - 1])[::-1])[::-1]
     later = range(panel.positions.max() + 1, len(reached))
-    return next((k - 1 for k in later if reached[k] < _RARE * reached[k - 1]), len(reached) - 1)
+    for k in later:
+        if reached[k] < tuning.RARE_VISIT * reached[k - 1]:
+            return k - 1
+    return len(reached) - 1

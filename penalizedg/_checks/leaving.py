@@ -26,21 +26,15 @@ from .._utils.warnings import (
     remark,
     warning,
 )
+from . import tuning
 from .spells import are_spells
-
-_ROWS = 30_000  # a bias that this many rows cannot show is far below any interval's width
-_SUSPECT = 2.5  # standard errors for the quick screen, which chance exceeds once in 80 times
-_CLEAR = 3.3  # and for the test itself, once in 1,000
-_HARMFUL = 0.5  # a bias of this many standard errors takes 95% coverage down to 92%
-_LEAST_ABSENCES = 10  # fewer can neither be modelled nor do much harm
-_HEAVY_SHARE, _HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and times its mean weight
 
 
 def _predicts_absence(panel: Panel, values: Array, limit: float) -> bool:
     """Whether any row of `values` does so by this many standard errors, within visits."""
     number, is_due = panel.visits.number, panel.visits.expects_more
     absent = is_due & (panel.is_last | (panel.missed > 0))
-    if absent.sum() < _LEAST_ABSENCES:
+    if absent.sum() < tuning.LEAST_ABSENCES:
         return False
     shares = np.bincount(number, absent) / np.bincount(number, is_due).clip(1)
     centred = values - values[:, is_due].mean(axis=1, keepdims=True)
@@ -55,7 +49,7 @@ def _unweighted_sample(stage: Stage) -> Panel | None:
         return None
     if not design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
         return None
-    sample = sample_subjects(products.panels, _ROWS / products.n_rows)
+    sample = sample_subjects(products.panels, tuning.LEAVING_ROWS / products.n_rows)
     if not sample.n_rows or len(np.unique(sample.time)) == sample.sizes.min():
         return None
     return sample
@@ -68,7 +62,7 @@ def leaving_follows_the_outcome(stage: Stage, selection: Selection) -> bool:
     means = stage.products.equation.means(
         panel.columns, panel.treatment, panel.offset, selection.params
     )
-    return _predicts_absence(panel, np.array([means, panel.outcome]), _CLEAR)
+    return _predicts_absence(panel, np.array([means, panel.outcome]), tuning.CLEAR_Z)
 
 
 def _moves(design: Design, panel: Panel, pulls: Array) -> bool:
@@ -83,9 +77,8 @@ def _moves(design: Design, panel: Panel, pulls: Array) -> bool:
     shifts = panel.units.subject_sums(pulls * (logs - logs.mean()))
     variances = np.sum((shifts + (pulls @ slopes.T) @ influences) ** 2, axis=1)
     errors = np.sum(panel.units.subject_sums(pulls) ** 2, axis=1)
-    return bool(
-        np.any(shifts.sum(axis=1) ** 2 > np.maximum(_CLEAR**2 * variances, _HARMFUL**2 * errors))
-    )
+    least = np.maximum(tuning.CLEAR_Z**2 * variances, tuning.HARMFUL_BIAS**2 * errors)
+    return bool(np.any(shifts.sum(axis=1) ** 2 > least))
 
 
 def _biased(stage: Stage, selection: Selection) -> bool:
@@ -95,7 +88,7 @@ def _biased(stage: Stage, selection: Selection) -> bool:
     equation = products.equation.restricted(kept)
     residuals = equation.residuals(panel, selection.params[kept])
     centred = panel.treatment - panel.treatment.mean(axis=1, keepdims=True)
-    if not _predicts_absence(panel, np.vstack([residuals, residuals * centred]), _SUSPECT):
+    if not _predicts_absence(panel, np.vstack([residuals, residuals * centred]), tuning.SUSPECT_Z):
         return False
     table, instruments = equation.coefficients, equation.instruments(panel)
     inverse = invert(steady(instruments @ equation.regressors(panel)[:-1].T))
@@ -125,7 +118,7 @@ def about_leaving(stage: Stage, selection: Selection) -> Findings:
         panels = stage.treated.panels
         pieces = np.array(panels.gather(_heaviest, last_number(panels) + 1))
         largest, (total, count) = pieces[:, 0].max(axis=0), pieces[:, 1:].sum(axis=0).clip(1e-300)
-        if np.any(largest > total * np.maximum(_HEAVY_SHARE, _HEAVY_RATIO / count)):
+        if np.any(largest > total * np.maximum(tuning.HEAVY_SHARE, tuning.HEAVY_RATIO / count)):
             yield warning(
                 ExtremeWeightWarning,
                 "extreme-weights",

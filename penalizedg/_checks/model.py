@@ -15,14 +15,12 @@ from .._study.identification import Topic
 from .._utils import warnings as _warnings
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding, Findings, remark, warning
+from . import tuning
 from .leaving import about_leaving, about_outcome
 from .spells import about_spells
 from .treatment import about_treatment
 
-_SPARSE = 7
 _MOST_NAMED = 30  # thin columns; a long tail of levels is not worth a page
-_FEW_CLUSTERS = 10  # in effect; with fewer, even the jackknife and Student's t cover erratically
-_EVENTS_PER_TERM = 10  # the usual rule for ratio models, asked of the arm with the fewest
 _FROZEN = (
     "The working correlation did not settle, so it is held at its estimate from the independence "
     "fit."
@@ -77,14 +75,14 @@ def _outcome(products: CrossProducts) -> Findings:
     if design.link.is_ratio:
         events = event_sums(design, products.panels)[design.blip[0]]
         terms = len(design.blip) // max(len(events) - 1, 1)
-        if events.min() < _EVENTS_PER_TERM * terms:
+        if events.min() < tuning.EVENTS_PER_TERM * terms:
             where = " in the arm with the fewest" if len(events) > 1 else ""
             yield warning(
                 _warnings.FewEventsWarning,
                 "few-events",
                 f"Few events: {events.min():.0f} rows have one{where}, for {terms} blip term(s). "
-                f"With under {_EVENTS_PER_TERM} for each, ratios can be biased and modifiers are "
-                "seldom found. Use fewer candidates.",
+                f"With under {tuning.EVENTS_PER_TERM} for each, ratios can be biased and "
+                "modifiers are seldom found. Use fewer candidates.",
             )
     elif (
         design.outcome.name in design.two_valued
@@ -115,12 +113,12 @@ def _sparse_modifiers(products: CrossProducts, kept: Array) -> Findings:
     columns = table.columns[modifiers]
     treatments, centres = table.treatments[modifiers], products.means[columns]
     total, squares = sum_chunks(products.panels, _information_shares, columns, treatments, centres)
-    if sparse := table.column_names(modifiers[total**2 < _SPARSE * squares]):
+    if sparse := table.column_names(modifiers[total**2 < tuning.LEAST_CARRIERS * squares]):
         yield warning(
             _warnings.SparseModifierWarning,
             "sparse-modifier",
-            f"A handful of subjects, in effect fewer than {_SPARSE}, carry the estimate for "
-            f"{quoted(sparse)}. Its standard error is not reliable.",
+            f"A handful of subjects, in effect fewer than {tuning.LEAST_CARRIERS}, carry the "
+            f"estimate for {quoted(sparse)}. Its standard error is not reliable.",
         )
 
 
@@ -185,7 +183,7 @@ def _set_aside(stage: Stage, selection: Selection) -> Findings:
 
 
 def _few_clusters(products: CrossProducts) -> Findings:
-    if products.is_clustered and (effective := products.effective_units) < _FEW_CLUSTERS:
+    if products.is_clustered and (effective := products.effective_units) < tuning.FEW_CLUSTERS:
         yield warning(
             _warnings.SparseModifierWarning,
             "few-clusters",

@@ -8,10 +8,7 @@ from .._data.panel import Panel, sum_chunks
 from .._stage.stage import Stage
 from .._utils.checks import Array
 from .._utils.warnings import Findings, InputWarning, warning
-
-_LEAST = 10  # rows that another follows; so many events there are no accident
-_NEARLY_ALL = 0.95  # not all, as rows may have been left out in between
-_SOME = 0.5  # of last rows have an event at most: the end of follow-up cuts most of them short
+from . import tuning
 
 
 def _counts(chunk: Panel, design: Design) -> Array:
@@ -22,7 +19,10 @@ def _counts(chunk: Panel, design: Design) -> Array:
 
 def are_spells(stage: Stage) -> bool:
     (earlier, events), (last, final) = sum_chunks(stage.panels, _counts, stage.design)
-    return bool(events >= max(_NEARLY_ALL * earlier, _LEAST) and final < _SOME * last)
+    return bool(
+        events >= max(tuning.NEARLY_ALL * earlier, tuning.LEAST_SPELLS)
+        and final < tuning.LAST_WITH_EVENT * last
+    )
 
 
 def about_spells(stage: Stage) -> Findings:

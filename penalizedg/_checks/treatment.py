@@ -11,16 +11,7 @@ from .._study.identification import Topic
 from .._utils import warnings as _warnings
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Findings, remark, warning
-
-_POOR_OVERLAP = 0.2  # standard errors are then over twice those of a trial of the same size
-# A - pi gives a row whose treatment was nearly certain nearly no weight, so such rows do no harm
-# until they are most of the data. A tenth of them is worth a remark. So is a warning, if their
-# treatment was certain to within the fit's precision, as with a contraindication.
-_NEAR_CERTAIN, _CERTAIN = 1e-3, 1e-9
-_SOME, _MOST = 0.1, 0.5
-# Correct probabilities lose to their complements by this log likelihood once in a million times.
-_REVERSED = 14
-_MISCALIBRATED = 6  # standard errors between the mean propensity and the share treated
+from . import tuning
 
 
 def about_treatment(stage: Stage) -> Findings:
@@ -48,7 +39,7 @@ def _dose_sums(chunk: Panel) -> Array:
 
 def _dose_overlap(stage: Stage) -> Findings:
     weight, total, squares, unexplained = sum_chunks(stage.treated.panels, _dose_sums)
-    if (overlap := unexplained / (squares - total**2 / weight)) < _POOR_OVERLAP:
+    if (overlap := unexplained / (squares - total**2 / weight)) < tuning.POOR_OVERLAP:
         yield warning(
             _warnings.OverlapWarning,
             "poor-overlap",
@@ -68,7 +59,7 @@ def _arm_sums(chunk: Panel, known: bool) -> tuple[Array, Array]:
     assert chunk.propensity is not None
     chances, weights = with_reference(chunk.propensity), chunk.weights * open_rows(chunk, known)
     variances = chances * (1 - chances)
-    rows = variances.min(axis=0) < [[np.inf], [_NEAR_CERTAIN], [_CERTAIN]]
+    rows = variances.min(axis=0) < [[np.inf], [tuning.NEAR_CERTAIN], [tuning.CERTAIN]]
     return rows @ weights, np.array([with_reference(chunk.treatment), variances]) @ weights
 
 
@@ -78,11 +69,13 @@ def _overlap(stage: Stage) -> Findings:
     (weight, nearly, certain), (treated, variance) = sums
     overlap, near_certain = np.min(variance / (treated * (1 - treated / weight))), nearly / weight
     # A known certainty is part of the design, as in the last period of a stepped wedge.
-    is_ruled_out = certain / weight > _SOME and not stage.settings.known_scores
-    if overlap < _POOR_OVERLAP or near_certain > _MOST or is_ruled_out:
+    is_ruled_out = certain / weight > tuning.SOME_ROWS and not stage.settings.known_scores
+    if overlap < tuning.POOR_OVERLAP or near_certain > tuning.MOST_ROWS or is_ruled_out:
         extreme = ""
         if near_certain > 0.01:
-            extreme = f", and is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows"
+            extreme = (
+                f", and is within {tuning.NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows"
+            )
         yield warning(
             _warnings.OverlapWarning,
             "poor-overlap",
@@ -91,11 +84,12 @@ def _overlap(stage: Stage) -> Findings:
             f"on the rows where {'either' if len(treated) == 2 else 'each'} treatment was "
             "plausible. Keep to those with subset=, or report average_effect(over='overlap').",
         )
-    elif near_certain > _SOME:
+    elif near_certain > tuning.SOME_ROWS:
         yield remark(
             "near-certain",
-            f"The propensity is within {_NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of rows. "
-            "Their effects, and so their share of the average, are extrapolated from the others.",
+            f"The propensity is within {tuning.NEAR_CERTAIN} of 0 or 1 in {near_certain:.0%} of "
+            "rows. Their effects, and so their share of the average, are extrapolated from the "
+            "others.",
         )
 
 
@@ -118,8 +112,8 @@ def _mismatch(stage: Stage) -> Findings:
     once = design.study.pattern.is_kept
     weight, treated, excess, squares, reversal = sum_chunks(products.panels, _agreement, once)
     spread = squares - excess**2 / products.n_units
-    is_off = excess**2 > _MISCALIBRATED**2 * np.maximum(spread, weight / 100)
-    if not (is_off.any() or (design.treatment.kind == "binary" and reversal[0] > _REVERSED)):
+    is_off = excess**2 > tuning.MISCALIBRATED_Z**2 * np.maximum(spread, weight / 100)
+    if not (is_off.any() or (design.treatment.kind == "binary" and reversal[0] > tuning.REVERSED)):
         return
     k, levels = int(is_off.argmax()), design.treatment.levels
     given, seen = (treated - excess)[k] / weight[k], treated[k] / weight[k]

@@ -12,10 +12,7 @@ from .._data.lagged import Order, find_lag
 from .._data.panel import Panel
 from .._data.reading import cleaning, frames
 from .._utils.checks import Array
-
-_BY_DESIGN = 0.9  # a column that is blank this often at a visit is not measured there
-_CHANCE = 1e-4  # for each column, so that a frame of hundreds seldom has one by chance
-_TIMES_AS_OFTEN = 3  # in large data, a smaller excess is real but says little about attendance
+from . import tuning
 
 
 def not_yet_known(
@@ -64,12 +61,12 @@ def _marks_absence(blank: Array, panel: Panel, anywhere: bool) -> bool:
     is_last = np.append(panel.positions[1:] == 0, True)
     if (
         not (finished := is_last & (panel.visits.due == 0)).any()
-        or blank[finished].mean() > _BY_DESIGN
+        or blank[finished].mean() > tuning.BLANK_BY_DESIGN
     ):
         return False
     totals = panel.spread(panel.subject_sums(1.0 * ~blank))
     shares = np.bincount(panel.visits.number, blank) / np.bincount(panel.visits.number).clip(1)
-    counted = (totals > 0) & (shares[panel.visits.number] <= _BY_DESIGN)
+    counted = (totals > 0) & (shares[panel.visits.number] <= tuning.BLANK_BY_DESIGN)
     closing = panel.sum_before(1 * ~blank) == totals
     comparisons = [(is_last, ~is_last & ~closing), (is_last & ~finished, ~is_last & ~closing)]
     if anywhere:
@@ -82,4 +79,7 @@ def _marks_absence(blank: Array, panel: Panel, anywhere: bool) -> bool:
 def _is_more_often(blank: Array, elsewhere: Array) -> bool:
     usual = (elsewhere.sum() + 0.5) / (len(elsewhere) + 1)
     count, size = blank.sum(), len(blank)
-    return count > _TIMES_AS_OFTEN * usual * size and binom.sf(count - 1, size, usual) < _CHANCE
+    return (
+        count > tuning.TIMES_AS_OFTEN * usual * size
+        and binom.sf(count - 1, size, usual) < tuning.BLANK_PVALUE
+    )

@@ -20,9 +20,6 @@ from .._utils.linalg import gram, independent_columns, invert, steady
 from .._utils.partitions import Partitions
 from . import tuning
 
-_UNLIKELY, _IMPOSSIBLE = 0.15, 1e-5  # chances: worth a second look, and what separation leaves
-_STRANDED = 10  # visits; a few can be separated from the rest by chance
-
 
 class Trials(NamedTuple):
     """The chances to come, each judged by the predictors of one of a panel's `rows`.
@@ -125,9 +122,9 @@ class Regression:
                 raise Stranded.through(error.terms) from error
 
         model = solved(ridge)
-        if self.strict and sum_chunks(trials, _below, model, _UNLIKELY) >= _STRANDED:
+        if self.strict and sum_chunks(trials, _below, model, tuning.UNLIKELY) >= tuning.STRANDED:
             plain = solved(0 * ridge) if self.ridge else model
-            if sum_chunks(trials, _below, plain, _IMPOSSIBLE) >= _STRANDED:
+            if sum_chunks(trials, _below, plain, tuning.IMPOSSIBLE) >= tuning.STRANDED:
                 raise Stranded.through(plain.strongest(trials, design))
         return model
 

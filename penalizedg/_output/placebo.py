@@ -9,7 +9,8 @@ import pandas as pd
 from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
 from .._questions.courses.event_study import event_study
-from .._questions.courses.placebo import ROUTINE_ROWS, Placebo
+from .._questions.courses.placebo import Placebo
+from .._questions.courses.tuning import ROUTINE_ROWS
 from .._utils.errors import EstimationError
 from .._utils.threads import single_threaded
 from . import blocks

@@ -25,7 +25,8 @@ from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.threads import single_threaded
 from .contrasts import Contrast, read_contrasts
-from .courses.placebo import ROUTINE_ROWS, Placebo, placebo
+from .courses.placebo import Placebo, placebo
+from .courses.tuning import ROUTINE_ROWS
 from .effects.extrapolation import extrapolation
 from .effects.means import average
 from .estimates import EffectSummary, pooled

@@ -13,12 +13,7 @@ from .._data.panel import Panel, sum_chunks
 from .._utils.checks import Array
 from .._utils.linalg import gram
 from .._utils.partitions import Partitions
-
-# With five visits that correlate at 0.7, the first gets a negative weight from about here on.
-_PERSISTENT = 0.2
-# Real panels keep about 0.2 with the last treatment in the propensity, and over 0.6 without it.
-_UNADJUSTED = 0.35
-_CHANCE = 3  # standard errors of a correlation, so that a small sample is not misjudged
+from . import tuning
 
 
 class Course(NamedTuple):
@@ -35,7 +30,7 @@ class Course(NamedTuple):
 
     @property
     def is_persistent(self) -> bool:
-        least = max(_PERSISTENT, _CHANCE / np.sqrt(max(self.n_pairs, 1)))
+        least = max(tuning.PERSISTENT, tuning.PERSISTENT_Z / np.sqrt(max(self.n_pairs, 1)))
         return self.n_pairs > self.n_changes == 0 or self.persistence > least
 
     @property
@@ -45,7 +40,7 @@ class Course(NamedTuple):
     @property
     def lacks_last_treatment(self) -> bool:
         """Whether it persists as if the propensity did not have the last treatment."""
-        return self.is_persistent and self.persistence > _UNADJUSTED
+        return self.is_persistent and self.persistence > tuning.UNADJUSTED
 
     def carried(self, chunk: Panel) -> Array:
         """The part of A - pi that the earlier treatments predict."""

@@ -24,3 +24,17 @@ FIRST_YEAR = 1900  # times from here on are years or dates, and do not count fro
 # A blank outcome that is followed by a measured one at least this often, relative to a measured
 # one, did not mean that the subject had left.
 COMES_BACK = 0.5
+
+# The schedule of visits.
+RARE_VISIT = 0.25  # of the usual attendance: a time with less is an extra visit of a few, not due
+NEAR_A_STEP = 1 / 3  # of a step. Two thirds of random gaps are this near a whole number of steps,
+ON_SCHEDULE = 0.9  # so a schedule must account for clearly more than that
+UNBROKEN = 0.25  # with fewer gaps of one step, the steps are only the clock's unit, such as days
+LONG_GAP = 1.75  # times the usual gap: nearer two gaps than lateness would bring it
+SOME_LONG_GAPS = 0.02  # of the gaps: fewer long ones cannot move an average
+SHOWS_CLOSING = 0.05  # of the subjects: enough to show that the study closed at its latest time
+
+# A covariate that is a copy of an earlier outcome.
+COPY_LAGS = 3  # how many visits back a variable is compared with the outcome
+COPY_CORRELATION = 0.999  # which only a copy reaches, rounded or rescaled
+COPY_ROWS = 20_000  # of each piece, enough to hold some events of a rare outcome

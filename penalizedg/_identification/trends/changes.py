@@ -13,18 +13,11 @@ from ..._snmm.course import has_started
 from ..._study.timeline import MEASURED, MISSED
 from ..._utils.checks import Array
 from ..._utils.partitions import Partitions
+from . import tuning
 from .periods import Clock, gaps_before
 
 # The codes of the added terms. The others are previous(covariate) and earlier(treatment, lag).
 PERIOD, GAP, DATE, HISTORY = "period", "time_since_last_visit", "calendar_time", "visits_known"
-
-# The treatment's lags must outlast its effect by one visit. The first of these numbers must be
-# known, and come with their modifiers. Requiring more would cost rows, so those up to the second
-# enter alone, and as 0 where they are not known.
-_KNOWN_LAGS, _LAGS = 2, 5
-# A lag is required if this share of the changes has it, as half do in three visits, and it is
-# offered if the second share does.
-_OFTEN, _SOMETIMES = 1 / 3, 0.05
 
 
 class Added(NamedTuple):
@@ -128,9 +121,10 @@ def plan_changes(
 ) -> Changes:
     depth, n_lags = 1, 0
     if resting is None:  # otherwise nobody who is compared has been treated before
-        counts = panels.total(clock.depth_counts, _LAGS)
-        depth = int(np.count_nonzero(counts[:_KNOWN_LAGS] >= _OFTEN * counts[0]))
-        n_lags = int(np.count_nonzero(counts >= _SOMETIMES * counts[0]))
+        counts = panels.total(clock.depth_counts, tuning.MOST_LAGS)
+        is_required = counts[: tuning.KNOWN_LAGS] >= tuning.REQUIRED_SHARE * counts[0]
+        depth = int(np.count_nonzero(is_required))
+        n_lags = int(np.count_nonzero(counts >= tuning.OFFERED_SHARE * counts[0]))
     covariates = np.union1d(design.treatment_free, design.propensity)
     varying = covariates[panels.total(_n_changes)[covariates] > 0]
     calendar = (float(times.mean()), float(times.std()))

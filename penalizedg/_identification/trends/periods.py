@@ -8,10 +8,8 @@ import pandas as pd
 from ..._data.panel import Panel
 from ..._utils.checks import Array
 from ..._utils.partitions import Partitions
+from . import tuning
 
-_MOST_PERIODS = 200  # each is a column; beyond that, neighbouring visits share one
-_ROWS_PER_TIME = 20  # with fewer, and under half of the subjects, times are each subject's dates
-_LONG = 1.75  # times the usual gap: nearer two steps than lateness would bring it
 WHY = "assume='parallel_trends' compares each visit with the one before"
 
 
@@ -33,7 +31,7 @@ class Clock:
     def depths(self, panel: Panel) -> Array:
         """How many visits lead up to each row without a gap."""
         follows = panel.follows_last() & (
-            gaps_before(panel) <= _LONG * self.steps[self.period(panel)]
+            gaps_before(panel) <= tuning.LONG_GAP * self.steps[self.period(panel)]
         )
         rows = np.arange(panel.n_rows)
         return rows - np.maximum.accumulate(np.where(follows, 0, rows))
@@ -65,11 +63,11 @@ def read_clock(panels: Partitions[Panel]) -> tuple[Clock, Array]:
             "subject, and is time= the visit?"
         )
     n_times, n_subjects = len(np.unique(times)), panels.total(_n_subjects)
-    is_shared = bool(len(times) / n_times >= min(_ROWS_PER_TIME, n_subjects / 2))
+    is_shared = bool(len(times) / n_times >= min(tuning.ROWS_PER_TIME, n_subjects / 2))
     # Many dates of entry, each with a few visits, are better told by the visits' numbers.
-    is_shared &= n_times <= max(_MOST_PERIODS, 2 * numbers.max())
+    is_shared &= n_times <= max(tuning.MOST_PERIODS, 2 * numbers.max())
     when = times if is_shared else numbers
     edges = np.unique(when)
-    edges = edges[:: -(-len(edges) // _MOST_PERIODS)]
+    edges = edges[:: -(-len(edges) // tuning.MOST_PERIODS)]
     steps = pd.Series(gaps).groupby(np.searchsorted(edges, when, "right")).median()
     return Clock(edges, is_shared, steps.fillna(np.nanmedian(gaps)).to_numpy()), times

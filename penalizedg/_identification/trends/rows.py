@@ -29,12 +29,12 @@ from ..._utils.linalg import gram, independent_columns
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import Finding, InputWarning, remark, warning
 from ..resolve import StudyRows
+from . import tuning
 from .changes import PERIOD, Added, Changes, plan_changes
 from .periods import WHY, Clock, read_clock
 
 # The steps that are added to the sample's flow. The first is how its name starts.
 NO_HISTORY, STARTED, NOT_COMPARED = "without ", "already started", "at a time with no comparison"
-_SELDOM = 0.1  # of the changes, and of the treated visits: with fewer stops, starts are the subject
 
 
 def _check(dataset: Dataset) -> None:
@@ -130,7 +130,7 @@ def _findings(changes: Changes, departures: Array, chances: Array) -> Iterator[F
             f"reference: C({treatment.name}, Treatment({treatment.levels[usual]!r})).",
         )
     stops, could_stop = (np.delete(each, usual).sum() for each in (departures, chances))
-    if 0 < stops < _SELDOM * min(departures.sum(), could_stop):
+    if 0 < stops < tuning.FEW_STOPS * min(departures.sum(), could_stop):
         yield warning(
             InputWarning,
             "seldom-stops",

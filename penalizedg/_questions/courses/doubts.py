@@ -8,12 +8,9 @@ from ..._snmm.thin import HANDFUL
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.warnings import AttritionWarning, ExtrapolationWarning, Finding, remark, warning
+from . import tuning
 from .recursion import Recursion, Step
 from .windows import Windows, ahead
-
-_ATTRITION = 4  # standard errors, which chance exceeds once in 15,000 times
-_UNAVAILABLE = 3  # lower, as this bias is the rule in a trial, and its remedy costs nothing
-_FEW, _FEW_SHARE = 10, 0.05  # followers: under both of these, a model speaks for them
 
 
 def _extent(windows: Windows) -> tuple[float, int]:
@@ -65,14 +62,14 @@ def attrition(recursion: Recursion, step: Step) -> list[Finding]:
     change = np.array([1, -paired / due])
     variances = np.maximum(sums[:, 1:] @ change @ change, 1e-12 * sums[:, 2, 1])
     scores = np.abs(sums[:, 0] @ change) / np.sqrt(variances + 1e-300)
-    if design.n_unweighted and scores[: len(design.treatment_columns)].max() > _UNAVAILABLE:
+    if design.n_unweighted and scores[: len(design.treatment_columns)].max() > tuning.UNAVAILABLE_Z:
         raise EstimationError(
             f"At lag {lag}: Treatment predicts whether the later visit has a weight of 0 or is "
             "missing, so the pairs that remain would give biased effects. If weights of 0 mark "
             "visits that were unavailable for treatment, keep those rows instead, with "
             "propensity_scores of 0."
         )
-    if scores.max() > _ATTRITION:
+    if scores.max() > tuning.ATTRITION_Z:
         message = (
             "Treatment predicts whether the later visit is in the data, which can bias effects on "
             "later visits. Fit the model with dropout=True, and with death= if some died."
@@ -124,7 +121,8 @@ def follower_counts(windows: Windows, assigned: Array, length: int, from_first: 
 
 def unfollowed(counts: Array, n_subjects: int, what: str) -> list[Finding]:
     subjects, units = counts.T
-    is_few = (units <= HANDFUL) | (subjects < min(_FEW, _FEW_SHARE * n_subjects))
+    enough = min(tuning.FEW_FOLLOWERS, tuning.FEW_FOLLOWERS_SHARE * n_subjects)
+    is_few = (units <= HANDFUL) | (subjects < enough)
     if not len(few := np.flatnonzero(is_few)):
         return []
     k, whom = few[0], "subjects" if np.array_equal(subjects, units) else "clusters"

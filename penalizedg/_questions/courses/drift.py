@@ -22,11 +22,9 @@ from ..._utils.linalg import gram
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..analysis import Analysis
 from ..effects.groupings import Grouping
+from . import tuning
 from .recursion import Recursion
 from .setup import Plan, Setup, Widening, set_up, with_written_cells
-
-_MOST_PERIODS = 6  # stretches of visits that may each have an effect of their own
-_DRIFT = 0.001  # the p-value below which they do: it costs precision, so the need must be clear
 
 
 def _period(panel: Panel, edges: Array) -> Array:
@@ -50,12 +48,12 @@ def drift(recursion: Recursion) -> list[Widening]:
     if recursion.span.once or recursion.planned.sum() < 2:
         return []
     count, full = len(recursion.is_planned), recursion.first_steps[0].full
-    edges = np.arange(0, count, -(-count // _MOST_PERIODS))
+    edges = np.arange(0, count, -(-count // tuning.MOST_PERIODS))
     scores, covariance = full.stage.treated.panels.total(
         _scores, full.sandwich.equation, full.params, edges
     )
     inverse, df = pinvh(covariance, rtol=1e-9, return_rank=True)
-    is_clear = chdtrc(df, scores @ inverse @ scores) <= _DRIFT
+    is_clear = chdtrc(df, scores @ inverse @ scores) <= tuning.DRIFT_PVALUE
     return [partial(_with_periods, edges)] if is_clear else []
 
 

@@ -22,9 +22,6 @@ from ..._utils.linalg import wald_statistic
 from ..._utils.partitions import Partitions
 from ..estimates import EffectSummary, Estimates, pooled, pooled_covariance, zero_test
 
-# A test that nobody asked for reads about this many rows, which takes under a second.
-ROUTINE_ROWS = 200_000
-
 
 @dataclass(frozen=True, eq=False)
 class PlaceboTest:

@@ -16,10 +16,7 @@ from ..._utils.checks import Array
 from ..._utils.linalg import gram
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import Finding, InputWarning, warning
-
-_EXCESS = 3  # standard errors, which chance exceeds once in 740 times
-# The readiest start first, so the rate falls a little. One unseen visit about doubles the first.
-_FALL = 1.5
+from . import tuning
 
 
 def _state_counts(chunk: Panel, design: Design, resting: Array) -> Array:
@@ -96,8 +93,9 @@ def at_risk(
     if not rates[0] and not records:
         return later.rows, []
     slopes = np.append(signs / sizes, -signs * rates / sizes)
-    margin = _EXCESS * np.sqrt(max(slopes @ products @ slopes, 0))
-    if stage.settings.known_scores or rates[0] <= max(rates[1] + margin, _FALL * rates[1]):
+    margin = tuning.EXCESS_STARTS_Z * np.sqrt(max(slopes @ products @ slopes, 0))
+    plausible = max(rates[1] + margin, tuning.EXCESS_STARTS_RATIO * rates[1])
+    if stage.settings.known_scores or rates[0] <= plausible:
         return risk.rows, []
     message = (
         f"{rates[0]:.0%} of the subjects are treated at the first visit, but only {rates[1]:.0%} "

@@ -25,6 +25,7 @@ from ..._utils.warnings import (
 from ..analysis import Analysis
 from ..effects.groupings import Grouping
 from ..estimates import EffectSummary, Estimates, pooled
+from . import tuning
 from .assigning import assigned_by, is_condition
 from .doubts import among_survivors, attrition, follower_counts, n_late, unfollowed
 from .drift import set_up_by_visit
@@ -39,9 +40,6 @@ from .setup import (
     without_decisions,
 )
 from .windows import Windows
-
-_SOME = 0.1  # of the subjects: fewer who start late cannot move a mean by much
-_NEAR = 0.05  # of the doses' range: a round number just beyond it is no extrapolation
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +175,7 @@ def _doubts(
             np.array(each.gather(_dose_span))
             for each in (course.recursion.windows[0].map(_given), assigned)
         )
-        margin = _NEAR * (given.max() - given.min())
+        margin = tuning.DOSE_MARGIN * (given.max() - given.min())
         if (
             asked[:, 0].min() < given[:, 0].min() - margin
             or asked[:, 1].max() > given[:, 1].max() + margin
@@ -202,7 +200,7 @@ def _remarks(analysis: Analysis, course: Setup, length: int) -> Iterator[Finding
         yield remark("never-stops", message)
     yield from among_survivors(course.recursion)
     study, fitted = course.recursion.design.study, analysis.fitted
-    if study.timeline.n_late > _SOME * fitted.n_subjects:
+    if study.timeline.n_late > tuning.SOME_LATE * fitted.n_subjects:
         message = (
             f"The first rows of {study.timeline.n_late:,} subjects have a missing value, so their "
             "visits count from a later one. If a lag is what they lack, give add_lags a fill_value."

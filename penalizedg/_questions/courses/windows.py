@@ -34,8 +34,7 @@ from ..._dropout.model import (
 from ..._study.timeline import COMPLETE, INCOMPLETE, MEASURED
 from ..._utils.checks import Array, known
 from ..._utils.partitions import Partitions
-
-_MOST_SHARES = 50  # visits, beyond which neighbours share one chance of being seen again
+from . import tuning
 
 
 class Span(NamedTuple):
@@ -219,7 +218,7 @@ def windows_of(design: Design, given: Partitions[Panel], span: Span) -> Partitio
     elif span.ends_early:
         panels = panels.map(_due_until, last_number(panels))
         for hazard in hazards:
-            arguments = (hazard, span.max_gap, stretches(panels, _MOST_SHARES))
+            arguments = (hazard, span.max_gap, stretches(panels, tuning.MOST_SHARES))
             again.append(panels.map(_shares, panels.total(_flow_totals, *arguments), *arguments))
     if study.can_end:
         attends = attends.map(jointly, completing(design, panels))

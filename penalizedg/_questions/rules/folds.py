@@ -16,10 +16,8 @@ from ..._data.panel import Panel
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.warnings import Finding, remark
+from . import tuning
 from .rule import Rule
-
-# The first third only teaches: a rule learned from fewer would understate the final one's gain.
-_FOLDS, _TEACHING = 6, 2
 
 
 class HeldOut(NamedTuple):
@@ -41,8 +39,8 @@ def held_out(panels: list[Panel], learn: Callable[[Array], list[Rule]], rng: Any
         np.random.default_rng(0 if rng is None else rng).permutation(count),
         np.empty(count, int),
     )
-    dealt[order := by_data(panels[0])] = turns * _FOLDS // count
-    later_folds = range(_TEACHING, _FOLDS) if count >= _FOLDS else []
+    dealt[order := by_data(panels[0])] = turns * tuning.FOLDS // count
+    later_folds = range(tuning.TEACHING_FOLDS, tuning.FOLDS) if count >= tuning.FOLDS else []
     folds, judged = units.spread(dealt), np.full(units.n_rows, -1)
     for fold in later_folds:
         try:

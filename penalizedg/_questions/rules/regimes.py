@@ -39,14 +39,12 @@ from ..courses.recursion import (
 from ..courses.setup import Plan, Setup, Widening, check_length, set_up
 from ..effects.means import StandardizedMeans
 from ..estimates import EffectSummary, Estimates, pooled
+from . import tuning
 from .folds import held_out
 from .gains import Evaluator, Gains, compared, joined_worth, one_visit_gains
 from .rule import Aim, Regime, Rule, read_costs, rule_of, with_costs
 
-_LOOK_AHEAD = 3  # visits, today's included; effects on further ones are too noisy to warn of
-_CLEAR = 3.2  # standard errors, which chance exceeds once in 1,400 times
 _ROUNDING = 1e-9  # of the outcome's spread: all that a rule which treats nobody can lose
-_MATERIAL = 0.5  # of the rule's gain; later effects beyond that leave too little of it
 
 
 def _panel(step: Step) -> Panel:
@@ -169,7 +167,7 @@ def looking_ahead(
 def _later_effects(analysis: Analysis, aim: Aim, costs: Sequence[Widening]) -> EffectSummary | None:
     """Per visit, on the next visits' total: of the rule's treatments, and of those it withholds."""
     recursion = set_up(analysis, Plan(total=True, by_starts=False), costs).recursion
-    length = min(_LOOK_AHEAD, len(recursion.planned))
+    length = min(tuning.LOOK_AHEAD, len(recursion.planned))
     if length < 2 or not recursion.planned.all():
         return None
     reference = np.zeros((len(recursion.design.treatment_columns), 1))
@@ -206,8 +204,8 @@ def short_sighted(
     if later is None:
         return []
     losses = later.values * [-1, 1]
-    least = max(_MATERIAL * gain, _ROUNDING * analysis.fitted.design.outcome.unit)
-    if not (is_clear := losses > np.maximum(_CLEAR * later.errors, least)).any():
+    least = max(tuning.MATERIAL_LOSS * gain, _ROUNDING * analysis.fitted.design.outcome.unit)
+    if not (is_clear := losses > np.maximum(tuning.CLEAR_LOSS_Z * later.errors, least)).any():
         return []
     what = (
         "its treatments then lose"
