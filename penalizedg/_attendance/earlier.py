@@ -30,11 +30,9 @@ def _moments(
     then each variable that it is computed from.
     """
     head = np.arange(min(ledger.n_rows, tuning.COPY_ROWS))
-    rows, positions, number = (
-        ledger.source_rows[head],
-        ledger.positions[head],
-        ledger.visits.number[head],
-    )
+    rows = ledger.source_rows[head]
+    positions = ledger.positions[head]
+    number = ledger.visits.number[head]
     now = np.array([ledger.outcome[head], *(_as_floats(frame, each, rows) for each in outcomes)])
     pasts = [
         np.where(

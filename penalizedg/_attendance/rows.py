@@ -81,10 +81,8 @@ def _borrowed(rows: Panel, places: Array, lender: Panel, ordered_as: Panel) -> A
     Subjects who have none get first rows that are evenly spread over the lender's subjects. Which
     one goes by their data in the panel `ordered_as`, and not by their labels.
     """
-    latest, is_first = (
-        rows.latest(places >= 0),
-        (places >= 0) & (rows.sum_before(1 * (places >= 0)) == 0),
-    )
+    latest = rows.latest(places >= 0)
+    is_first = (places >= 0) & (rows.sum_before(1 * (places >= 0)) == 0)
     of_subjects = np.full(len(rows.sizes), -1)
     of_subjects[rows.spread(np.arange(len(rows.sizes)))[is_first]] = places[is_first]
     if (of_subjects < 0).any():

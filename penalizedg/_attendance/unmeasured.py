@@ -29,10 +29,8 @@ def _n_unmeasured(frame: pd.DataFrame, spec: Specification) -> int:
 
 def _filled(frame: pd.DataFrame, spec: Specification) -> pd.DataFrame:
     """Other rows' outcomes keep the blank rows in, and the outcome's scale as it is."""
-    has_outcome, taken = (
-        rows_with(frame, spec.request, spec.outcome_variables),
-        np.arange(len(frame)),
-    )
+    has_outcome = rows_with(frame, spec.request, spec.outcome_variables)
+    taken = np.arange(len(frame))
     if len(usual := np.flatnonzero(has_outcome & counted_rows(frame, spec))):
         taken[~has_outcome] = np.resize(usual, np.count_nonzero(~has_outcome))
     return with_outcomes_of(frame, spec, taken)

@@ -97,11 +97,9 @@ def pull_and_precision(
     standard normal x would then have the mean pull / (1 + precision). If x has several features,
     s is the largest combination of their `slopes`.
     """
-    s, sums, sizes = (
-        np.linalg.eigh(gram(slopes))[1][:, -1] @ slopes,
-        units.subject_sums,
-        units.sizes,
-    )
+    s = np.linalg.eigh(gram(slopes))[1][:, -1] @ slopes
+    sums = units.subject_sums
+    sizes = units.sizes
     total = max(float(residuals @ residuals), _RIDGE)
     pairs = (np.sum(sums(residuals) ** 2) - total) / (sizes @ (sizes - 1))
     variance = total / units.n_rows

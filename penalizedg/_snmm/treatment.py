@@ -125,10 +125,8 @@ class TreatmentModel(ABC):
 
     def sensitivity(self, chunk: Panel, equation: Equation, decorrelated: Array) -> Array:
         """Minus the derivative of D' W r in `params`, given `decorrelated` = W r."""
-        blip, design_times_residuals = (
-            equation.coefficients.blip,
-            chunk.columns[self.columns] * decorrelated,
-        )
+        blip = equation.coefficients.blip
+        design_times_residuals = chunk.columns[self.columns] * decorrelated
         restricted, slopes = equation.restricted(blip), self._slopes(chunk.propensity)
         result = np.zeros((len(equation.coefficients), len(self.params)))
         blocks = [restricted.instruments(chunk, each) @ design_times_residuals.T for each in slopes]

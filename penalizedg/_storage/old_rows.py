@@ -58,10 +58,8 @@ def _decoded(design: Design, panel: Panel) -> Iterable[tuple[str, Any]]:
 
 def _is_event(design: Design, panel: Panel) -> bool:
     """Formats before 4 do not say. No row may follow the event, as none can be left out now."""
-    values, subjects = (
-        design.raw_outcome(panel.outcome).round(9),
-        panel.spread(np.arange(len(panel.sizes))),
-    )
+    values = design.raw_outcome(panel.outcome).round(9)
+    subjects = panel.spread(np.arange(len(panel.sizes)))
     if design.study.outcome.ends_follow_up:
         return True
     if design.study.identification.fits_changes or panel.measured is not None:
@@ -101,10 +99,8 @@ def upgraded(design: Design, rows: dict[str, Any]) -> tuple[Design, dict[str, An
     rows = _with_variables(rows, design)
     course, of_course = rows.get("whole", rows), rows.get("whole_design", design)
     old: OldPanel = course["panel"]
-    turns, is_event = (
-        np.arange(old.n_rows) if old.turns is None else old.turns,
-        _is_event(of_course, old),
-    )
+    turns = np.arange(old.n_rows) if old.turns is None else old.turns
+    is_event = _is_event(of_course, old)
     panel = replace(old.plain(), timeline=_timeline(old, turns, of_course, is_event))
     source = variables.restored(course["index"], panel, course["variables"])
 

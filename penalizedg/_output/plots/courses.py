@@ -32,10 +32,8 @@ def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: 
         return _in_rows(table, [label.level(each) for each in names], name, alpha, ax).figure
     ax = axes(ax)
     for k, (_, block) in enumerate(table.groupby(level="strategy", sort=False)):
-        look, visits = (
-            series(k, len(names), label.level(names[k])),
-            block.index.get_level_values("visits"),
-        )
+        look = series(k, len(names), label.level(names[k]))
+        visits = block.index.get_level_values("visits")
         ax.plot(
             visits,
             block["mean"],

@@ -52,10 +52,8 @@ def _coded(values: Any, design: Design, name: Any) -> Array:
     treatment, values = design.treatment, pd.Series(values)
     if treatment.kind == "dose":
         doses = pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan)
-        coded, wanted = (
-            np.full((1, len(values)), np.nan),
-            "a dose is a number at which its terms are defined",
-        )
+        coded = np.full((1, len(values)), np.nan)
+        wanted = "a dose is a number at which its terms are defined"
         if values.dtype.kind != "b" and len(values) and np.isfinite(doses).all():
             frame = pd.DataFrame({treatment.name: doses})
             coded = design.encode(frame, np.empty(0, dtype=int), treatment=True)

@@ -262,10 +262,8 @@ class Recursion:
 
     def keep(self, table: Coefficients, params: Array) -> None:
         """From now on, always keep the written modifiers that these coefficients have."""
-        method, used = (
-            self.fitted.method,
-            table.columns[table.modifiers[params[table.modifiers] != 0]],
-        )
+        method = self.fitted.method
+        used = table.columns[table.modifiers[params[table.modifiers] != 0]]
         kept = {*method.unpenalized, *np.flatnonzero(np.isin(self.design.blip, used)).tolist()}
         self.fitted = replace(self.fitted, method=replace(method, unpenalized=tuple(sorted(kept))))
 

@@ -72,10 +72,8 @@ class Modelled:
         if self.over != "subjects":
             return members
         if self.equation.coefficients.design.study.dropout:
-            timeline, opening = (
-                chunk.visits,
-                self.equation.coefficients.design.study.timeline.opening,
-            )
+            timeline = chunk.visits
+            opening = self.equation.coefficients.design.study.timeline.opening
             last = timeline.number + timeline.due * ~timeline.ended
             visits = chunk.spread(np.maximum(1 + last[chunk.is_last] - opening, 1))
         else:

@@ -35,10 +35,8 @@ def held_out(panels: list[Panel], learn: Callable[[Array], list[Rule]], rng: Any
     """`panels` are the imputations' as written, and `learn` gives the rules of some units."""
     units, remarks, benefits = panels[0].units, [], np.empty(0)
     count, failure = len(units.sizes), f"There are only {len(units.sizes)}."
-    turns, dealt = (
-        np.random.default_rng(0 if rng is None else rng).permutation(count),
-        np.empty(count, int),
-    )
+    turns = np.random.default_rng(0 if rng is None else rng).permutation(count)
+    dealt = np.empty(count, int)
     dealt[order := by_data(panels[0])] = turns * tuning.FOLDS // count
     later_folds = range(tuning.TEACHING_FOLDS, tuning.FOLDS) if count >= tuning.FOLDS else []
     folds, judged = units.spread(dealt), np.full(units.n_rows, -1)

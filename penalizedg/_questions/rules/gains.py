@@ -87,10 +87,8 @@ class Evaluator:
         """Under these `arms`, or if that is None under those that were given."""
         whom = "treated" if arms is None else "all"
         codes = Partitions[Array]([np.where(self.judged, 0 if arms is None else arms, -1)])
-        contrasts, scoring = (
-            read_contrasts(full.stage.design, None),
-            partial(self.score, full, whom),
-        )
+        contrasts = read_contrasts(full.stage.design, None)
+        scoring = partial(self.score, full, whom)
         return standardize(full, contrasts[:1], "all", (1, codes), self.corrects, scoring)
 
 
@@ -131,10 +129,8 @@ def joined_worth(policies: Iterable[StandardizedMeans]) -> Estimates:
 
 def _judged(full: FullModel, folds: Array, benefits: Array, aim: Aim) -> tuple[Estimates, Array]:
     """In one data set: each policy's worth at one visit, and the curve."""
-    evaluator, contrasts = (
-        Evaluator(aim, folds >= 0, corrects=True),
-        read_contrasts(full.stage.design, None),
-    )
+    evaluator = Evaluator(aim, folds >= 0, corrects=True)
+    contrasts = read_contrasts(full.stage.design, None)
     policies = [0, benefits.argmax(axis=0), None, *range(1, len(benefits))]
     each = [evaluator.worth(full, arms) for arms in policies]
     (rows,) = full.sandwich.working.panels.parts

@@ -53,10 +53,8 @@ def _answer(
         full, cells, index, _ = cell_model(analysis, groupings, given)
         subgroups, within = (len(index), cells.codes), np.eye(len(index))
         within = (within - within[0])[1:] if differences else within
-    found, weights = (
-        average(full, contrasts, over, subgroups),
-        np.kron(np.eye(len(contrasts)), within),
-    )
+    found = average(full, contrasts, over, subgroups)
+    weights = np.kron(np.eye(len(contrasts)), within)
     bias = BiasScale(full.stage, method, Question(contrasts, over, subgroups, weights))
     answer = found.combined(weights).joined(bias.effects).joined(bias.scales)
     return answer, bias, found.is_thin(weights) & bool(given)
