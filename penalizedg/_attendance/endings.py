@@ -48,17 +48,24 @@ def early_death_error(subjects: Array) -> ValueError:
     )
 
 
-def counted_rows(frame: pd.DataFrame, spec: Specification) -> Array:
-    """The rows that belong to the study, whatever they lack."""
+def has_no_weight(frame: pd.DataFrame, spec: Specification) -> Array:
+    if spec.request.weights is None:
+        return np.zeros(len(frame), dtype=bool)
+    return find_column(frame, spec.request.weights, "weights").isin([0]).to_numpy()
+
+
+def rows_in_study(frame: pd.DataFrame, spec: Specification) -> Array:
+    """The rows that belong to the study, whatever they lack and whatever their weight."""
     request = spec.request
-    counted = inside_subset(frame, request) & ~is_absent(
-        find_column(frame, request.groups, "groups"), True
-    )
-    if request.weights is not None:
-        counted &= ~find_column(frame, request.weights, "weights").isin([0]).to_numpy()
+    has_subject = ~is_absent(find_column(frame, request.groups, "groups"), True)
+    rows = inside_subset(frame, request) & has_subject
     if request.after_event is not None:
-        counted &= ~frame[request.after_event].to_numpy()
-    return counted
+        rows &= ~frame[request.after_event].to_numpy()
+    return rows
+
+
+def counted_rows(frame: pd.DataFrame, spec: Specification) -> Array:
+    return rows_in_study(frame, spec) & ~has_no_weight(frame, spec)
 
 
 def _outcomes(frame: pd.DataFrame, spec: Specification, most: int | None = None) -> Array:
@@ -101,6 +108,12 @@ class Statuses(NamedTuple):
         first = np.full(len(self.values) + 1, np.inf)
         np.minimum.at(first, self.subjects[is_event], self.turns[is_event])
         return self.turns - first[self.subjects]
+
+    def before_an_outcome(self) -> Array:
+        """The rows whose subject has an outcome in a later one."""
+        is_known, last = ~np.isnan(self.values), np.full(len(self.values) + 1, -np.inf)
+        np.maximum.at(last, self.subjects[is_known], self.turns[is_known])
+        return self.turns < last[self.subjects]
 
     def of_subjects(self, rows: Array) -> Array:
         """For each row, how many of its subject's are among `rows`."""
@@ -196,6 +209,12 @@ def _near_miss(name: str, found: AfterEvents) -> ValueError:
 def _miscoded(name: str, values: list[float], rest: float) -> ValueError:
     event, *others = (value for value in values if value != rest)
     competing = ", and pass any other ending as death=" if others else ""
+    if rest == values[-1] and not others:
+        return ValueError(
+            f"Nobody has a row after {name!r} is {event:g}. If rows are the spells between "
+            "recurrent events, pass outcome_type='repeated'. If that value marks an event that "
+            f"ends follow-up, code it as 1, as in I({name} == {event:g})."
+        )
     return ValueError(
         f"Nobody's {name!r} returns to {rest:g} after another value, as with an event that ends "
         f"follow-up. Code the event 0 and 1, as in I({name} == {event:g}){competing}. For the mean "
@@ -221,23 +240,60 @@ def with_outcomes_of(frame: pd.DataFrame, spec: Specification, taken: Array) -> 
     return copy
 
 
-def _amended(frame: pd.DataFrame, spec: Specification) -> pd.DataFrame:
-    request, rows, taken = spec.request, _statuses(frame, spec), np.arange(len(frame))
+def _blank_counts(frame: pd.DataFrame, spec: Specification) -> Array:
+    """Of the rows that a later outcome follows: the blank ones, and all.
+
+    Then the blank rows and the events that end a follow-up early, as padding never does.
+    """
+    rows, is_blank = _statuses(frame, spec), _is_blank(frame, spec)
+    is_followed, is_at_risk = rows.before_an_outcome(), rows.since_event(0) <= 0
+    sizes = rows.of_subjects(is_at_risk)
+    is_early = ~is_followed & (sizes < sizes.max(initial=0))
+    is_event = rows.values == 1
+    marks = [is_blank & is_followed, is_followed, is_blank & is_early, is_event & is_early]
+    return np.count_nonzero(marks & is_at_risk, axis=1)
+
+
+def _is_blank(frame: pd.DataFrame, spec: Specification) -> Array:
+    """The rows that lack the outcome alone."""
+    request = spec.request
     others = [name for name in request.variables if name not in spec.outcome_variables]
-    is_blank = ~rows_with(frame, request, spec.outcome_variables)
-    died = death_flags(frame, request.death) & is_blank & rows_with(frame, request, others)
+    return ~rows_with(frame, request, spec.outcome_variables) & rows_with(frame, request, others)
+
+
+def _amended(frame: pd.DataFrame, spec: Specification, hides_events: bool) -> pd.DataFrame:
+    rows, taken = _statuses(frame, spec), np.arange(len(frame))
+    is_no_event = death_flags(frame, spec.request.death)
+    if not hides_events:
+        is_no_event = is_no_event | rows.before_an_outcome()
     if len(no_event := np.flatnonzero(rows.values == 0)):
-        taken[died] = no_event[0]
+        taken[is_no_event & _is_blank(frame, spec)] = no_event[0]
     frame = with_outcomes_of(frame, spec, taken)
     frame[_AFTER_EVENT] = rows.since_event(0) > 0
     return frame
 
 
+def _has_blanks(frame: pd.DataFrame, spec: Specification) -> int:
+    return int(not rows_with(frame, spec.request, spec.outcome_variables).all())
+
+
+def _hides_events(frames: Partitions[pd.DataFrame], spec: Specification) -> bool:
+    """Whether outcomes are blank in subjects' last rows too, where the events are."""
+    if not frames.total(_has_blanks, spec):
+        return True
+    blank, followed, last_blank, events = frames.total(_blank_counts, spec)
+    return bool(last_blank * (followed - blank) >= tuning.HIDES_EVENTS * blank * events)
+
+
 def up_to_events(
     frames: Partitions[pd.DataFrame], spec: Specification
 ) -> tuple[Partitions[pd.DataFrame], Specification]:
-    """Mark the rows after an event, and take a blank outcome beside a death as no event."""
+    """Mark the rows after an event, and take a blank outcome beside a death as no event.
+
+    So is one before a later outcome, unless events are blank as often. Filling in only the others
+    would then lower the risk.
+    """
     if spec.request.outcome_type != EVENT:
         return frames, spec
     amended = spec.with_columns(spec.outcome_variables).asking(after_event=_AFTER_EVENT)
-    return frames.map(_amended, spec).persist(), amended
+    return frames.map(_amended, spec, _hides_events(frames, spec)).persist(), amended

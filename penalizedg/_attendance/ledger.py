@@ -14,10 +14,18 @@ from .._data.formula.factors import evaluate
 from .._data.panel import Panel
 from .._data.reading.cleaning import as_numbers, complete_rows, is_absent
 from .._data.reading.frames import find_column
-from .._data.reading.rows import rows_with, sort_rows, visit_numbers
+from .._data.reading.rows import inside_subset, rows_with, sort_rows, visit_numbers
 from .._data.reading.times import as_times
+from .._study import tuning
 from .._utils.checks import Array
-from .endings import EVENT, counted_rows, death_flags, early_death_error
+from .endings import (
+    EVENT,
+    counted_rows,
+    death_flags,
+    early_death_error,
+    has_no_weight,
+    rows_in_study,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +39,7 @@ class Ledger(Panel):
     turns
         Numbers that rise by 1 from a row to its subject's next.
     is_counted
-        False outside the subset, at a weight of 0, and after an ending.
+        False outside the subset, after an ending, and where weights of 0 end a subject's part.
     is_recorded
         The row has an outcome or a treatment, so its visit took place.
     dies
@@ -122,7 +130,10 @@ def read_ledger(
     has_outcome = rows_with(frame, request, spec.outcome_variables)
     if complete.n_rows == len(frame) and request.death is None and has_outcome.all():
         return ledger_of(complete)
-    counted, places = counted_rows(frame, spec), np.full(len(frame), -1)
+    subjects = pd.factorize(find_column(frame, request.groups, "groups"))[0]
+    times = None if request.time is None else find_column(frame, request.time, "time")
+    turns = visit_numbers(subjects, times)
+    counted, places = _counted(frame, spec, subjects, turns), np.full(len(frame), -1)
     places[complete.source_rows] = np.arange(complete.n_rows)
     others = np.flatnonzero(counted & (places < 0))
     values = np.full((1 + len(complete.treatment), len(frame)), np.nan)
@@ -131,9 +142,6 @@ def read_ledger(
     values[1:, others] = _coded(frame, others, spec, design, design.treatment_columns)
     values[0, ~has_outcome] = np.nan
 
-    subjects = pd.factorize(find_column(frame, request.groups, "groups"))[0]
-    times = None if request.time is None else find_column(frame, request.time, "time")
-    turns = visit_numbers(subjects, times)
     time = (
         np.full(len(frame), np.nan)
         if times is None
@@ -142,7 +150,11 @@ def read_ledger(
     if times is not None:
         time[complete.source_rows] = complete.time
     is_event = np.isclose(design.raw_outcome(values[0]), 1) & (request.outcome_type == EVENT)
-    is_undated_event = is_event & np.isnan(time) & (times is not None)
+    died = death_flags(frame, request.death) & inside_subset(frame, request)
+    is_undated = np.isnan(time) & counted & (times is not None)
+    is_undated_event = is_undated & (is_event | (died & has_outcome))
+    if request.outcome_type == EVENT:
+        _check_dated(is_undated & has_outcome & ~is_undated_event, counted, request.time)
     rows, panel = _order(frame, spec, np.where(is_undated_event, 2 * len(frame) + 1, turns))
     if times is None:
         time[rows] = panel.sum_before(1 * (panel.latest(counted[rows]) >= 0))
@@ -161,11 +173,50 @@ def read_ledger(
     )
     ledger = _with_deaths(
         ledger,
-        death_flags(frame, request.death)[rows],
+        died[rows],
         is_event[rows],
         undated=np.isnan(time[rows]),
     )
+    if request.outcome_type == EVENT:
+        ledger = _without_late_deaths(ledger, died[rows], complete)
     return _dated(ledger, is_undated_event[rows], complete)
+
+
+def _counted(frame: pd.DataFrame, spec: Specification, subjects: Array, turns: Array) -> Array:
+    """Rows of weight 0 are still visits if subjects go on after them, and may hold an ending."""
+    counted = counted_rows(frame, spec)
+    is_idle = has_no_weight(frame, spec) & rows_in_study(frame, spec)
+    if not is_idle.any():
+        return counted
+    last = np.full(len(frame) + 1, -1)
+    np.maximum.at(last, subjects[counted], turns[counted])
+    if np.mean((turns < last[subjects])[is_idle]) < tuning.RESUMES:
+        return counted
+    return counted | is_idle
+
+
+def _check_dated(is_undated: Array, counted: Array, time: Any) -> None:
+    if (count := np.count_nonzero(is_undated)) > tuning.MOST_UNDATED * np.count_nonzero(counted):
+        name = repr(time) if isinstance(time, str) else "The time"
+        raise ValueError(
+            f"{name} is missing in {count:,} rows that have no event. Without them, subjects would "
+            "seem to have had their events sooner. Fill it in, or leave time= out if each "
+            "subject's rows are in order."
+        )
+
+
+def _usual_step(complete: Panel) -> float:
+    return float(np.median(np.diff(complete.time)[~complete.is_last[:-1]]))
+
+
+def _without_late_deaths(ledger: Ledger, died: Array, complete: Panel) -> Ledger:
+    """One who died over a visit after they were last seen was lost first."""
+    if not died.any() or not complete.positions.any():
+        return ledger
+    latest = ledger.latest(ledger.is_recorded & ledger.is_counted)
+    wait = ledger.time - ledger.time[latest]
+    is_late = died & (latest >= 0) & (wait > tuning.LONG_GAP * _usual_step(complete))
+    return replace(ledger, dies=ledger.dies & ~ledger.in_any(is_late))
 
 
 def _weights(
@@ -183,9 +234,9 @@ def _weights(
 
 
 def _dated(ledger: Ledger, is_undated_event: Array, complete: Panel) -> Ledger:
-    """An event without a time came at its subject's next visit. Of rows at one time, one counts."""
+    """An ending without a time came at the next visit. Of rows at one time, one counts."""
     if is_undated_event.any() and complete.positions.any():
-        step = np.median(np.diff(complete.time)[~complete.is_last[:-1]])
+        step = _usual_step(complete)
         latest = ledger.latest(~np.isnan(ledger.time))
         guess = np.where(latest < 0, complete.time.min(), ledger.time[latest] + step)
         turns = np.where(is_undated_event, np.roll(ledger.turns, 1) + 1, ledger.turns)

@@ -163,11 +163,15 @@ def _measuring(panel: Panel, edges: Array) -> Trials:
 
 
 def measuring(design: Design, panels: Partitions[Panel]) -> Partitions[Chances]:
-    """P(the outcome is measured | the visit is attended), from the visit's own row."""
-    dropout = design.study.dropout
-    assert dropout is not None
+    """P(the outcome is measured | the visit is attended), from the visit's own row.
+
+    Without a model of dropout it goes by the visit alone, and any panel of a whole course will do.
+    """
+    dropout, edges = design.study.dropout, _with_last(stretches(panels))
+    if dropout is None:
+        return Regression(design, ("Intercept",)).lenient(panels, _measuring, edges)
     own = panels.map(_before_outcome, np.array(dropout.of_outcome))
-    return regression_of(design, dropout).fit(own, _measuring, _with_last(stretches(panels)))
+    return regression_of(design, dropout).fit(own, _measuring, edges)
 
 
 def _completing(panel: Panel, edges: Array) -> Trials:

@@ -109,7 +109,10 @@ class Timeline:
             yield f"{subjects} had up to {len(counts):,} visits, {_CLOCKS[self.clock]}"
         if missed := counts[:, STATES.index("missed")].sum():
             yield f"{missed:,} of their visits {'was' if missed == 1 else 'were'} missed"
-        if lost := counts[:, STATES.index("lost")].max():
-            yield f"{lost:,} {'was' if lost == 1 else 'were'} lost"
+        by_visit = counts[:, STATES.index("lost")]
+        if lost := by_visit.max():
+            # Once no visit is due any more, the lost count as finished.
+            least = "at least " if by_visit[-1] < lost else ""
+            yield f"{least}{lost:,} {'was' if lost == 1 else 'were'} lost"
         if dead := counts[-1, STATES.index("dead")]:
             yield f"{dead:,} had died before the last"

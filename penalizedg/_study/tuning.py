@@ -9,6 +9,12 @@ STRAY_SHARE = 0.02  # of the events; so few cannot move a risk by as much as its
 MOST_STRAYS = 3  # where all rows go on, more returns are those of a state that seldom changes
 MOSTLY_ENDS = 0.8  # of the events; an outcome that merely makes people leave ends fewer
 
+HIDES_EVENTS = 0.5  # of the blank last rows expected, were events blank as often as other rows
+# Of the rows with a weight of 0: if so many have a later one with weight, they mark visits at which
+# treatment was unavailable, and not the end of a subject's part in the study.
+RESUMES = 0.25
+MOST_UNDATED = 0.02  # of the rows; leaving out fewer moves a risk by under a hundredth of itself
+
 # The treatment.
 SOME_STARTS = 5  # with fewer, that nobody stops is no pattern
 

@@ -210,7 +210,7 @@ def test_where_many_return_from_an_event_the_caller_decides():
 @pytest.mark.parametrize(("coded", "advice"), [("y + 1", "y == 2"), ("1 - y", "y == 0")])
 def test_an_event_that_is_coded_otherwise_is_refused_with_advice_that_works(coded, advice):
     data = COHORT.eval(f"y = {coded}")
-    with pytest.raises(ValueError, match=rf"0 and 1, as in I\({advice}\)"):
+    with pytest.raises(ValueError, match=rf"1, as in I\({advice}\)"):
         model(data, RISK)
     results = model(data, f"I({advice}) ~ a + u").fit(0)
     assert_allclose(results.compare_strategies({"s": 0}, 5).means["mean"], risks(COHORT, 0)["mean"])

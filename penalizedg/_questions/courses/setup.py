@@ -16,11 +16,13 @@ from ..._dropout.fit_weights import with_given_weights
 from ..._fitting.fitted import FittedModel
 from ..._fitting.repeating import concluded, repeat
 from ..._methods.base import Choice
+from ..._snmm.thin import HANDFUL
 from ..._stage.sandwich import MIN_SUBJECTS
 from ..._stage.stage import Stage
 from ..._study.identification import Topic
 from ..._study.timeline import ENROLLED, INCOMPLETE, UNPLANNED
-from ..._utils.checks import Array
+from ..._utils.checks import Array, quoted
+from ..._utils.errors import EstimationError
 from ..._utils.warnings import Finding, PropensityScoreWarning, remark, warning
 from ..analysis import Analysis
 from ..effects.groupings import Grouping
@@ -28,7 +30,7 @@ from ..effects.subgroups import with_cell_columns
 from .doubts import n_late
 from .recursion import Recursion
 from .starts import at_risk
-from .windows import Span, first_among, windows_of
+from .windows import Span, Windows, first_among, windows_of
 
 # What adds columns to one imputation's stage.
 Widening = Callable[[Stage, Source], Stage]
@@ -193,10 +195,38 @@ def without_decisions(recursion: Recursion) -> Recursion:
     return replace(recursion, windows=windows, span=span)
 
 
+def _by_ending(windows: Windows, size: int) -> Array:
+    """The rows, shaped (complete or not, without the event or with it, visits)."""
+    visits = windows.panel.visits
+    cells = [
+        [np.bincount(visits.number, kind & (visits.failed == failed), size) for failed in (0, 1)]
+        for kind in (visits.is_complete, visits.kind == INCOMPLETE)
+    ]
+    return np.array(cells)
+
+
+def _check_stand_ins(recursion: Recursion, length: int) -> None:
+    """Complete rows stand in for the others of their visit and ending, so there must be some."""
+    complete, others = recursion.windows[0].total(_by_ending, len(recursion.is_planned))
+    opening, is_blank = recursion.design.study.timeline.opening, complete.sum(axis=0) == 0
+    # A visit that is blank for all only ends the courses. One that lacks its events biases them.
+    matters = ~is_blank | (np.arange(len(is_blank)) < opening + length)
+    is_stranded = ((complete == 0) & (others > HANDFUL)).any(axis=0) & matters
+    if is_stranded[opening:].any():
+        k, names = opening + is_stranded[opening:].argmax(), recursion.design.flow.most_missing(3)
+        raise EstimationError(
+            f"At visit {k + 1}, every row{'' if is_blank[k] else ' with the event, or without it,'}"
+            f" has a missing value, so no strategy can be followed through it. Fill in "
+            f"{quoted(name for name, _ in names)} there, as with the last value, or leave it out."
+        )
+
+
 def check_length(recursion: Recursion, length: int, argument: str) -> None:
     """Refuse more visits in a row than enough subjects have."""
     if length > (most := len(recursion.planned)):
         raise ValueError(f"{argument}, but no subject has more than {most:,} visits.")
+    if recursion.design.study.can_end:
+        _check_stand_ins(recursion, length)
     *_, targets = replace(recursion, windows=recursion.windows[:1]).as_given(length)
     count, design = targets[0].panels.total(_n_subjects), recursion.design
     if length == 1 or count >= (needed := max(MIN_SUBJECTS, len(design.blip) + 1)):

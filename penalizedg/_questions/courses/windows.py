@@ -31,7 +31,7 @@ from ..._dropout.model import (
     regression_of,
     stretches,
 )
-from ..._study.timeline import COMPLETE, INCOMPLETE, MEASURED
+from ..._study.timeline import COMPLETE, INCOMPLETE, MEASURED, MISSED
 from ..._utils.checks import Array, known
 from ..._utils.partitions import Partitions
 from . import tuning
@@ -111,7 +111,12 @@ def _any_break(panel: Panel, max_gap: float | None) -> tuple[Array, Array]:
 
 
 def _loss(panel: Panel, max_gap: float | None) -> tuple[Array, Array]:
-    return panel.visits.expects_more, ~panel.is_last
+    """A last row whose outcome was missed may hide the event, and the weights allow for that."""
+    return panel.visits.expects_more & _has_outcome(panel), ~panel.is_last
+
+
+def _has_outcome(panel: Panel) -> Array:
+    return np.ones(panel.n_rows, bool) if panel.measured is None else panel.measured != MISSED
 
 
 def _skip(panel: Panel, max_gap: float | None) -> tuple[Array, Array]:
@@ -216,6 +221,7 @@ def windows_of(design: Design, given: Partitions[Panel], span: Span) -> Partitio
         attends, measured = attending(design, follow_ups), measuring(design, follow_ups)
         again = [regression.fit(predictors, _trials, h, span.max_gap, edges) for h in hazards]
     elif span.ends_early:
+        measured = measuring(design, panels)
         panels = panels.map(_due_until, last_number(panels))
         for hazard in hazards:
             arguments = (hazard, span.max_gap, stretches(panels, tuning.MOST_SHARES))
