@@ -5,7 +5,7 @@ from ._compare import compare_cov_structs, summary_table
 from ._correlation.unstructured import FastCovStruct
 from ._data.lags import add_lags
 from ._dropout.by_hand import dropout_weights
-from ._imputed import fit_imputed
+from ._fit_imputed import fit_imputed
 from ._methods.evidence import ModificationTest
 from ._methods.penalized.penalties import MCP, SCAD
 from ._model import SNMMPenalizedG

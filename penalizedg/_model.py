@@ -1,9 +1,9 @@
 """The model class."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -12,23 +12,25 @@ from statsmodels.base.model import Model
 from tqdm import tqdm
 
 from ._attendance.endings import up_to_events, with_outcome_type
-from ._checks.spells import about_spells
 from ._correlation.choose import check_struct, read_struct
 from ._data import inputs
 from ._data.build import Given, build_dataset
 from ._data.design import Design
-from ._data.doubts import naming_causes
 from ._data.panel import Panel
 from ._data.reading import frames
-from ._fitting.conclude import conclude
+from ._fitting.fitting import Completion, fit_rows
 from ._identification.choose import identification_of
+from ._identification.rows import study_rows
+from ._imputation.completed import imputed
+from ._imputation.sources import USUAL_IMPUTATIONS
 from ._methods.adaptive import Adaptive
 from ._methods.base import Method
 from ._methods.penalized.method import Penalized
-from ._questions.analysis import ModelRows, required, study_rows
+from ._questions.analysis import not_pooled
 from ._questions.effects import rowwise
+from ._questions.gaps import with_gaps_checked
 from ._results.results import SNMMPenalizedGResults, publish
-from ._snmm.cross_fitting import check_estimator
+from ._stage.rows import ModelRows, required
 from ._stage.settings import Settings, check_for_dask, read_arguments, refuse_keywords
 from ._stage.stage import Stage
 from ._storage import state as storage
@@ -38,6 +40,7 @@ from ._study.study import Study
 from ._utils.checks import Array
 from ._utils.partitions import Partitions
 from ._utils.threads import single_threaded
+from ._utils.workers import Workers
 
 
 class SNMMPenalizedG(Model):
@@ -85,7 +88,7 @@ class SNMMPenalizedG(Model):
         weighting: str | None = None,
         spline_df: int | None = None,
         dep_data: Any = None,
-        missing: str = "drop",
+        missing: str | None = None,
         link: str = "identity",
         offset: Any = None,
         exposure: Any = None,
@@ -121,7 +124,7 @@ class SNMMPenalizedG(Model):
         weighting: str | None = None,
         spline_df: int | None = None,
         dep_data: Any = None,
-        missing: str = "drop",
+        missing: str | None = None,
         eval_env: Any = 0,
         link: str = "identity",
         offset: Any = None,
@@ -166,18 +169,20 @@ class SNMMPenalizedG(Model):
             A scikit-learn classifier, cross-fitted by subject on the `propensity` terms.
             For a dose, a regressor.
         weights : column, optional
-            Availability, censoring or sampling weights. ModelRows of weight 0 are left out.
+            Availability, censoring or sampling weights. Rows of weight 0 are left out.
         weighting : {"gee", "sequential"}, optional
             "sequential" pairs each treatment with its own and earlier residuals only, so it
-            stays unbiased when treatment affects later outcomes. By default, `fit` uses "gee"
-            and `fit_adaptive` uses "sequential".
+            stays unbiased when treatment affects later outcomes. `fit_adaptive` uses it, and
+            so does `fit` if ``feedback_test`` rejects "gee" or weights vary within subjects.
         spline_df : int, optional
             Give each continuous covariate a natural cubic spline with this many degrees of
             freedom, in the treatment-free model only.
         dep_data : column, list of columns or str, optional
             What ``Nested`` and other structures read as ``dep_data``.
-        missing : {"drop", "raise"}, default "drop"
-            What to do with a row that lacks any variable that is used.
+        missing : {"drop", "impute", "raise"}, optional
+            What to do with a row that lacks a covariate. By default it is dropped, but if imputing
+            would give a clearly different answer, the call stops and asks. "impute" makes
+            `fit_adaptive` the same as `fit_imputed` with ``rng=0``.
         eval_env : int, dict or patsy.EvalEnvironment, default 0
             Where the formula's functions are looked up: so many frames above the caller, or
             nowhere if -1.
@@ -191,8 +196,9 @@ class SNMMPenalizedG(Model):
             The independent unit in which subjects are nested, such as a clinic. Standard errors,
             tests, folds and resamples then go by it. The working correlation stays within subjects.
         dropout : bool or str, optional
-            Weight for dropout and missed visits. True predicts attendance from the last visit's
-            outcome and covariates, within each arm. Text gives the terms, as in ``"y * a + age"``.
+            Whether to weight for dropout and missed visits; by default, if anything recorded
+            predicts them. Attendance is predicted from the last visit's outcome and covariates,
+            within each arm. Text gives the terms instead, as in ``"y * a + age"``.
         death : column, optional
             True in the last row of a subject who then died. Nobody stands in for the dead.
         assume : {"no_confounding", "parallel_trends"}, default "no_confounding"
@@ -201,6 +207,7 @@ class SNMMPenalizedG(Model):
         outcome_type : {"event", "repeated"}, optional
             "event" is an outcome of 0 and 1 whose first 1 ends follow-up, so later rows are left
             out. By default the data decide, and `study` says how.
+
         Returns
         -------
         SNMMPenalizedG
@@ -219,6 +226,7 @@ class SNMMPenalizedG(Model):
         request, settings = read_arguments(locals())
         if frames.is_lazy(data):
             unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
+            unsupported["missing='impute'"] = True if missing == "impute" else None
             unsupported["terms for dropout"] = dropout if isinstance(dropout, str) else None
             check_for_dask(settings.struct, propensity_model=propensity_model, **unsupported)
         namespace, identification = inputs.callers_names(eval_env), identification_of(request)
@@ -236,44 +244,59 @@ class SNMMPenalizedG(Model):
         namespace: Any,
     ) -> None:
         spec = with_outcome_type(given.frames, given.spec, identification)
-        dataset = build_dataset(*up_to_events(given.frames, spec), given)
-        if settings.classifier is not None:
-            check_estimator(settings.classifier, dataset.design.treatment.kind)
-        self.formula = formula
+        amended, spec = up_to_events(given.frames, spec)
+        if spec.request.missing == "impute":
+            with single_threaded():
+                datasets, completion = imputed(
+                    amended.parts[0], spec, USUAL_IMPUTATIONS, 0, Workers()
+                )
+            self._take(
+                formula, study_rows(datasets, identification, settings, namespace), completion
+            )
+            return
+        dataset = build_dataset(amended, spec, given)
         (rows,) = study_rows([dataset], identification, settings, namespace)
-        self._design: Design = rows.stage.design
-        self._rows: ModelRows | None = rows
-        self._names: list[str] | None = None
-        self._check_struct(settings.weighting)
+        self._take(formula, [with_gaps_checked(rows, dataset, namespace)], None)
 
-    def _check_struct(self, weighting: str | None) -> None:
-        frames = required(self._rows).source.frames
+    def _take(
+        self, formula: str | None, versions: list[ModelRows], completion: Completion | None
+    ) -> None:
+        """A model has `_rows` or, with a `completion`, those of each of the `_imputed` versions."""
+        stage, frames = versions[0].stage, versions[0].source.frames
         n_input_rows = None if frames.lazy else len(frames.parts[0])
-        check_struct(self._stage.settings.struct, self._design, weighting, n_input_rows)
+        check_struct(stage.settings.struct, stage.design, stage.settings.weighting, n_input_rows)
+        self.formula, self._completion = formula, completion
+        self._design: Design = stage.design
+        self._rows: ModelRows | None = None if completion else versions[0]
+        self._imputed: tuple[ModelRows, ...] = tuple(versions) if completion else ()
+        self._names: list[str] | None = None
+
+    def _with(self, versions: list[ModelRows]) -> Self:
+        """The model with other options, or with the terms that a fit added to its `exog`."""
+        other = copy.copy(self)
+        other._take(self.formula, versions, self._completion)
+        return other
+
+    @property
+    def _versions(self) -> list[ModelRows]:
+        return list(self._imputed) or [required(self._rows)]
 
     @property
     def _stage(self) -> Stage:
+        if self._completion is not None:
+            raise not_pooled()
         return required(self._rows).stage
 
     def _with_struct(self, cov_struct: Any) -> Self:
         self.study.identification.require(Topic.WORKING_CORRELATION)
-        other = self._seen_as(self._stage.with_settings(struct=read_struct(cov_struct)))
+        struct = read_struct(cov_struct)
         if self._stage.panels.lazy:
-            check_for_dask(other._stage.settings.struct)
-        other._check_struct(other._stage.settings.weighting)
-        return other
-
-    def _seen_as(self, stage: Stage) -> Self:
-        """The model with other options, or with the terms that a fit added to its `exog`."""
-        other = copy.copy(self)
-        other._design, other._names = stage.design, None
-        stage = stage.with_settings(weighting=self._stage.settings.weighting)
-        other._rows = replace(required(self._rows), stage=stage)
-        return other
+            check_for_dask(struct)
+        return self._with([required(self._rows).with_struct(struct)])
 
     def _without_rows(self) -> Self:
         other = copy.copy(self)
-        other._names, other._rows = self.exog_names, None
+        other._names, other._rows, other._imputed = self.exog_names, None, ()
         other._design = replace(self._design, varying_weights=[], ranges={})
         return other
 
@@ -290,7 +313,7 @@ class SNMMPenalizedG(Model):
     @property
     def exog_names(self) -> list[str]:
         """The names of the coefficients: the treatment-free model's, then the blip's."""
-        return list(self._names or self._stage.products.coefficients.names)
+        return list(self._names or self._versions[0].stage.products.coefficients.names)
 
     @property
     def data(self) -> SimpleNamespace:
@@ -378,6 +401,11 @@ class SNMMPenalizedG(Model):
         RuntimeError
             If no weight converged.
         """
+        if self._completion is not None:
+            raise ValueError(
+                "fit() is the published method, which has no rule for pooling imputations. Use "
+                "fit_adaptive(), or pass missing='drop'."
+            )
         method = Penalized.read(
             self._design.as_written(),
             pen_wt=pen_wt,
@@ -390,7 +418,8 @@ class SNMMPenalizedG(Model):
             maxiter=maxiter,
             tol=tol,
         )
-        return self._fit(method, progress)
+        with _counting(progress) as workers:
+            return self._fit(method, workers)
 
     def fit_adaptive(
         self,
@@ -399,6 +428,7 @@ class SNMMPenalizedG(Model):
         unpenalized: Iterable[str] = (),
         cov_type: str = "bias_reduced",
         flexible: bool = True,
+        history: bool | None = None,
         progress: bool = False,
     ) -> SNMMPenalizedGResults:
         """Find the effect modifiers at a stated error rate. This is the recommended fit.
@@ -420,6 +450,9 @@ class SNMMPenalizedG(Model):
         flexible : bool, default True
             False keeps the blip and the propensity as written, and learns only the
             treatment-free model. A propensity that you gave is always used as given.
+        history : bool, optional
+            Whether to adjust for the past: the last outcome, treatment and covariates, and the
+            running means of the first two. By default, if that confounds the effect.
         progress : bool, default False
             Show the stage.
 
@@ -435,29 +468,16 @@ class SNMMPenalizedG(Model):
         >>> SNMMPenalizedG.from_formula(formula, "id", data).fit_adaptive().selected_modifiers
         ['l1', 'l2', 'l3', 'l4', 'l5', 'alag']
         """
-        choices = (error_rate, unpenalized, cov_type, flexible)
-        return self._fit(Adaptive.read(self._design.as_written(), *choices), progress)
+        choices = (error_rate, unpenalized, cov_type, flexible, history)
+        method = Adaptive.read(self._design.as_written(), *choices)
+        with _counting(progress) as workers:
+            return self._fit(method, workers)
 
-    def _fit(self, method: Method, progress: bool) -> SNMMPenalizedGResults:
-        # Weights for dropout vary within subjects, which would bias "gee".
-        is_overruled = not self._stage.settings.weighting and self.study.dropout
-        weighting = (
-            "sequential" if is_overruled else self._stage.settings.weighting or method.weighting
-        )
-        self._check_struct(weighting)
-        stage = self._stage.as_written().with_settings(weighting=weighting)
-        with (
-            single_threaded(),
-            naming_causes(self._design.flow, chain(self._design.findings, about_spells(stage))),
-            tqdm(desc="cross-products", unit=" steps", disable=not progress) as bar,
-        ):
-            stage = stage.safely_weighted() if is_overruled else stage
-            bar.set_description_str("selection", refresh=False)
-            choice = method.choose(stage, bar.update)
-            bar.set_description_str("covariance")
-            fitted = conclude(choice)
-        is_same = choice.stage.design is self._design
-        return publish(self if is_same else self._seen_as(choice.stage), fitted)
+    def _fit(self, method: Method, workers: Workers) -> SNMMPenalizedGResults:
+        with single_threaded():
+            fitted, versions = fit_rows(self._versions, method, self._completion, workers)
+        is_same = versions[0].stage.design is self._design and self._completion is None
+        return publish(self if is_same else self._with(versions), fitted)
 
     def __copy__(self) -> Self:
         other = type(self).__new__(type(self))
@@ -468,14 +488,30 @@ class SNMMPenalizedG(Model):
         rows = None
         if self._rows is not None and not self._stage.panels.lazy:
             rows = _saved(self._stage.products.panels, self._rows)
-        return storage.pack(
-            formula=self.formula, design=self._design, names=self.exog_names, rows=rows
-        )
+        contents = {"formula": self.formula, "design": self._design, "names": self.exog_names}
+        state = storage.pack(**contents, rows=rows, completion=self._completion)
+        if self._completion is None:
+            return state
+        alone = [copy.copy(self) for _ in self._imputed]  # each is saved as a model of its own
+        for model, each in zip(alone, self._imputed, strict=True):
+            model._rows, model._imputed, model._completion = each, (), None
+        return {**state, "imputed": alone}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved = storage.unpack(state)
+        versions = state.pop("imputed", None)
+        saved = storage.unpack_model(state, is_imputed=versions is not None)
         self.formula, self._design, self._names = saved["formula"], saved["design"], saved["names"]
         self._rows = saved["rows"] and _restored(self._design, saved["rows"])
+        self._imputed = tuple(model._rows for model in versions or ())
+        self._completion = saved["completion"]
+        if self._imputed:
+            self._design = self._imputed[0].stage.design
+
+
+@contextmanager
+def _counting(progress: bool) -> Iterator[Workers]:
+    with tqdm(desc="selection", unit=" steps", disable=not progress) as bar:
+        yield Workers(tick=bar.update)
 
 
 def _saved(panels: Partitions[Panel], rows: ModelRows) -> dict[str, Any]:
@@ -483,10 +519,14 @@ def _saved(panels: Partitions[Panel], rows: ModelRows) -> dict[str, Any]:
     saved.update(index=rows.source.indexes.parts[0], variables=variables.for_saving(rows.source))
     if course := rows.course:
         saved.update(whole=_saved(course.stage.panels, course), whole_design=course.stage.design)
+    if plain := rows.plain:
+        saved.update(plain=_saved(plain.stage.panels, plain), plain_design=plain.stage.design)
     return saved
 
 
 def _restored(design: Design, saved: dict[str, Any]) -> ModelRows:
     source = variables.restored(saved["index"], saved["panel"], saved["variables"])
     course = _restored(saved["whole_design"], saved["whole"]) if "whole" in saved else None
-    return ModelRows(Stage(design, Partitions([saved["panel"]]), saved["settings"]), source, course)
+    plain = _restored(saved["plain_design"], saved["plain"]) if "plain" in saved else None
+    stage = Stage(design, Partitions([saved["panel"]]), saved["settings"])
+    return ModelRows(stage, source, course, plain)

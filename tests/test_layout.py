@@ -16,6 +16,7 @@ ORDER = [
     "_attendance",
     "_dropout",
     "_stage",
+    "_past",
     "_identification",
     "_learning",
     "_methods",

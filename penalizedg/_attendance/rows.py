@@ -27,7 +27,7 @@ class Wanted(NamedTuple):
     incomplete: bool  # rows that only show an outcome or an ending
 
 
-def _places(panel: Panel, source_rows: Array) -> Array:
+def places_of(panel: Panel, source_rows: Array) -> Array:
     """Where the panel has each of these rows of the frame, or -1."""
     places = np.full(max(panel.source_rows.max(initial=0), source_rows.max(initial=0)) + 1, -1)
     places[panel.source_rows] = np.arange(panel.n_rows)
@@ -45,7 +45,7 @@ def with_timeline(panel: Panel, ledger: Panel) -> Panel:
     """The rows of the fit, which are all in the ledger."""
     if np.array_equal(panel.source_rows, ledger.source_rows):
         return replace(panel, timeline=ledger.timeline)
-    rows = _places(ledger, panel.source_rows)
+    rows = places_of(ledger, panel.source_rows)
     has_ended = ledger.in_any(ledger.visits.ended)[rows]
     return replace(panel, timeline=_ending_last(panel, ledger.visits.take(rows), has_ended))
 
@@ -126,7 +126,7 @@ def within_course(panel: Panel, course: Panel) -> Panel:
     """
     if not panel.n_rows:
         return replace(panel, follow_up=known(course.follow_up).take_subjects(np.empty(0, int)))
-    places = np.where(course.visits.is_complete, _places(panel, course.source_rows), -1)
+    places = np.where(course.visits.is_complete, places_of(panel, course.source_rows), -1)
     is_marked = (places >= 0) | ((course.positions == 0) & ~course.in_any(places >= 0))
     like, places = course.take_rows(is_marked), places[is_marked]
     rows = panel.arranged(_borrowed(like, places, panel, course), like)

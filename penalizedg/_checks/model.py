@@ -5,6 +5,7 @@ import numpy as np
 from .._correlation.choose import struct_findings
 from .._data.panel import Panel, sum_chunks
 from .._learning.shapes import set_aside_pvalues
+from .._methods.base import Method
 from .._methods.evidence import STRONG
 from .._methods.selection import Selection
 from .._snmm.events import event_sums
@@ -28,14 +29,14 @@ _FROZEN = (
 _REPAIRED = "The estimated working correlation was not safely positive definite and was repaired."
 
 
-def diagnose(stage: Stage, selection: Selection, unsettled: bool) -> list[Finding]:
+def diagnose(stage: Stage, selection: Selection, unsettled: bool, method: Method) -> list[Finding]:
     """`unsettled` says that the structure is frozen although the fit meant to iterate it."""
     products, thin = stage.products, list(_thin_candidates(stage))
     is_warned = any(finding.is_warning for finding in thin)
     return [
         *stage.design.findings,
         *struct_findings(stage.settings.struct, products),
-        *about_treatment(stage),
+        *about_treatment(stage, method.history is not False and not stage.settings.known_scores),
         *about_spells(stage),
         *_structure(selection, unsettled),
         *thin,
@@ -43,7 +44,7 @@ def diagnose(stage: Stage, selection: Selection, unsettled: bool) -> list[Findin
         *(() if is_warned else _sparse_modifiers(products, selection.kept)),
         *_convergence(selection),
         *_outcome(products),
-        *(() if stage.blips else (*about_outcome(stage), *about_leaving(stage, selection))),
+        *(() if stage.blips else (*about_outcome(stage), *about_leaving(stage))),
         *_few_clusters(products),
         *stage.remarks,
     ]

@@ -14,12 +14,13 @@ from .._utils.warnings import Findings, remark, warning
 from . import tuning
 
 
-def about_treatment(stage: Stage) -> Findings:
+def about_treatment(stage: Stage, tests_past: bool) -> Findings:
+    """`tests_past` says that the fit has adjusted for the past if it needed to."""
     yield from (_dose_overlap(stage) if stage.design.treatment.kind == "dose" else _overlap(stage))
     yield from _mismatch(stage)
     # A later stage of a recursion models the course itself.
     if not stage.blips and stage.design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
-        yield from _course(stage)
+        yield from _course(stage, tests_past)
 
 
 def _cause(stage: Stage) -> str:
@@ -139,7 +140,7 @@ def _mismatch(stage: Stage) -> Findings:
     )
 
 
-def _course(stage: Stage) -> Findings:
+def _course(stage: Stage, tests_past: bool) -> Findings:
     course, name = stage.course, stage.design.treatment.name
     pattern = stage.design.study.pattern
     if pattern.is_kept:
@@ -176,7 +177,7 @@ def _course(stage: Stage) -> Findings:
     if course.crosses_over and stage.design.treatment.kind != "dose":
         yield from _crossover(stage)
     elif course.is_persistent:
-        yield from _persistence(stage)
+        yield from _persistence(stage, tests_past and pattern.resting is None)
 
 
 def _is_sequential(stage: Stage) -> bool:
@@ -204,7 +205,7 @@ def follows_the_past(stage: Stage) -> str:
     )
 
 
-def _persistence(stage: Stage) -> Findings:
+def _persistence(stage: Stage, tests_past: bool) -> Findings:
     fact = follows_the_past(stage)
     if _is_sequential(stage):
         yield warning(
@@ -213,7 +214,7 @@ def _persistence(stage: Stage) -> Findings:
             f"{fact}. If its effect changes over time, the 'sequential' weighting is then biased. "
             "Adjust for the last treatment, or use the independence structure or fit_adaptive().",
         )
-    elif stage.design.study.pattern.is_kept:
+    elif stage.design.study.pattern.is_kept or tests_past:
         return
     elif stage.course.lacks_last_treatment and (earlier := stage.design.earlier_outcomes):
         yield warning(

@@ -19,14 +19,4 @@ FEW_CLUSTERS = 10  # in effect; with fewer, even the jackknife and Student's t c
 EVENTS_PER_TERM = 10  # the usual rule for ratio models, asked of the arm with the fewest
 
 # Subjects who leave.
-LEAVING_ROWS = 30_000  # a bias that this many rows cannot show is far below any interval's width
-SUSPECT_Z = 2.5  # standard errors for the quick screen, which chance exceeds once in 80 times
-CLEAR_Z = 3.3  # and for the test itself, once in 1,000
-HARMFUL_BIAS = 0.5  # a bias of this many standard errors takes 95% coverage down to 92%
-LEAST_ABSENCES = 10  # fewer can neither be modelled nor do much harm
 HEAVY_SHARE, HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and times its mean weight
-
-# Rows that are spells, each ended by an event.
-LEAST_SPELLS = 10  # rows that another follows; so many events there are no accident
-NEARLY_ALL = 0.95  # of those rows have an event; not all, as rows may have been left out in between
-LAST_WITH_EVENT = 0.5  # of last rows at most: the end of follow-up cuts most of them short

@@ -18,7 +18,6 @@ from .formula.columns import Column, code_terms, spline_columns, standardized
 from .formula.factors import Categories, Factor, learn
 from .formula.levels import doubts_about_levels
 from .formula.terms import Formulas
-from .gaps import advice_on_gaps
 from .known_scores import known_propensity, match_scores
 from .links import LINKS
 from .panel import Panel
@@ -100,7 +99,6 @@ def build_dataset(
             if rows.lazy and survey.not_rowwise:
                 raise not_rowwise_error(survey.not_rowwise[0], "in each partition")
             design = _plan(spec, factors, survey, rows)
-    design = replace(design, findings=[*design.findings, *advice_on_gaps(design, frames, request)])
     return _coded(design, frames, rows, replace(spec, request=request), survey, given)
 
 

@@ -13,7 +13,7 @@ from .._utils.errors import EstimationError
 from .._utils.warnings import Finding, InputWarning, warn
 from . import new_rows
 from .formula.columns import Column
-from .formula.derived import Derived, IndexPower, Product, Time
+from .formula.derived import Derived, IndexPower, Past, Product, Time
 from .formula.factors import (
     Categories,
     Factor,
@@ -110,6 +110,11 @@ class Design:
         columns = (self.columns[k] for k in getattr(self, model))
         derived = (c for c in columns if isinstance(c, Derived) and not isinstance(c, IndexPower))
         return list({column.term: column for column in derived}.values())
+
+    @property
+    def past(self) -> list[Past]:
+        """What a fit has added of the subjects' earlier visits."""
+        return [column for column in self.columns if isinstance(column, Past)]
 
     @property
     def added_terms(self) -> list[str]:
@@ -263,7 +268,8 @@ class Design:
         columns = [self.columns[k] for k in positions]
         if treatment:
             columns += self.treatment_columns
-        factors = [self.factors[c] for c in dict.fromkeys(c for k in columns for c in k.codes)]
+        codes, past = (c for k in columns for c in k.codes), {each.name for each in self.past}
+        factors = [self.factors[code] for code in dict.fromkeys(codes) if code not in past]
         if relative := [factor.code for factor in factors if factor.code in self.not_rowwise]:
             raise not_rowwise_error(relative[0], "on new data")
         names = dict.fromkeys(name for factor in factors for name in factor.variables)

@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, quoted
-from .._utils.partitions import Partitions
-from .._utils.warnings import Finding, InputWarning, remark, warning
+from .._utils.warnings import Finding, InputWarning, warning
 from .design import Design
 from .lagged import Order, find_lag, first_usual
 from .reading.cleaning import is_absent
 from .reading.frames import find_column
 from .reading.rows import OFFSETS, Request, inside_subset, read_rows, rows_with
 
-_WORTH_IMPUTING = 0.1  # of the rows
 _WORTH_A_WARNING = 0.01  # of the rows; the loss of fewer can hardly move an estimate
 
 
@@ -100,7 +98,7 @@ def doubts_about_gaps(frame: pd.DataFrame, request: Request, fixed: set[str]) ->
     return findings
 
 
-def _recoverable(frame: pd.DataFrame, request: Request, fixed: set[str]) -> int:
+def n_recoverable(frame: pd.DataFrame, request: Request, fixed: set[str]) -> int:
     """The rows that lack nothing but covariates that could be imputed."""
     usable, hiding = np.zeros((2, len(frame)), dtype=bool)
     needed = {name: request.variables[name] for name in fixed}
@@ -112,19 +110,3 @@ def _recoverable(frame: pd.DataFrame, request: Request, fixed: set[str]) -> int:
             usable &= hidden | ~absent
             hiding |= hidden
     return int(np.count_nonzero(usable & hiding))
-
-
-def advice_on_gaps(
-    design: Design, frames: Partitions[pd.DataFrame], request: Request
-) -> list[Finding]:
-    given = design.n_rows + design.n_missing
-    if design.n_missing <= _WORTH_IMPUTING * given:
-        return []
-    lost = frames.total(_recoverable, request, never_imputed(design))
-    if lost <= _WORTH_IMPUTING * given:
-        return []
-    message = (
-        f"{lost:,} rows ({lost / given:.0%}) were dropped only for a missing covariate, which "
-        "biases the effects if the gaps depend on the outcome. fit_imputed() keeps such rows."
-    )
-    return [remark("worth-imputing", message)]

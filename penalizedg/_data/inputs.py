@@ -186,7 +186,8 @@ def _with_sources(
     request: Request, frame: pd.DataFrame, variables: dict[str, Any], namespace: Any
 ) -> Request:
     """The checked request, with a source for each variable, score and column of `dep_data`."""
-    check_choice("missing", request.missing, ("drop", "raise"))
+    if request.missing is not None:
+        check_choice("missing", request.missing, ("drop", "impute", "raise"))
     if request.spline_df is not None:
         check_count("spline_df", request.spline_df, 2)
     dep_data = _dep_data_columns(frame, request.dep_data, namespace)

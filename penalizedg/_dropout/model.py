@@ -30,8 +30,9 @@ from .chances import Chances, Regression, Trials, jointly
 
 
 def regression_of(design: Design, dropout: Dropout) -> Regression:
-    """Terms that the caller wrote are fitted as they stand."""
-    return Regression(design, dropout.terms, 0.0 if dropout.is_written else tuning.RIDGE)
+    """Terms that the caller wrote are fitted as they stand. Unasked weights refuse no study."""
+    ridge = 0.0 if dropout.is_written else tuning.RIDGE
+    return Regression(design, dropout.terms, ridge, strict=not dropout.reasons)
 
 
 def stretches(panels: Partitions[Panel], most: int = tuning.MOST_INTERCEPTS) -> Array:
@@ -124,7 +125,7 @@ def _arriving(panel: Panel, opening: int) -> Trials:
     return Trials(rows, waited == late[rows], (waited > 0)[None], np.empty((0, len(rows)), bool))
 
 
-def _n_late_or_lost(panel: Panel, opening: int) -> int:
+def n_late_or_lost(panel: Panel, opening: int) -> int:
     is_late = (panel.positions == 0) & (panel.visits.number > opening)
     return int(np.count_nonzero(is_late | (panel.visits.kind == ENROLLED)))
 
@@ -133,23 +134,45 @@ def _from_enrolment(panel: Panel, later: Chances, enrolled: Chances, arrived: Ch
     return jointly(later, enrolled.moved(panel.at_first), arrived)
 
 
+def at_baseline(panels: Partitions[Panel], dropout: Dropout) -> Partitions[Panel]:
+    """Before a first visit, all that is known of a subject is what never changes."""
+    is_fixed = (panels.total(_n_changes) == 0) & ~np.array(dropout.of_outcome)
+    return panels.map(_only, is_fixed).persist()
+
+
+def _inverse_sums(panel: Panel, chances: Chances, size: int) -> Array:
+    number = panel.visits.number
+    return np.array([np.bincount(number, each, size) for each in (np.exp(-chances.logs), None)])
+
+
+def _raised(panel: Panel, chances: Chances, by_visit: Array) -> Chances:
+    return chances._replace(logs=chances.logs + by_visit[panel.visits.number])
+
+
+def _without_long_tail(
+    panels: Partitions[Panel], chances: Partitions[Chances]
+) -> Partitions[Chances]:
+    """Limit each visit's mean weight. Within a visit, the rows' weights keep their proportions."""
+    total, count = panels.total(_inverse_sums, chances, last_number(panels) + 1)
+    excess = (total / count.clip(1) / tuning.MOST_MEAN_WEIGHT).clip(1)
+    return panels.map(_raised, chances, np.log(excess)).persist()
+
+
 def attending(design: Design, panels: Partitions[Panel]) -> Partitions[Chances]:
     """P(attends), by the study's model of dropout."""
     dropout, opening = design.study.dropout, design.study.timeline.opening
     assert dropout is not None
     regression = regression_of(design, dropout)
-    later = coming_back(regression, panels, stretches(panels))
-    if not panels.total(_n_late_or_lost, opening):
-        return later
-    # Before a first visit, all that is known of a subject is what never changes.
-    is_fixed = (panels.total(_n_changes) == 0) & ~np.array(dropout.of_outcome)
-    baseline = panels.map(_only, is_fixed).persist()
-    enrolled = regression.fit(baseline, _enrolling)
-    arrived = regression.lenient(baseline, _arriving, opening)
-    return panels.map(_from_enrolment, later, enrolled, arrived).persist()
+    chances = coming_back(regression, panels, stretches(panels))
+    if panels.total(n_late_or_lost, opening):
+        baseline = at_baseline(panels, dropout)
+        enrolled = regression.fit(baseline, _enrolling)
+        arrived = regression.lenient(baseline, _arriving, opening)
+        chances = panels.map(_from_enrolment, chances, enrolled, arrived).persist()
+    return _without_long_tail(panels, chances) if dropout.reasons else chances
 
 
-def _before_outcome(panel: Panel, of_outcome: Array) -> Panel:
+def before_outcome(panel: Panel, of_outcome: Array) -> Panel:
     """The visit's own predictors, but the earlier outcome in place of its own."""
     before = np.roll(panel.columns, 1, axis=1) * (panel.positions > 0)
     return replace(panel, columns=np.where(of_outcome[:, None], before, panel.columns))
@@ -170,7 +193,7 @@ def measuring(design: Design, panels: Partitions[Panel]) -> Partitions[Chances]:
     dropout, edges = design.study.dropout, _with_last(stretches(panels))
     if dropout is None:
         return Regression(design, ("Intercept",)).lenient(panels, _measuring, edges)
-    own = panels.map(_before_outcome, np.array(dropout.of_outcome))
+    own = panels.map(before_outcome, np.array(dropout.of_outcome))
     return regression_of(design, dropout).fit(own, _measuring, edges)
 
 

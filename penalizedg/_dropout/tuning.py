@@ -16,3 +16,10 @@ STRANDED = 10  # visits; a few can be separated from the rest by chance
 BLANK_BY_DESIGN = 0.9  # a column that is blank this often at a visit is not measured there
 BLANK_PVALUE = 1e-4  # for each column, so that a frame of hundreds seldom has one by chance
 TIMES_AS_OFTEN = 3  # in large data, a smaller excess is real but says little about attendance
+
+# When no one asked for weights. They cost little where they are not needed, so the test is liberal.
+# Half of it goes to the outcome, the usual reason for leaving, and half to all other predictors.
+NEED_PVALUE = 0.05
+# A visit that under a tenth attend is not made to count as much as the first, since a long tail of
+# such visits would rest the answer on a few subjects.
+MOST_MEAN_WEIGHT = 10

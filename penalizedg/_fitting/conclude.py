@@ -55,7 +55,7 @@ def conclude(choice: Choice) -> FittedModel:
         means=products.means,
         n_subjects=products.n_subjects,
         visits=(int(np.min(products.sizes)), int(np.max(products.sizes))),
-        findings=[*diagnose(stage, selection, unsettled), *findings],
+        findings=[*diagnose(stage, selection, unsettled, method), *findings],
         refitted=choice.refitted,
         frozen=choice.frozen,
         answers=Answers(evidence),

@@ -52,6 +52,7 @@ class Answers:
     placebo: Any = None
     placebo_was_tried: bool = False
     failure: str | None = None
+    unweighted: Any = None  # the average without the weights for dropout
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.design import Design
+from .._data.formula.derived import Past
 from .._data.panel import Panel
 from .._snmm.course import has_started
 from .._snmm.equation import Equation
@@ -16,6 +17,8 @@ from .._stage.stage import Stage
 from .._study.identification import Identification, Label
 from .._utils.checks import Array
 from .._utils.errors import EstimationError
+
+_NUISANCES = ("treatment_free", "propensity")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class NoConfounding(Identification):
         return fitted.with_rows(fitted.design, fitted.treated.panels)
 
     def placebo(self, stage: Stage, lag: int) -> Stage:
+        stage = _without_running_means(stage)
         design, panels, study = stage.design, stage.treated.panels, stage.design.study
         if study.pattern.is_kept:
             raise EstimationError(
@@ -73,9 +77,25 @@ class NoConfounding(Identification):
         )
 
 
+def _reading(design: Design, columns: list[Past]) -> list[int]:
+    """The places of these columns, and of the terms that were learned from them."""
+    names = {column.name for column in columns}
+    return [k for k, column in enumerate(design.columns) if names.intersection(column.codes)]
+
+
+def _without_running_means(stage: Stage) -> Stage:
+    """Those that the fit added would leave the test nothing to find."""
+    design = stage.design
+    if not (gone := _reading(design, [each for each in design.past if each.role == "mean"])):
+        return stage
+    models = {name: np.setdiff1d(getattr(design, name), gone) for name in _NUISANCES}
+    return Stage(design.without_modifiers(gone).revised(**models), stage.panels, stage.settings)
+
+
 def _without_earlier_outcomes(design: Design) -> Design:
     earlier = set(design.earlier_outcomes)
     gone = [k for k in range(len(design.columns)) if earlier.intersection(design.variables([k]))]
+    gone += _reading(design, [each for each in design.past if each.of_outcome])
     untreated = np.setdiff1d(design.treatment_free, gone)
     return design.without_modifiers(gone).revised(treatment_free=untreated)
 

@@ -9,7 +9,9 @@ import pandas as pd
 from .._attendance.earlier import with_earlier_outcomes
 from .._attendance.endings import EVENT
 from .._attendance.ledger import Ledger, read_ledger
-from .._attendance.rows import Wanted, course_rows, n_wanted, with_timeline, within_course
+from .._attendance.predicting import gaps_follow_the_outcome
+from .._attendance.rows import Wanted, course_rows, n_wanted, with_timeline
+from .._attendance.spells import are_spells
 from .._attendance.table import attrition_of
 from .._attendance.unmeasured import with_unmeasured
 from .._attendance.visits import Followed, follow
@@ -17,23 +19,18 @@ from .._data.build import Dataset
 from .._data.design import Design
 from .._data.reading.frames import find_column
 from .._data.reading.times import is_calendar
-from .._dropout.fit_weights import with_fit_weights
-from .._dropout.predictors import with_follow_up
+from .._dropout.rows import StudyRows, following_up, reasons_in, weighted, weighted_unasked
+from .._study import tuning
 from .._study.identification import Identification, Topic
 from .._study.study import Study
 from .._study.timeline import ENROLLED, INCOMPLETE, MISSED, UNPLANNED, Timeline
-from .._utils.checks import Array, known
-from .._utils.warnings import Findings, remark
+from .._utils.checks import Array, known, quoted
+from .._utils.errors import EstimationError
+from .._utils.warnings import AttritionWarning, Finding, Findings, remark, warning
 
 UNPLANNED_OUTCOMES = "unplanned-outcomes"  # the remark that some treatments have no outcome planned
+SELECTIVE_GAPS = "selective-gaps"  # and that dropping the rows with a gap may matter
 _MANY_TIMES = 20  # a study does not have this many dates for its subjects' only visits
-
-
-class StudyRows(NamedTuple):
-    """The rows that one visit's effect is fitted on, and those of a course if there are others."""
-
-    fitted: Dataset
-    course: Dataset | None
 
 
 def _name(column: Any) -> str | None:
@@ -48,16 +45,17 @@ def _labels(frame: pd.DataFrame, time: Any) -> list[Any]:
 
 
 def _counts(ledger: Ledger, opening: int) -> Array:
-    """The subjects with rows before the `opening`, the unplanned outcomes, and all absences."""
+    """The subjects with rows before the `opening`, the unplanned outcomes, absences and gaps."""
     visits, is_first = ledger.visits, ledger.positions == 0
     is_open = (visits.number >= opening) & ~((visits.kind == ENROLLED) & visits.died)
     absences = (
         (is_first & (visits.number > opening))
-        | (is_open & ((ledger.measured == MISSED) | (visits.kind == INCOMPLETE)))
+        | (is_open & (ledger.measured == MISSED))
         | (visits.expects_more & (ledger.is_last | (ledger.missed > 0)))
     )
+    gaps = is_open & (visits.kind == INCOMPLETE)
     early, unplanned = is_first & (visits.number < opening), ledger.measured == UNPLANNED
-    return np.count_nonzero([early, unplanned & visits.is_complete, absences], axis=1)
+    return np.count_nonzero([early, unplanned & visits.is_complete, absences, gaps], axis=1)
 
 
 def study_of(
@@ -159,65 +157,92 @@ def _revised(dataset: Dataset, followed: Followed, study: Study, findings: Findi
     )
 
 
-def _weighted_for_dropout(rows: StudyRows) -> StudyRows:
-    fitted, course = rows
-    panels = fitted.panels if course is None else fitted.panels.map(within_course, course.panels)
-    return StudyRows(fitted.with_panels(with_fit_weights(fitted.design, panels)), course)
+class _Reading(NamedTuple):
+    """Each version of the data, with and without the visits that lack an outcome."""
 
+    datasets: list[Dataset]
+    wider: list[Dataset]
+    followed: Followed
+    design: Design
 
-def _following_up(rows: StudyRows, terms: str | None, namespace: Any) -> StudyRows:
-    """With what predicts attendance, on the rows of the course."""
-    visits = rows.course or rows.fitted
-    written = None if terms is None else (visits, terms, namespace)
-    panels, dropout = with_follow_up(visits.design, visits.panels, written)
-    visits = visits.with_panels(panels, visits.design.with_study(dropout=dropout))
-    if rows.course is None:
-        return StudyRows(visits, None)
-    return StudyRows(
-        replace(rows.fitted, design=rows.fitted.design.with_study(dropout=dropout)), visits
-    )
+    def rows(self, has_dropout: bool) -> list[StudyRows]:
+        design, ledgers = self.design, self.followed.ledgers
+        wanted = _wanted(design.study, self.followed.blanks_are_visits, has_dropout)
+        has_course = ledgers.total(n_wanted, wanted) > design.n_rows
+        shared = ("resolved", "earlier_outcomes", "first_outcomes", "flow")
+        of_course = replace(self.wider[0].design, **{k: getattr(design, k) for k in shared})
+        versions = []
+        for dataset, whole in zip(self.datasets, self.wider, strict=True):
+            fitted = dataset.with_panels(dataset.panels.map(with_timeline, ledgers), design)
+            course = None
+            if has_course:
+                panels = whole.panels.map(course_rows, ledgers, of_course, wanted)
+                course = whole.with_panels(panels, of_course)
+            versions.append(StudyRows(fitted, course))
+        return versions
 
-
-def _alike(versions: list[StudyRows]) -> list[StudyRows]:
-    """Imputations share the first one's designs."""
-    first = versions[0]
-    return [
-        StudyRows(
-            replace(fitted, design=first.fitted.design),
-            course and replace(course, design=known(first.course).design),
+    def noting(self, *findings: Finding) -> "_Reading":
+        return self._replace(
+            design=replace(self.design, findings=[*self.design.findings, *findings])
         )
-        for fitted, course in versions
-    ]
+
+
+def _may_need_weights(reading: _Reading) -> bool:
+    """Not if the caller's weights vary, as they may allow for dropout already.
+
+    Nor among spells, where a last row is no departure.
+    """
+    design = reading.design
+    if design.varying_weights or not design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
+        return False
+    return not are_spells(design, reading.datasets[0].panels)
+
+
+def _weighted_if_needed(reading: _Reading, can_weight: bool) -> list[StudyRows]:
+    plain = reading.rows(has_dropout=True)
+    versions = following_up(plain, None, None)
+    if not (reasons := reasons_in(versions[0])):
+        return plain if plain[0].course is None else reading.rows(has_dropout=False)
+    cause = "weighting='gee' cannot use them. Leave weighting= out."
+    if can_weight:
+        try:
+            return weighted_unasked(versions, reasons)
+        except EstimationError as error:
+            cause = f"they could not be estimated. {error}"
+    message = (
+        f"Who leaves or misses a visit depends on {quoted(reasons)}, which may bias the effects. "
+        f"Weights would allow for that, but {cause}"
+    )
+    return reading.noting(warning(AttritionWarning, "leaving", message)).rows(has_dropout=False)
 
 
 def read_study(
-    datasets: list[Dataset], identification: Identification, namespace: Any
+    datasets: list[Dataset], identification: Identification, namespace: Any, can_weight: bool
 ) -> list[StudyRows]:
-    """For each version of the data. They have the same rows, so the first one shows the study."""
-    wider, asked = with_unmeasured(datasets), datasets[0].spec.request.dropout
-    followed, study = _read(datasets[0], wider[0], identification)
-    ledgers = followed.ledgers
-    _, n_unplanned, n_absences = ledgers.total(_counts, followed.opening)
-    has_dropout = bool(asked and n_absences)
-    wanted = _wanted(study, followed.blanks_are_visits, has_dropout)
-    if not wanted.unplanned:
-        n_unplanned = 0
-    remarks = _remarks(study, n_unplanned, bool(asked) and not has_dropout)
-    design = _revised(datasets[0], followed, study, remarks)
-    has_course = ledgers.total(n_wanted, wanted) > design.n_rows
-    shared = ("resolved", "earlier_outcomes", "first_outcomes", "flow")
-    of_course = replace(wider[0].design, **{name: getattr(design, name) for name in shared})
+    """For each version of the data. They have the same rows, so the first one shows the study.
 
-    versions = []
-    for dataset, whole in zip(datasets, wider, strict=True):
-        fitted = dataset.with_panels(dataset.panels.map(with_timeline, ledgers), design)
-        course = None
-        if has_course:
-            panels = whole.panels.map(course_rows, ledgers, of_course, wanted)
-            course = whole.with_panels(panels, of_course)
-        versions.append(StudyRows(fitted, course))
-    if not has_dropout:
-        return identification.prepare(versions)
-    terms = asked if isinstance(asked, str) else None
-    versions = _alike([_following_up(each, terms, namespace) for each in versions])
-    return [_weighted_for_dropout(each) for each in identification.prepare(versions)]
+    `can_weight` says that the fit could use weights that vary within subjects.
+    """
+    wider, request = with_unmeasured(datasets), datasets[0].spec.request
+    followed, study = _read(datasets[0], wider[0], identification)
+    _, n_unplanned, n_absences, n_gaps = followed.ledgers.total(_counts, followed.opening)
+    has_dropout = bool(request.dropout and n_absences + n_gaps)
+    if not identification.covers(Topic.UNMEASURED_VISITS):
+        n_unplanned = 0
+    remarks = _remarks(study, n_unplanned, bool(request.dropout) and not has_dropout)
+    design = _revised(datasets[0], followed, study, remarks)
+    reading = _Reading(datasets, wider, followed, design)
+    may_ask = request.missing is None and n_gaps >= tuning.LEAST_ABSENCES
+    if may_ask and gaps_follow_the_outcome(followed.ledgers, followed.opening):
+        reading = reading.noting(
+            remark(SELECTIVE_GAPS, "Which rows have a gap follows the outcome.")
+        )
+
+    if has_dropout:
+        terms = request.dropout if isinstance(request.dropout, str) else None
+        versions = following_up(reading.rows(has_dropout=True), terms, namespace)
+        return [weighted(each) for each in identification.prepare(versions)]
+    is_open = request.dropout is None and n_absences >= tuning.LEAST_ABSENCES
+    if is_open and _may_need_weights(reading):
+        return identification.prepare(_weighted_if_needed(reading, can_weight))
+    return identification.prepare(reading.rows(has_dropout=False))

@@ -57,6 +57,10 @@ BEND_AT = 5  # times the least probability, as odds: 0.1, which leaves rows to f
 BEND_INFLATION = 2.5
 RULED_OUT = 1e-5  # as by a contraindication. Such odds are arbitrary, and no slope reaches them.
 
+# A dose whose spread varies
+UNEVEN_Z = 2.5  # a needless term costs the average next to nothing, so once in 80 times will do
+MOST_UNEVEN = 8  # terms; correlated covariates all show one pattern, which a few of them span
+
 # Curves and products as candidates
 # Most of the error rate stays with the linear terms, which lose a little power by the rest.
 ERROR_SHARES = {"curve": 0.2, "product": 0.1}

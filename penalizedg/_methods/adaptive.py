@@ -14,9 +14,10 @@ from .._learning.propensity import room_for_terms, with_sized_propensity
 from .._learning.revising import with_expected_powers, with_modifiers, without_thin
 from .._learning.shapes import shares_of, worth_a_search
 from .._learning.tails import bends_cost_too_much
+from .._learning.uneven import spread_columns
 from .._stage.sandwich import COV_TYPES, Sandwich, check_subjects
 from .._stage.stage import Stage
-from .._utils.checks import Array, check_between, check_choice, read_flag
+from .._utils.checks import Array, check_between, check_choice, quoted, read_flag
 from .._utils.errors import EstimationError
 from .._utils.warnings import Finding, remark
 from .base import Choice, FullModel, Method, find_modifiers, full_model
@@ -32,15 +33,19 @@ FitFull = Callable[[Stage, Method, bool], FullModel]
 class Adaptive(Method):
     """The arguments of ``fit_adaptive``."""
 
-    flexible: bool
-
     name, weighting, freezes, whole_terms = "Adaptive", "sequential", True, True
     corrected = True
     usual_tails = 3.0  # the designs on which the covariance was calibrated have from 1 to 3
 
     @classmethod
     def read(
-        cls, design: Design, error_rate: float, unpenalized: Any, cov_type: str, flexible: bool
+        cls,
+        design: Design,
+        error_rate: float,
+        unpenalized: Any,
+        cov_type: str,
+        flexible: bool,
+        history: bool | None,
     ) -> Self:
         check_between("error_rate", error_rate, 0, 1)
         check_choice("cov_type", cov_type, COV_TYPES)
@@ -49,12 +54,26 @@ class Adaptive(Method):
             unpenalized=find_modifiers(design, unpenalized),
             error_rate=float(error_rate),
             flexible=read_flag("flexible", flexible),
+            history=None if history is None else read_flag("history", history),
         )
 
     def widened(self, stage: Stage) -> Stage:
         return without_thin(stage)
 
     def for_averages(self, full: FullModel) -> Stage:
+        """With the learned shapes, any modifiers of a course, and what a dose's spread follows."""
+        stage = self._reshaped(full)
+        if remembered := [each for each in stage.design.past if each.role == "modifier"]:
+            stage = with_modifiers(stage, list(remembered))
+        if not self.flexible or not (uneven := spread_columns(stage)):
+            return stage
+        message = (
+            f"The dose varies more in some rows than in others, so the averages let its effect "
+            f"vary with {quoted(dict.fromkeys(each.term for each in uneven))} too."
+        )
+        return with_modifiers(stage, uneven).noting(remark("uneven-dose", message))
+
+    def _reshaped(self, full: FullModel) -> Stage:
         """The blip gains the learned shapes. If few units were assigned, it loses unselected terms.
 
         The averages are corrected, so those serve only precision, and would then cost more of it.

@@ -38,6 +38,9 @@ class Method(ABC):
     unpenalized: tuple[int, ...]
     error_rate: float = 0.05
 
+    history: bool | None = False  # whether to adjust for the past; None is when needed
+    flexible: bool = False  # whether the fit may add terms to the blip
+
     name: ClassVar[str]
     corrected: ClassVar[bool] = False
     weighting: ClassVar[str]  # unless the model names one
@@ -141,7 +144,11 @@ class FullModel(Solution):
         """Never `self`: that cycle would keep finished stages until a garbage collection."""
         try:
             stage = self.method.for_averages(self)
-            return None if stage is self.stage else full_model(stage, self.method, frozen=True)
+            if stage is self.stage:
+                return None
+            model = full_model(stage, self.method, frozen=True)
+            model.remarks = tuple(each for each in stage.remarks if each not in self.stage.remarks)
+            return model
         except EstimationError as error:
             plain = copy.copy(self)
             message = f"The averages do without the learned shapes of the effect. {error}"

@@ -15,6 +15,7 @@ from .formats.tables import DASH, Table, measured, p_value
 from .labels import Labels
 
 RATIO_NOTE = "Effects are ratios of means, and standard errors are those of their logarithms."
+_NOTABLE_SHIFT = 0.5  # standard errors; a bias of that size takes 95% coverage down to 92%
 
 
 def _limits(alpha: float) -> list[str]:
@@ -94,6 +95,8 @@ def p_statement(pvalue: float) -> str:
 def average_name(design: Design) -> str:
     if design.population == "treated":
         return "Average effect among the treated"
+    if design.flow.n_unknown_past:
+        return "Average effect from the second visit"
     return "Average effect"
 
 
@@ -105,6 +108,27 @@ def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
         return f"No average effect ({'; '.join(names)}). {reason}"
     table = answers.average.table(design.link, pd.Index(names), alpha)
     return effects(table, names, design.link, alpha, average_name(design))
+
+
+def with_and_without_weights(fitted: FittedModel) -> list[str]:
+    """Both averages and whom each is for, where the weights for dropout move the answer."""
+    weighted, plain, design = fitted.answers.average, fitted.answers.unweighted, fitted.design
+    if weighted is None or plain is None:
+        return []
+    shifts = np.abs(weighted.values - plain.values) / weighted.errors
+    if shifts.max() < _NOTABLE_SHIFT:
+        return []
+    k = int(shifts.argmax())
+    first, second = (
+        measured(design.link.mean(e.values[k]), e.errors[k]) for e in (weighted, plain)
+    )
+    note = (
+        f"The weights matter. The average effect of {first} is for everyone, had they stayed. "
+        f"Without them it is {second}, which compares only those who were seen."
+    )
+    if design.study.timeline.death is None:
+        note += " If some left because they died, nobody should stand in for them: pass death=."
+    return [note]
 
 
 def evidence(found: TermEvidence, label: Labels) -> Table:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from .._fitting.fitted import FittedModel, Imputations
-from .._identification.resolve import UNPLANNED_OUTCOMES
+from .._identification.resolve import SELECTIVE_GAPS, UNPLANNED_OUTCOMES
 from .._methods.adaptive import Adaptive
 from .._methods.penalized.method import Penalized
 from .._snmm.treatment import CLIP
@@ -11,7 +11,7 @@ from .._utils.checks import listed
 from .._utils.version import __version__
 from . import individual
 from .labels import Labels
-from .words import follow_up, learned
+from .words import follow_up, learned, the_past
 
 _REFERENCES = {
     "Barnard and Rubin, 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
@@ -67,7 +67,9 @@ def _terms(fitted: FittedModel, positions: Iterable[int], label: Labels) -> str:
     names = [
         f"a spline of {label(':'.join(c.codes))}" if c.knots else label(":".join(c.codes))
         for c in columns
-        if c.codes and c.term not in design.study.identification.added_terms()
+        if c.codes
+        and c not in design.past
+        and c.term not in design.study.identification.added_terms()
     ]
     return listed(names or ["an intercept only"])
 
@@ -123,6 +125,7 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
     if design.n_missing:
         still = " that was not imputed" if fitted.imputations is not None else ""
         yield f"Visits with a missing value{still} ({design.n_missing:,}) were left out."
+    yield from (each.message for each in fitted.findings if each.code == SELECTIVE_GAPS)
     if design.n_unweighted:
         yield f"Visits with a weight of zero ({design.n_unweighted:,}) were left out."
     if count := design.flow.n_after_event:
@@ -166,6 +169,7 @@ def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
     yield f"The model for the outcome without treatment had {terms}."
     if isinstance(fitted.method, Adaptive):
         yield from _learning(fitted, label)
+    yield from the_past(design, label)
     yield design.study.identification.methods(design, label)
     working = f"The working correlation was {fitted.struct_name.lower()}"
     if fitted.struct_name == "Independence":

@@ -253,7 +253,12 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
     if always := design.names(np.intersect1d(design.blip, kept_always)):
         notes.append(f"Always kept: {', '.join(map(label, dict.fromkeys(always)))}")
     notes += design.study.identification.notes(design, label.in_prose(design))
-    notes += words.follow_up(design, label.in_prose(design))
+    if past := list(words.the_past(design, label.in_prose(design))):
+        notes.append(" ".join([*past, "history=False fits the formula alone."]))
+    if leaving := list(words.follow_up(design, label.in_prose(design))):
+        is_unasked = design.study.dropout is not None and bool(design.study.dropout.reasons)
+        notes.append(" ".join([*leaving, *(["dropout=False fits without."] if is_unasked else [])]))
+    notes += blocks.with_and_without_weights(fitted)
     if fitted.imputations is not None:
         notes.append(imputed_note(fitted.imputations, label))
     if dropped := [f"{count:,} {why}" for why, count in words.left_out(design).items()]:
@@ -269,7 +274,8 @@ def notes(fitted: FittedModel, label: Labels) -> list[Table | str]:
         offered = design.original.propensity[np.isin(design.original.propensity, design.propensity)]
         models.append(("propensity", offered, fitted.propensity_columns))
     for model, written, used in models:
-        if redundant := design.names(written[~np.isin(written, used)]):
+        left_out = design.names(written[~np.isin(written, used)])
+        if redundant := [name for name in left_out if name not in {c.name for c in design.past}]:
             names = ", ".join(map(label, redundant))
             notes.append(f"Redundant in the {model} model, and left out: {names}")
     return notes

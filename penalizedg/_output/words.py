@@ -36,6 +36,7 @@ def left_out(design: Design) -> dict[str, int]:
         "for a missing value": design.n_missing,
         "for a weight of zero": design.n_unweighted,
         "after the event": design.flow.n_after_event,
+        "for an unknown past": design.flow.n_unknown_past,
         **design.study.identification.left_out(design),
     }
     return {why: count for why, count in reasons.items() if count}
@@ -55,6 +56,8 @@ def _leaving(design: Design, dropout: Dropout, label: Callable[[str], str]) -> s
 def follow_up(design: Design, label: Callable[[str], str]) -> Iterator[str]:
     """How those who left or died were handled."""
     if dropout := design.study.dropout:
+        if dropout.reasons:
+            yield f"Who left or missed a visit depended on {listed(map(label, dropout.reasons))}."
         yield (
             "Visits were weighted for dropout and missed visits, by the inverse of the chance of "
             f"attending, from logistic regressions on {_leaving(design, dropout, label)}. This "
@@ -66,4 +69,25 @@ def follow_up(design: Design, label: Callable[[str], str]) -> Iterator[str]:
             f"Those who died, as recorded in {label(death)!r}, were not taken as "
             "lost, and nobody stands in for them. Each visit's effect is among those who were then "
             "alive."
+        )
+
+
+def the_past(design: Design, label: Callable[[str], str]) -> Iterator[str]:
+    """What the fit added of the subjects' earlier visits."""
+    if not (terms := [each.name for each in design.past if each.role in ("last", "mean")]):
+        return
+    shown = listed(
+        [
+            *map(label, terms[:_MOST_LEARNED]),
+            *(["other last values"] if terms[_MOST_LEARNED:] else []),
+        ]
+    )
+    yield (
+        f"The fit was also adjusted for the past, as {shown}: last(x) is x at the visit before, "
+        "and mean_before(x) its mean over all earlier visits."
+    )
+    if count := design.flow.n_unknown_past:
+        yield (
+            "That past predicted both the treatment and the outcome, so the effect is from the "
+            f"second visit on: {count:,} visits that had none recorded just before were left out."
         )

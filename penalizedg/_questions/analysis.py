@@ -7,20 +7,15 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import pandas as pd
-from statsmodels.genmod.cov_struct import Independence
 
-from .._correlation.choose import is_diagonal
-from .._data.build import Dataset
 from .._data.reading.source import Source
 from .._fitting.conclude import choice_of
 from .._fitting.fitted import FittedModel
-from .._identification.resolve import read_study
-from .._methods.base import Choice, FullModel
+from .._methods.base import Choice, FullModel, full_model
 from .._methods.evidence import ModificationTest, TermEvidence
 from .._snmm.products import CrossProducts
-from .._stage.settings import Settings
+from .._stage.rows import ModelRows, required
 from .._stage.stage import Stage
-from .._study.identification import Identification, Topic
 from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .._utils.threads import single_threaded
@@ -33,45 +28,6 @@ from .estimates import EffectSummary, pooled
 from .individual.slopes import CentredSlopes, centred, slopes_of
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class ModelRows:
-    """A model's rows: coded for the fit, and as cleaned columns.
-
-    A course of treatment runs through the rows of the `course`, if those are more.
-    """
-
-    stage: Stage
-    source: Source
-    course: "ModelRows | None" = None
-
-
-def study_rows(
-    datasets: list[Dataset], identification: Identification, settings: Settings, namespace: Any
-) -> list[ModelRows]:
-    """The rows of each version of the data."""
-    found = read_study(datasets, identification, namespace)
-    if not identification.covers(Topic.WORKING_CORRELATION):
-        settings = replace(settings, struct=Independence())
-    is_gee = settings.weighting == "gee" and not is_diagonal(settings.struct)
-    if is_gee and found[0].fitted.design.study.dropout:
-        raise ValueError(
-            "Weights for dropout vary within subjects, which biases the 'gee' weighting. Leave "
-            "weighting= out, or use the independence structure."
-        )
-
-    def rows(dataset: Dataset, course: Dataset | None = None) -> ModelRows:
-        stage = Stage(dataset.design, dataset.panels, settings)
-        return ModelRows(stage, dataset.source, rows(course) if course else None)
-
-    return [rows(*each) for each in found]
-
-
-def required(rows: ModelRows | None) -> ModelRows:
-    if rows is None:
-        raise ValueError("This needs the rows of the data, which were removed. Fit it again.")
-    return rows
 
 
 def not_pooled() -> ValueError:
@@ -193,6 +149,12 @@ class Analysis:
             answers.average = self._computed(lambda: self.average_of(contrasts, design.population))
         return answers.average
 
+    def _without_dropout(self) -> EffectSummary:
+        design, method = self.fitted.design, self.fitted.method
+        models = (full_model(stage.unweighted(), method, frozen=True) for stage in self.stages)
+        contrasts = read_contrasts(design, None)
+        return pooled(average(full.flexible, contrasts, design.population) for full in models)
+
     def average_of(self, contrasts: list[Contrast], over: str) -> EffectSummary:
         models = (version.full.flexible for version in self.versions)
         return pooled(
@@ -230,6 +192,9 @@ class Analysis:
                 self.fitted.answers.failure = str(error)
             if not (answers := self.fitted.answers).placebo_was_tried:
                 answers.placebo, answers.placebo_was_tried = self._routine_placebo(), True
+            if self.fitted.design.study.dropout and answers.unweighted is None:
+                with suppress(EstimationError):  # the summary then has the weighted one alone
+                    answers.unweighted = self._computed(self._without_dropout)
             with suppress(EstimationError):  # the test of the best term alone then stands
                 self.modification_test()
         return self.fitted

@@ -12,10 +12,11 @@ from statsmodels.stats.contrast import ContrastResults
 from .._fitting.conclude import covariance_of
 from .._fitting.fitted import FittedModel
 from .._output.labels import Labels
-from .._questions.analysis import Analysis, required
+from .._questions.analysis import Analysis
 from .._questions.coefficients import restrictions
 from .._questions.effects import rowwise
 from .._snmm.equation import equation_of
+from .._stage.rows import required
 from .._stage.sandwich import COV_TYPES
 from .._utils.checks import Array, check_choice, quoted
 from .._utils.linalg import independent_columns
@@ -30,7 +31,7 @@ class CoreResults(LikelihoodModelResults):
 
     def __init__(self, model: Any, fitted: FittedModel) -> None:
         super().__init__(model, fitted.params(), scale=fitted.user_scale)
-        self._analysis = Analysis(fitted, model._rows, getattr(model, "_imputed", ()))
+        self._analysis = Analysis(fitted, model._rows, model._imputed)
         selection = fitted.selection
         self.cov_type = fitted.method.cov_type
         self.pen_wt, self.dric = fitted.pen_wt, selection.dric

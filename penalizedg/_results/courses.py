@@ -14,7 +14,7 @@ from .._questions.courses.placebo import PlaceboTest
 from .._questions.courses.setup import Plan
 from .._questions.courses.strategies import compare_strategies
 from .._questions.courses.sustained import sustained_table
-from .._questions.rules.regimes import treatment_rule
+from .._questions.rules.horizon import treatment_rule
 from .._utils.checks import check_between, check_count, read_flag
 from .._utils.threads import single_threaded
 from .._utils.warnings import give, reported
@@ -108,6 +108,7 @@ class CourseResults(CoreResults):
             The longest delay, in visits.
         max_gap, progress
             As in `compare_strategies`.
+
         Returns
         -------
         DelayedEffects
@@ -162,7 +163,7 @@ class CourseResults(CoreResults):
     @single_threaded()
     def treatment_rule(
         self,
-        horizon: int = 1,
+        horizon: int | None = None,
         *,
         cost: Any = 0.0,
         higher_is_better: bool = True,
@@ -177,9 +178,10 @@ class CourseResults(CoreResults):
 
         Parameters
         ----------
-        horizon : int, default 1
-            Seek the best total of the outcomes over this many visits. With 1, the rule looks at one
-            visit alone, and warns if the next ones undo its gain.
+        horizon : int, optional
+            Seek the best total of the outcomes over this many visits. By default the rule looks at
+            one visit alone, unless later visits undo its gain or reward what it withholds. It then
+            looks up to six visits ahead, and its summary says so.
         cost : float, column or dict, default 0
             What one visit's treatment must gain to be worth giving, in the outcome's units under
             either link. Every arm but the reference has this cost, unless it is a dict by arm.
@@ -195,10 +197,12 @@ class CourseResults(CoreResults):
         -------
         TreatmentRule
         """
-        check_count("horizon", horizon)
+        if horizon is not None:
+            check_count("horizon", horizon)
+            horizon = int(horizon)
         sign = 1 if read_flag("higher_is_better", higher_is_better) else -1
         with _counting(progress) as tick:
-            regime, gains = treatment_rule(self._analysis, int(horizon), sign, cost, rng, tick)
+            regime, gains = treatment_rule(self._analysis, horizon, sign, cost, rng, tick)
         give(gains.values.findings)
         return TreatmentRule(regime, gains)
 

@@ -34,8 +34,8 @@ def read_arguments(given: Mapping[str, Any]) -> tuple[Request, Settings]:
     asked = {each.name: given[each.name] for each in fields(Request) if each.name in given}
     if given["outcome_type"] is not None:
         check_choice("outcome_type", given["outcome_type"], OUTCOME_TYPES)
-    if not isinstance(dropout := given["dropout"], str):
-        if not (dropout is None or isinstance(dropout, bool | np.bool_)):
+    if not isinstance(dropout := given["dropout"], str | None):
+        if not isinstance(dropout, bool | np.bool_):
             raise TypeError(
                 "dropout must be True, or the terms that predict staying, such as 'y + age'. Who "
                 f"left is read from the visits, and from no column; got {type(dropout).__name__}."

@@ -204,6 +204,10 @@ class Stage:
             return Stage(design, averaging_one(panels), self.settings)
         return Stage(design, with_fit_weights(design, panels), self.settings)
 
+    def unweighted(self) -> Stage:
+        """The stage without its weights for dropout."""
+        return Stage(self.design, averaging_one(self.panels.map(with_given_weights)), self.settings)
+
     def unscored(self) -> Stage:
         """The stage without its propensities, unless they are known."""
         if self.settings.known_scores:

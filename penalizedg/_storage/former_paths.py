@@ -21,6 +21,7 @@ _FORMER_MODULES: dict[str, dict[str, Any]] = {
     "_attendance.weights": {"dropout_weights": dropout_weights},
     "_estimation": {},
     "_estimation.penalties": vars(penalties),
+    "_imputed": {},
     "_inference": {},
     "_inference.evidence": {"ModificationTest": ModificationTest},
     "_inference.feedback": {"FeedbackTest": FeedbackTest},
@@ -44,3 +45,13 @@ for _name, _contents in _FORMER_MODULES.items():
     vars(_module).update(
         {k: v for k, v in _contents.items() if not k.startswith("__")}, __path__=[]
     )
+
+
+def _imputed_model(name: str) -> type:
+    """Imputed results had a model class of their own. This module is loaded before the model's."""
+    if name != "ImputedModel":
+        raise AttributeError(name)
+    return vars(sys.modules["penalizedg._model"])["SNMMPenalizedG"]
+
+
+vars(sys.modules["penalizedg._imputed"]).update(__getattr__=_imputed_model)

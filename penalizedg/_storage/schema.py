@@ -13,6 +13,7 @@ from .._data.formula.derived import (
     Curve,
     IndexHinge,
     IndexPower,
+    Past,
     Product,
     Shape,
     Spline,
@@ -24,6 +25,7 @@ from .._data.panel import Panel
 from .._data.reading.flow import Flow
 from .._data.treatments import Treatment
 from .._fitting.fitted import Answers, FittedModel, Imputations
+from .._fitting.fitting import Completion
 from .._fitting.imputed import PooledEvidence
 from .._identification.no_confounding import NoConfounding
 from .._identification.trends.assumption import ParallelTrends
@@ -90,7 +92,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     ),
     "answers": (
         Answers,
-        _keys("evidence flip_test average slopes placebo placebo_was_tried failure"),
+        _keys("evidence flip_test average slopes placebo placebo_was_tried failure unweighted"),
     ),
     "factor": (Factor, _keys("code variables is_column names memory")),
     "plain_factor": (PlainFactor, _keys("code variables is_column names memory")),
@@ -99,7 +101,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "timeline": (Timeline, _keys("groups time death clock opening n_late attrition")),
     "attrition": (Attrition, _keys("counts names n_armless")),
     "visits": (Visits, _keys("number due holds=kind died failed")),
-    "dropout": (Dropout, _keys("terms of_outcome is_written")),
+    "dropout": (Dropout, _keys("terms of_outcome is_written reasons")),
     "unknown_outcome": (outcome.Outcome, _keys("name")),
     "repeated": (outcome.Repeated, _keys("name")),
     "final": (outcome.Final, _keys("name is_copied")),
@@ -114,7 +116,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "aim": (Aim, _keys("sign cost times")),
     "coefficients": (Coefficients, _keys("design columns treatments")),
     "rule": (Rule, _keys("table params aim")),
-    "regime": (Regime, _keys("rules horizon once")),
+    "regime": (Regime, _keys("rules horizon once is_chosen")),
     "comparison": (
         Comparison,
         _keys("design names visits measure means effects followers findings"),
@@ -127,12 +129,14 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "index_power": (IndexPower, _keys("name parts knots centre scale=unit parents slopes power")),
     "curve": (Curve, _keys("name parts knots centre scale=unit parents peak")),
     "shape": (Shape, _keys("name parts knots centre scale=unit parents kinds cuts shown")),
+    "past": (Past, _keys("name parts knots centre scale=unit role of_outcome")),
+    "completion": (Completion, _keys("filled by_us")),
     "time": (Time, _keys("name parts knots centre scale=unit parents variable labels")),
     "index_hinge": (IndexHinge, _keys("name parts knots centre scale=unit parents slopes power")),
     "written": (Written, _keys("n_columns treatment_free blip blip_treatments propensity")),
     "host": (GEEView, _keys("starts labels endog exog time dep_data means template")),
     "mcp": (penalties.MCP, _keys("b")),
-    "adaptive": (Adaptive, _keys("cov_type unpenalized error_rate flexible")),
+    "adaptive": (Adaptive, _keys("cov_type unpenalized error_rate flexible history")),
     "penalized": (
         Penalized,
         _keys(

@@ -16,6 +16,7 @@ from statsmodels.genmod.cov_struct import CovStruct
 
 from .._correlation.gee_view import GEEView
 from .._data.design import Design
+from .._fitting.fitting import Completion
 from .._utils.files import write
 from . import encoding
 from .encoding import Unavailable
@@ -36,6 +37,11 @@ def unpack(state: dict[str, Any], model: Design | None = None) -> dict[str, Any]
     version = contents.pop("format")
     decoded = {key: _decode(value, version) for key, value in contents.items()}
     return upgrade_contents(decoded, version, model)
+
+
+def unpack_model(state: dict[str, Any], is_imputed: bool) -> dict[str, Any]:
+    """Before format 5, only the results knew what had been imputed."""
+    return {"completion": Completion({}, by_us=False) if is_imputed else None, **unpack(state)}
 
 
 def _encode(value: Any) -> Any:

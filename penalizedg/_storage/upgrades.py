@@ -158,7 +158,9 @@ def _added_in_5(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
         return _estimate(saved)
     if kind == "panel":
         return {"timeline": None, "follow_up": None, "turns": saved["visits"]}
-    return {}
+    if kind in ("adaptive", "options"):
+        return {"history": None}
+    return {"is_chosen": False} if kind == "regime" else {}
 
 
 def _variables(design: dict[str, Any]) -> tuple[str, ...]:

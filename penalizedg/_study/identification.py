@@ -27,6 +27,7 @@ class Topic(Enum):
     UNMEASURED_VISITS = auto()  # a course may run through a visit that lacks an outcome
     HIDDEN_CONFOUNDING = auto()  # a report says how strong it would have to be
     CHECKS_OF_LEVELS = auto()  # of the outcome's range, of who leaves, and of earlier treatments
+    THE_PAST = auto()  # adjusting for earlier treatments and outcomes
 
 
 class Identification(ABC):

@@ -15,12 +15,14 @@ from .timeline import Timeline
 class Dropout(NamedTuple):
     """The model of who is seen: its `terms`, and which of those read the outcome.
 
-    `is_written` says that the caller chose them.
+    `is_written` says that the caller chose them. If the caller did not ask for weights, `reasons`
+    has the terms that were found to predict an absence.
     """
 
     terms: tuple[str, ...]
     of_outcome: tuple[bool, ...]
     is_written: bool
+    reasons: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

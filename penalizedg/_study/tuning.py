@@ -44,3 +44,12 @@ SHOWS_CLOSING = 0.05  # of the subjects: enough to show that the study closed at
 COPY_LAGS = 3  # how many visits back a variable is compared with the outcome
 COPY_CORRELATION = 0.999  # which only a copy reaches, rounded or rescaled
 COPY_ROWS = 20_000  # of each piece, enough to hold some events of a rare outcome
+
+# Rows that are spells, each ended by an event.
+LEAST_SPELLS = 10  # rows that another follows; so many events there are no accident
+NEARLY_ALL = 0.95  # of those rows have an event; not all, as rows may have been left out in between
+LAST_WITH_EVENT = 0.5  # of last rows at most: the end of follow-up cuts most of them short
+
+# Absences and gaps.
+LEAST_ABSENCES = 10  # fewer can neither be modelled nor do much harm
+GAPS_PVALUE = 0.01  # that gaps are unrelated to the outcome; below it, imputing is tried as well

@@ -159,3 +159,21 @@ class IndexHinge(IndexPower):
     def from_parents(self, *stored: Array) -> Array:
         low, high = self.knots
         return np.clip(super().from_parents(*stored), low, high) - low
+
+
+@dataclass(frozen=True)
+class Past(Column):
+    """A summary of the subject's earlier visits, less its mean. A new row is taken to have that.
+
+    A `role` of "modifier" puts it in the blip behind averages and courses.
+    """
+
+    role: str = "last"  # or "mean", "flag" or "modifier"
+    of_outcome: bool = False
+
+    @classmethod
+    def named(cls, name: str, role: str, unit: float = 1.0, of_outcome: bool = False) -> "Past":
+        return cls(name, ((name, 0),), unit=unit, role=role, of_outcome=of_outcome)
+
+    def stored(self, values: Mapping[str, Values]) -> Any:
+        return 0.0

@@ -12,6 +12,7 @@ import pandas as pd
 from ..._utils.checks import Array
 
 SUBSET, UNWEIGHTED, AFTER_EVENT = "outside subset", "weight of zero", "after the event"
+UNKNOWN_PAST = "unknown past"
 
 
 @dataclass(eq=False)
@@ -48,6 +49,10 @@ class Flow:
     @property
     def n_after_event(self) -> int:
         return self.lost.get(AFTER_EVENT, (0, 0))[0]
+
+    @property
+    def n_unknown_past(self) -> int:
+        return self.lost.get(UNKNOWN_PAST, (0, 0))[0]
 
     @property
     def n_missing(self) -> int:

@@ -36,7 +36,7 @@ class Request:
     propensity_scores: Any = None
     dep_data: Any = None
     subset: Any = None
-    missing: str = "drop"
+    missing: str | None = None
     offset: Any = None
     exposure: Any = None
     cluster: Any = None
@@ -44,7 +44,7 @@ class Request:
     propensity: Any = None
     spline_df: int | None = None
     link: str = "identity"
-    dropout: bool | str = False
+    dropout: bool | str | None = None
     death: Any = None
     assume: str = "no_confounding"
     outcome_type: str | None = None
@@ -68,7 +68,7 @@ class Rows:
     roles: dict[str, Array]
     index: pd.Index
     times_as_given: pd.Series | None
-    missing: str
+    missing: str | None
     flow: Flow
     varying_weights: list[Any]
     doubts: list[str]
@@ -241,7 +241,7 @@ def visit_numbers(subjects: Array, time: pd.Series | None) -> Array:
     return numbers
 
 
-def refuse_missing(name: Any, absent: Array, missing: str) -> None:
+def refuse_missing(name: Any, absent: Array, missing: str | None) -> None:
     if missing == "raise" and absent.any():
         raise ValueError(
             f"{name!r} is missing in {absent.sum()} row(s). Fill them in, or pass missing='drop'."

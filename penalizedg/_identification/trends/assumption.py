@@ -54,6 +54,8 @@ _REFUSALS = {
     Topic.EVENTS: f"{WHY}, and an event that ends follow-up has no change to compare.",
     Topic.UNMEASURED_VISITS: f"{WHY}, so each needs its outcome.",
     Topic.HIDDEN_CONFOUNDING: "Parallel trends allow for hidden, lasting traits.",
+    Topic.THE_PAST: "Under assume='parallel_trends', adjusting for earlier outcomes would bring "
+    "back the lasting traits that the changes remove. Leave history= out.",
     Topic.CHECKS_OF_LEVELS: "Changes are adjusted for the earlier treatments already.",
 }
 

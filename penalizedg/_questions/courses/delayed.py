@@ -18,6 +18,7 @@ from ..effects.means import effects_of, means_of
 from ..estimates import EffectSummary, Estimates, pooled
 from .doubts import among_survivors, attrition
 from .drift import drift, unfollowed_drift
+from .needs import memories, set_up_as_needed, the_past, the_visit_in_averages
 from .recursion import Recursion, Step, at_stage, following
 from .setup import Plan, check_length, set_up
 
@@ -47,15 +48,16 @@ def estimate_delays(
     analysis: Analysis, lags: int, max_gap: float | None, tick: Callable[[], Any]
 ) -> Delays:
     design, plan = analysis.fitted.design, Plan(False, max_gap, by_starts=False)
-    recursion, _, _, doubts = set_up(analysis, plan)
     if lags and design.study.pattern.is_kept:
         raise ValueError(
             f"The treatment {design.treatment.name!r} never changes within a subject, so one "
             "visit's treatment cannot be told from the next's, and it has no delayed effects. "
             "For the effect over time, use average_effect(by=) with the time."
         )
+    checks = [the_past, memories, the_visit_in_averages] if lags else []
+    (recursion, _, _, doubts), widen = set_up_as_needed(analysis, plan, checks)
     check_length(recursion, lags + 1, f"Lag {lags} needs {lags + 1} visits")
-    if lags and drift(recursion):
+    if lags and not analysis.fitted.method.flexible and drift(recursion):
         doubts = [*doubts, unfollowed_drift("the later lags may be biased")]
     runs, means = _means(recursion := replace(recursion, tick=tick), lags)
     fits = [recursion.fitted]
@@ -65,9 +67,8 @@ def estimate_delays(
         found = [*attrition(recursion, steps[0]), *doubts, *among_survivors(recursion)]
         fits[-1].findings.extend([*found, *steps[0].full.remarks])
     if design.study.outcome.ends_follow_up:  # the risk by a lag is no sum of hazards
-        totals = _means(
-            replace(set_up(analysis, plan._replace(total=True)).recursion, tick=tick), lags
-        )[1]
+        adding = set_up(analysis, plan._replace(total=True), widen).recursion
+        totals = _means(replace(adding, tick=tick), lags)[1]
     else:  # for a ratio, that of the totals is not the product of the lags'
         sums = np.kron(np.tri(lags + 1), np.eye(2 * len(design.treatment_columns)))
         totals = [each.combined(sums) for each in means]

@@ -46,10 +46,11 @@ def attrition(recursion: Recursion, step: Step) -> list[Finding]:
 
     u is A - pi, and also that times the visit's residual. It fails if treatment decides which rows
     have a later outcome, and the weights do not undo that. The last visits of those who finished
-    the study, or died, have no later one due.
+    the study, or died, have no later one due. Only the caller's own weights need this test, as
+    without them the study has weights for dropout if it needs any.
     """
     design, windows, lag = recursion.design, recursion.windows[0], len(step.targets.blips)
-    if not lag or design.study.dropout:
+    if not lag or design.study.dropout or not (design.varying_weights or design.n_unweighted):
         return []
     first, extent = recursion.first_steps[0].full, np.max(windows.gather(_extent), axis=0)
     (paired, due), sums = step.full.stage.treated.panels.total(

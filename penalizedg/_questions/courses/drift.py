@@ -4,7 +4,6 @@ A blip is fitted over all the visits that a stage has, and then taken off some o
 drift that leaves one visit's average right biases every answer over several.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -19,12 +18,11 @@ from ..._snmm.equation import Equation
 from ..._stage.stage import Stage
 from ..._utils.checks import Array
 from ..._utils.linalg import gram
-from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
-from ..analysis import Analysis
+from ..._utils.warnings import ExtrapolationWarning, Finding, warning
 from ..effects.groupings import Grouping
 from . import tuning
 from .recursion import Recursion
-from .setup import Plan, Setup, Widening, set_up, with_written_cells
+from .setup import Widening, with_written_cells
 
 
 def _period(panel: Panel, edges: Array) -> Array:
@@ -43,10 +41,10 @@ def _with_periods(edges: Array, stage: Stage, source: Source) -> Stage:
     return with_written_cells(stage, Grouping("visit number", (edges + 1).tolist(), codes))
 
 
-def drift(recursion: Recursion) -> list[Widening]:
-    """What makes the visit a modifier, if the first stage's scores differ between visits."""
+def drifting_periods(recursion: Recursion) -> Array | None:
+    """The first visits of some stretches, if the first stage's scores differ between those."""
     if recursion.span.once or recursion.planned.sum() < 2:
-        return []
+        return None
     count, full = len(recursion.is_planned), recursion.first_steps[0].full
     edges = np.arange(0, count, -(-count // tuning.MOST_PERIODS))
     scores, covariance = full.stage.treated.panels.total(
@@ -54,7 +52,17 @@ def drift(recursion: Recursion) -> list[Widening]:
     )
     inverse, df = pinvh(covariance, rtol=1e-9, return_rank=True)
     is_clear = chdtrc(df, scores @ inverse @ scores) <= tuning.DRIFT_PVALUE
-    return [partial(_with_periods, edges)] if is_clear else []
+    return edges if is_clear else None
+
+
+def drift(recursion: Recursion) -> list[Widening]:
+    """What makes the visit a candidate, if the effect drifts."""
+    edges = drifting_periods(recursion)
+    return [] if edges is None else [partial(_with_periods, edges)]
+
+
+def later_periods(panel: Panel, edges: Array) -> Array:
+    return 1.0 * by_visit(panel.visits.number, edges)[1:]
 
 
 def unfollowed_drift(consequence: str) -> Finding:
@@ -64,15 +72,3 @@ def unfollowed_drift(consequence: str) -> Finding:
         f"follow, so {consequence}. Make the time a candidate, as a factor if the change is uneven."
     )
     return warning(ExtrapolationWarning, "unfollowed-drift", message)
-
-
-def set_up_by_visit(
-    analysis: Analysis, plan: Plan, widen: Sequence[Widening] = ()
-) -> tuple[Setup, Sequence[Widening]]:
-    """`set_up`, with the visit as a modifier if the effect drifts."""
-    setup = set_up(analysis, plan, widen)
-    if not (periods := drift(setup.recursion)):
-        return setup, widen
-    wider = set_up(analysis, plan, widen := [*widen, *periods])
-    message = "The effect changes over the visits, so the visit was made a modifier at every stage."
-    return wider._replace(findings=[*setup.findings, remark("drift", message)]), widen

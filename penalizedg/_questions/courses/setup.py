@@ -28,7 +28,7 @@ from ..analysis import Analysis
 from ..effects.groupings import Grouping
 from ..effects.subgroups import with_cell_columns
 from .doubts import n_late
-from .recursion import Recursion
+from .recursion import Recursion, Values
 from .starts import at_risk
 from .windows import Span, Windows, first_among, windows_of
 
@@ -228,7 +228,7 @@ def check_length(recursion: Recursion, length: int, argument: str) -> None:
     if recursion.design.study.can_end:
         _check_stand_ins(recursion, length)
     *_, targets = replace(recursion, windows=recursion.windows[:1]).as_given(length)
-    count, design = targets[0].panels.total(_n_subjects), recursion.design
+    count, design = n_subjects_in(targets[0]), recursion.design
     if length == 1 or count >= (needed := max(MIN_SUBJECTS, len(design.blip) + 1)):
         return
     message = (
@@ -244,3 +244,8 @@ def check_length(recursion: Recursion, length: int, argument: str) -> None:
 
 def _n_subjects(panel: Panel) -> int:
     return int(np.count_nonzero(panel.subject_sums(panel.weights * panel.is_eligible)))
+
+
+def n_subjects_in(targets: Values) -> int:
+    """Those who have a window."""
+    return targets.panels.total(_n_subjects)

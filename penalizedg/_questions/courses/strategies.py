@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks.leaving import leaving_follows_the_outcome
 from ..._data.design import Design
 from ..._snmm.treatment import with_reference
 from ..._study.identification import Topic
@@ -15,7 +14,6 @@ from ..._utils.checks import Array, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import (
-    AttritionWarning,
     ExtrapolationWarning,
     Finding,
     InputWarning,
@@ -28,7 +26,7 @@ from ..estimates import EffectSummary, Estimates, pooled
 from . import tuning
 from .assigning import assigned_by, is_condition
 from .doubts import among_survivors, attrition, follower_counts, n_late, unfollowed
-from .drift import set_up_by_visit
+from .needs import memories, set_up_as_needed, the_past, the_visit
 from .recursion import Recursion, Step, Values, following, mean_value
 from .setup import (
     Plan,
@@ -187,7 +185,7 @@ def _doubts(
             yield warning(ExtrapolationWarning, f"far-dose: {name}", message)
 
 
-def _remarks(analysis: Analysis, course: Setup, length: int) -> Iterator[Finding]:
+def _remarks(analysis: Analysis, course: Setup) -> Iterator[Finding]:
     if course.resting is not None:
         message = (
             "The treatment never stops once it has started, so a strategy starts it at the first "
@@ -213,14 +211,6 @@ def _remarks(analysis: Analysis, course: Setup, length: int) -> Iterator[Finding
             )
         else:
             yield remark("late-start", message)
-    if length > 1 and leaving_follows_the_outcome(
-        analysis.stages[0], analysis.versions[0].fitted.selection
-    ):
-        message = (
-            "Those who leave or miss a visit differ from the rest in their outcomes or prospects, "
-            "which biases the means. Fit the model with dropout=True, and death= if some died."
-        )
-        yield warning(AttritionWarning, "selected-stayers", message)
 
 
 def compare_strategies(
@@ -234,7 +224,7 @@ def compare_strategies(
     study.identification.require(Topic.STRATEGIES)
     terminal, measure = study.outcome.ends_follow_up, "total" if plan.total else "outcome"
     plan = plan._replace(total=plan.total or terminal)
-    course, widen = set_up_by_visit(analysis, plan)
+    course, widen = set_up_as_needed(analysis, plan, [the_past, memories, the_visit])
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     assigned = {
         name: None if each is None else [assigned_by(each, name, design, s) for s in course.sources]
@@ -248,7 +238,7 @@ def compare_strategies(
         )
     visits = (1 + np.flatnonzero(recursion.planned[:length])).tolist()
     findings = [*course.findings] if length > 1 else []
-    findings += _remarks(analysis, course, length)
+    findings += _remarks(analysis, course)
     followers, rows = [], recursion.windows[0]
     for name, each in assigned.items():
         treatments = rows.map(_given) if each is None else each[0]

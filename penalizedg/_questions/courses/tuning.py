@@ -21,3 +21,8 @@ EXCESS_STARTS_RATIO = 1.5
 
 # A placebo test that nobody asked for reads about this many rows, which takes under a second.
 ROUTINE_ROWS = 200_000
+
+# An effect that remembers the earlier treatments.
+MEMORY_PVALUE = 0.02  # for each kind. Where there is none, the terms widen the intervals somewhat.
+HALF_WAY = (2, 8)  # treatments at which a curve is half way; together they follow most that level
+SHRINKAGE = (0.05, 20.0)  # sigma^2 / tau^2. Beyond these the response so far hardly changes shape.

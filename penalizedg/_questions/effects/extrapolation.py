@@ -11,7 +11,6 @@ from ..._utils.checks import Array, plural, quoted
 from ..._utils.linalg import gram, quadratic_forms
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..contrasts import Contrast
-from .uneven import uneven_dose
 
 _INFLATED = 3  # a standard error this many times that where the arms overlap is another question's
 _UNSUPPORTED = 0.25  # of the population; an error in the blip then moves the average by a quarter
@@ -89,9 +88,8 @@ def extrapolation(full: FullModel, contrasts: list[Contrast], over: str) -> tupl
     if over == "overlap":
         return full.remarks
     found = []
-    if full.method.corrected:
-        is_dose = full.stage.design.treatment.kind == "dose"
-        found = uneven_dose(full) if is_dose else _unsupported(full, contrasts, over)
+    if full.method.corrected and full.stage.design.treatment.kind != "dose":
+        found = _unsupported(full, contrasts, over)
     if not any(finding.is_warning for finding in found):
         found += _far_covariates(full, contrasts, over)
     return (*found, *full.remarks)

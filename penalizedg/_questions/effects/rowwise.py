@@ -14,9 +14,9 @@ from ..._data.reading.rows import check_exposure, read_offset
 from ..._fitting.fitted import FittedModel
 from ..._snmm.equation import Equation, equation_of
 from ..._snmm.treatment import with_reference
+from ..._stage.rows import ModelRows, required
 from ..._study.identification import Topic
 from ..._utils.checks import Array
-from ..analysis import ModelRows, required
 
 
 def collect(rows: ModelRows | None, function: Callable[..., Any], *args: Any) -> Any:

@@ -10,23 +10,18 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from statsmodels.genmod.cov_struct import Independence
 
 from ..._data.design import Design
 from ..._data.links import Link
 from ..._data.panel import Panel
-from ..._fitting.fitted import FittedModel
-from ..._fitting.repeating import concluded, repeat
-from ..._stage.stage import Stage
 from ..._study.identification import Topic
-from ..._study.timeline import UNPLANNED
 from ..._utils.checks import Array
-from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
-from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
-from ..analysis import Analysis, required
+from ..._utils.warnings import Finding
+from ..analysis import Analysis
 from ..courses.doubts import attrition
 from ..courses.drift import drift, unfollowed_drift
+from ..courses.needs import memories, set_up_as_needed, the_past
 from ..courses.recursion import (
     Policy,
     Recursion,
@@ -34,17 +29,14 @@ from ..courses.recursion import (
     Values,
     following,
     mean_value,
-    without_constants,
 )
 from ..courses.setup import Plan, Setup, Widening, check_length, set_up
 from ..effects.means import StandardizedMeans
 from ..estimates import EffectSummary, Estimates, pooled
 from . import tuning
 from .folds import held_out
-from .gains import Evaluator, Gains, compared, joined_worth, one_visit_gains
-from .rule import Aim, Regime, Rule, read_costs, rule_of, with_costs
-
-_ROUNDING = 1e-9  # of the outcome's spread: all that a rule which treats nobody can lose
+from .gains import Evaluator, Gains, compared, joined_worth
+from .rule import Aim, Regime, Rule, rule_of
 
 
 def _panel(step: Step) -> Panel:
@@ -141,12 +133,15 @@ def looking_ahead(
     analysis.fitted.design.study.identification.require(Topic.LOOKING_AHEAD)
 
     def set_up_for(units: Array | None, periods: Sequence[Widening] = ()) -> Setup:
-        course = set_up(analysis, Plan(total=True), [*costs, *periods], units)
+        return counting(set_up(analysis, Plan(total=True), [*widen, *periods], units))
+
+    def counting(course: Setup) -> Setup:
         # A cost can take V below 0, where no ratio exists.
         link = Link() if aim.cost != 0 and not analysis.fitted.design.link.is_linear else None
         return course._replace(recursion=replace(course.recursion, later_link=link, tick=tick))
 
-    recursion, _, _, doubts = set_up_for(None)
+    course, widen = set_up_as_needed(analysis, Plan(total=True), [the_past, memories], costs)
+    recursion, _, _, doubts = counting(course)
     check_length(recursion, horizon, f"horizon is {horizon:,}")
     if periods := drift(recursion):  # the gains allow for it, but a rule can read only candidates
         doubts = [*doubts, unfollowed_drift("the rule may gain less than it could")]
@@ -164,9 +159,10 @@ def looking_ahead(
     return Regime(rules, horizon, recursion.span.once), gains
 
 
-def _later_effects(analysis: Analysis, aim: Aim, costs: Sequence[Widening]) -> EffectSummary | None:
+def later_effects(analysis: Analysis, aim: Aim, costs: Sequence[Widening]) -> EffectSummary | None:
     """Per visit, on the next visits' total: of the rule's treatments, and of those it withholds."""
-    recursion = set_up(analysis, Plan(total=True, by_starts=False), costs).recursion
+    plan = Plan(total=True, by_starts=False)
+    recursion = set_up_as_needed(analysis, plan, [the_past], costs)[0].recursion
     length = min(tuning.LOOK_AHEAD, len(recursion.planned))
     if length < 2 or not recursion.planned.all():
         return None
@@ -187,102 +183,3 @@ def _later_effects(analysis: Analysis, aim: Aim, costs: Sequence[Widening]) -> E
         )
         found.append(reduce(Estimates.joined, means).combined(steps))
     return pooled(found)
-
-
-def short_sighted(
-    analysis: Analysis, aim: Aim, costs: Sequence[Widening], gain: float
-) -> list[Finding]:
-    """Whether the next visits clearly undo a rule's `gain`, or reward what it withholds."""
-    if not analysis.fitted.design.study.identification.covers(Topic.LOOKING_AHEAD):
-        return []
-    try:
-        later = _later_effects(analysis, aim, costs)
-    except EstimationError as error:
-        return [
-            remark("later-unchecked", f"The rule's effect on later visits was not checked. {error}")
-        ]
-    if later is None:
-        return []
-    losses = later.values * [-1, 1]
-    least = max(tuning.MATERIAL_LOSS * gain, _ROUNDING * analysis.fitted.design.outcome.unit)
-    if not (is_clear := losses > np.maximum(tuning.CLEAR_LOSS_Z * later.errors, least)).any():
-        return []
-    what = (
-        "its treatments then lose"
-        if is_clear[0]
-        else "the treatments that it withholds would then gain"
-    )
-    message = (
-        f"This rule is short-sighted. It gains {gain:.3g} at each visit, but {what} "
-        f"{losses[is_clear.argmax()]:.3g} over the next visits. Pass horizon= for a rule that "
-        "looks ahead."
-    )
-    return [warning(ExtrapolationWarning, "short-sighted", message)]
-
-
-def _at_baseline(panel: Panel) -> Panel:
-    return replace(panel, columns=panel.at_first(panel.columns))
-
-
-def _decided_once(analysis: Analysis) -> Analysis:
-    """The fit again, with each subject's first covariates at every visit."""
-    stages = [
-        Stage(
-            each.design,
-            each.panels.map(_at_baseline),
-            replace(each.settings, struct=Independence()),
-        ).unscored()
-        for each in map(Stage.as_written, analysis.stages)
-    ]
-    choices = repeat(analysis.fitted, without_constants(stages), refit=True)
-    return _on(analysis, concluded(analysis.fitted, choices), [choice.stage for choice in choices])
-
-
-def _on(analysis: Analysis, fitted: FittedModel, stages: list[Stage]) -> Analysis:
-    rows = [
-        replace(required(v.rows), stage=s) for v, s in zip(analysis.versions, stages, strict=True)
-    ]
-    return (
-        Analysis(fitted, rows[0])
-        if fitted.imputations is None
-        else Analysis(fitted, None, tuple(rows))
-    )
-
-
-def treatment_rule(
-    analysis: Analysis, horizon: int, sign: int, cost: Any, rng: Any, tick: Callable[[], Any]
-) -> tuple[Regime, Gains]:
-    stage, design = analysis.stages[0], analysis.fitted.design
-    if design.treatment.kind == "dose":
-        raise ValueError(
-            f"A rule chooses among arms, and {design.treatment.name!r} is a dose. Cut it into "
-            "arms, or compare doses with get_effect(compare=) or compare_strategies()."
-        )
-    if stage.panels.lazy:
-        raise ValueError(
-            "A Dask DataFrame does not support treatment_rule, which repeats the fit on parts of "
-            "the subjects. Fit data.compute(), or a sample of its subjects."
-        )
-    named, given = read_costs(design, cost)
-    aim = Aim(sign, named)
-    costs = [partial(with_costs, given)] if aim.varies else []
-    once, (panel,) = design.study.pattern.is_kept, analysis.courses[0].stage.panels.parts
-    has_unplanned = panel.measured is not None and np.any(panel.measured == UNPLANNED)
-    if once and horizon == 1 and (has_unplanned or design.study.can_end):
-        # A mean over the visits that have an outcome would not value the decision.
-        horizon = 1 + int(np.flatnonzero(set_up(analysis, Plan()).recursion.planned)[-1])
-    if horizon > 1:
-        return looking_ahead(
-            analysis, horizon, aim._replace(times=horizon if once else 1), costs, rng, tick
-        )
-    judged = analysis
-    for each in costs:
-        judged = _on(
-            analysis, analysis.fitted, [each(v.stage, v.source) for v in analysis.versions]
-        )
-    judged = _decided_once(judged) if once else judged
-    gains = one_visit_gains(judged, aim, rng, tick)
-    doubts = [] if once else short_sighted(analysis, aim, costs, gains.values.values[0])
-    values = replace(gains.values, findings=(*gains.values.findings, *doubts))
-    rule = Rule(judged.fitted.coefficients, judged.fitted.selection.params, aim)
-    return Regime([rule], 1, once), gains._replace(values=values)

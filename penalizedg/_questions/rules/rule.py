@@ -161,12 +161,15 @@ class Regime:
     rules: list[Rule]
     horizon: int = 1
     once: bool = False
+    is_chosen: bool = False  # the horizon was not the caller's
 
     def assign(self, data: Any, visits_left: Any) -> pd.Series:
         frame, design = as_frame(data), self.rules[0].table.design
         left = self.horizon if visits_left is None else visits_left
         if isinstance(left, str) or np.ndim(left):
             left = find_column(frame, left, "visits_left").to_numpy()
+        if self.is_chosen and np.asarray(left).dtype.kind in "iuf":
+            left = np.minimum(left, self.horizon)  # the caller could not know how far it looks
         if (
             np.asarray(left).dtype.kind not in "iuf"
             or not np.isin(left, range(1, self.horizon + 1)).all()

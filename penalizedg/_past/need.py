@@ -1,0 +1,126 @@
+"""Whether the past confounds, from one pass of cross-products over the visits that have one.
+
+Beside the formula's covariates, let d be the slopes of the treatment in the past, g those of the
+outcome given the treatment, and S the past's sums of squares. Adjusting shifts the effect by a
+multiple of
+
+    T = d' S g,    whose variance is  var(treatment) g' S g + var(outcome) d' S d
+
+with the residual variances (Sobel, 1982). So T is clear only if the past predicts both.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from .._data.design import Design
+from .._data.panel import Panel, sample_subjects, sum_chunks
+from .._stage.stage import Stage
+from .._utils.checks import Array
+from .._utils.linalg import gram, independent_columns, invert, quadratic_forms, solve
+from . import tuning
+from .columns import Adjustment, has_outcome, n_lagged_covariates, past_values
+
+
+class Need(NamedTuple):
+    """`shift` is T in standard errors, and `pvalue` tests that the past predicts no treatment."""
+
+    adjustment: Adjustment
+    shift: float
+    pvalue: float
+
+
+def _counted(chunk: Panel) -> Array:
+    is_fitted = (chunk.weights > 0) & has_outcome(chunk) & chunk.is_eligible
+    return is_fitted & chunk.follows_last()
+
+
+def _variables(chunk: Panel, design: Design) -> Array:
+    """A constant, the visit and the covariates; then the past, the treatment and the outcome."""
+    outcome = chunk.outcome
+    if chunk.offset is not None:
+        outcome = design.link.without_blip(outcome, chunk.offset)
+    known = (np.ones(chunk.n_rows), chunk.visits.number, chunk.columns)
+    past = np.nan_to_num(past_values(chunk, design))
+    return np.vstack([*known, past, chunk.treatment, outcome]) * _counted(chunk)
+
+
+def _squares(chunk: Panel, design: Design) -> Array:
+    return gram(_variables(chunk, design))
+
+
+def _unit_scores(chunk: Panel, design: Design, treatments: Array, index: Array) -> Array:
+    """T and its variance, from the clusters' own sums."""
+    variables = _variables(chunk, design)
+    sums = chunk.units.subject_sums((treatments @ variables) * (index @ variables))
+    return np.array([sums.sum(axis=1), np.sum(sums**2, axis=1)])
+
+
+def _is_clustered(panel: Panel) -> int:
+    return int(panel.clusters is not None)
+
+
+def _is_settled(stage: Stage) -> bool:
+    """Whether all who have had one sequence of treatments get the same next, as in a crossover."""
+    panel = sample_subjects(stage.panels, tuning.SEQUENCE_ROWS / stage.design.n_rows)
+    arms = pd.factorize(np.arange(1, len(panel.treatment) + 1) @ panel.treatment)[0]
+    # Whole numbers that wrap around: equal sequences give equal sums, and others never do.
+    codes = pd.util.hash_array(arms * panel.n_rows + panel.visits.number)
+    rows = panel.follows_last() & panel.is_eligible
+    by_sequence = pd.Series(arms[rows]).groupby(panel.sum_before(codes)[rows])
+    sizes, is_same = by_sequence.size(), by_sequence.nunique() == 1
+    settled = sizes[is_same & (sizes >= tuning.LEAST_IN_SEQUENCE)].sum()
+    return bool(settled > tuning.SETTLED_SHARE * sizes.sum())
+
+
+def need_for_past(stage: Stage, is_needed: Callable[[Need], bool]) -> Need | None:
+    """None unless it `is_needed`, the formula lacks some of it, and it leaves a choice."""
+    design, n_arms = stage.design, len(stage.design.treatment_columns)
+    squares = sum_chunks(stage.panels, _squares, design)
+    first, last = 2 + len(design.columns), len(squares) - n_arms - 1
+    usable = np.flatnonzero(independent_columns(squares[:last, :last]))
+    known, past = usable[usable < first], usable[usable >= first]
+    n_rows = squares[0, 0]
+    if not len(past) or n_rows < tuning.LEAST_ROWS_PER_COLUMN * (len(usable) + n_arms):
+        return None
+
+    # What the covariates leave of the past, the treatment and the outcome.
+    others, count = np.append(past, np.arange(last, len(squares))), len(past)
+    leaving = np.eye(len(squares))[others]
+    leaving[:, known] = -solve(squares[np.ix_(known, known)], squares[np.ix_(known, others)]).T
+    left = leaving @ squares @ leaving.T
+    inverse, arms = invert(left[:count, :count]), slice(count, -1)
+    in_treatment = inverse @ left[:count, arms]
+    explained = np.sum(in_treatment * left[:count, arms], axis=0)
+    unexplained = np.diag(left)[arms] - explained
+    is_free = independent_columns(left[:-1, :-1], np.diag(squares)[others[:-1]]).all()
+    if not is_free or np.any(unexplained <= tuning.LEAST_LEFT * np.diag(left)[arms]):
+        return None
+    in_outcome = solve(left[:-1, :-1], left[:-1, -1])
+    spare = n_rows - len(usable) - n_arms
+    of_outcome = max(left[-1, -1] - in_outcome @ left[:-1, -1], 1e-300) / spare
+    of_treatment, in_outcome = unexplained / spare, in_outcome[:count]
+
+    shifts = in_outcome @ left[:count, arms]
+    variances = of_treatment * quadratic_forms(left[:count, :count], in_outcome)
+    variances += of_outcome * explained
+    statistics = explained / of_treatment
+    if stage.panels.total(_is_clustered):
+        index = in_outcome @ leaving[:count]
+        _, robust = sum_chunks(stage.panels, _unit_scores, design, leaving[arms], index)
+        variances = np.maximum(variances, robust)
+
+    # Double selection among the lagged covariates, which come last.
+    is_lag = past >= last - n_lagged_covariates(design)
+    slopes = np.column_stack([in_treatment**2 / of_treatment, in_outcome**2 / of_outcome])
+    is_kept = ~is_lag | (is_lag.sum() <= tuning.FEW_LAGS)
+    is_kept |= slopes.max(axis=1) > tuning.LAG_Z**2 * np.diag(inverse)
+    need = Need(
+        Adjustment(design, past[is_kept] - first, squares[0, past[is_kept]] / n_rows),
+        shift=float(np.max(np.abs(shifts) / np.sqrt(variances + 1e-300))),
+        pvalue=float(n_arms * chdtrc(count, statistics.max())),
+    )
+    return need if is_needed(need) and not _is_settled(stage) else None
