@@ -74,7 +74,7 @@ def fit_imputed(
     >>> from penalizedg import fit_imputed, simulation
     >>> data = simulation.standard(rng=0).data
     >>> data["l3"] = data["l3"].mask(data.index % 4 == 1)
-    >>> results = fit_imputed("y ~ a * (l1 + l3 + l6)", "id", data, n_imputations=5, rng=0)
+    >>> results = fit_imputed("y ~ a * (l1 + l3 + alag)", "id", data, n_imputations=5, rng=0)
     >>> results.nobs
     1200
     """

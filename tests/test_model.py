@@ -146,7 +146,7 @@ def test_progress_is_shown_only_on_request(capsys):
     model(DATA).fit()
     assert capsys.readouterr() == ("", "")
     model(DATA).fit(progress=True)
-    assert "covariance" in capsys.readouterr().err
+    assert "selection" in capsys.readouterr().err
 
 
 def test_add_lags_matches_a_grouped_shift_in_any_order():

@@ -36,7 +36,9 @@ def diagnose(stage: Stage, selection: Selection, unsettled: bool, method: Method
     return [
         *stage.design.findings,
         *struct_findings(stage.settings.struct, products),
-        *about_treatment(stage, method.history is not False and not stage.settings.known_scores),
+        *about_treatment(
+            stage, method.adjusts_for_past is not False and not stage.settings.known_scores
+        ),
         *about_spells(stage),
         *_structure(selection, unsettled),
         *thin,

@@ -214,7 +214,7 @@ def _persistence(stage: Stage, tests_past: bool) -> Findings:
             f"{fact}. If its effect changes over time, the 'sequential' weighting is then biased. "
             "Adjust for the last treatment, or use the independence structure or fit_adaptive().",
         )
-    elif stage.design.study.pattern.is_kept or tests_past:
+    elif stage.design.study.pattern.is_kept:
         return
     elif stage.course.lacks_last_treatment and (earlier := stage.design.earlier_outcomes):
         yield warning(
@@ -223,7 +223,7 @@ def _persistence(stage: Stage, tests_past: bool) -> Findings:
             f"{fact}, and {quoted(earlier)} is an outcome of those. Adjusting for it without them "
             "biases the effect. Add the earlier treatments, as with add_lags, or leave it out.",
         )
-    else:
+    elif not tests_past or stage.course.persistence > tuning.NEARLY_KEPT:
         if stage.weighting == "independence":
             fact += ", so the working correlation does not weight the visits"
         yield remark(

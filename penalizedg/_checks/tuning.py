@@ -20,3 +20,6 @@ EVENTS_PER_TERM = 10  # the usual rule for ratio models, asked of the arm with t
 
 # Subjects who leave.
 HEAVY_SHARE, HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and times its mean weight
+
+# A treatment that persists.
+NEARLY_KEPT = 0.95  # as a correlation. So few switch that the fit cannot adjust for the past.

@@ -1,6 +1,7 @@
 """Fit a method to a model's rows: in one data set, or in each of its imputations."""
 
 from dataclasses import replace
+from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -61,16 +62,20 @@ def fit_rows(
     plain = [each.plain or replace(each, stage=each.stage.as_written()) for each in versions]
     stage, workers = plain[0].stage, workers or Workers()
     doubts = chain(stage.design.findings, about_spells(stage) if stage.settings.weighting else ())
+    as_written = cache(partial(_fit, plain, method, completion, workers))
     with naming_causes(stage.design.flow, doubts):
-        if (adjusted := adjusted_for_past(plain, method.history)) is None:
-            return _fit(plain, method, completion, workers)
+        adjusted = adjusted_for_past(
+            plain, method.adjusts_for_past, lambda: as_written().versions[0].stage
+        )
+        if adjusted is None:
+            return as_written()
         try:
             return _fit(adjusted, method, completion, workers)
         except EstimationError as error:
-            if method.history:
+            if method.adjusts_for_past:
                 raise
             cause = str(error)
-        fit = _fit(plain, method, completion, workers)
+        fit = as_written()
     message = (
         "Earlier visits predict both the treatment and the outcome, so the effect may be "
         f"confounded, but the fit could not adjust for them. {cause} Add the few that matter most "

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.design import Design
-from .._data.formula.derived import Past
 from .._data.panel import Panel
 from .._snmm.course import has_started
 from .._snmm.equation import Equation
@@ -77,16 +76,10 @@ class NoConfounding(Identification):
         )
 
 
-def _reading(design: Design, columns: list[Past]) -> list[int]:
-    """The places of these columns, and of the terms that were learned from them."""
-    names = {column.name for column in columns}
-    return [k for k, column in enumerate(design.columns) if names.intersection(column.codes)]
-
-
 def _without_running_means(stage: Stage) -> Stage:
     """Those that the fit added would leave the test nothing to find."""
     design = stage.design
-    if not (gone := _reading(design, [each for each in design.past if each.role == "mean"])):
+    if not (gone := [design.columns.index(each) for each in design.past if each.role == "mean"]):
         return stage
     models = {name: np.setdiff1d(getattr(design, name), gone) for name in _NUISANCES}
     return Stage(design.without_modifiers(gone).revised(**models), stage.panels, stage.settings)
@@ -95,7 +88,7 @@ def _without_running_means(stage: Stage) -> Stage:
 def _without_earlier_outcomes(design: Design) -> Design:
     earlier = set(design.earlier_outcomes)
     gone = [k for k in range(len(design.columns)) if earlier.intersection(design.variables([k]))]
-    gone += _reading(design, [each for each in design.past if each.of_outcome])
+    gone += [design.columns.index(each) for each in design.past if each.of_outcome]
     untreated = np.setdiff1d(design.treatment_free, gone)
     return design.without_modifiers(gone).revised(treatment_free=untreated)
 

@@ -22,6 +22,7 @@ from .._data.reading.times import is_calendar
 from .._dropout.rows import StudyRows, following_up, reasons_in, weighted, weighted_unasked
 from .._study import tuning
 from .._study.identification import Identification, Topic
+from .._study.outcome import Final
 from .._study.study import Study
 from .._study.timeline import ENROLLED, INCOMPLETE, MISSED, UNPLANNED, Timeline
 from .._utils.checks import Array, known, quoted
@@ -190,18 +191,24 @@ class _Reading(NamedTuple):
 def _may_need_weights(reading: _Reading) -> bool:
     """Not if the caller's weights vary, as they may allow for dropout already.
 
-    Nor among spells, where a last row is no departure.
+    With one outcome each they may do so without varying. Nor among spells, where a last row is no
+    departure.
     """
     design = reading.design
     if design.varying_weights or not design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
         return False
+    if design.weighted and isinstance(design.study.outcome, Final):
+        return False
     return not are_spells(design, reading.datasets[0].panels)
 
 
-def _weighted_if_needed(reading: _Reading, can_weight: bool) -> list[StudyRows]:
+def _weighted_if_needed(
+    reading: _Reading, can_weight: bool, reasons: tuple[str, ...]
+) -> list[StudyRows]:
+    """Some `reasons` may be known already."""
     plain = reading.rows(has_dropout=True)
     versions = following_up(plain, None, None)
-    if not (reasons := reasons_in(versions[0])):
+    if not (reasons := tuple(dict.fromkeys([*reasons, *reasons_in(versions[0])]))):
         return plain if plain[0].course is None else reading.rows(has_dropout=False)
     cause = "weighting='gee' cannot use them. Leave weighting= out."
     if can_weight:
@@ -233,16 +240,18 @@ def read_study(
     design = _revised(datasets[0], followed, study, remarks)
     reading = _Reading(datasets, wider, followed, design)
     may_ask = request.missing is None and n_gaps >= tuning.LEAST_ABSENCES
+    reasons: tuple[str, ...] = ()
     if may_ask and gaps_follow_the_outcome(followed.ledgers, followed.opening):
         reading = reading.noting(
             remark(SELECTIVE_GAPS, "Which rows have a gap follows the outcome.")
-        )
+        )  # Covariates are often not measured at the event. The weights let complete rows stand in.
+        reasons = (study.outcome.name,) if study.outcome.ends_follow_up else ()
 
     if has_dropout:
         terms = request.dropout if isinstance(request.dropout, str) else None
         versions = following_up(reading.rows(has_dropout=True), terms, namespace)
         return [weighted(each) for each in identification.prepare(versions)]
-    is_open = request.dropout is None and n_absences >= tuning.LEAST_ABSENCES
+    is_open = request.dropout is None and (n_absences >= tuning.LEAST_ABSENCES or reasons)
     if is_open and _may_need_weights(reading):
-        return identification.prepare(_weighted_if_needed(reading, can_weight))
+        return identification.prepare(_weighted_if_needed(reading, can_weight, reasons))
     return identification.prepare(reading.rows(has_dropout=False))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.design import Design
 from .._data.formula.columns import Column
-from .._data.formula.derived import Derived, Time
+from .._data.formula.derived import Derived, Past, Time
 from .._data.formula.factors import bare_column
 from .._data.panel import Panel
 from .._utils.checks import Array
@@ -67,7 +67,7 @@ def between_share(panel: Panel, values: Array) -> Array:
 
 def _text(design: Design, column: Column) -> str | None:
     """None for a column that no short expression gives, such as one of a spline's."""
-    if len(column.parts) != 1 or column.knots or isinstance(column, Derived):
+    if len(column.parts) != 1 or column.knots or isinstance(column, Derived | Past):
         return None
     ((code, which),) = column.parts
     if code not in design.levels:

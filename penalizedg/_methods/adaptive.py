@@ -14,7 +14,6 @@ from .._learning.propensity import room_for_terms, with_sized_propensity
 from .._learning.revising import with_expected_powers, with_modifiers, without_thin
 from .._learning.shapes import shares_of, worth_a_search
 from .._learning.tails import bends_cost_too_much
-from .._learning.uneven import spread_columns
 from .._stage.sandwich import COV_TYPES, Sandwich, check_subjects
 from .._stage.stage import Stage
 from .._utils.checks import Array, check_between, check_choice, quoted, read_flag
@@ -24,6 +23,7 @@ from .base import Choice, FullModel, Method, find_modifiers, full_model
 from .evidence import ModificationTest, TermEvidence
 from .flips import joined_test
 from .selection import without_path
+from .uneven import spread_columns
 
 # `full_model`, or its counterpart that pools the evidence of imputations.
 FitFull = Callable[[Stage, Method, bool], FullModel]
@@ -33,6 +33,8 @@ FitFull = Callable[[Stage, Method, bool], FullModel]
 class Adaptive(Method):
     """The arguments of ``fit_adaptive``."""
 
+    flexible: bool
+    history: bool | None
     name, weighting, freezes, whole_terms = "Adaptive", "sequential", True, True
     corrected = True
     usual_tails = 3.0  # the designs on which the covariance was calibrated have from 1 to 3
@@ -56,6 +58,14 @@ class Adaptive(Method):
             flexible=read_flag("flexible", flexible),
             history=None if history is None else read_flag("history", history),
         )
+
+    @property
+    def adjusts_for_past(self) -> bool | None:
+        return self.history
+
+    @property
+    def adds_modifiers(self) -> bool:
+        return self.flexible
 
     def widened(self, stage: Stage) -> Stage:
         return without_thin(stage)

@@ -38,9 +38,6 @@ class Method(ABC):
     unpenalized: tuple[int, ...]
     error_rate: float = 0.05
 
-    history: bool | None = False  # whether to adjust for the past; None is when needed
-    flexible: bool = False  # whether the fit may add terms to the blip
-
     name: ClassVar[str]
     corrected: ClassVar[bool] = False
     weighting: ClassVar[str]  # unless the model names one
@@ -65,6 +62,16 @@ class Method(ABC):
     def selects(self) -> bool:
         """Whether the data have a say in which terms are reported."""
         return True
+
+    @property
+    def adjusts_for_past(self) -> bool | None:
+        """None is when needed."""
+        return False
+
+    @property
+    def adds_modifiers(self) -> bool:
+        """Whether the blip behind averages and courses may gain terms that the caller lacks."""
+        return False
 
     @property
     def penalty_name(self) -> str:

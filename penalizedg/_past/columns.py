@@ -20,6 +20,7 @@ from .._utils.checks import Array
 from .._utils.partitions import Partitions
 
 FIRST_VISIT, AFTER_A_GAP = Past.named("first visit", "flag"), Past.named("after a gap", "flag")
+NO_OUTCOME_YET = Past.named("no outcome yet", "flag")
 
 
 def has_outcome(panel: Panel) -> Array:
@@ -43,16 +44,14 @@ def past_columns(design: Design) -> list[Past]:
         outcome = design.outcome
         name = outcome.name if design.link.is_linear else f"log1p({outcome.name})"
         columns += [
-            Past.named(f"last({name})", "last", outcome.unit, of_outcome=True),
-            Past.named(f"mean_before({name})", "mean", outcome.unit, of_outcome=True),
-            Past.named("no outcome yet", "flag"),
+            replace(Past.named(f"last({name})", "last", outcome), of_outcome=True),
+            replace(Past.named(f"mean_before({name})", "mean", outcome), of_outcome=True),
+            NO_OUTCOME_YET,
         ]
     for role, function in (("last", "last"), ("mean", "mean_before")):
-        columns += [
-            Past.named(f"{function}({c.name})", role, c.unit) for c in design.treatment_columns
-        ]
+        columns += [Past.named(f"{function}({c.name})", role, c) for c in design.treatment_columns]
     covariates = (design.columns[k] for k in _covariates(design))
-    return columns + [Past.named(f"last({c.name})", "last", c.unit) for c in covariates]
+    return columns + [Past.named(f"last({c.name})", "last", c) for c in covariates]
 
 
 def n_lagged_covariates(design: Design) -> int:
@@ -94,7 +93,8 @@ class Adjustment(NamedTuple):
     def columns(self) -> list[Past]:
         """With the flags of the rows whose last visit is not known, which come last."""
         every = past_columns(self.design)
-        return [*(every[k] for k in self.places), FIRST_VISIT, AFTER_A_GAP]
+        pairs = zip(self.places, self.means.tolist(), strict=True)
+        return [*(replace(every[k], mean=mean) for k, mean in pairs), FIRST_VISIT, AFTER_A_GAP]
 
     def values(self, panel: Panel) -> Array:
         centred = past_values(panel, self.design)[self.places] - self.means[:, None]
@@ -113,11 +113,13 @@ def _n_nonzero(values: Array) -> Array:
 def with_columns(stage: Stage, columns: list[Past], values: Partitions[Array]) -> Stage:
     """A stage as written, as if the caller had adjusted for these too. Empty ones are left out.
 
-    A propensity that the caller wrote stays as it is.
+    A propensity that the caller wrote stays as it is, and none needs a modifier.
     """
     design, used = stage.design, np.flatnonzero(values.total(_n_nonzero))
     columns = [columns[k] for k in used]
-    models = ["treatment_free"] if stage.settings.given_terms else ["treatment_free", "propensity"]
+    models = ["treatment_free"]
+    if not stage.settings.given_terms and all(each.role != "modifier" for each in columns):
+        models.append("propensity")
     factors = {**design.factors, **{each.name: Factor(each.name, ()) for each in columns}}
     design = replace(design.extended(columns, *models), factors=factors, written=None)
     return Stage(design, stage.panels.map(_with_values, values, used).persist(), stage.settings)

@@ -4,9 +4,10 @@ Beside the formula's covariates, let d be the slopes of the treatment in the pas
 outcome given the treatment, and S the past's sums of squares. Adjusting shifts the effect by a
 multiple of
 
-    T = d' S g,    whose variance is  var(treatment) g' S g + var(outcome) d' S d
+    T = d' S g,    whose variance is  var(treatment) g' S g + var(outcome) d' S d / (1 - R^2)
 
-with the residual variances (Sobel, 1982). So T is clear only if the past predicts both.
+with the residual variances, and the R^2 of the treatment (Sobel, 1982). So T is clear only if the
+past predicts both.
 """
 
 from collections.abc import Callable
@@ -22,15 +23,20 @@ from .._stage.stage import Stage
 from .._utils.checks import Array
 from .._utils.linalg import gram, independent_columns, invert, quadratic_forms, solve
 from . import tuning
-from .columns import Adjustment, has_outcome, n_lagged_covariates, past_values
+from .columns import Adjustment, has_outcome, n_lagged_covariates, past_columns, past_values
 
 
 class Need(NamedTuple):
-    """`shift` is T in standard errors, and `pvalue` tests that the past predicts no treatment."""
+    """`shift` is T in standard errors. The p-values test that the past predicts nothing of each.
+
+    `left` is the share of the treatment's variance that adjusting leaves.
+    """
 
     adjustment: Adjustment
     shift: float
-    pvalue: float
+    treatment_pvalue: float
+    outcome_pvalue: float
+    left: float
 
 
 def _counted(chunk: Panel) -> Array:
@@ -52,15 +58,13 @@ def _squares(chunk: Panel, design: Design) -> Array:
     return gram(_variables(chunk, design))
 
 
-def _unit_scores(chunk: Panel, design: Design, treatments: Array, index: Array) -> Array:
-    """T and its variance, from the clusters' own sums."""
+def _unit_squares(
+    chunk: Panel, design: Design, treatments: Array, index: Array
+) -> tuple[Array, int]:
+    """The squares of the units' shares of T, and the number of units."""
     variables = _variables(chunk, design)
     sums = chunk.units.subject_sums((treatments @ variables) * (index @ variables))
-    return np.array([sums.sum(axis=1), np.sum(sums**2, axis=1)])
-
-
-def _is_clustered(panel: Panel) -> int:
-    return int(panel.clusters is not None)
+    return np.sum(sums**2, axis=1), sums.shape[1]
 
 
 def _is_settled(stage: Stage) -> bool:
@@ -77,10 +81,14 @@ def _is_settled(stage: Stage) -> bool:
 
 
 def need_for_past(stage: Stage, is_needed: Callable[[Need], bool]) -> Need | None:
-    """None unless it `is_needed`, the formula lacks some of it, and it leaves a choice."""
+    """None unless it `is_needed`, the formula lacks some of it, and it leaves a choice.
+
+    The panels may have more columns than the design, such as terms that a fit has learned.
+    """
     design, n_arms = stage.design, len(stage.design.treatment_columns)
     squares = sum_chunks(stage.panels, _squares, design)
-    first, last = 2 + len(design.columns), len(squares) - n_arms - 1
+    last = len(squares) - n_arms - 1
+    first = last - len(past_columns(design))
     usable = np.flatnonzero(independent_columns(squares[:last, :last]))
     known, past = usable[usable < first], usable[usable >= first]
     n_rows = squares[0, 0]
@@ -105,13 +113,15 @@ def need_for_past(stage: Stage, is_needed: Callable[[Need], bool]) -> Need | Non
     of_treatment, in_outcome = unexplained / spare, in_outcome[:count]
 
     shifts = in_outcome @ left[:count, arms]
-    variances = of_treatment * quadratic_forms(left[:count, :count], in_outcome)
-    variances += of_outcome * explained
+    of_past = quadratic_forms(left[:count, :count], in_outcome)
+    variances = of_treatment * of_past
+    variances += of_outcome * explained * np.diag(left)[arms] / unexplained
     statistics = explained / of_treatment
-    if stage.panels.total(_is_clustered):
+    if np.any(shifts**2 > tuning.CONFOUNDS_Z**2 * variances):
+        # A habit and a lasting level go together by chance in whole subjects, and not in rows.
         index = in_outcome @ leaving[:count]
-        _, robust = sum_chunks(stage.panels, _unit_scores, design, leaving[arms], index)
-        variances = np.maximum(variances, robust)
+        own, n_units = sum_chunks(stage.panels, _unit_squares, design, leaving[arms], index)
+        variances = np.maximum(variances, own - shifts**2 / n_units)
 
     # Double selection among the lagged covariates, which come last.
     is_lag = past >= last - n_lagged_covariates(design)
@@ -121,6 +131,8 @@ def need_for_past(stage: Stage, is_needed: Callable[[Need], bool]) -> Need | Non
     need = Need(
         Adjustment(design, past[is_kept] - first, squares[0, past[is_kept]] / n_rows),
         shift=float(np.max(np.abs(shifts) / np.sqrt(variances + 1e-300))),
-        pvalue=float(n_arms * chdtrc(count, statistics.max())),
+        treatment_pvalue=float(n_arms * chdtrc(count, statistics.max())),
+        outcome_pvalue=float(chdtrc(count, of_past / of_outcome)),
+        left=float(np.min(unexplained / np.diag(left)[arms])),
     )
     return need if is_needed(need) and not _is_settled(stage) else None

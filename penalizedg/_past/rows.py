@@ -1,5 +1,6 @@
 """When a fit adjusts for the past by itself, and on which rows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,22 @@ def may_adjust(stage: Stage) -> bool:
     return is_possible and not stage.settings.known_scores
 
 
-def _need(stage: Stage, history: bool | None) -> Need | None:
+def _confounds(need: Need) -> bool:
+    if need.left < tuning.COSTLY:
+        return need.shift > tuning.CLEARLY_CONFOUNDS_Z
+    predicts_both = max(need.treatment_pvalue, need.outcome_pvalue) < tuning.PREDICTS_PVALUE
+    return predicts_both or need.shift > tuning.CONFOUNDS_Z
+
+
+def _beside_learned(course: Panel, fitted: Panel, first: int) -> Panel:
+    """With the columns that a fit has added, in the rows that it has."""
+    fitted = fitted.take_rows(fitted.weights > 0)
+    places = places_of(fitted, course.source_rows)
+    learned = np.hstack([fitted.columns[first:], np.zeros((len(fitted.columns) - first, 1))])
+    return replace(course, columns=np.vstack([course.columns, learned[:, places]]))
+
+
+def _need(stage: Stage, history: bool | None, fit: Callable[[], Stage]) -> Need | None:
     study = stage.design.study
     if history:
         study.identification.require(Topic.THE_PAST)
@@ -39,7 +55,14 @@ def _need(stage: Stage, history: bool | None) -> Need | None:
     # The last treatment would leave, of one that never stops, only the visit of its start.
     if history is False or not may_adjust(stage) or study.pattern.resting is not None:
         return None
-    return need_for_past(stage, lambda need: need.shift > tuning.CONFOUNDS_Z)
+    if (need := need_for_past(stage, _confounds)) is None:
+        return None
+    # The past also stands in for the bends of lasting covariates, which the fit learns anyway.
+    fitted = fit()
+    if len(fitted.design.columns) == (first := fitted.design.original.n_columns):
+        return need
+    panels = stage.panels.map(_beside_learned, fitted.panels, first).persist()
+    return need_for_past(replace(stage, panels=panels), _confounds)
 
 
 def _of_fitted(panel: Panel, course: Panel, values: Array) -> Array:
@@ -96,9 +119,14 @@ def _adjusted(rows: ModelRows, adjustment: Adjustment, is_clear: bool) -> ModelR
     return ModelRows(stage, source, course, rows)
 
 
-def adjusted_for_past(versions: list[ModelRows], history: bool | None) -> list[ModelRows] | None:
-    """None if the rows need nothing. Imputations follow the first one, and share its designs."""
-    if (need := _need((versions[0].course or versions[0]).stage, history)) is None:
+def adjusted_for_past(
+    versions: list[ModelRows], history: bool | None, fit: Callable[[], Stage]
+) -> list[ModelRows] | None:
+    """None if the rows need nothing. Imputations follow the first one, and share its designs.
+
+    `fit` gives the first one's stage as it is fitted without the past.
+    """
+    if (need := _need((versions[0].course or versions[0]).stage, history, fit)) is None:
         return None
     is_clear = need.shift > tuning.CLEARLY_CONFOUNDS_Z
     adjusted = [_adjusted(rows, need.adjustment, is_clear) for rows in versions]

@@ -3,7 +3,8 @@
 # In standard errors of the shift that adjusting would make.
 CONFOUNDS_Z = 2.0  # adjusting costs a sound study nothing, so the test is liberal
 CLEARLY_CONFOUNDS_Z = 3.3  # leaving out first visits changes the question, so once in 1,000
-PREDICTS_PVALUE = 0.001  # that the past is unrelated to treatment, below which a course adjusts
+COSTLY = 0.5  # of the treatment's variance; if adjusting leaves less, the need must be clear too
+PREDICTS_PVALUE = 0.001  # that the past is unrelated to the treatment, or to the outcome
 
 # With more lagged covariates, one joins only if it predicts the treatment or the outcome by LAG_Z.
 FEW_LAGS, LAG_Z = 5, 2.0

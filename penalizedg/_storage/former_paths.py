@@ -47,11 +47,11 @@ for _name, _contents in _FORMER_MODULES.items():
     )
 
 
-def _imputed_model(name: str) -> type:
-    """Imputed results had a model class of their own. This module is loaded before the model's."""
-    if name != "ImputedModel":
+def _from_imputed(name: str) -> Any:
+    """Imputed results had a model class of their own. Both names are defined after this module."""
+    if name not in ("ImputedModel", "fit_imputed"):
         raise AttributeError(name)
-    return vars(sys.modules["penalizedg._model"])["SNMMPenalizedG"]
+    return getattr(sys.modules["penalizedg"], name.replace("ImputedModel", "SNMMPenalizedG"))
 
 
-vars(sys.modules["penalizedg._imputed"]).update(__getattr__=_imputed_model)
+vars(sys.modules["penalizedg._imputed"]).update(__getattr__=_from_imputed)

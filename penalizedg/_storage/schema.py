@@ -129,7 +129,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "index_power": (IndexPower, _keys("name parts knots centre scale=unit parents slopes power")),
     "curve": (Curve, _keys("name parts knots centre scale=unit parents peak")),
     "shape": (Shape, _keys("name parts knots centre scale=unit parents kinds cuts shown")),
-    "past": (Past, _keys("name parts knots centre scale=unit role of_outcome")),
+    "past": (Past, _keys("name parts knots centre scale=unit role source mean of_outcome")),
     "completion": (Completion, _keys("filled by_us")),
     "time": (Time, _keys("name parts knots centre scale=unit parents variable labels")),
     "index_hinge": (IndexHinge, _keys("name parts knots centre scale=unit parents slopes power")),

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from benchmarks.validation.courses import losing
-from penalizedg import AttritionWarning, ExtremeWeightWarning, dropout_weights, fit_imputed
+from penalizedg import ExtremeWeightWarning, dropout_weights, fit_imputed
 
 from ..courses.common import assert_errors_are_derivatives
 from ..decisions.common import model, study
@@ -64,11 +64,10 @@ def test_the_errors_allow_for_estimating_the_weights(question):
     assert_errors_are_derivatives(data, table)
 
 
-def test_leaving_that_biases_is_warned_of_and_dropout_removes_it():
+def test_the_default_removes_the_bias_of_leaving():
     data = losing(n_subjects=8000, rng=0).data
-    with pytest.warns(AttritionWarning, match="dropout=True"):
-        biased = model(data, FORMULA).fit_adaptive().average_effect("visit").iloc[-1]
-    results = model(data, FORMULA, dropout=True, cov_struct="exchangeable").fit_adaptive()
+    biased = model(data, FORMULA, dropout=False).fit_adaptive().average_effect("visit").iloc[-1]
+    results = model(data, FORMULA, cov_struct="exchangeable").fit_adaptive()
     found = results.average_effect("visit").iloc[-1]
     assert biased.upper < -0.25 and abs(found.effect) < 3 * found.std_err < 0.2
     subjects = results.average_effect(over="subjects").iloc[0]
@@ -93,9 +92,9 @@ def test_a_delayed_effect_across_skipped_visits():
         seen[:, visit] = rng.random(6000) > expit(0.4 * pull[:, visit - 1] - 1.8)
         pull[:, visit] = np.where(seen[:, visit], pull[:, visit], pull[:, visit - 1])
     data = data[seen.ravel()]
-    with pytest.warns(AttritionWarning, match="dropout=True"):
-        assert model(data).fit(0).delayed_effects(1, max_gap=1).average_effect().upper[1] < 0.85
-    table = model(data, dropout=True).fit(0).delayed_effects(1).average_effect()
+    unweighted = model(data, dropout=False).fit(0)
+    assert unweighted.delayed_effects(1, max_gap=1).average_effect().upper[1] < 0.85
+    table = model(data).fit(0).delayed_effects(1).average_effect()
     assert np.all(np.abs(table.effect - 1) < 3 * table.std_err) and table.std_err.max() < 0.07
 
 
@@ -110,7 +109,7 @@ def test_a_final_outcome_is_weighted_for_dropout_at_earlier_visits():
         abs(row.effect - 1)
         < 3 * row.std_err
         < 0.25
-        < model(data).fit(0).average_effect().effect.iloc[0] - 1
+        < model(data, dropout=False).fit(0).average_effect().effect.iloc[0] - 1
     )
     assert results.nobs == len(results.resid) == data.y.count()
 

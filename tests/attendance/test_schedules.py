@@ -67,7 +67,10 @@ def test_weights_restore_the_whole_cohort():
     totals = found.groupby([data["z"], data["visit"]]).sum()
     assert_allclose(totals, whole.groupby(["z", "visit"]).size(), rtol=0.03)
     plain, weighted = (
-        model(data, "y ~ a * z", treatment="a", weights=w).fit(0).average_effect().iloc[0]
+        model(data, "y ~ a * z", treatment="a", weights=w, dropout=False)
+        .fit(0)
+        .average_effect()
+        .iloc[0]
         for w in (None, found)
     )
     assert abs(plain["effect"] - 1) > 6 * plain["std_err"]

@@ -58,7 +58,7 @@ def test_weights_remove_the_bias_of_dropout():
     whole = panel(8000, 5)
     data, truth = leaving(whole), (1 - 2.5 * whole["l1"] + 1.5 * whole["l2"]).mean()
     plain, weighted = (
-        model(data, weights=w).fit_adaptive().average_effect().iloc[0]
+        model(data, weights=w, dropout=False).fit_adaptive().average_effect().iloc[0]
         for w in (None, weights(data, truncate=0.9999))
     )
     assert abs(plain["effect"] - truth) > 6 * plain["std_err"]

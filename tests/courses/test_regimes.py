@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.validation.courses import best_for_wearing, gain_of, wearing
-from penalizedg import ExtrapolationWarning, TreatmentRule
+from penalizedg import TreatmentRule
 
 from ..decisions.common import model, study
 from ..helpers import HERE
@@ -50,15 +51,21 @@ def test_a_rule_that_looks_ahead_is_nearly_the_best_and_knows_its_gain(tmp_path)
         RESULTS.treatment_rule(7)
 
 
-def test_a_rule_for_one_visit_warns_if_later_ones_undo_or_reward_it():
-    with pytest.warns(ExtrapolationWarning, match="short-sighted.*treatments then lose 0.[67]"):
-        RESULTS.treatment_rule()
+def test_the_default_rule_looks_ahead_if_later_visits_undo_or_reward_it():
+    def said(rule):
+        return " ".join(str(rule.summary()).split())
+
+    rule = RESULTS.treatment_rule()
+    horizon = rule.params.columns[-1]
+    assert re.search(rf"treatments then lose 0.[67].* looks {horizon} visits ahead", said(rule))
+    assert horizon > 1 and rule.value.equals(RESULTS.treatment_rule(horizon).value)
     data = study(600, 4, effect=lambda d: -0.5 + 0 * d.x)
+    assert list(model(data).fit(0).treatment_rule().params) == [1]
     data["y"] += 2 * data.groupby("id").a.shift(fill_value=0)
-    with pytest.warns(ExtrapolationWarning, match="withholds would then gain [12]"):
-        model(data).fit(0).treatment_rule()
-    with pytest.warns(ExtrapolationWarning, match="short-sighted"):  # in any units
-        model(data.assign(y=data.y * 1e-12)).fit(0).treatment_rule()
+    for unit in (1, 1e-12):
+        rule = model(data.assign(y=data.y * unit)).fit(0).treatment_rule()
+        assert "withholds would then gain" in said(rule)
+        assert rule.assign(data, 9).mean() > 0.9 and rule.assign(data, 1).mean() < 0.1
 
 
 @pytest.mark.parametrize("horizon", [1, 2])

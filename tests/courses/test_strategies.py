@@ -105,7 +105,7 @@ def test_the_errors_are_from_the_derivatives_in_each_clusters_weight(case):
     }[case]
 
     def table(data, **more):
-        results = model(data, formula, **options, **more).fit(0)
+        results = model(data, formula, **{"dropout": False, **options}, **more).fit(0)
         return results.compare_strategies({"low": "x < 0.5"}, 4, total=True).means
 
     assert_errors_are_derivatives(data, table, "mean")
@@ -114,7 +114,8 @@ def test_the_errors_are_from_the_derivatives_in_each_clusters_weight(case):
 def test_as_given_is_the_kaplan_meier_estimate_with_greenwoods_error():
     ends = COHORT.groupby("id").last()
     curve = sm.SurvfuncRight(ends.visit, ends.y)
-    found = model(COHORT, FORMULA).fit(0).compare_strategies({"as given": None}, 8).means
+    results = model(COHORT, FORMULA, dropout=False).fit(0)
+    found = results.compare_strategies({"as given": None}, 8).means
     assert_allclose(found["mean"], 1 - curve.surv_prob)
     assert_allclose(found.std_err, curve.surv_prob_se, rtol=1e-6)
 
@@ -336,6 +337,7 @@ def test_a_drift_that_a_rule_or_a_lag_cannot_follow_is_warned_of():
     assert abs(lag.effect) < 3 * lag.std_err
 
 
+@pytest.mark.filterwarnings("ignore::penalizedg.PropensityScoreWarning")
 def test_blank_rows_after_a_subject_has_gone_are_no_visits():
     data = cohort("competing", 400, 0).data.query("visit < 4")[
         ["id", "visit", "a", "y", "dead", "age"]
@@ -352,24 +354,23 @@ def test_blank_rows_after_a_subject_has_gone_are_no_visits():
 def test_skipped_visits_do_not_inflate_a_risk():
     data = cohort("closes", 8000, 0).data.query("visit < 3")
     skips = (np.random.default_rng(0).random(len(data)) < 0.4) & (data.visit == 1) & (data.y == 0)
-    found = model(data[~skips], FORMULA).fit(0).compare_strategies({"as given": None}, 3).means
+    results = model(data[~skips], FORMULA, dropout=False).fit(0)
+    found = results.compare_strategies({"as given": None}, 3).means
     assert_allclose(found["mean"][:2], data.groupby("visit").y.sum().cumsum()[:2] / 8000)
     assert abs(found["mean"].iloc[2] - data.y.sum() / 8000) < 0.005
 
 
-def test_means_warn_of_lost_first_visits_and_of_selective_leaving():
+def test_means_warn_of_lost_first_visits():
     late = model(COHORT.assign(last=COHORT["last"].where(COHORT.visit > 0)), FORMULA).fit(0)
     with pytest.warns(InputWarning, match="fill_value"):
         late.compare_strategies({"as given": None}, 2)
-    results = model(cohort("drop out", 2000, 0).data, FORMULA).fit(0)
-    with pytest.warns(AttritionWarning, match="biases the means"):
-        results.compare_strategies({"as given": None}, 2)
 
 
-def test_a_strategy_warns_if_treatment_decides_who_comes_back():
+def test_a_strategy_warns_if_the_callers_weights_miss_who_comes_back():
     data = study(600, 4)
     leaves = (data.a == 1) & (np.random.default_rng(0).random(len(data)) < 0.4)
-    results = model(data[leaves.groupby(data.id).cumsum() - leaves == 0]).fit(0)
+    data = data[leaves.groupby(data.id).cumsum() - leaves == 0]
+    results = model(data, weights=1 + data.visit).fit(0)
     with pytest.warns(AttritionWarning) as caught:
         results.compare_strategies({"never": 0}, 2)
     assert any("whether the later visit" in str(each.message) for each in caught)

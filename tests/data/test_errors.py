@@ -85,7 +85,10 @@ def test_bad_data(message):
         ({"propensity_scores": 0.5, "propensity": "l1"}, "not both"),
         ({"propensity_scores": 0.5, "propensity_model": LogisticRegression()}, "not both"),
         ({"weights": "l2"}, "must not be negative"),
-        ({"weights": DATA["visit"] + 1, "cov_struct": "ar1"}, "weighting='sequential'"),
+        (
+            {"weights": DATA["visit"] + 1, "cov_struct": "ar1", "weighting": "gee"},
+            "weighting='sequential'",
+        ),
         ({"cov_struct": "toeplitz"}, "cov_struct must be one of"),
         ({"weighting": "causal"}, "weighting must be one of"),
         ({"spline_df": 1}, "spline_df must be"),
@@ -127,7 +130,7 @@ def test_varying_weights_are_seen_in_rows_that_are_dropped():
     available = DATA["visit"] != 2
     options = {"weights": available, "propensity_scores": np.where(available, 0.5, np.nan)}
     with pytest.raises(ValueError, match="weights vary"):
-        fit(DATA, cov_struct="exchangeable", **options)
+        fit(DATA, cov_struct="exchangeable", weighting="gee", **options)
 
 
 def test_probabilities_of_the_wrong_arm():

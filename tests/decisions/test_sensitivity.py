@@ -111,7 +111,7 @@ def test_the_influences_on_the_scale_are_the_derivatives_in_a_clusters_weight(is
 
 def test_a_working_correlation_that_magnifies_the_bias_is_allowed_for():
     data = hidden("dose with habits", 4000, 0).data
-    results = model(data, "y ~ a * x", cov_struct="exchangeable").fit()
+    results = model(data, "y ~ a * x", cov_struct="exchangeable", weighting="gee").fit()
     shares = data[["outcome_share", "treatment_share"]].iloc[0]
     row = results.sensitivity(**shares).iloc[0]
     assert row.effect == results.average_effect().effect.iloc[0]

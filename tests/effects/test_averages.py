@@ -184,12 +184,12 @@ def test_a_lag_takes_the_offset_of_its_outcome():
     assert_frame_equal(found.average_effect(), expected.average_effect())
 
 
-def test_attrition_by_treatment_is_warned_of_until_it_is_weighted_for():
+def test_attrition_by_treatment_is_warned_of_if_the_callers_weights_miss_it():
     data = simulation.delayed(1000, rng=0).data
     leaves = 1 * (np.random.default_rng(0).random(len(data)) < 0.02 + 0.25 * data["a"])
     data = data[leaves.groupby(data["id"]).cumsum() == leaves]
     with pytest.warns(AttritionWarning, match="At lag 1"):
-        model(data, FORMULA).fit(0).delayed_effects(1)
+        model(data, FORMULA, weights=1 + data["visit"]).fit(0).delayed_effects(1)
     weights = dropout_weights("a", "id", data, time="visit")
     model(data, FORMULA, weights=weights).fit(0).delayed_effects(1)
 
@@ -211,7 +211,9 @@ def test_each_arm_counts_its_own_treated_rows():
 
 def test_lag_0_is_not_taken_from_the_weighting_that_feedback_biases():
     data = simulation.delayed(3000, rng=0).data
-    results = model(data, FORMULA + " + I(l3 ** 2)", cov_struct="exchangeable").fit()
+    results = model(
+        data, FORMULA + " + I(l3 ** 2)", cov_struct="exchangeable", weighting="gee"
+    ).fit()
     biased, table = results.average_effect().iloc[0], results.delayed_effects(2).average_effect()
     assert biased["upper"] < 0.95
     assert ((table["effect"] - [1, 0.6, 0.3]).abs() < 3 * table["std_err"]).all()

@@ -185,10 +185,13 @@ def uneven(spread, modification):
     )
 
 
-def test_a_dose_average_that_an_uneven_spread_biases_names_the_cause():
-    results = model(uneven(0.3, 0.5), "y ~ a * l1 + x", treatment="a").fit_adaptive()
-    with pytest.warns(ExtrapolationWarning, match="spread and its effect vary with 'x'"):
-        assert results.average_effect()["lower"].item() > 1.1
+def test_a_dose_average_allows_for_an_uneven_spread():
+    built = model(uneven(0.3, 0.5), "y ~ a * l1 + x", treatment="a")
+    results = built.fit_adaptive()
+    found = results.average_effect().iloc[0]
+    assert abs(found.effect - 1) < 2 * found.std_err < 0.1
+    assert "its effect vary with 'x' too" in " ".join(str(results.summary()).split())
+    assert built.fit_adaptive(flexible=False).average_effect()["lower"].item() > 1.1
 
 
 @pytest.mark.filterwarnings("error")

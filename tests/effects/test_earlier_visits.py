@@ -36,7 +36,7 @@ def test_earlier_residuals_count_only_as_far_as_the_treatment_is_fresh(repeats, 
     data, is_log = persistent(repeats), link == "log"
     data["y"] = np.exp(data["y"] / 5) if is_log else data["y"]
     results = model(data, "y ~ a + x", cov_struct="exchangeable", link=link).fit_adaptive(
-        cov_type="robust", flexible=False
+        cov_type="robust", flexible=False, history=False
     )
     assert not results.added_terms
     F, a, y = stacked.with_ones(data, ["x"]), *data[["a", "y"]].to_numpy().T

@@ -195,7 +195,7 @@ def test_columns_that_give_no_subgroups(by, message):
 def test_over_subjects_is_the_difference_of_the_subjects_means(weights):
     data = TRIAL[(TRIAL["sex"] == 1) | (TRIAL["visit"] == 0)]
     data = data.assign(y=data["y"] + 2 * data["a"] * data["sex"])
-    results = plain(data, "y ~ a * sex", propensity_scores=None, weights=weights)
+    results = plain(data, "y ~ a * sex", propensity_scores=None, weights=weights, dropout=False)
     means = data.groupby("id")[["y", "a", "sex", "w"]].mean()
     means = means.reset_index().assign(visit=0)
     expected = plain(means, "y ~ a * sex", propensity_scores=None, weights=weights).average_effect()
@@ -210,7 +210,7 @@ def test_over_subjects_is_the_difference_of_the_subjects_means(weights):
 @pytest.mark.parametrize("method", ["fit", "fit_adaptive"])
 def test_over_subjects_for_a_dose(method):
     data = simulation.dose(600, rng=0, scenario=3).data.query("l1 == 1 or visit == 0")
-    built = model(data, "y ~ a * l1 + l2 + I(l3 ** 2)", treatment="a")
+    built = model(data, "y ~ a * l1 + l2 + I(l3 ** 2)", treatment="a", dropout=False)
     found = getattr(built, method)().average_effect(over="subjects").iloc[0]
     truth = (0.5 - 0.25 * data["l1"] + 0.2 * data["l2"]).groupby(data["id"]).mean().mean()
     assert abs(found["effect"] - truth) < 2 * found["std_err"] < 0.11

@@ -47,7 +47,7 @@ def test_the_average_and_the_modification_are_kept(large, kind):
     whole = model(data, formula, **options).fit_adaptive()
     data["z"] = data["z"].mask(gaps)
     found = imputed(data, formula, n_imputations=10, **options)
-    dropped = model(data, formula).fit_adaptive()
+    dropped = model(data, formula, missing="drop").fit_adaptive()
     average, slope = whole.average_effect().iloc[0], f"a:{name}"
     assert found.selected_modifiers == [term] and found.nobs == len(data)
     assert abs(found.average_effect()["effect"].item() - average.effect) < 2 * average.std_err
@@ -103,19 +103,6 @@ def test_treatments_and_lags_without_a_visit_are_not_imputed():
     assert imputed(data, "y ~ a * (z + z_lag1)").nobs == 500
     assert imputed(data, "y ~ a * (z + before)").nobs == 500
     assert imputed(data, "y ~ a * (z + a_lag1)").nobs == 400
-
-
-def test_the_summary_points_here_only_if_imputing_would_help():
-    data = add_lags(study(), "x", groups="id", time="visit")
-    data["before"] = data.groupby("id")["a"].shift()
-
-    def points(formula="y ~ a * z", **gaps):
-        lacking = {name: data[name].mask(data.index < count) for name, count in gaps.items()}
-        return "fit_imputed" in str(model(data.assign(**lacking), formula).fit(0).summary())
-
-    assert points(z=81) and not points(z=80)
-    assert not points(y=300) and not points(y=300, z=300)
-    assert not points("y ~ a * (x_lag1 + before)") and points("y ~ a * (z + x_lag1)", z=200)
 
 
 def test_progress_is_shown_on_request(capsys):

@@ -153,7 +153,6 @@ def test_what_cannot_be_pooled_refuses(fits):
     found = fits[0]
     for ask in (
         found.bootstrap,
-        found.model.fit_adaptive,
         lambda: found._analysis.full,
     ):
         with pytest.raises(ValueError, match="not available after fit_imputed"):

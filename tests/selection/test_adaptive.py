@@ -175,4 +175,4 @@ def test_a_subjects_own_level_is_not_learned_as_baseline_terms():
     data, rng = panel(40, 60), np.random.default_rng(0)
     own = {name: rng.standard_normal(40)[data["id"]] for name in ("b1", "b2", "b3", "level")}
     data = data.assign(**own, y=data["y"] + 3 * own["level"])
-    assert not model(data, f"{FORMULA} + b1 + b2 + b3").fit_adaptive().added_terms
+    assert not model(data, f"{FORMULA} + b1 + b2 + b3").fit_adaptive(history=False).added_terms

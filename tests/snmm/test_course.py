@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.validation.studies import lasting_treatment
-from penalizedg import ExtrapolationWarning, InputWarning, PropensityScoreWarning, add_lags
+from penalizedg import InputWarning, PropensityScoreWarning, add_lags
 
 from ..helpers import model
 
@@ -39,7 +39,7 @@ def test_every_visit_counts_alike_however_much_treatment_persists(repeats):
     data["a"] = drawn.mask((data["visit"] > 0) & (rng.random(len(data)) < repeats)).ffill()
     data["y"] = 4 * data["a"] * (data["visit"] == 0) + rng.normal(size=8000)[data["id"]] * 2
     data["y"] += rng.normal(size=len(data))
-    results = model(data, "y ~ a + C(visit)", cov_struct="exchangeable").fit_adaptive()
+    results = model(data, "y ~ a + C(visit)", cov_struct="exchangeable").fit_adaptive(history=False)
     found = results.average_effect().iloc[0]
     assert abs(found["effect"] - 0.8) < 3 * found["std_err"]
     assert ("follows the earlier treatments" in said(results)) == (repeats > 0.2)
@@ -74,6 +74,5 @@ def test_two_who_switch_do_not_hide_a_mediator_or_confounded_lags():
         model(data, "y ~ a + y_lag1").fit_adaptive()
     results = model(data, "y ~ a + C(visit)").fit_adaptive()
     assert "follows the earlier treatments" in said(results)
-    growing_effect = pytest.warns(ExtrapolationWarning, match="changes over the visits")
-    with growing_effect, pytest.warns(PropensityScoreWarning, match="each lag takes in"):
+    with pytest.warns(PropensityScoreWarning, match="each lag takes in"):
         results.delayed_effects(1)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from penalizedg import InputWarning, PropensityScoreWarning
-from penalizedg._checks.spells import are_spells
+from penalizedg._attendance.spells import are_spells
 
 from ..helpers import model
 
@@ -51,7 +51,7 @@ def test_a_wrong_chance_is_judged_by_the_subjects():
 def test_a_working_correlation_is_blamed_whether_or_not_the_fit_fails(seed):
     # The settings make a warning an error.
     with pytest.raises((InputWarning, ValueError, RuntimeError), match="spells between events"):
-        rates(spells(100, seed), cov_struct="exchangeable").fit()
+        rates(spells(100, seed), cov_struct="exchangeable", weighting="gee").fit()
 
 
 def test_a_common_outcome_is_no_spell():
@@ -62,5 +62,13 @@ def test_a_common_outcome_is_no_spell():
 
 def test_some_last_spells_may_end_in_an_event_but_the_earlier_ones_must():
     data = spells(300, 0)
-    assert are_spells(rates(data.assign(y=data.y.mask(data.id < 60, 1)))._stage)
-    assert not are_spells(rates(data.assign(y=data.y.mask(data.id < 60, 0)))._stage)
+    for value in (1, 0):
+        stage = rates(data.assign(y=data.y.mask(data.id < 60, value)))._stage
+        assert are_spells(stage.design, stage.panels) == value
+
+
+def test_the_default_weighting_among_spells_is_not_gee():
+    results = rates(spells(2000, 0), cov_struct="exchangeable").fit(0)
+    found, expected = (r.average_effect().iloc[0] for r in (results, rates(spells(2000, 0)).fit(0)))
+    assert "another row only after an event" in " ".join(str(results.summary()).split())
+    assert abs(np.log(found.effect / expected.effect)) < expected.std_err

@@ -141,7 +141,7 @@ def test_times_with_the_year_last_are_refused(form):
 def test_an_event_in_a_dropped_row_still_counts(lacking):
     data, ends = COHORT.assign(w=1.0), COHORT.groupby("id").last()
     data[lacking] = data[lacking].mask((data.y == 1) & (data.id % 2 == 0))
-    found = risks(data, weights="w")
+    found = risks(data, weights="w", missing="drop", dropout=False)
     curve = sm.SurvfuncRight(ends.visit, ends.y)
     assert_allclose(found["mean"], 1 - curve.surv_prob)
     assert_allclose(found.std_err, curve.surv_prob_se, rtol=1e-6)
@@ -197,7 +197,7 @@ def test_rows_after_an_event_do_not_change_the_question(near):
     results = model(data, RISK).fit(0)
     assert results.sample_flow().rows["after the event"] == len(data) - len(COHORT)
     assert f"{len(data) - len(COHORT):,} after the event" in said(results.summary())
-    assert model(data, RISK, outcome_type="repeated").fit(0).nobs == len(data)
+    assert model(data, RISK, outcome_type="repeated", dropout=False).fit(0).nobs == len(data)
 
 
 def test_where_many_return_from_an_event_the_caller_decides():

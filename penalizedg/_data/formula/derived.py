@@ -163,17 +163,22 @@ class IndexHinge(IndexPower):
 
 @dataclass(frozen=True)
 class Past(Column):
-    """A summary of the subject's earlier visits, less its mean. A new row is taken to have that.
+    """A summary of the subject's earlier visits: of the stored `source`, less its `mean`.
 
-    A `role` of "modifier" puts it in the blip behind averages and courses.
+    The `role` is "last" or "mean"; or, without a source, "flag" or "modifier". The latter is in the
+    blip behind averages and courses. A row on its own is taken to have an average past.
     """
 
-    role: str = "last"  # or "mean", "flag" or "modifier"
+    role: str = "last"
+    source: Column | None = None
+    mean: float = 0.0
     of_outcome: bool = False
 
     @classmethod
-    def named(cls, name: str, role: str, unit: float = 1.0, of_outcome: bool = False) -> "Past":
-        return cls(name, ((name, 0),), unit=unit, role=role, of_outcome=of_outcome)
+    def named(cls, name: str, role: str, source: Column | None = None) -> "Past":
+        return cls(
+            name, ((name, 0),), unit=source.unit if source else 1.0, role=role, source=source
+        )
 
     def stored(self, values: Mapping[str, Values]) -> Any:
         return 0.0

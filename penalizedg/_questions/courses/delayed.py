@@ -57,7 +57,7 @@ def estimate_delays(
     checks = [the_past, memories, the_visit_in_averages] if lags else []
     (recursion, _, _, doubts), widen = set_up_as_needed(analysis, plan, checks)
     check_length(recursion, lags + 1, f"Lag {lags} needs {lags + 1} visits")
-    if lags and not analysis.fitted.method.flexible and drift(recursion):
+    if lags and not analysis.fitted.method.adds_modifiers and drift(recursion):
         doubts = [*doubts, unfollowed_drift("the later lags may be biased")]
     runs, means = _means(recursion := replace(recursion, tick=tick), lags)
     fits = [recursion.fitted]

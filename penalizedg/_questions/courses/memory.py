@@ -31,13 +31,16 @@ from . import tuning
 
 
 class Memory(NamedTuple):
-    """Some modifiers, what they are `called` together, and their `values` in a course's panel."""
+    """Some modifiers, what they are `called` together, and their `values` in a panel."""
 
     called: str
+    size: int
     values: Callable[[Panel], Array]
+    linear: Callable[[Panel], Array] | None = None  # what would do, if effects merely added up
 
-    def columns(self, count: int) -> list[Past]:
-        return [Past.named(f"{self.called} [{k + 1}]", "modifier") for k in range(count)]
+    @property
+    def columns(self) -> list[Past]:
+        return [Past.named(f"{self.called} [{k + 1}]", "modifier") for k in range(self.size)]
 
 
 def _earlier_treatments(panel: Panel, is_dose: bool) -> Array:
@@ -46,6 +49,13 @@ def _earlier_treatments(panel: Panel, is_dose: bool) -> Array:
     if is_dose:
         return np.array([totals, totals**2])
     return np.array([totals / (totals + half) for half in tuning.HALF_WAY])
+
+
+def _added_up(panel: Panel) -> Array:
+    """The earlier treatments' total, the last two, and the visit."""
+    amount = panel.treatment.sum(axis=0) * panel.visits.is_complete
+    recent = [np.roll(amount, lag) * (panel.positions >= lag) for lag in (1, 2)]
+    return np.array([panel.sum_before(amount), *recent, panel.visits.number])
 
 
 def _residuals(panel: Panel, equation: Equation, params: Array) -> tuple[Array, Array]:
@@ -98,50 +108,79 @@ def _response_so_far(panel: Panel, equation: Equation, params: Array, shrinkage:
     )
 
 
-def _regressors(chunk: Panel, full: tuple[Equation, Array], memory: Memory) -> Array:
-    """H, the memory's columns, and the residual."""
-    equation, params = full
-    blip = np.unique(equation.coefficients.design.blip)
-    return np.vstack([chunk.columns[blip], memory.values(chunk), equation.residuals(chunk, params)])
+class _Test(NamedTuple):
+    """Score tests of a memory's columns, at the fit `params`: in the blip, and on their own."""
+
+    equation: Equation
+    params: Array
+    memory: Memory
+
+    def variables(self, chunk: Panel) -> Array:
+        residuals = self.equation.residuals(chunk, self.params)
+        linear = [self.memory.linear(chunk)] if self.memory.linear else []
+        return np.vstack([chunk.columns, *linear, self.memory.values(chunk), residuals])
+
+    def squares(self, chunk: Panel) -> Array:
+        values, weights = self.variables(chunk), chunk.weights * self.equation.spreads(chunk) ** 2
+        variances = np.sum(chunk.treatment_residual**2, axis=0)
+        return np.array([gram(values, weights * variances), gram(values, weights)])
+
+    def scores(
+        self, chunk: Panel, columns: Array, residual: Array, in_blip: bool
+    ) -> tuple[Array, Array]:
+        values = self.variables(chunk)
+        pulls = (residual @ values * self.equation.spreads(chunk) * chunk.weights)[None]
+        if in_blip:
+            pulls = pulls * chunk.treatment_residual
+        scores = chunk.units.subject_sums(
+            (pulls[:, None] * (columns @ values)).reshape(-1, chunk.n_rows)
+        )
+        return scores.sum(axis=1), gram(scores)
 
 
-def _squares(chunk: Panel, full: tuple[Equation, Array], memory: Memory) -> Array:
-    values, surprise = _regressors(chunk, full, memory), chunk.treatment_residual
-    variances = np.sum(surprise**2, axis=0) * full[0].spreads(chunk) ** 2
-    return np.array([gram(values, chunk.weights * variances), gram(values, chunk.weights)])
+def _cleared(squares: Array, places: Array, of: Array) -> Array:
+    """The combinations that give the variables at these `places`, less what some others span."""
+    rows = np.eye(len(squares))[places]
+    rows[:, of] = -squares[np.ix_(places, of)] @ pinvh(squares[np.ix_(of, of)])
+    return rows
 
 
-def _scores(
-    chunk: Panel, full: tuple[Equation, Array], memory: Memory, cleared: Array
-) -> tuple[Array, Array]:
-    *columns, residuals = cleared @ _regressors(chunk, full, memory)
-    pulls = chunk.treatment_residual * residuals * full[0].spreads(chunk) * chunk.weights
-    scores = chunk.units.subject_sums((pulls[:, None] * columns).reshape(-1, chunk.n_rows))
-    return scores.sum(axis=1), gram(scores)
-
-
-def _pvalue(full: FullModel, memory: Memory) -> float:
-    """The score test of the memory's columns as modifiers, beside those of the blip."""
-    panels, fit = full.stage.treated.panels, (full.sandwich.equation, full.params)
-    in_blip, plain = sum_chunks(panels, _squares, fit, memory)
-    count = len(np.unique(full.stage.design.blip))
-    # The columns less what H spans, and the residual less what they and H predict of it.
-    cleared = np.eye(len(plain))[count:]
-    cleared[:-1, :count] = -in_blip[count:-1, :count] @ pinvh(in_blip[:count, :count])
-    cleared[-1, :-1] = -plain[-1, :-1] @ pinvh(plain[:-1, :-1])
-    scores, covariance = sum_chunks(panels, _scores, fit, memory, cleared)
+def _pvalue(scores: Array, covariance: Array) -> float:
     inverse, df = pinvh(covariance, atol=1e-9, rtol=1e-9, return_rank=True)
     return float(chdtrc(df, scores @ inverse @ scores)) if df else 1.0
 
 
+def _is_needed(full: FullModel, memory: Memory) -> bool:
+    """Whether it modifies the effect, or predicts the outcome beside its `linear` counterpart."""
+    design, panels = full.stage.design, full.stage.treated.panels
+    test = _Test(full.sandwich.equation, full.params, memory)
+    in_blip, plain = sum_chunks(panels, test.squares)
+    added, last = np.arange(len(design.columns), len(plain) - 1), np.array([len(plain) - 1])
+    linear, own = np.split(added, [len(added) - memory.size])
+    columns = _cleared(in_blip, own, np.unique(design.blip))
+    (residual,) = _cleared(plain, last, np.append(design.treatment_free, added))
+    if _pvalue(*sum_chunks(panels, test.scores, columns, residual, True)) < tuning.MEMORY_PVALUE:
+        return True
+    if memory.linear is None:
+        return False
+    given = np.append(design.treatment_free, linear)
+    columns, (residual,) = (_cleared(plain, each, given) for each in (own, last))
+    return _pvalue(*sum_chunks(panels, test.scores, columns, residual, False)) < tuning.BENDS_PVALUE
+
+
 def memories_of(full: FullModel) -> list[Memory]:
-    """Those that modify the effect in the first stage's model."""
+    """Those that the first stage's model shows a need for.
+
+    That an effect levels off is hard to see in one visit's effect. But the outcome then bends with
+    the number of earlier treatments, which shows far more clearly.
+    """
     design, equation = full.stage.design, full.sandwich.equation
-    amount = partial(_earlier_treatments, is_dose=design.treatment.kind == "dose")
-    offered = [Memory("the earlier treatments", amount)]
+    totals = partial(_earlier_treatments, is_dose=design.treatment.kind == "dose")
+    offered = [Memory("the earlier treatments", 2, totals, _added_up)]
     if isinstance(design.study.outcome, Repeated):
-        response = partial(
-            _response_so_far, equation=equation, params=full.params, shrinkage=_shrinkage(full)
+        shrinkage, count = _shrinkage(full), 2 * len(design.treatment_columns)
+        values = partial(
+            _response_so_far, equation=equation, params=full.params, shrinkage=shrinkage
         )
-        offered.append(Memory("the response so far", response))
-    return [each for each in offered if _pvalue(full, each) < tuning.MEMORY_PVALUE]
+        offered.append(Memory("the response so far", count, values))
+    return [each for each in offered if _is_needed(full, each)]

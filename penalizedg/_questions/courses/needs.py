@@ -1,6 +1,7 @@
 """Set a course up with what its data show it to need beyond the formula."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class Addition(NamedTuple):
     code: str
     fact: str
     done: str
+    is_for_later: bool = True  # one visit's effect does without it
 
 
 # From a recursion to what it lacks, if anything.
@@ -41,14 +43,21 @@ def _with_past(adjustment: Adjustment, stage: Stage, source: Source) -> Stage:
 
 def _matters_later(need: Need) -> bool:
     """What predicts treatment may confound a later outcome, though not the same visit's."""
-    return need.pvalue < tuning.PREDICTS_PVALUE or need.shift > tuning.CLEARLY_CONFOUNDS_Z
+    return need.treatment_pvalue < tuning.PREDICTS_PVALUE or need.shift > tuning.CLEARLY_CONFOUNDS_Z
 
 
 def the_past(recursion: Recursion) -> Addition | None:
     stage = recursion.stages[0]
-    if recursion.fitted.method.history is False or stage.design.past or not may_adjust(stage):
+    if (
+        recursion.fitted.method.adjusts_for_past is False
+        or stage.design.past
+        or not may_adjust(stage)
+    ):
         return None
-    if (need := need_for_past(stage, _matters_later)) is None:
+    if need_for_past(stage, _matters_later) is None:
+        return None
+    learned = stage.panels.map(recursion.first_steps[0].full.stage.design.complete).persist()
+    if (need := need_for_past(replace(stage, panels=learned), _matters_later)) is None:
         return None
     words = ("Earlier visits predict the treatment", "every stage was adjusted for them")
     return Addition([partial(_with_past, need.adjustment)], "course-past", *words)
@@ -56,7 +65,7 @@ def the_past(recursion: Recursion) -> Addition | None:
 
 def _with_memory(memory: Memory, stage: Stage, source: Source) -> Stage:
     values = stage.panels.map(memory.values).persist()
-    return with_columns(stage, memory.columns(values.gather(len)[0]), values)
+    return with_columns(stage, memory.columns, values)
 
 
 def memories(recursion: Recursion) -> Addition | None:
@@ -64,11 +73,11 @@ def memories(recursion: Recursion) -> Addition | None:
     can_remember = isinstance(study.pattern, Switching) and study.identification.covers(
         Topic.THE_PAST
     )
-    if not recursion.fitted.method.flexible or not can_remember:
+    if not recursion.fitted.method.adds_modifiers or not can_remember:
         return None
     if not (found := memories_of(recursion.first_steps[0].full)):
         return None
-    fact = f"The effect varies with {listed(each.called for each in found)}"
+    fact = f"The effect may vary with {listed(each.called for each in found)}"
     widenings: list[Widening] = [partial(_with_memory, each) for each in found]
     return Addition(widenings, "memory", fact, "every stage allowed for that")
 
@@ -77,14 +86,14 @@ def the_visit(recursion: Recursion) -> Addition | None:
     if not (periods := drift(recursion)):
         return None
     words = ("The effect changes over the visits", "the visit was made a modifier at every stage")
-    return Addition(periods, "drift", *words)
+    return Addition(periods, "drift", *words, is_for_later=False)
 
 
 def the_visit_in_averages(recursion: Recursion) -> Addition | None:
     """For answers whose selected models must stay in the caller's own candidates."""
-    if not recursion.fitted.method.flexible or (edges := drifting_periods(recursion)) is None:
+    if not recursion.fitted.method.adds_modifiers or (edges := drifting_periods(recursion)) is None:
         return None
-    later = Memory("the visit", partial(later_periods, edges=edges))
+    later = Memory("the visit", len(edges) - 1, partial(later_periods, edges=edges))
     words = ("The effect changes over the visits", "every stage allowed for that")
     return Addition([partial(_with_memory, later)], "drift", *words)
 
@@ -107,6 +116,9 @@ def set_up_as_needed(
             )
             findings.append(warning(ExtrapolationWarning, addition.code, message))
             continue
+        if addition.is_for_later:
+            first = setup.recursion.shown_first or setup.recursion.first_steps
+            wider.recursion.shown_first = first
         setup, widen = wider, [*widen, *addition.widenings]
         findings.append(remark(addition.code, f"{addition.fact}, so {addition.done}."))
     return setup._replace(findings=[*setup.findings, *findings]), widen

@@ -156,7 +156,8 @@ class Recursion:
 
     `stages` are the rows as written. `firsts` may hold their fits, which then serve as stage 1.
     `is_planned` says which visits, by number, have an outcome. A treatment that is decided once
-    leaves nothing to decide later, so each of its stages stands `alone`.
+    leaves nothing to decide later, so each of its stages stands `alone`. If only the later stages
+    need some of the columns, one visit's answer comes from `shown_first`, which lacks them.
     """
 
     fitted: FittedModel
@@ -167,6 +168,7 @@ class Recursion:
     firsts: list[Choice] | None = None
     later_link: Link | None = None
     tick: Callable[[], Any] = lambda: None
+    shown_first: list[Step] | None = None
 
     @property
     def design(self) -> Design:
@@ -275,7 +277,8 @@ class Recursion:
 
     def run(self, length: int, policy: Policy) -> Iterator[list[Step]]:
         """Each stage, from the models as written beside the columns that earlier blips use."""
-        yield (steps := self.first_steps)
+        steps = self.first_steps
+        yield self.shown_first or steps
         for k in range(2, length + 1):
             targets = self.next_targets(policy(k - 1, steps), k)
             # Imputations have the same columns, and differ at most in which a blip could use.

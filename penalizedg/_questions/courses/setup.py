@@ -239,7 +239,7 @@ def check_length(recursion: Recursion, length: int, argument: str) -> None:
         message += f" Rows with a missing value ({design.n_missing:,}) break a run."
     if recursion.windows[0].total(n_late):
         message += " Visits count from the first at which the treatment could start."
-    raise ValueError(message)
+    raise EstimationError(message)
 
 
 def _n_subjects(panel: Panel) -> int:

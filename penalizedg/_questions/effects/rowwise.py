@@ -12,6 +12,7 @@ from ..._data.panel import Panel
 from ..._data.reading.frames import as_frame, find_column
 from ..._data.reading.rows import check_exposure, read_offset
 from ..._fitting.fitted import FittedModel
+from ..._past.new_rows import past_in
 from ..._snmm.equation import Equation, equation_of
 from ..._snmm.treatment import with_reference
 from ..._stage.rows import ModelRows, required
@@ -65,6 +66,8 @@ def predict(fitted: FittedModel, data: Any, offsets: dict[str, Any]) -> pd.Serie
     used = np.unique(equation.coefficients.columns)
     columns = np.zeros((len(design.columns), len(frame)))
     columns[used], treatment = np.split(design.encode(frame, used, treatment=True), [len(used)])
+    for place, values in past_in(design, frame).items():
+        columns[place] = values
     shift, params = offset_of(frame, design, offsets), fitted.selection.params[kept]
     return pd.Series(equation.means(columns, treatment, shift, params), frame.index)
 

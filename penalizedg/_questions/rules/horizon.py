@@ -146,7 +146,7 @@ class _Search(NamedTuple):
                 raise EstimationError("Too few subjects have two visits in a row.")
             message = f"{reason}. So this rule looks {horizon} visits ahead."
             return _noting(self.over(horizon), remark("looks-ahead", message))
-        except ValueError as error:
+        except EstimationError as error:
             if reason is None:
                 message = f"The rule's effect on later visits was not checked. {error}"
                 return _noting(found, remark("later-unchecked", message))

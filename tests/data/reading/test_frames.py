@@ -153,8 +153,9 @@ def test_missing_values_share_one_mask_and_leave_gaps(structure, time, dtype):
     for name in ("y", "a", "l2", "z"):
         data.loc[rng.random(len(data)) < 0.06, name] = None
     complete = data.dropna()
-    results = fit(data, cov_struct=structure, time=time, propensity="l1 + l2 + z")
-    assert_same_fit(results, fit(complete, cov_struct=structure, propensity="l1 + l2 + z"))
+    options = {"cov_struct": structure, "propensity": "l1 + l2 + z", "dropout": False}
+    results = fit(data, time=time, **options)
+    assert_same_fit(results, fit(complete, **options))
     assert results.resid.index.equals(complete.index)
     assert f"{len(data) - len(complete)} for a missing value" in str(results.summary())
     with pytest.raises(ValueError, match="'y' is missing"):
@@ -176,8 +177,8 @@ def test_redundant_columns_are_dropped_as_in_r_and_named():
 
 
 def test_spline_beside_its_linear_term():
-    both = fit(CLEAN, "y ~ a * (l1 + l2) + l3 + cr(l3, df=4)")
-    alone = fit(CLEAN, "y ~ a * (l1 + l2) + cr(l3, df=4)")
+    both = fit(CLEAN, "y ~ a * (l1 + l2) + l3 + cr(l3, df=4)", dropout=False)
+    alone = fit(CLEAN, "y ~ a * (l1 + l2) + cr(l3, df=4)", dropout=False)
     assert_allclose(both.blip_params, alone.blip_params, atol=1e-7)
     assert "left out: cr(l3, df=4)[2], cr(l3, df=4)[3]" in " ".join(str(both.summary()).split())
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._data.formula.columns import Column
 from .._data.panel import Panel, sum_chunks
+from .._learning import tuning
 from .._snmm.equation import Equation
 from .._stage.stage import Stage
 from .._utils.checks import Array
 from .._utils.linalg import gram, solve, steady
-from . import tuning
 
 _SPANNED = 1e-8  # the share of a column that rounding leaves when H has it
 
