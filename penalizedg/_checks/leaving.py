@@ -28,19 +28,24 @@ def _heaviest(panel: Panel, size: int) -> Array:
 
 
 def about_leaving(stage: Stage) -> Findings:
-    if stage.design.study.dropout is None:
+    if (dropout := stage.design.study.dropout) is None:
         return
     panels = stage.treated.panels
     pieces = np.array(panels.gather(_heaviest, last_number(panels) + 1))
     largest, (total, count) = pieces[:, 0].max(axis=0), pieces[:, 1:].sum(axis=0).clip(1e-300)
-    if np.any(largest > total * np.maximum(tuning.HEAVY_SHARE, tuning.HEAVY_RATIO / count)):
-        yield warning(
-            ExtremeWeightWarning,
-            "extreme-weights",
-            f"One subject stands in for {np.max(largest / total):.0%} of all at some visit, as few "
-            "like them stayed, so the estimates there are unsteady. Give dropout= fewer terms, or "
-            "leave out the last visits.",
-        )
+    is_heavy = largest > total * np.maximum(tuning.HEAVY_SHARE, tuning.HEAVY_RATIO / count)
+    if not is_heavy.any():
+        return
+    share = np.max((largest / total)[is_heavy])
+    fact = (
+        f"One subject stands in for {share:.0%} of all at some visit, as few like them stayed, so "
+        "the estimates there are unsteady."
+    )
+    if dropout.reasons and share <= tuning.OUTWEIGHS:
+        yield remark("extreme-weights", fact)
+    else:
+        advice = "Give dropout= fewer terms, or leave out the last visits."
+        yield warning(ExtremeWeightWarning, "extreme-weights", f"{fact} {advice}")
 
 
 def about_outcome(stage: Stage) -> Findings:

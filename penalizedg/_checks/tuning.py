@@ -20,6 +20,8 @@ EVENTS_PER_TERM = 10  # the usual rule for ratio models, asked of the arm with t
 
 # Subjects who leave.
 HEAVY_SHARE, HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and times its mean weight
-
+# Intervals show the price of a heavy weight, until one subject outweighs all others at a visit.
+# Only then do weights that nobody asked for call for an action.
+OUTWEIGHS = 0.5
 # A treatment that persists.
 NEARLY_KEPT = 0.95  # as a correlation. So few switch that the fit cannot adjust for the past.

@@ -12,12 +12,15 @@ and sum a^2 over the same denominator is how far that can be trusted.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import pinvh
 from scipy.special import chdtrc
+from statsmodels.genmod.cov_struct import Independence
 
 from ..._data.formula.derived import Past
 from ..._data.panel import Panel, sum_chunks
@@ -26,7 +29,9 @@ from ..._past.columns import has_outcome
 from ..._snmm.equation import Equation
 from ..._study.outcome import Repeated
 from ..._utils.checks import Array
+from ..._utils.errors import EstimationError
 from ..._utils.linalg import gram
+from ..._utils.partitions import Partitions
 from . import tuning
 
 
@@ -88,11 +93,9 @@ def _pair_sums(chunk: Panel, equation: Equation, params: Array) -> tuple[Array, 
     return squares, np.array([residuals @ residuals, *now[:3].sum(axis=1)])
 
 
-def _shrinkage(full: FullModel) -> float:
+def _shrinkage(panels: Partitions[Panel], equation: Equation, params: Array) -> float:
     """sigma^2 / tau^2, by the method of moments."""
-    squares, (total, *powers) = sum_chunks(
-        full.stage.panels, _pair_sums, full.sandwich.equation, full.params
-    )
+    squares, (total, *powers) = sum_chunks(panels, _pair_sums, equation, params)
     shared = np.linalg.lstsq(squares[:, :3], squares[:, 3], rcond=1e-10)[0]
     noise = (total - shared @ (np.array(powers) * [1, 2, 1])) / powers[0]
     least, most = tuning.SHRINKAGE
@@ -168,19 +171,50 @@ def _is_needed(full: FullModel, memory: Memory) -> bool:
     return _pvalue(*sum_chunks(panels, test.scores, columns, residual, False)) < tuning.BENDS_PVALUE
 
 
+def _response(full: FullModel, params: Array) -> Memory:
+    """From the residuals at `params`."""
+    equation, size = full.sandwich.equation, 2 * len(full.stage.design.treatment_columns)
+    shrinkage = _shrinkage(full.stage.panels, equation, params)
+    values = partial(_response_so_far, equation=equation, params=params, shrinkage=shrinkage)
+    return Memory("the response so far", size, values)
+
+
+def _appended(panel: Panel, memory: Memory) -> Panel:
+    return replace(panel, columns=np.vstack([panel.columns, memory.values(panel)]))
+
+
+def _beside(full: FullModel, memory: Memory) -> Array:
+    """The model's coefficients once the memory is in its blip too."""
+    stage = full.stage.with_settings(struct=Independence())
+    design = stage.design.extended(memory.columns, "blip")
+    wider = stage.with_rows(design, stage.treated.panels.map(_appended, memory))
+    is_own = wider.products.coefficients.columns < len(stage.design.columns)
+    return wider.solve().params[is_own]
+
+
+def _refined(full: FullModel, response: Memory) -> Memory:
+    """An earlier outcome among the modifiers stands in for the response.
+
+    That takes it out of the residuals. Fitting the two together gives it back.
+    """
+    with suppress(EstimationError):  # too few were treated twice, and the first guess stands
+        for _ in range(tuning.REFINEMENTS):
+            response = _response(full, _beside(full, response))
+    return response
+
+
 def memories_of(full: FullModel) -> list[Memory]:
     """Those that the first stage's model shows a need for.
 
     That an effect levels off is hard to see in one visit's effect. But the outcome then bends with
     the number of earlier treatments, which shows far more clearly.
     """
-    design, equation = full.stage.design, full.sandwich.equation
+    design = full.stage.design
     totals = partial(_earlier_treatments, is_dose=design.treatment.kind == "dose")
-    offered = [Memory("the earlier treatments", 2, totals, _added_up)]
+    amount = Memory("the earlier treatments", 2, totals, _added_up)
+    found = [amount] if _is_needed(full, amount) else []
     if isinstance(design.study.outcome, Repeated):
-        shrinkage, count = _shrinkage(full), 2 * len(design.treatment_columns)
-        values = partial(
-            _response_so_far, equation=equation, params=full.params, shrinkage=shrinkage
-        )
-        offered.append(Memory("the response so far", count, values))
-    return [each for each in offered if _is_needed(full, each)]
+        response = _response(full, full.params)
+        if _is_needed(full, response):
+            found.append(_refined(full, response))
+    return found

@@ -22,6 +22,12 @@ from .memory import Memory, memories_of
 from .recursion import Recursion
 from .setup import Plan, Setup, Widening, set_up
 
+_FIRST_VISIT = (
+    "The past confounds, and a course also starts at first visits, which have none on record. That "
+    "is right if treatment began with the records. If it began earlier, make the last treatment "
+    "and outcome covariates with add_lags, so that courses start at the second visit."
+)
+
 
 class Addition(NamedTuple):
     """Columns for every stage, the `fact` that calls for them, and what is then `done`."""
@@ -103,6 +109,8 @@ def set_up_as_needed(
 ) -> tuple[Setup, list[Widening]]:
     """`set_up`, with what each of the `checks` adds in turn; and all that was added."""
     setup, widen, findings = set_up(analysis, plan, widen), list(widen), []
+    if checks and analysis.fitted.design.flow.n_unknown_past:
+        findings.append(remark("first-visit", _FIRST_VISIT))
     for check in checks:
         if (addition := check(setup.recursion)) is None:
             continue

@@ -27,3 +27,4 @@ MEMORY_PVALUE = 0.02  # for each kind. Where there is none, the terms widen the 
 BENDS_PVALUE = 0.02  # likewise, that the outcome is linear in the earlier treatments
 HALF_WAY = (2, 8)  # treatments at which a curve is half way; together they follow most that level
 SHRINKAGE = (0.05, 20.0)  # sigma^2 / tau^2. Beyond these the response so far hardly changes shape.
+REFINEMENTS = 2  # of the response so far; a third moves an answer by a tenth of its error
