@@ -124,7 +124,7 @@ def summary_table(
     if method:
         note += f", after selection ({method.replace('_', '-')})"
     elif any(each.was_selected for each in estimates):
-        note += "; they ignore selection, which does not affect the average"
+        note += _selection_note(estimates, show)
     links = [each.design.link for each in estimates]
     if len(set(links)) > 1:
         facts.append(["Effects are", *("ratios" if k.is_ratio else "differences" for k in links)])
@@ -133,6 +133,15 @@ def summary_table(
     dashes = " A dash marks a dropped term." if any(DASH in row for row in rows) else ""
     table = Table(rows + facts, "l", ["", *names], title, [len(rows)], width=0)
     return Report([table, f"{note}.{dashes}"])
+
+
+def _selection_note(estimates: list[FittedModel], show: str) -> str:
+    """A standard error never allows for the selection, and an interval may."""
+    if show == "std_err" or not any(each.method.has_thresholds for each in estimates):
+        return "; they ignore selection, which does not affect the average"
+    if any(each.ignores_selection for each in estimates):
+        return "; those of fit() ignore selection, which does not affect the average"
+    return "; a selected modifier's allows for its selection"
 
 
 def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from .._methods.base import Method
 from .._methods.evidence import ModificationTest, TermEvidence
 from .._methods.penalized.method import Penalized
 from .._methods.selection import Selection
+from .._methods.truncated import Threshold, given_selection, thresholds_of
 from .._snmm.coefficients import Coefficients
 from .._stage.intervals import interval_table
 from .._utils.checks import Array, known
@@ -40,9 +41,9 @@ class Imputations:
 class Answers:
     """What has been computed from the rows so far, and so outlives them.
 
-    `failure` says why the model with every candidate has no answers. The `average`, the `slopes`
-    and the `placebo` are of the types that those questions give. A placebo that was tried may
-    still be None.
+    `failure` says why the model with every candidate has no answers. The `average`, the `slopes`,
+    what was `left_out` and the `placebo` are of the types that those questions give. A placebo
+    that was tried may still be None.
     """
 
     evidence: TermEvidence | None = None
@@ -53,6 +54,7 @@ class Answers:
     placebo_was_tried: bool = False
     failure: str | None = None
     unweighted: Any = None  # the average without the weights for dropout
+    left_out: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +162,21 @@ class FittedModel:
         """Whether the data had a say in which terms are reported."""
         return bool(len(self.selection.candidates) and self.method.selects)
 
+    @property
+    def ignores_selection(self) -> bool:
+        """Whether the intervals take a selected model as if it had been chosen in advance."""
+        return self.was_selected and not self.method.has_thresholds
+
+    @cached_property
+    def thresholds(self) -> list[Threshold]:
+        """Those that the selected terms passed, if their intervals can be conditional on that."""
+        method, evidence = self.method, self.answers.evidence
+        if not method.has_thresholds or evidence is None:
+            return []
+        return thresholds_of(
+            self.coefficients, self.selection, evidence, method.error_rate, self.df
+        )
+
     def require_path(self) -> Penalized:
         if not isinstance(self.method, Penalized):
             raise ValueError(
@@ -192,14 +209,21 @@ class FittedModel:
         return unscale @ self.covariances[cov_type or self.method.cov_type] @ unscale.T
 
     def table(self, alpha: float = 0.05, cov_type: str | None = None) -> pd.DataFrame:
-        """Every coefficient with its standard error, statistic, p-value and interval."""
+        """Every coefficient with its standard error, statistic, p-value and interval.
+
+        For a term that passed one of the `thresholds`, the last two allow for that.
+        """
         errors = np.full(len(self.coefficients), np.nan)
-        kept = self.selection.kept
-        errors[kept] = np.sqrt(np.diag(self.covariance(cov_type))[kept])
+        kept, covariance = self.selection.kept, self.covariance(cov_type)
+        errors[kept] = np.sqrt(np.diag(covariance)[kept])
         if self.imputations is None:
-            return interval_table(self.params(), errors, alpha, self.df)
-        pooled = self.pooled(np.eye(len(errors)), cov_type)
-        return interval_table(self.params(), errors, alpha, pooled.df).assign(fmi=pooled.fmi)
+            df = np.full(len(errors), self.df)
+            table = interval_table(self.params(), errors, alpha, df)
+        else:
+            pooled = self.pooled(np.eye(len(errors)), cov_type)
+            df = pooled.df
+            table = interval_table(self.params(), errors, alpha, df).assign(fmi=pooled.fmi)
+        return given_selection(table, covariance, self.thresholds, alpha, df)
 
     def propensity_coefficients(self) -> pd.Series | pd.DataFrame | None:
         if self.propensity_params is None:

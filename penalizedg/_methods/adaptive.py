@@ -37,6 +37,7 @@ class Adaptive(Method):
     history: bool | None
     name, weighting, freezes, whole_terms = "Adaptive", "sequential", True, True
     corrected = True
+    has_thresholds = True
     usual_tails = 3.0  # the designs on which the covariance was calibrated have from 1 to 3
 
     @classmethod

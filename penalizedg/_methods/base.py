@@ -40,6 +40,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     corrected: ClassVar[bool] = False
+    has_thresholds: ClassVar[bool] = False  # terms pass known ones, which intervals can allow for
     weighting: ClassVar[str]  # unless the model names one
     freezes: ClassVar[bool]  # the structure is estimated once by design, and not as a last resort
     whole_terms: ClassVar[bool]  # a factor's levels are selected together

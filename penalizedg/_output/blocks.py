@@ -10,12 +10,17 @@ from .._data.design import Design
 from .._data.links import Link
 from .._fitting.fitted import FittedModel
 from .._methods.evidence import TermEvidence
+from .._utils.checks import known
 from .._utils.warnings import Finding
 from .formats.tables import DASH, Table, measured, p_value
 from .labels import Labels
 
 RATIO_NOTE = "Effects are ratios of means, and standard errors are those of their logarithms."
 _NOTABLE_SHIFT = 0.5  # standard errors; a bias of that size takes 95% coverage down to 92%
+CONDITIONAL_NOTE = (
+    "A selected modifier's interval allows for its selection, and so may include 0. Its p is the "
+    "adjusted one of the evidence."
+)
 
 
 def _limits(alpha: float) -> list[str]:
@@ -52,7 +57,8 @@ def coefficients(
     for row in as_shown(table, link).itertuples():
         coef, error, *limits = _numbers(row.coef, row)
         rows.append([label(row.Index), coef, error, f"{row.z:.2f}", p_value(row.pvalue), *limits])
-    headers = ["", "ratio" if link.is_ratio else "coef", "std err", z, f"P>|{z}|", *_limits(alpha)]
+    p = "p" if fitted.thresholds else f"P>|{z}|"
+    headers = ["", "ratio" if link.is_ratio else "coef", "std err", z, p, *_limits(alpha)]
     headers, *rows = _with_fmi(rows, headers, table)
     return Table(rows, "l", headers, title)
 
@@ -131,16 +137,21 @@ def with_and_without_weights(fitted: FittedModel) -> list[str]:
     return [note]
 
 
-def evidence(found: TermEvidence, label: Labels) -> Table:
+def evidence(fitted: FittedModel, label: Labels) -> Table:
+    """Where terms were selected by their adjusted p-values, no other is shown."""
+    found = known(fitted.answers.evidence)
     has_rivals, rows = found.confirmed is not None, []
+    pvalues = {"p": "pvalue", "adjusted p": "adjusted_pvalue"}
+    if fitted.method.has_thresholds:
+        del pvalues["p"]
     frame = found.frame().sort_values("pvalue", kind="stable")
     for row in frame.itertuples():
-        test = [f"{row.statistic:.2f}", p_value(row.pvalue), p_value(row.adjusted_pvalue)]
+        test = [f"{row.statistic:.2f}", *(p_value(getattr(row, k)) for k in pvalues.values())]
         rows.append([label(row.Index), str(row.df), *test, "yes" if row.selected else "no"])
         if has_rivals:
             confirmed = "yes" if row.confirmed else "no"
             rows[-1].append(confirmed if row.selected else "")
-    headers = ["", "df", "statistic", "p", "adjusted p", "selected"]
+    headers = ["", "df", "statistic", *pvalues, "selected"]
     if has_rivals:
         headers.append("confirmed")
     headers, *rows = _with_fmi(rows, headers, frame)

@@ -22,6 +22,7 @@ from .blocks import average_name, contrast_names
 from .labels import Labels
 from .plots import effects as effect_plots
 from .plots.overlap import overlap
+from .plots.style import interval_name
 
 _MOST_LINES = 13  # a factor of a product has no more levels, and a legend holds no more
 
@@ -94,7 +95,12 @@ def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels,
             shown.insert(0, contrast)
         names.append(", ".join(shown))
     counts = describe.rows_along(analysis, grid)
-    return effect_plots.curve(design, tables, names, counts, alpha, label, ax)
+    note = interval_name(alpha)
+    if fitted.ignores_selection:
+        note += ", ignoring selection"
+    elif fitted.thresholds:
+        note += ", given the selection"
+    return effect_plots.curve(design, tables, names, counts, note, label, ax)
 
 
 def _estimated(design: Design, blip: profiles.Blip, variable: str) -> pd.Index:

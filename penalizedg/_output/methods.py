@@ -243,6 +243,11 @@ def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
             f"There were {fitted.n_clusters:,} such clusters, and tests and intervals used "
             "Student's t or F with their effective number."
         )
+    if fitted.thresholds:
+        yield (
+            "The selected modifiers' intervals are conditional on their selection: they invert the "
+            "distribution of an estimate that is truncated at its threshold."
+        )
     if fitted.was_selected and fitted.answers.average is not None:
         yield (
             "Average effects, overall and in subgroups, come from the unpenalized model with every "

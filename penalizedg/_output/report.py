@@ -171,7 +171,7 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
         return
     yield Heading("Modifiers")
     if (found := fitted.answers.evidence) and found.terms:
-        yield blocks.evidence(found, label)
+        yield blocks.evidence(fitted, label)
         yield from (*blocks.claims(found, label), summary.modification_note(fitted))
     if individual.differs_unnamed(fitted):
         yield from _unnamed(analysis, label, alpha)
@@ -181,7 +181,9 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
     yield blocks.coefficients(kept, fitted, alpha, label, "Selected model")
     yield from summary.unlike_the_average(fitted, alpha)
     reading = _how_to_read(fitted)
-    if fitted.was_selected:
+    if fitted.thresholds:
+        reading += f" {blocks.CONDITIONAL_NOTE}"
+    elif fitted.ignores_selection:
         reading += " These intervals ignore the selection."
     yield reading
 

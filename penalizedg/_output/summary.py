@@ -36,8 +36,8 @@ def summarize(
     label: Labels,
 ) -> Report:
     """`adjusted` is a post-selection method and its table."""
-    naive, design = fitted.table(alpha), fitted.design
-    blip = naive.iloc[fitted.kept_blip] if adjusted is None else adjusted[1]
+    every, design = fitted.table(alpha), fitted.design
+    blip = every.iloc[fitted.kept_blip] if adjusted is None else adjusted[1]
     cov_type = fitted.method.cov_type if adjusted is None else "bias_reduced"
     title = f"{fitted.method.name} G-estimation Results" if title is None else title
     late = [blocks.average(fitted, alpha, label)]
@@ -52,14 +52,14 @@ def summarize(
     if adjusted is None:
         parts += unlike_the_average(fitted, alpha)
     if fitted.method.whole_terms and (found := known(fitted.answers.evidence)).terms:
-        late.append(blocks.evidence(found, label))
+        late.append(blocks.evidence(fitted, label))
         parts += [late[-1], *blocks.claims(found, label), modification_note(fitted)]
         if individual.differs_unnamed(fitted):
             parts.append(f"{individual.UNNAMED} {individual.ADVICE}")
     elif dropped := _dropped(fitted):
         parts.append(f"Dropped candidates: {', '.join(map(label, dropped))}")
     if treatment_free:
-        untreated = naive.iloc[fitted.coefficients.treatment_free]
+        untreated = every.iloc[fitted.coefficients.treatment_free]
         parts.append(blocks.coefficients(untreated, fitted, alpha, label, "Treatment-free model"))
     if propensity:
         parts.append(_propensity(fitted, label))
@@ -67,9 +67,11 @@ def summarize(
         parts += path_parts(fitted, label)
     if adjusted is not None:
         parts.append(_ADJUSTED[adjusted[0]])
-    elif fitted.was_selected:
-        remedy = "; post_selection() gives ones that do not" if fitted.imputations is None else ""
-        parts.append(f"The selected model's intervals ignore selection{remedy}.")
+    elif fitted.thresholds:
+        parts.append(blocks.CONDITIONAL_NOTE)
+    elif fitted.ignores_selection:
+        remedy = "post_selection() gives ones that do not"
+        parts.append(f"The selected model's intervals ignore selection; {remedy}.")
     parts += placebo.placebo_note(fitted)
     parts += notes(fitted, label) + [
         blocks.note_of(f, design, label) for f in blocks.findings(fitted)

@@ -25,6 +25,7 @@ from .courses.tuning import ROUTINE_ROWS
 from .effects.extrapolation import extrapolation
 from .effects.means import average
 from .estimates import EffectSummary, pooled
+from .individual.left_out import LeftOut, left_out
 from .individual.slopes import CentredSlopes, centred, slopes_of
 
 T = TypeVar("T")
@@ -141,6 +142,19 @@ class Analysis:
             self.fitted.answers.slopes = self._computed(compute)
         return self.fitted.answers.slopes
 
+    @single_threaded()
+    def left_out(self) -> LeftOut | None:
+        """None if the intervals ignore the selection, or if the rows went before it was known."""
+        fitted, answers = self.fitted, self.fitted.answers
+        is_wanted = fitted.was_selected and not fitted.ignores_selection
+        if answers.left_out is None and is_wanted and self.has_rows:
+            if answers.slopes is None:
+                slopes = slopes_of([version.full for version in self.versions], self.evidence)
+            else:
+                slopes = answers.slopes.slopes
+            answers.left_out = left_out(fitted, self.stages, slopes)
+        return answers.left_out
+
     @property
     def average(self) -> EffectSummary:
         design, answers = self.fitted.design, self.fitted.answers
@@ -204,4 +218,6 @@ class Analysis:
         if self.has_rows:
             with suppress(EstimationError):
                 _ = self.centred_slopes
+            with suppress(EstimationError):
+                self.left_out()
         return self.completed()

@@ -100,7 +100,11 @@ class CoreResults(LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values that ignore the selection; 1 for a dropped modifier."""
+        """Two-sided p-values; 1 for a dropped modifier.
+
+        After ``fit_adaptive``, a term that passed the selection has its adjusted p-value from
+        `evidence`, in each of its coefficients. After ``fit`` they ignore the selection.
+        """
         return self._fitted.table()["pvalue"].rename(None)
 
     def _coefficients(self, alpha: float, cov_type: str | None) -> pd.DataFrame:
@@ -136,7 +140,11 @@ class CoreResults(LikelihoodModelResults):
     def conf_int(
         self, alpha: float = 0.05, cols: Any = None, cov_type: str | None = None
     ) -> pd.DataFrame:
-        """Intervals that ignore the selection; see `post_selection` for ones that do not.
+        """The coefficients' intervals.
+
+        After ``fit_adaptive``, those of a term that passed the selection are conditional on that.
+        They are not symmetric, and may include 0. After ``fit`` they ignore the selection; see
+        `post_selection`.
 
         Parameters
         ----------

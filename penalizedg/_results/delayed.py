@@ -125,7 +125,9 @@ class DelayedEffects(storage.Saved):
             parts.append("A lag counts visits.")
         if delays.max_gap is not None:
             parts.append(f"Visits more than {delays.max_gap:g} apart are not consecutive.")
-        if delays.estimates[0].was_selected:
+        if any(each.thresholds for each in delays.estimates):
+            parts.append(blocks.CONDITIONAL_NOTE)
+        elif delays.estimates[0].ignores_selection:
             parts.append("The selected models' intervals ignore selection.")
         if len(design.treatment.curve) > 1:
             parts.append(

@@ -134,7 +134,7 @@ class DescriptiveResults(SelectionResults):
         title : str, optional
             Replaces the default title.
         post_selection : {"simultaneous", "one_step"} or bool, default False
-            Show the table of `post_selection` in place of the naive one, without the main
+            Show the table of `post_selection` in place of the usual one, without the main
             effect. True is "simultaneous".
         treatment_free, propensity : bool, default False
             Add that model's coefficients.
@@ -160,7 +160,7 @@ class DescriptiveResults(SelectionResults):
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the coverage of the intervals, which ignore the selection.
+            One less the coverage of the intervals, which are those of `conf_int`.
 
         Returns
         -------

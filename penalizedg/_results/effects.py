@@ -132,7 +132,11 @@ class EffectResults(CoreResults):
         alpha: float = 0.05,
         compare: Any = None,
     ) -> pd.DataFrame:
-        """The effect in the selected model, with intervals that ignore the selection.
+        """The effect in the selected model.
+
+        After ``fit_adaptive``, the standard errors, intervals and p-values allow for how much the
+        dropped candidates are likely to move a row's effect. They then cover on average over the
+        rows, and not for each. After ``fit`` they ignore the selection.
 
         Parameters
         ----------
@@ -178,7 +182,8 @@ class EffectResults(CoreResults):
             A list gives the subgroups of those columns instead, with their tests of interaction,
             as in `subgroup_table`. A name gives the selected model's effect along that variable,
             with the other modifiers at their means, and a line for each level of any variable
-            that it is multiplied by.
+            that it is multiplied by. Its band is for the mean effect at each value, and after
+            ``fit_adaptive`` is conditional on the variable's selection.
         alpha : float, default 0.05
             One less the coverage.
         ax : Axes, optional

@@ -56,7 +56,7 @@ class SNMMPenalizedGResults(
         Returns
         -------
         SNMMPenalizedGResults
-            The dropped modifiers stay at 0, and the intervals still ignore the selection.
+            The dropped modifiers stay at 0, and the intervals treat the selection as before.
         """
         choices = [choice.refit() for choice in self._analysis.choices]
         return publish(self.model, concluded(self._fitted, choices))

@@ -39,6 +39,7 @@ from .._questions.courses.placebo import Placebo
 from .._questions.courses.strategies import Comparison
 from .._questions.estimates import EffectSummary
 from .._questions.individual.averaging import Prior
+from .._questions.individual.left_out import LeftOut
 from .._questions.individual.slopes import CentredSlopes, Slopes
 from .._questions.rules.rule import Aim, Regime, Rule
 from .._snmm.coefficients import Coefficients
@@ -68,6 +69,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "pooled_evidence": (PooledEvidence, _keys(f"{_EVIDENCE} fmi")),
     "slopes": (Slopes, _keys("columns treatments estimate covariance prior findings")),
     "centred_slopes": (CentredSlopes, _keys("slopes levels centres")),
+    "left_out": (LeftOut, _keys("shown unsure sampling")),
     "prior": (Prior, _keys("families on_offer")),
     "imputations": (Imputations, _keys("params covariances filled by_us")),
     "modification_test": (ModificationTest, _keys("statistic pvalue term")),
@@ -92,7 +94,10 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     ),
     "answers": (
         Answers,
-        _keys("evidence flip_test average slopes placebo placebo_was_tried failure unweighted"),
+        _keys(
+            """evidence flip_test average slopes placebo placebo_was_tried failure unweighted
+            left_out"""
+        ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory")),
     "plain_factor": (PlainFactor, _keys("code variables is_column names memory")),

@@ -113,7 +113,7 @@ def curve(
     tables: list[pd.DataFrame],
     names: list[str],
     counts: Array | None,
-    alpha: float,
+    note: str,
     label: Labels,
     ax: Any,
 ) -> Any:
@@ -140,7 +140,7 @@ def curve(
             ax.plot(grid, table["effect"], linestyle=LINES[k % len(LINES)], **look)
         if counts is not None:
             _where_rows_lie(ax, counts, np.linspace(grid[0], grid[-1], len(counts) + 1))
-    effect_axis(ax, "y", design, label, f"{interval_name(alpha)}, ignoring selection")
+    effect_axis(ax, "y", design, label, note)
     xlabel = label(grid.name)
     if counts is not None:
         xlabel += " (bars: where the rows lie)"

@@ -20,3 +20,13 @@ SHARED_CAUSE = 3.0
 MOST_CHAINS, LEAST_CHAINS, CHAINS_TIMES_COEFFICIENTS = 16, 4, 640
 # Against exact sums over all models, these leave an effect within a fifth of its standard error.
 BURN_IN, SWEEPS = 8, 24
+
+# The next three say what get_effect adds for the dropped terms. They were tuned together, with none
+# to twenty modifiers among twenty candidates, for short intervals that still cover 87% of the rows.
+# Nothing counts while the data show less than the first share of the mean square, and all from the
+# second. The share is mostly below the first without modifiers, and near 0.3 with faint ones.
+SHOWN_SHARES = (0.08, 0.13)
+# In the rows' sampling variances. Beside clear modifiers, chance alone leaves about one of those.
+OVERLOOKED = 1.5
+# It makes up for that, and for the prior, which pulls faint slopes and their squares towards 0.
+EXCESS_FACTOR = 2.0
