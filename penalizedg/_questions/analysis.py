@@ -89,7 +89,9 @@ class Analysis:
 
     @property
     def choices(self) -> list[Choice]:
-        return [choice_of(version.stage, version.fitted) for version in self.versions]
+        """Each version's, with the evidence on which the one selection was made."""
+        each = (choice_of(version.stage, version.fitted) for version in self.versions)
+        return [replace(choice, evidence=self.fitted.answers.evidence) for choice in each]
 
     @property
     def source(self) -> Source:

@@ -171,8 +171,21 @@ def printed_numbers(text):
     ]
 
 
+def without_plain_tests(released):
+    """Less the modifiers' p-values and limits that ignored the selection."""
+    lines = [line.split() for line in released.splitlines()]
+    for words in filter(None, lines):
+        if ":" in words[0].rstrip(":"):
+            del words[4:7]
+        elif {"yes", "no"} & set(words[5:6]):
+            del words[3]
+    return "\n".join(map(" ".join, lines))
+
+
 def assert_has_numbers(summary, released):
     """The words are today's, and every number that the release printed is still there."""
+    if "allows for its selection" in str(summary):
+        released = without_plain_tests(released)
     values, rounding = np.array(printed_numbers(str(summary))).T
     for value, half in printed_numbers(released):
         assert np.any(np.abs(values - value) <= (half + rounding) * 1.0001), value
