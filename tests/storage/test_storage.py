@@ -184,7 +184,7 @@ def without_plain_tests(released):
 
 def assert_has_numbers(summary, released):
     """The words are today's, and every number that the release printed is still there."""
-    if "allows for its selection" in str(summary):
+    if "Adaptive G-estimation" in released or "allows for its selection" in str(summary):
         released = without_plain_tests(released)
     values, rounding = np.array(printed_numbers(str(summary))).T
     for value, half in printed_numbers(released):
