@@ -25,6 +25,7 @@ from .courses.tuning import ROUTINE_ROWS
 from .effects.extrapolation import extrapolation
 from .effects.means import average
 from .estimates import EffectSummary, pooled
+from .individual.left_out import LeftOut, left_out
 from .individual.slopes import CentredSlopes, centred, slopes_of
 
 T = TypeVar("T")
@@ -88,7 +89,9 @@ class Analysis:
 
     @property
     def choices(self) -> list[Choice]:
-        return [choice_of(version.stage, version.fitted) for version in self.versions]
+        """Each version's, with the evidence on which the one selection was made."""
+        each = (choice_of(version.stage, version.fitted) for version in self.versions)
+        return [replace(choice, evidence=self.fitted.answers.evidence) for choice in each]
 
     @property
     def source(self) -> Source:
@@ -140,6 +143,19 @@ class Analysis:
         if self.fitted.answers.slopes is None:
             self.fitted.answers.slopes = self._computed(compute)
         return self.fitted.answers.slopes
+
+    @single_threaded()
+    def left_out(self) -> LeftOut | None:
+        """None if the intervals ignore the selection, or if the rows went before it was known."""
+        fitted, answers = self.fitted, self.fitted.answers
+        is_wanted = fitted.was_selected and not fitted.ignores_selection
+        if answers.left_out is None and is_wanted and self.has_rows:
+            if answers.slopes is None:
+                slopes = slopes_of([version.full for version in self.versions], self.evidence)
+            else:
+                slopes = answers.slopes.slopes
+            answers.left_out = left_out(fitted, self.stages, slopes)
+        return answers.left_out
 
     @property
     def average(self) -> EffectSummary:
@@ -204,4 +220,6 @@ class Analysis:
         if self.has_rows:
             with suppress(EstimationError):
                 _ = self.centred_slopes
+            with suppress(EstimationError):
+                self.left_out()
         return self.completed()
