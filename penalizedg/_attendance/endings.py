@@ -82,6 +82,17 @@ def _outcomes(frame: pd.DataFrame, spec: Specification, most: int | None = None)
     return values[:most]
 
 
+def _is_measurement(frame: pd.DataFrame, spec: Specification) -> int:
+    """A quick look at a plain column's first rows, which spares most studies the full one."""
+    factor = spec.factors[spec.formulas.outcome]
+    if not factor.is_column or spec.request.subset is not None or spec.request.weights is not None:
+        return 0
+    head = find_column(frame, spec.request.variables[factor.variables[0]], "The formula").array[
+        :_HEAD
+    ]
+    return int(head.dtype.kind in "iuf" and len(head.unique()) > 2 * tuning.MOST_VALUES)
+
+
 def _some_values(frame: pd.DataFrame, spec: Specification) -> list[float]:
     """All of the outcome's values, or more than a status has."""
     for most in (_HEAD, None):
@@ -159,6 +170,8 @@ def _is_event(
 ) -> bool:
     name, asked = spec.formulas.outcome, spec.request.outcome_type
     if asked == REPEATED:
+        return False
+    if asked is None and frames.total(_is_measurement, spec):
         return False
     values = sorted({value for piece in frames.gather(_some_values, spec) for value in piece})
     is_binary = set(values) <= {0, 1}

@@ -6,13 +6,14 @@ Its covariance is that of the units' own sums. No model is fitted, so a sound st
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import pinvh
 from scipy.special import chdtrc
 
-from .._data.panel import Panel
+from .._data.panel import Panel, sum_chunks
 from .._study import tuning
 from .._study.timeline import INCOMPLETE
 from .._utils.checks import Array
@@ -45,28 +46,28 @@ class Scores(NamedTuple):
         return chdtrc(1, self.totals**2 / np.diag(self.covariance).clip(1e-9))
 
 
-def _visit_sums(panel: Panel, found: Absences, size: int) -> Array:
-    number = panel.visits.number[found.at_risk]
-    counted = np.vstack([found.at_risk, found.is_absent, found.values])[:, found.at_risk]
-    return np.array([np.bincount(number, each, size) for each in counted])
+def _visit_sums(chunk: Panel, absences_of: Callable[[Any], Absences], size: int) -> Array:
+    found = absences_of(chunk)
+    number = np.where(found.at_risk, chunk.visits.number, size)
+    counted = [found.at_risk, found.is_absent, *found.values]
+    return np.array([np.bincount(number, each, size + 1)[:size] for each in counted])
 
 
-def _score_sums(panel: Panel, found: Absences, means: Array) -> tuple[Array, Array]:
-    usual = means[:, panel.visits.number]
+def _score_sums(
+    chunk: Panel, absences_of: Callable[[Any], Absences], means: Array
+) -> tuple[Array, Array]:
+    found, usual = absences_of(chunk), means.take(chunk.visits.number, axis=1)
     surprise = (found.is_absent - usual[0]) * found.at_risk
-    scores = panel.units.subject_sums(surprise * (found.values - usual[1:]))
+    scores = chunk.units.subject_sums(surprise * (found.values - usual[1:]))
     return scores.sum(axis=1), gram(scores)
 
 
-def score_test(
-    panels: Partitions[Any], absences_of: Callable[..., Absences], *args: Any
-) -> Scores | None:
+def score_test(panels: Partitions[Any], absences_of: Callable[[Any], Absences]) -> Scores | None:
     """None if there are too few absences to tell, or to matter."""
-    found = panels.map(absences_of, *args).persist()
-    sums = panels.total(_visit_sums, found, last_number(panels) + 1)
+    sums = sum_chunks(panels, _visit_sums, absences_of, last_number(panels) + 1)
     if sums[1].sum() < tuning.LEAST_ABSENCES:
         return None
-    return Scores(*panels.total(_score_sums, found, sums[1:] / sums[0].clip(1)))
+    return Scores(*sum_chunks(panels, _score_sums, absences_of, sums[1:] / sums[0].clip(1)))
 
 
 def _gaps(ledger: Ledger, opening: int) -> Absences:
@@ -79,5 +80,5 @@ def _gaps(ledger: Ledger, opening: int) -> Absences:
 
 def gaps_follow_the_outcome(ledgers: Partitions[Ledger], opening: int) -> bool:
     """In any arm. If they do not, dropping those rows loses only precision."""
-    scores = score_test(ledgers, _gaps, opening)
+    scores = score_test(ledgers, partial(_gaps, opening=opening))
     return scores is not None and scores.pvalue(np.arange(len(scores.totals))) < tuning.GAPS_PVALUE

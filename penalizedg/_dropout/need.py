@@ -1,6 +1,7 @@
 """Whether a study needs weights for dropout: whether anything recorded predicts who is absent."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,21 +26,20 @@ def _blank_outcome(panel: Panel, of_outcome: Array) -> Absences:
     return Absences(at_risk, measured == MISSED, before_outcome(panel, of_outcome).columns)
 
 
-def _from_first_visit(panel: Panel, is_late: Array) -> Absences:
-    return Absences(panel.positions == 0, is_late, panel.columns)
+def _from_first_visit(panel: Panel) -> Absences:
+    return Absences(panel.positions == 0, panel.outcome > 0, panel.columns)
 
 
-def _at_enrolment(panel: Panel) -> Panel:
-    """Those who came late are compared with those who came on time."""
-    return replace(panel, timeline=panel.visits._replace(number=0 * panel.visits.number))
+def _at_enrolment(panel: Panel, opening: int) -> Panel:
+    """All are compared at one visit, and the outcome says who came late or never."""
+    is_late = (panel.visits.number > opening) | (panel.visits.kind == ENROLLED)
+    return replace(
+        panel, outcome=is_late, timeline=panel.visits._replace(number=0 * panel.visits.number)
+    )
 
 
 def _has_blanks(panel: Panel) -> int:
     return int(panel.measured is not None and np.any(panel.measured == MISSED))
-
-
-def _is_late(panel: Panel, opening: int) -> Array:
-    return (panel.visits.number > opening) | (panel.visits.kind == ENROLLED)
 
 
 def _predictors(scores: Scores | None, of_outcome: Array) -> Array:
@@ -59,10 +59,9 @@ def reasons_for_absence(
     of_outcome = np.array(dropout.of_outcome)
     tests = [score_test(follow_ups, _from_next_visit)]
     if follow_ups.total(_has_blanks):
-        tests.append(score_test(follow_ups, _blank_outcome, of_outcome))
+        tests.append(score_test(follow_ups, partial(_blank_outcome, of_outcome=of_outcome)))
     if follow_ups.total(n_late_or_lost, opening) >= LEAST_ABSENCES:
-        baseline = at_baseline(follow_ups, dropout)
-        is_late = baseline.map(_is_late, opening)
-        tests.append(score_test(baseline.map(_at_enrolment), _from_first_visit, is_late))
+        baseline = at_baseline(follow_ups, dropout).map(_at_enrolment, opening)
+        tests.append(score_test(baseline, _from_first_visit))
     places = np.unique(np.hstack([_predictors(scores, of_outcome) for scores in tests]))
     return tuple(dict.fromkeys(dropout.terms[k] for k in places))

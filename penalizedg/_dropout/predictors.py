@@ -11,12 +11,13 @@ from .._data.build import Dataset, build_dataset
 from .._data.design import Design
 from .._data.formula.syntax import split_sides
 from .._data.inputs import formula_variables, read_formula
-from .._data.panel import Panel
+from .._data.panel import Panel, sum_chunks
 from .._data.reading import cleaning, frames
 from .._data.reading.rows import Request
 from .._study.study import Dropout
 from .._study.timeline import ENROLLED, INCOMPLETE, MISSED
 from .._utils.checks import Array
+from .._utils.linalg import row_dots
 from .._utils.partitions import Partitions
 from .._utils.warnings import InputWarning, warn
 from . import tuning
@@ -156,23 +157,26 @@ def _variables(panel: Panel, design: Design, places: Array) -> Array:
     return np.vstack([outcome, panel.columns[places], dose])
 
 
-def _counted(panel: Panel, count: int) -> Array:
-    """The rows at which each variable is known."""
-    is_known = np.ones((count, panel.n_rows)) * ~_is_stranger(panel)
-    is_known[0] *= panel.latest(panel.is_measured) >= 0
-    return is_known
+def _known_variables(panel: Panel, design: Design, places: Array) -> tuple[Array, Array]:
+    """The `_variables`, and the rows at which each is known."""
+    values = _variables(panel, design, places)
+    is_known = np.tile(~_is_stranger(panel), (len(values), 1))
+    is_known[0] &= panel.latest(panel.is_measured) >= 0
+    return values, is_known
 
 
 def _moments(panel: Panel, design: Design, places: Array) -> Array:
-    values = _variables(panel, design, places)
-    return np.sum([values**power for power in range(3)] * _counted(panel, len(values)), axis=2)
+    values, is_known = _known_variables(panel, design, places)
+    values *= is_known
+    return np.array([is_known.sum(axis=1), values.sum(axis=1), row_dots(values, values)])
 
 
 def _defaults(panel: Panel, design: Design, places: Array, moments: Array, within: Array) -> Array:
     """Standardised, so that the prior on their slopes does not depend on units or origins."""
     _, means, squares = (moments / moments[0])[..., None]
-    scores = (_variables(panel, design, places) - means) / np.sqrt((squares - means**2).clip(1e-12))
-    shared = np.vstack([np.ones(panel.n_rows), scores * _counted(panel, len(scores))])
+    values, is_known = _known_variables(panel, design, places)
+    scores = (values - means) / np.sqrt((squares - means**2).clip(1e-12))
+    shared = np.vstack([np.ones(panel.n_rows), scores * is_known])
     arms = panel.treatment
     if design.treatment.kind == "dose":  # its first term is the last of the variables
         arms, shared = shared[-1:], shared[:-1]
@@ -188,7 +192,7 @@ def _by_default(design: Design, panels: Partitions[Panel]) -> tuple[Partitions[A
     is_ample = panels.total(_n_absences) >= tuning.EVENTS_PER_COLUMN * len(terms) * (1 + arms)
     within, name = np.arange(len(terms) if is_ample else 2), design.treatment.name
     crossed = [name, *(f"{name}:{terms[k]}" for k in within[1:])]
-    scales = (design, places, panels.total(_moments, design, places))
+    scales = (design, places, sum_chunks(panels, _moments, design, places))
     of_outcome = np.append(np.arange(len(terms)) == 1, np.tile(within == 1, arms))
     dropout = Dropout((*terms, *crossed * arms), tuple(of_outcome.tolist()), is_written=False)
     return panels.map(_defaults, *scales, within), dropout

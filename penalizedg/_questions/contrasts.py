@@ -8,7 +8,7 @@ import pandas as pd
 from .._data.design import Design
 from .._data.links import Link
 from .._data.panel import Panel
-from .._stage.intervals import interval_table
+from .._stage.intervals import interval_columns
 from .._utils.checks import Array, level_label, quoted
 from .._utils.warnings import ExtrapolationWarning, warn
 
@@ -69,12 +69,16 @@ def read_contrasts(design: Design, compare: Any) -> list[Contrast]:
 
 
 def effect_table(
-    link: Link, values: pd.Series, errors: Array, alpha: float, df: Any = np.inf
+    link: Link, values: pd.Series, errors: Array, alpha: float, df: Any = np.inf, **more: Array
 ) -> pd.DataFrame:
-    """Effects from the link's scale. A ratio's `std_err` stays that of its logarithm."""
-    table = interval_table(values, errors, alpha, df).rename(columns={"coef": "effect"})
-    table[["effect", "lower", "upper"]] = link.mean(table[["effect", "lower", "upper"]])
-    return table[EFFECT_COLUMNS]
+    """Effects from the link's scale, and any `more` columns.
+
+    A ratio's `std_err` stays that of its logarithm.
+    """
+    found = interval_columns(values.to_numpy(), errors, alpha, df)
+    effect, lower, upper = (link.mean(found[name]) for name in ("coef", "lower", "upper"))
+    columns = zip(EFFECT_COLUMNS, (effect, errors, lower, upper, found["pvalue"]), strict=True)
+    return pd.DataFrame({**dict(columns), **more}, values.index)
 
 
 def _warn_if_outside(design: Design, doses: Any) -> None:

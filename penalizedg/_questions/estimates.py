@@ -81,9 +81,12 @@ class EffectSummary:
     fmi: Array | None = None
 
     def table(self, link: Link, index: pd.Index | None, alpha: float) -> pd.DataFrame:
-        table = effect_table(link, pd.Series(self.values, index), self.errors, alpha, self.df)
-        table = table.assign(n_subjects=self.n_subjects, n_treated=self.n_treated)
-        return table if self.fmi is None else table.assign(fmi=self.fmi)
+        more = {"n_subjects": self.n_subjects, "n_treated": self.n_treated}
+        if self.fmi is not None:
+            more["fmi"] = self.fmi
+        return effect_table(
+            link, pd.Series(self.values, index), self.errors, alpha, self.df, **more
+        )
 
 
 def pooled(answers: Iterable[Estimates]) -> EffectSummary:

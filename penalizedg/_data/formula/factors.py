@@ -331,6 +331,8 @@ def is_rowwise(factor: Factor, variables: Variables, values: Values) -> bool:
     A factor that depends on the order of the rows is refused: by now some have been left out,
     and the rest are not sorted.
     """
+    if bare_column(factor.code):
+        return True
     everything = np.arange(len(values))
     probes = [everything[:1], everything[-3:], everything[len(values) // 2 :][:20]]
     for name in factor.variables:
