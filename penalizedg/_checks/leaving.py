@@ -5,12 +5,10 @@ import numpy as np
 from .._attendance.visits import last_number
 from .._data.panel import Panel
 from .._stage.stage import Stage
-from .._study.outcome import Final
 from .._utils.checks import Array, known
 from .._utils.warnings import (
     ExtremeWeightWarning,
     Findings,
-    InputWarning,
     remark,
     warning,
 )
@@ -56,11 +54,11 @@ def about_outcome(stage: Stage) -> Findings:
             "The effect is on the event's hazard at the same visit; compare_strategies() and "
             "sustained_effects() give risks over time.",
         )
-    elif study.outcome == Final(name, is_copied=True) and not study.pattern.has_fixed_arms:
-        yield warning(
-            InputWarning,
+    elif study.copies_outcome_of_a_course:
+        yield remark(
             "copied-outcome",
-            f"The outcome {name!r} is the same in every row of a subject, as if one final "
-            "outcome had been copied to all. It is then no outcome of those visits, and the effect "
-            "has no meaning. Blank it in all but each subject's last row.",
+            f"The outcome {name!r} is the same in all of a subject's rows, so it is taken as a "
+            "final outcome. The effect is that of one visit's treatment on it, averaged over the "
+            "visits, and the structure is independence whatever cov_struct says. For a whole "
+            "course, blank it in all but each subject's last row, and use compare_strategies().",
         )

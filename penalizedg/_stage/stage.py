@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from statsmodels.genmod.cov_struct import Independence
 
 from .._correlation.base import WorkingCorrelation
 from .._correlation.choose import bind, is_diagonal
@@ -52,6 +53,12 @@ class Stage:
     settings: Settings
     remarks: tuple[Finding, ...] = ()
     blips: tuple[Coefficients, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Each row of a copied outcome holds the effects of all of its subject's treatments. A
+        # working correlation would set those rows against each other, and so cancel the effect.
+        if not is_diagonal(self.settings.struct) and self.design.study.copies_outcome_of_a_course:
+            object.__setattr__(self, "settings", replace(self.settings, struct=Independence()))
 
     def solve(
         self,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._utils.checks import Array
 from .identification import Identification, Label
-from .outcome import Outcome
+from .outcome import Final, Outcome
 from .pattern import Pattern
 from .timeline import Timeline
 
@@ -34,6 +34,12 @@ class Study:
     pattern: Pattern
     identification: Identification
     dropout: Dropout | None = None
+
+    @property
+    def copies_outcome_of_a_course(self) -> bool:
+        """Whether one final outcome stands beside each of a subject's changing treatments."""
+        is_copied = isinstance(self.outcome, Final) and self.outcome.is_copied
+        return is_copied and not self.pattern.has_fixed_arms
 
     @property
     def can_end(self) -> bool:

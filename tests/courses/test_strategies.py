@@ -194,11 +194,6 @@ def test_an_outcome_that_was_missed_is_not_counted_as_0():
     assert_allclose(found["mean"].iloc[-1], complete.groupby("id").y.sum().mean())
 
 
-def test_a_final_outcome_that_is_copied_to_every_row_is_warned_of():
-    with pytest.warns(InputWarning, match="Blank it in all but"):
-        model(DATA.assign(y=DATA.groupby("id").y.transform("sum"))).fit(0)
-
-
 def test_a_strategy_may_read_a_continuous_column_that_the_formula_lacks():
     results = model(DATA.assign(level=np.exp(DATA.x))).fit(0)
     strategies = {"x": "x > 0", "level": "level > 1", "function": lambda now: now.level > 1}
