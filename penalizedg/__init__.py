@@ -20,7 +20,6 @@ from ._results.strategies import StrategyComparison
 from ._utils.version import __version__ as __version__
 from ._utils.warnings import (
     AttritionWarning,
-    BinaryOutcomeWarning,
     CorrelationRepairWarning,
     DroppedModifierWarning,
     ExtrapolationWarning,
@@ -39,7 +38,6 @@ __all__ = [
     "MCP",
     "SCAD",
     "AttritionWarning",
-    "BinaryOutcomeWarning",
     "BootstrapResults",
     "CorrelationRepairWarning",
     "DelayedEffects",

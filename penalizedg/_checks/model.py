@@ -92,12 +92,10 @@ def _outcome(products: CrossProducts) -> Findings:
         and not design.study.outcome.ends_follow_up
         and design.study.identification.covers(Topic.CHECKS_OF_LEVELS)
     ):
-        yield warning(
-            _warnings.BinaryOutcomeWarning,
+        yield remark(
             "binary-outcome",
-            f"The outcome {design.outcome.name!r} looks binary. The model is linear, so effects "
-            "are risk differences, and fitted values can leave the outcome's range. For risk "
-            "ratios, pass link='log'.",
+            f"The outcome {design.outcome.name!r} has two values, so effects are differences in "
+            "risk. For risk ratios, code it 0 and 1 and pass link='log'.",
         )
 
 

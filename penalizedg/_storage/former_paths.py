@@ -15,6 +15,13 @@ from .._output.formats import document, tables, word
 from .._questions.coefficients.feedback import FeedbackTest
 from .._utils import warnings
 
+
+class BinaryOutcomeWarning(warnings.PenalizedGWarning):
+    """Nothing gives it any more, but a pickle that names it must open."""
+
+
+vars(warnings)[BinaryOutcomeWarning.__name__] = BinaryOutcomeWarning
+
 # A pickle names a class by its module. The model, the results' wrapper and the other public
 # classes stay where they were; these moved, and the caller's own pickled code may refer to them.
 _FORMER_MODULES: dict[str, dict[str, Any]] = {

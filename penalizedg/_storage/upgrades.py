@@ -43,6 +43,8 @@ def upgrade(kind: str, saved: dict[str, Any], version: int) -> tuple[str, dict[s
         kind = "adaptive" if saved["criterion"] == "adaptive" else "penalized"
     if kind == "factor" and not saved.get("checked", True):
         kind = "plain_factor"
+    if kind == "finding" and saved["category"] == "BinaryOutcomeWarning":
+        saved = remark("binary-outcome", saved["message"])._asdict()
     if kind == "panel" and version < 5:
         kind = "old_panel"
     return kind, saved

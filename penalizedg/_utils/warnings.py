@@ -42,10 +42,6 @@ class PathConvergenceWarning(PenalizedGWarning, ConvergenceWarning):
     """Some penalty weights did not converge and were left out of the choice."""
 
 
-class BinaryOutcomeWarning(PenalizedGWarning):
-    """The outcome has two values, so effects are differences on a linear scale."""
-
-
 class ExtrapolationWarning(PenalizedGWarning):
     """An answer reaches beyond what the data inform: in covariates, doses, subgroups or visits."""
 

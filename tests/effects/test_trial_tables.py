@@ -96,7 +96,6 @@ def test_the_means_of_a_dose():
     assert_allclose(means[5] - means[3], curved.average_effect(compare=(5, 3))["effect"])
 
 
-@pytest.mark.filterwarnings("ignore::penalizedg.BinaryOutcomeWarning")
 def test_the_interval_of_a_risk_stays_within_0_and_1():
     data = trial(60, 1)
     data["y"] = np.where(data["id"] < 2, 1 - data["a"], data["a"])

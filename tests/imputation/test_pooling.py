@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from penalizedg import BinaryOutcomeWarning, SNMMPenalizedGResults, fit_imputed
+from penalizedg import InputWarning, SNMMPenalizedGResults, fit_imputed
 from penalizedg._stage.intervals import interval_table
 from penalizedg._utils.pooling import joint_test, pool
 
@@ -143,8 +143,11 @@ def test_a_level_that_one_frame_has_shares_the_common_effect():
 
 
 def test_a_warning_is_given_once():
-    frames = [frame.assign(y=1 * (frame["y"] > 0)) for frame in completed(3)]
-    with pytest.warns(BinaryOutcomeWarning) as given:
+    frames = [
+        frame.assign(visit=frame["visit"].mask(frame.index == frame.index[-1], 999))
+        for frame in completed(3)
+    ]
+    with pytest.warns(InputWarning) as given:
         fit_imputed(FORMULA, "id", frames, time="visit")
     assert len(given) == 1
 

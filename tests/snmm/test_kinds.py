@@ -14,7 +14,6 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from penalizedg import (
-    BinaryOutcomeWarning,
     ExtrapolationWarning,
     FewEventsWarning,
     InputWarning,
@@ -241,11 +240,11 @@ def test_what_has_no_estimator_is_refused(changes, options, message):
         model(COUNT.assign(**changes), FORMULA, **options).fit(0)
 
 
-def test_events_are_warned_of_when_few_or_on_the_identity_link():
+def test_events_are_warned_of_when_few_and_a_risk_difference_is_only_noted():
     with pytest.warns(FewEventsWarning):
         simulation.binary(50, rng=0).model().fit(0)
-    with pytest.warns(BinaryOutcomeWarning, match="link='log'"):
-        simulation.binary(300, rng=0).model(link="identity").fit(0)
+    results = simulation.binary(300, rng=0).model(link="identity").fit(0)
+    assert "differences in risk" in " ".join(str(results.summary()).split())
 
 
 def test_the_learner_must_suit_the_treatment():

@@ -260,13 +260,24 @@ def test_format_2_keeps_its_own_numbers_through_another_save(name):
         assert_allclose(loaded.post_selection("one_step"), expected["one_step"], rtol=1e-5)
 
 
+def are_todays(named):
+    """All but the warning for a binary outcome, which has no successor."""
+    gone = [each for each in named if each is not getattr(penalizedg, each.__name__, None)]
+    return [each.__name__ for each in gone] == ["BinaryOutcomeWarning"]
+
+
+def test_a_saved_warning_of_a_binary_outcome_opens_as_a_remark():
+    summary = str(SNMMPenalizedGResults.load(HERE / "saved" / "format_1_warning.pkl").summary())
+    assert "looks binary" in summary and "Warning: The outcome" not in summary
+
+
 def test_other_objects_pickled_with_format_2_open():
     summary, report, test, *named = pickle.loads(
         (HERE / "saved" / "format_2_objects.pkl").read_bytes()
     )
     assert "a:l1" in summary.as_latex() and "Average effect" in report.as_html()
     assert test.term in ("l1", "l2")
-    assert len(named) > 20 and all(each is getattr(penalizedg, each.__name__) for each in named)
+    assert len(named) > 20 and are_todays(named)
 
 
 FORMAT_3 = json.loads((HERE / "saved" / "format_3.json").read_text())
@@ -317,7 +328,7 @@ def test_a_rule_and_delayed_effects_of_format_3_open_whole():
 def test_other_objects_pickled_with_format_3_open():
     test, scad, mcp, *named, rule = opened("objects")[0]
     assert test.pvalue < 0.001 and (scad, mcp) == (penalizedg.SCAD(3.0), penalizedg.MCP(2.0))
-    assert len(named) > 25 and all(each is getattr(penalizedg, each.__name__) for each in named)
+    assert len(named) > 25 and are_todays(named)
     assert rule.__name__ == "TreatmentRule"
 
 
@@ -377,4 +388,4 @@ def test_other_objects_pickled_with_format_4_open():
     placebo, test, summary, feedback, bootstrap, unfitted, *named = opened("objects", 4)[0]
     assert placebo.effects.shape[0] == 1 and test.term == "x" and "a:x" in str(summary)
     assert feedback.df == 3 and len(bootstrap.params) == 5 and unfitted.fit(0).nobs == 120
-    assert len(named) > 25 and all(each is getattr(penalizedg, each.__name__) for each in named)
+    assert len(named) > 25 and are_todays(named)

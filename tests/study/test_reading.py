@@ -19,7 +19,6 @@ from ..courses.common import assert_errors_are_derivatives
 from .common import cohort, grid, imputed, model, sample, until
 
 COHORT, RISK = cohort(1500), "y ~ a + u"
-pytestmark = pytest.mark.filterwarnings("ignore::penalizedg.BinaryOutcomeWarning")
 
 
 def risks(data, strategy=None, **options):
