@@ -100,9 +100,11 @@ def _agreement(chunk: Panel, assigned_once: bool) -> Array:
     weights = chunk.weights * shares
     sums = chunk.units.subject_sums(weights * residuals)
     # How much better one minus the propensities predicts the treatment, in log likelihood.
-    reversal = logit(np.clip(np.abs(residuals), 1e-12, 1 - 1e-12)) @ shares
+    gains = logit(np.clip(np.abs(residuals), 1e-12, 1 - 1e-12)) * (residuals != 0)
+    reversals = chunk.units.subject_sums(weights * gains)
     weight, treated = np.full(len(residuals), weights.sum()), chunk.treatment @ weights
-    return np.array([weight, treated, sums.sum(axis=1), np.sum(sums**2, axis=1), reversal])
+    moments = [np.sum(each**power, axis=1) for each in (sums, reversals) for power in (1, 2)]
+    return np.array([weight, treated, *moments])
 
 
 def _mismatch(stage: Stage) -> Findings:
@@ -111,10 +113,12 @@ def _mismatch(stage: Stage) -> Findings:
     if len(products.treatment_model.params):
         return
     once = design.study.pattern.is_kept
-    weight, treated, excess, squares, reversal = sum_chunks(products.panels, _agreement, once)
+    sums = sum_chunks(products.panels, _agreement, once)
+    weight, treated, excess, squares, reversal, reversal_squares = sums
+    least = max(tuning.REVERSED, tuning.REVERSED_Z * np.sqrt(reversal_squares[0]))
     spread = squares - excess**2 / products.n_units
     is_off = excess**2 > tuning.MISCALIBRATED_Z**2 * np.maximum(spread, weight / 100)
-    if not (is_off.any() or (design.treatment.kind == "binary" and reversal[0] > tuning.REVERSED)):
+    if not (is_off.any() or (design.treatment.kind == "binary" and reversal[0] > least)):
         return
     k, levels = int(is_off.argmax()), design.treatment.levels
     given, seen = (treated - excess)[k] / weight[k], treated[k] / weight[k]

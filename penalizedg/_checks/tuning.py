@@ -11,6 +11,7 @@ SOME_ROWS, MOST_ROWS = 0.1, 0.5
 # Probabilities that do not fit the treatments.
 # Correct probabilities lose to their complements by this log likelihood once in a million times.
 REVERSED = 14
+REVERSED_Z = 2  # and by this many standard errors, as whole clusters may have been randomised
 MISCALIBRATED_Z = 6  # standard errors between the mean propensity and the share treated
 
 # Too little data.

@@ -18,7 +18,7 @@ from .formula.columns import Column, code_terms, spline_columns, standardized
 from .formula.factors import Categories, Factor, learn
 from .formula.levels import doubts_about_levels
 from .formula.terms import Formulas
-from .known_scores import known_propensity, match_scores
+from .known_scores import known_propensity, match_scores, refuse_other_arms
 from .links import LINKS
 from .panel import Panel
 from .reading import rows as row_stage
@@ -26,9 +26,10 @@ from .reading.cleaning import as_numbers
 from .reading.flow import merge_flows
 from .reading.rows import Request, Rows
 from .reading.source import Source, keep
+from .slips.numbers import refuse_codes, refuse_two_values
 from .survey import Survey, evaluate_rows, merge_surveys, survey_rows
 from .time_column import time_column
-from .treatments import Treatment, code_treatment, doubts_about_choice, find_treatment, split_terms
+from .treatments import Treatment, code_treatment, find_treatment, split_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +37,15 @@ class Specification:
     """A model as the caller gave it, by formula or by arrays.
 
     `unordered` names the categorical columns whose partitions leave the levels' order open.
+    `was_read` says that the caller's own rows have passed the checks for slips. Frames that the
+    package derives from them, as by filling blanks, are not judged again.
     """
 
     formulas: Formulas
     factors: dict[str, Factor]
     request: Request
     unordered: tuple[str, ...] = ()
+    was_read: bool = False
 
     @property
     def outcome_variables(self) -> list[str]:
@@ -162,6 +166,8 @@ def _coded(
     score_order: list[int] = []
     if request.propensity_scores:
         score_order, doubts = match_scores(design, list(request.propensity_scores), rows)
+        if not spec.was_read:
+            refuse_other_arms(design, score_order, rows, frames, request)
         design = replace(design, findings=[*design.findings, *_findings(doubts)])
     design = replace(design, flags=request.flags)
     mean_weight = survey.total_weight / max(survey.n_rows, 1)
@@ -170,7 +176,7 @@ def _coded(
     given = given or Given(frames, spec)
     as_given = replace(request, variables=given.spec.request.variables)
     source = keep(given.frames, source_rows, as_given, given.join, survey.time_unit)
-    return Dataset(design, panels, source, frames, spec)
+    return Dataset(design, panels, source, frames, replace(spec, was_read=True))
 
 
 def _findings(doubts: Iterable[str]) -> list[Finding]:
@@ -220,9 +226,11 @@ def _plan(
     treatment_free_terms, blips, propensity_terms = split_terms(
         formulas, factors, treatment, survey
     )
+    if not spec.was_read:
+        _refuse_slips(spec, factors, treatment, survey, rows)
     doubts += [*survey.doubts, *doubts_about_numbers(factors, survey)]
     doubts += _treatment_doubts(spec, treatment, survey, rows)
-    doubts += link.doubts(formulas.outcome, treatment, survey, rows)
+    doubts += link.doubts(formulas.outcome, treatment, survey, rows, request.offset is not None)
     models = code_terms([treatment_free_terms, *blips, propensity_terms], sample)
     if request.spline_df is not None:
         models[0] += _splines(models[0], factors, rows.parts[0], request.spline_df)
@@ -283,11 +291,23 @@ def _plan(
     )
 
 
+def _refuse_slips(
+    spec: Specification,
+    factors: dict[str, Factor],
+    treatment: Treatment,
+    survey: Survey,
+    rows: Partitions[Rows],
+) -> None:
+    outcome = factors[spec.formulas.outcome]
+    refuse_codes("outcome", [outcome], survey, rows)
+    refuse_codes("dose", [factors[code] for code in treatment.curve], survey, rows)
+    if LINKS[spec.request.link].is_ratio:
+        refuse_two_values(outcome, survey.distinct[outcome.code])
+
+
 def _treatment_doubts(
     spec: Specification, treatment: Treatment, survey: Survey, rows: Partitions[Rows]
 ) -> Iterator[str]:
-    if spec.request.treatment is None:
-        yield from doubts_about_choice(spec.formulas, spec.factors, treatment)
     yield from doubts_about_treatment(treatment, spec.factors, survey, rows)
     if isinstance(labels := survey.sample[treatment.code], Categories):
         yield from doubts_about_levels(treatment.code, labels, is_treatment=True)

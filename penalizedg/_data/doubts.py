@@ -21,6 +21,7 @@ from .reading.flow import SUBSET, Flow
 from .reading.frames import column_names, find_column
 from .reading.missing_codes import doubts_about_codes, is_code
 from .reading.rows import OFFSETS, Request, Rows
+from .slips.numbers import compared_with, how_to_insist, vouched_for
 from .survey import Survey
 from .treatments import Treatment
 
@@ -43,10 +44,14 @@ _CONTINUOUS = 50  # distinct values among them; well above the most arms allowed
 
 def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator[str]:
     """Missing-value codes in variables that are used as numbers, and references by position."""
+    vouched = vouched_for(list(factors.values()))
     for name, span in survey.spans.items():
+        if name in vouched:
+            continue
         readers = [factor for factor in factors.values() if name in factor.variables]
         if any(not isinstance(survey.sample[factor.code], Categories) for factor in readers):
-            yield from doubts_about_codes(name, span, survey.n_rows, compared_with(readers))
+            for doubt in doubts_about_codes(name, span, survey.n_rows, compared_with(readers)):
+                yield f"{doubt} If it is a true value, {how_to_insist(name)}."
     for role, span in survey.role_spans.items():
         # As a covariate, it was judged above. An offset of 9 is as usual as any other.
         if role != "offset" and span not in survey.spans.values():
@@ -61,11 +66,6 @@ def doubts_about_numbers(factors: dict[str, Factor], survey: Survey) -> Iterator
             )
 
 
-def compared_with(readers: list[Factor]) -> list[Any]:
-    """The numbers that the formula itself compares a variable with."""
-    return [value for factor in readers if "=" in factor.code for value in factor.constants]
-
-
 def doubts_about_treatment(
     treatment: Treatment, factors: dict[str, Factor], survey: Survey, rows: Partitions[Rows]
 ) -> Iterator[str]:
@@ -75,6 +75,7 @@ def doubts_about_treatment(
     if treatment.kind == "dose":
         span = survey.spans.get(name)
         may_stray = span is None or not doubts_about_codes(name, span, survey.n_rows, ())
+        may_stray &= name not in vouched_for([factors[code] for code in treatment.curve])
     else:
         may_stray = treatment.kind == "arms" and bool(factor.is_column or bare_column(factor.code))
     if may_stray:

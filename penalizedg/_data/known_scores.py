@@ -13,11 +13,11 @@ from .._utils.partitions import Partitions
 from .design import Design
 from .formula.factors import Categories
 from .reading.containers import table_columns
-from .reading.rows import Rows
+from .reading.rows import Request, Rows
+from .slips.scores import fits_far_better
+from .slips.tuning import DECISIVE
 
 _ROUNDED = 0.02  # probabilities printed to two decimals can miss a total of 1 by this much
-# The right probabilities lose to any others by this log likelihood once in a million times.
-_DECISIVE = 14
 _USE_A_DICT = "Pass a dict from each arm to its column or probability."
 
 
@@ -74,6 +74,40 @@ def match_scores(
     if not is_unnamed and not _only_numbered(labels, arms):
         raise _unmatched(labels, in_order)
     return _by_position(arms, in_order, rows.total(_log_likelihoods, design))
+
+
+def refuse_other_arms(
+    design: Design,
+    order: list[int],
+    rows: Partitions[Rows],
+    frames: Partitions[pd.DataFrame],
+    request: Request,
+) -> None:
+    """Stop if probabilities that name no arm clearly belong to others than `order` gave them."""
+    labels, arms = list(request.propensity_scores), list(design.treatment.levels)
+    if design.treatment.kind == "dose":
+        return
+    if len(labels) == 1:
+        is_unnamed = isinstance(labels[0], Position)
+        if is_unnamed and fits_far_better(order[::-1], order, design, rows, frames, request):
+            reference, treated = map(python_value, arms)
+            raise ValueError(
+                f"propensity_scores is taken as the probability of {treated!r}, but the treatments "
+                f"received fit it far better as that of {reference!r}. Say whose it is, as "
+                f"propensity_scores={{{reference!r}: ...}} or {{{treated!r}: ...}}. If some visits "
+                "could not be treated, give them a probability of 0."
+            )
+    elif all(isinstance(label, Position) for label in labels) or _by_name(labels, arms) is None:
+        best = linear_sum_assignment(-rows.total(_log_likelihoods, design))[1].tolist()
+        if fits_far_better(best, order, design, rows, frames, request):
+            raise ValueError(
+                f"The columns of propensity_scores are taken in the order {_listed(arms, order)}, "
+                f"but the treatments received fit {_listed(arms, best)} far better. {_USE_A_DICT}"
+            )
+
+
+def _listed(arms: list[Any], columns: Any) -> str:
+    return quoted([arms[k] for k in np.argsort(columns)], 20)
 
 
 def _unmatched(labels: list[Any], arms: list[Any]) -> ValueError:
@@ -135,22 +169,19 @@ def _by_position(arms: list[Any], in_order: list[Any], fit: Array) -> tuple[list
     each = np.arange(len(arms))
     order, best = np.array([in_order.index(arm) for arm in arms]), linear_sum_assignment(-fit)[1]
     lead = fit[each, each].sum() - fit[each, order].sum()
-    is_open = abs(lead) <= _DECISIVE and not np.allclose(fit[:, order], fit, rtol=1e-9)
-    if lead > _DECISIVE:
+    is_open = abs(lead) <= DECISIVE and not np.allclose(fit[:, order], fit, rtol=1e-9)
+    if lead > DECISIVE:
         order = each
 
-    def listed(columns: Array) -> str:
-        return quoted([arms[k] for k in np.argsort(columns)], 20)
-
-    if fit[each, best].sum() - fit[each, order].sum() > _DECISIVE:
-        rival = f"the treatments received fit {listed(best)} far better"
+    if fit[each, best].sum() - fit[each, order].sum() > DECISIVE:
+        rival = f"the treatments received fit {_listed(arms, best)} far better"
     elif is_open:
-        rival = f"results list the arms as {listed(each)}"
+        rival = f"results list the arms as {_listed(arms, each)}"
     else:
         return order.tolist(), []
     return order.tolist(), [
-        f"The columns of propensity_scores were taken in the order {listed(order)}, but {rival}. "
-        + _USE_A_DICT
+        f"The columns of propensity_scores were taken in the order {_listed(arms, order)}, but "
+        f"{rival}. {_USE_A_DICT}"
     ]
 
 

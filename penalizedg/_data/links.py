@@ -11,6 +11,7 @@ from .._utils.checks import Array, quoted
 from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
 from .reading.rows import Rows
+from .slips.tuning import DECISIVE
 from .survey import Survey
 from .treatments import Treatment
 
@@ -56,9 +57,14 @@ class Link:
         """Refuse values that no mean of this link could have."""
 
     def doubts(
-        self, outcome: str, treatment: Treatment, survey: Survey, rows: Partitions[Rows]
+        self,
+        outcome: str,
+        treatment: Treatment,
+        survey: Survey,
+        rows: Partitions[Rows],
+        has_offset: bool,
     ) -> Iterator[str]:
-        """What this link would misread in the data."""
+        """What this link would misread in the data. An exposure alone is no offset."""
         return iter(())
 
 
@@ -103,16 +109,13 @@ class LogLink(Link):
             )
 
     def doubts(
-        self, outcome: str, treatment: Treatment, survey: Survey, rows: Partitions[Rows]
+        self,
+        outcome: str,
+        treatment: Treatment,
+        survey: Survey,
+        rows: Partitions[Rows],
+        has_offset: bool,
     ) -> Iterator[str]:
-        values = survey.distinct[outcome]
-        if len(values) == 2 and min(values) > 0:
-            low, high = sorted(values)
-            yield (
-                f"The outcome {outcome!r} has only the two values {low:g} and {high:g}, so "
-                "link='log' gives ratios of the mean of those numbers, which are not risk ratios. "
-                f"If it marks an event, code it 0 and 1, as in I({outcome} == {high:g})."
-            )
         # Each outcome is divided by its whole dose's effect, which magnifies any noise.
         if treatment.kind == "dose":
             dose = np.asarray(survey.sample[treatment.code])[:, 0]
@@ -122,7 +125,7 @@ class LogLink(Link):
                     "link='log' works from there, which costs precision or fails. Subtract a usual "
                     f"dose, such as {dose.mean():.3g}, first; the effects per unit mean the same."
                 )
-        if "offset" in survey.role_spans:
+        if has_offset:
             yield from _unlogged_offset(outcome, *survey.role_spans["offset"].range, rows)
 
 
@@ -142,6 +145,11 @@ def _unlogged_offset(
     pieces = [piece for piece in rows.gather(_offset_sums, outcome) if piece is not None]
     are_whole, events, products, log_totals = map(np.array, zip(*pieces, strict=True))
     as_given, logged = products.sum(axis=0) - events.sum() * logsumexp(log_totals, axis=0)
+    if are_whole.all() and logged - as_given > DECISIVE:
+        raise ValueError(
+            f"{facts} in whole numbers, and its own logarithm fits {outcome!r} far better. "
+            f"{_AS_EXPOSURE} If it is a logarithm already, pass np.exp of it as exposure=."
+        )
     if logged > as_given and (are_whole.all() or high - low > _WIDE or high > _NO_LOGARITHM):
         yield f"{facts}, and its own logarithm fits {outcome!r} better. {_AS_EXPOSURE}"
 

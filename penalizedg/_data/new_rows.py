@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import Array, quoted
-from .doubts import compared_with
 from .formula.factors import Factor
 from .reading.missing_codes import Span, doubts_about_codes, span_of
+from .slips.numbers import compared_with
 
 _SAMPLE = 20  # rows; fewer may be profiles that someone chose to lie far out
 _FITTED = 1000  # rows that the fit's range counts for, so that one new row is a small minority

@@ -182,6 +182,12 @@ def _infer(
             f"more interactions. Say which it is: treatment={rival!r}, or "
             f"treatment={two_valued[0]!r}."
         )
+    if two_valued[0] != leaders[0]:
+        raise ValueError(
+            f"Of the variables that could be the treatment, {leaders[0]!r} comes first, but only "
+            f"{two_valued[0]!r} has two values. Say which it is: treatment={two_valued[0]!r}, or "
+            f"treatment={leaders[0]!r}."
+        )
     return two_valued[0]
 
 
@@ -198,20 +204,6 @@ def _written_as_treatment(
     if terms[place][0] == chosen or partners <= {name for term in terms[:place] for name in term}:
         return None
     return terms[place][0]
-
-
-def doubts_about_choice(
-    formulas: Formulas, factors: dict[str, Factor], treatment: Treatment
-) -> list[str]:
-    """Whether the treatment was inferred over a variable with as good a claim to be it."""
-    leader = _leaders(formulas, factors)[0]
-    if leader == (chosen := _variable(treatment.code, factors)):
-        return []
-    return [
-        f"{chosen!r} was taken as the treatment because it has two values, but {leader!r} comes "
-        f"first and is in as many interactions. Say which it is: treatment={chosen!r}, or "
-        f"treatment={leader!r}."
-    ]
 
 
 def _inside_transform(variable: str, code: str) -> ValueError:

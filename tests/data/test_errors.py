@@ -133,12 +133,6 @@ def test_varying_weights_are_seen_in_rows_that_are_dropped():
         fit(DATA, cov_struct="exchangeable", weighting="gee", **options)
 
 
-def test_probabilities_of_the_wrong_arm():
-    chance = fit(DATA).propensity_scores
-    with pytest.warns(penalizedg.PropensityScoreWarning, match="probabilities of 'new' instead"):
-        fit(DATA.assign(a=DATA["a"].map({0: "old", 1: "new"})), propensity_scores=chance)
-
-
 def test_classifier_that_reweights_its_classes():
     data = panel(600).query("a == 1 or id % 3 == 0")
     with pytest.warns(penalizedg.PropensityScoreWarning, match="class_weight"):
@@ -193,7 +187,6 @@ DOUBTFUL = {
         DATA.assign(x1=RARE, y=DATA["y"] + 30 * RARE * DATA["a"]),
         "handful of subjects",
     ),
-    "BinaryOutcomeWarning": (DATA.assign(y=DATA["y"] > 1), "looks binary"),
 }
 
 

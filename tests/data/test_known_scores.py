@@ -52,7 +52,9 @@ def test_an_order_that_is_open_or_wrong_is_named():
     doubted("results list the arms as 'Usual care', 'High", TRIAL, FORMULA, **options)
     assert_allclose(used([1 / 3] * 3), 1 / 3)
     options["propensity_scores"] = CHANCES[:, [1, 0, 2]]
-    doubted("fit 'Low dose', 'Usual care', 'High dose' far better", TRIAL, FORMULA, **options)
+    with pytest.raises(ValueError, match="fit 'Low dose', 'Usual care', 'High dose' far better"):
+        plain(TRIAL, FORMULA, **options)
+    assert_allclose(used(dict(zip(ARMS, CHANCES.T[[1, 0, 2]], strict=True))), CHANCES[:, [1, 0, 2]])
 
 
 def test_one_key_says_which_of_two_arms_it_is_for():

@@ -5,25 +5,20 @@ import pandas as pd
 import pytest
 
 from ..helpers import assert_same_fit
-from .common import DATA, doubted, doubts, plain
+from .common import DATA, doubts, plain
 
 MONTHS = DATA["k"] + 1
 COUNTS = DATA.assign(y=np.random.default_rng(0).poisson(MONTHS * np.exp(0.3 * DATA["a"]) / 3))
 LOG = {"formula": "y ~ a * x", "link": "log", "cov_struct": "independence"}
 
 
-def test_an_event_coded_one_and_two_is_named_with_a_remedy_that_works():
-    event = 1 * (COUNTS["y"] > 1)
-    doubted("only the two values 1 and 2", COUNTS.assign(y=event + 1), **LOG)
-    found = plain(COUNTS.assign(y=event + 1), **LOG | {"formula": "I(y == 2) ~ a * x"})
-    assert_same_fit(found, plain(COUNTS.assign(y=event), **LOG))
-
-
 def test_an_offset_that_was_not_logged_is_named():
     with pytest.raises(ValueError, match="from 30 to 360, so it cannot be a logarithm"):
         plain(COUNTS, offset=30 * MONTHS, **LOG)
-    for offset in (MONTHS, MONTHS * 1.01):
-        assert "exposure=" in doubts(COUNTS, offset=offset, **LOG)[0]
+    with pytest.raises(ValueError, match="whole numbers.*far better.*np.exp of it as exposure="):
+        plain(COUNTS, offset=MONTHS, **LOG)
+    assert not doubts(COUNTS, exposure=np.exp(MONTHS), **LOG)
+    assert "exposure=" in doubts(COUNTS, offset=MONTHS * 1.01, **LOG)[0]
 
 
 @pytest.mark.parametrize(

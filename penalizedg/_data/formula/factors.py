@@ -98,7 +98,7 @@ class Categories:
 Values = Array | Categories
 
 
-def _column_of(node: ast.AST) -> str | None:
+def column_of(node: ast.AST) -> str | None:
     """The column named by ``x`` or ``Q("x")``."""
     match node:
         case ast.Name(id=name) | ast.Call(ast.Name(id="Q"), [ast.Constant(value=str(name))]):
@@ -117,13 +117,13 @@ def bare_column(code: str) -> tuple[str, str] | None:
     match node:
         case ast.Call(ast.Name(id="C"), [first, *_]):
             node = first
-    name = _column_of(node)
+    name = column_of(node)
     return None if name is None else (name, ast.get_source_segment(code, node) or name)
 
 
 def _free_names(node: ast.AST, called: bool = False) -> Iterator[tuple[str, bool]]:
     """Each name that an expression reads, and whether it is called as a function."""
-    if (name := _column_of(node)) is not None:
+    if (name := column_of(node)) is not None:
         yield name, called
         return
     for child in ast.iter_child_nodes(node):
@@ -133,7 +133,7 @@ def _free_names(node: ast.AST, called: bool = False) -> Iterator[tuple[str, bool
 def _is_indexed(tree: ast.AST, name: str) -> bool:
     """Whether the expression has ``name.x`` or ``name[...]``."""
     parts = (node for node in ast.walk(tree) if isinstance(node, ast.Attribute | ast.Subscript))
-    return any(_column_of(node.value) == name for node in parts)
+    return any(column_of(node.value) == name for node in parts)
 
 
 def _constant(code: str, name: str, value: Any) -> Any:
@@ -151,7 +151,7 @@ def read_factor(
     if code in columns and code.isidentifier():
         return Factor(code, (code,), is_column=True)
     tree = parse_expression(code)
-    is_column = _column_of(tree) is not None
+    is_column = column_of(tree) is not None
     nodes = list(ast.walk(tree))
     local = {node.arg for node in nodes if isinstance(node, ast.arg)}
     local |= {n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store}

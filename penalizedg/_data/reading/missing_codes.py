@@ -50,7 +50,7 @@ def span_of(values: Array) -> Span:
     return Span(codes, np.inf, -np.inf)
 
 
-def _far_codes(span: Span, n_rows: int) -> list[float]:
+def _outlying(span: Span, n_rows: int) -> list[float]:
     """From the inside out: a code that is not far from the rest joins the rest."""
     low, high, far = span.low, span.high, []
     for code in sorted(span.codes, key=lambda code: max(span.low - code, code - span.high)):
@@ -73,17 +73,28 @@ def _far_codes(span: Span, n_rows: int) -> list[float]:
     return far
 
 
+def far_codes(span: Span, n_rows: int, handled: Collection[float]) -> list[float]:
+    """`handled` has the sizes of the numbers that the formula itself compares the variable with."""
+    if not span.codes:
+        return []
+    return [code for code in _outlying(span, n_rows) if abs(code) not in handled]
+
+
+def codes_in_words(name: str, span: Span, far: list[float]) -> str:
+    rest = [span.low, span.high, *(code for code in span.codes if code not in far)]
+    shown = quoted(int(code) if code.is_integer() else round(code, 2) for code in sorted(far))
+    return (
+        f"{name!r} is {shown} in {sum(span.codes[code] for code in far)} row(s), far outside its "
+        f"other values ({min(rest):g} to {max(rest):g})"
+    )
+
+
 def doubts_about_codes(
     name: str, span: Span, n_rows: int, handled: Collection[float], use: str = "fitted"
 ) -> list[str]:
-    """`handled` has the sizes of the numbers that the formula itself compares the variable with."""
-    far = [c for c in _far_codes(span, n_rows) if abs(c) not in handled] if span.codes else []
-    if not far:
+    if not (far := far_codes(span, n_rows, handled)):
         return []
-    rest = [span.low, span.high, *(code for code in span.codes if code not in far)]
-    shown = quoted(int(code) if code.is_integer() else round(code, 2) for code in sorted(far))
     return [
-        f"{name!r} is {shown} in {sum(span.codes[code] for code in far)} row(s), far outside its "
-        f"other values ({min(rest):g} to {max(rest):g}), and was {use} as it stands. If that is "
-        "a missing-value code, set it to NaN."
+        f"{codes_in_words(name, span, far)}, and was {use} as it stands. If that is a "
+        "missing-value code, set it to NaN."
     ]

@@ -91,8 +91,8 @@ def test_text_treatment_spans_what_patsy_spans(formula):
 
 
 def test_many_valued_variable_that_comes_first_may_be_the_treatment():
-    found = doubted("'sex' was taken.*treatment='k'", DATA, "y ~ k * sex + age")
-    assert_same_fit(found, plain(DATA, "y ~ k * sex + age", treatment="sex"))
+    with pytest.raises(ValueError, match="treatment='sex', or treatment='k'"):
+        plain(DATA, "y ~ k * sex + age")
     plain(DATA, "y ~ (age + x) * a")
 
 

@@ -97,7 +97,7 @@ DOUBTED = {
     "'age' is 999 in 12 row": {"age": DATA["age"].mask(FEW, 999)},
     "'age' is -9 in 12 row": {"age": DATA["age"].mask(FEW, -9)},
     "'x' is -99 in 1 row": {"x": DATA["x"].mask(DATA.index == 0, -99)},
-    "'y' is 998, 999 in": {"y": DATA["y"].mask(FEW, 998 + LATE)},
+    "'x' is 998, 999 in": {"x": DATA["x"].mask(FEW, 998 + LATE)},
     "'sex' is 9 in 12 row": {"sex": DATA["sex"].mask(FEW, 9)},
     "'age' is -8, -7 in": {"age": DATA["age"].mask(FEW, LATE - 8)},
     "'age' is 97 in": {"age": DATA["k"].mask(FEW, 97)},
@@ -168,10 +168,8 @@ def test_code_that_the_formula_handles_is_not_doubted():
         (DATA["a"].mask(FEW, 2), "2"),
         (DATA["a"].mask(FEW, 0.5), "0.5"),
         (DATA["a"].mask(DATA["id"] < 20, 9), "9"),
-        (DATA["a"].mask(DATA["id"] < 20, -1 + 100 * LATE), "99"),
         (DATA["a"].mask(DATA["id"] < 25, 8 + LATE), "8, 9"),
         (DATA["a"].mask(DATA["id"] < 10, -1), "-1"),
-        (DATA["a"].mask(DATA["id"] < 30, -99), "-99"),
         (arms("control", "drug").mask(FEW, "durg"), "'durg'"),
         (arms("control", "drug").mask(DATA["id"] < 20, "unknown"), "'unknown'"),
         (DATA["a"].mask(DATA["id"] < 20, 9).astype("category"), "9"),
@@ -181,6 +179,12 @@ def test_code_that_the_formula_handles_is_not_doubted():
 def test_stray_code_does_not_silently_make_a_dose_or_an_arm(treatment, stray):
     (doubt,) = doubts(DATA.assign(a=treatment), treatment="a")
     assert re.search(f"'a' is (-1, )?{stray} in", doubt)
+
+
+@pytest.mark.parametrize("code", [-1 + 100 * LATE, -99], ids=["99", "-99"])
+def test_a_far_code_that_would_make_a_dose_is_refused(code):
+    with pytest.raises(ValueError, match="'a' is (-1, |-)?99 in.*the dose"):
+        doubts(DATA.assign(a=DATA["a"].mask(DATA["id"] < 20, code)), treatment="a")
 
 
 @pytest.mark.parametrize(
