@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from .common import cohort, model
-from .test_reading import RISK, pytestmark, risks  # noqa: F401
+from .test_reading import RISK, risks
 
 DATA, DYING = cohort(20_000), cohort(20_000, competing=0.08)
 DRAWS = np.random.default_rng(1).random(len(DATA))
