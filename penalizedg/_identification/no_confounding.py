@@ -48,6 +48,10 @@ class NoConfounding(Identification):
                 f"The treatment {design.treatment.name!r} never changes within a subject, so no "
                 "outcome in the data came before it."
             )
+        if study.copies_outcome_of_a_course:
+            raise EstimationError(
+                f"{design.outcome.name!r} is one final outcome, so none came before a treatment."
+            )
         if study.outcome.ends_follow_up:
             raise EstimationError(
                 f"{design.outcome.name!r} is an event that ends follow-up, so its earlier values "

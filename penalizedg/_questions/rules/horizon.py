@@ -14,7 +14,6 @@ from ..._fitting.repeating import concluded, repeat
 from ..._stage.rows import required
 from ..._stage.stage import Stage
 from ..._study.identification import Topic
-from ..._study.outcome import Final
 from ..._study.timeline import UNPLANNED
 from ..._utils.errors import EstimationError
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
@@ -132,9 +131,8 @@ class _Search(NamedTuple):
 
     def as_far_as_needed(self) -> Found:
         study = self.analysis.fitted.design.study
-        is_copied = isinstance(study.outcome, Final) and study.outcome.is_copied
         can_look = study.identification.covers(Topic.LOOKING_AHEAD)
-        if study.pattern.has_fixed_arms or is_copied or not can_look:
+        if study.pattern.has_fixed_arms or study.copies_outcome_of_a_course or not can_look:
             return self.over(1)
         found, reason = self.for_one_visit(), None
         try:
