@@ -12,7 +12,7 @@ from .common import adaptive, assert_covers, feedback, remembering, said
 FORMULA = "y ~ a * (x + last)"
 
 
-def test_responses_that_differ_at_random_do_not_bias_a_sustained_effect():
+def test_responses_that_differ_at_random_do_not_bias_later_visits():
     built = model(remembering(4000, spread=2), FORMULA)
     results = built.fit_adaptive(history=False)
     found = results.sustained_effects(3)
@@ -20,8 +20,8 @@ def test_responses_that_differ_at_random_do_not_bias_a_sustained_effect():
     assert "the response so far" in said(found.attrs["remarks"])
     assert_allclose(found.loc[1], results.average_effect().iloc[0])
     assert_covers(results.delayed_effects(1).average_effect().loc[1], 0, 0.04)
-    plain = built.fit_adaptive(flexible=False, history=False).sustained_effects(3).loc[3]
-    assert abs(plain.effect - 1) > 4 * plain.std_err
+    plain = built.fit_adaptive(flexible=False, history=False).delayed_effects(1).average_effect()
+    assert abs(plain.effect[1]) > 4 * plain.std_err[1]
 
 
 def test_a_benefit_that_levels_off_is_followed():

@@ -127,6 +127,8 @@ def set_up_as_needed(
         if addition.is_for_later:
             first = setup.recursion.shown_first or setup.recursion.first_steps
             wider.recursion.shown_first = first
+        if check is not the_past:  # only that can settle the doubts about earlier treatments
+            wider = wider._replace(findings=setup.findings)
         setup, widen = wider, [*widen, *addition.widenings]
         findings.append(remark(addition.code, f"{addition.fact}, so {addition.done}."))
     return setup._replace(findings=[*setup.findings, *findings]), widen
