@@ -14,6 +14,7 @@ from .._stage.stage import Stage
 from .._study.identification import Topic
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
+from .._utils.warnings import Finding, remark
 from . import tuning
 from .columns import Adjustment, with_columns, with_past
 from .need import Need, need_for_past
@@ -131,3 +132,16 @@ def adjusted_for_past(
     is_clear = need.shift > tuning.CLEARLY_CONFOUNDS_Z
     adjusted = [_adjusted(rows, need.adjustment, is_clear) for rows in versions]
     return [each.like(adjusted[0]) for each in adjusted]
+
+
+def unadjusted_past(stage: Stage) -> list[Finding]:
+    """For a fit that adds no terms: whether it lacks a past that clearly confounds."""
+    if not may_adjust(stage) or stage.design.study.pattern.resting is not None:
+        return []
+    if need_for_past(stage, lambda need: need.shift > tuning.CLEARLY_CONFOUNDS_Z) is None:
+        return []
+    message = (
+        "Earlier visits predict both the treatment and the outcome beyond the formula, so these "
+        "effects are likely to be confounded. fit_adaptive() adjusts for them, or see add_lags."
+    )
+    return [remark("past-confounds", message)]

@@ -13,6 +13,8 @@ from .._fitting.conclude import choice_of
 from .._fitting.fitted import FittedModel
 from .._methods.base import Choice, FullModel, full_model
 from .._methods.evidence import ModificationTest, TermEvidence
+from .._methods.penalized.method import Penalized
+from .._past.rows import unadjusted_past
 from .._snmm.products import CrossProducts
 from .._stage.rows import ModelRows, required
 from .._stage.stage import Stage
@@ -208,6 +210,8 @@ class Analysis:
                 self.fitted.answers.failure = str(error)
             if not (answers := self.fitted.answers).placebo_was_tried:
                 answers.placebo, answers.placebo_was_tried = self._routine_placebo(), True
+                if isinstance(self.fitted.method, Penalized):
+                    self.fitted.findings.extend(unadjusted_past(self.courses[0].stage.as_written()))
             if self.fitted.design.study.dropout and answers.unweighted is None:
                 with suppress(EstimationError):  # the summary then has the weighted one alone
                     answers.unweighted = self._computed(self._without_dropout)

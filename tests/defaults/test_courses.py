@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from penalizedg import ExtrapolationWarning
 from penalizedg._questions.courses import memory
 
 from ..study.common import grid, model
@@ -20,7 +21,10 @@ def test_responses_that_differ_at_random_do_not_bias_later_visits():
     assert "the response so far" in said(found.attrs["remarks"])
     assert_allclose(found.loc[1], results.average_effect().iloc[0])
     assert_covers(results.delayed_effects(1).average_effect().loc[1], 0, 0.04)
-    plain = built.fit_adaptive(flexible=False, history=False).delayed_effects(1).average_effect()
+    with pytest.warns(ExtrapolationWarning, match="later lags may be biased"):
+        plain = (
+            built.fit_adaptive(flexible=False, history=False).delayed_effects(1).average_effect()
+        )
     assert abs(plain.effect[1]) > 4 * plain.std_err[1]
 
 

@@ -93,6 +93,12 @@ def test_the_published_fit_adds_nothing_even_after_a_fit_that_did():
     assert_allclose(results.sustained_effects(2), fitted.sustained_effects(2))
 
 
+def test_the_published_fits_summary_says_when_the_past_confounds():
+    for pull in (0, 0.6):
+        text = said(model(feedback(500, pull=pull)).fit().summary())
+        assert text.count("likely to be confounded. fit_adaptive() adjusts") == bool(pull)
+
+
 def test_a_past_that_only_predicts_the_outcome_changes_nothing():
     same = [adaptive(feedback(300, seed, pull=0)).params.size == 6 for seed in range(20)]
     assert sum(same) >= 17
