@@ -6,6 +6,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ._attendance.endings import up_to_events, with_outcome_type
+from ._attendance.surv import Call, read_surv, with_subjects
 from ._data.inputs import callers_names, specify
 from ._identification.choose import identification_of
 from ._identification.rows import study_rows
@@ -24,8 +25,8 @@ from ._utils.workers import Workers
 
 def fit_imputed(
     formula: str,
-    groups: Any,
-    data: Any,
+    groups: Any = None,
+    data: Any = None,
     *,
     n_imputations: int | None = None,
     error_rate: float = 0.05,
@@ -84,11 +85,12 @@ def fit_imputed(
         raise ValueError(f"n_imputations is {count:,}; the limit is {MOST_IMPUTATIONS:,}.")
     check_between("error_rate", error_rate, 0, 1)
     given = _with_defaults(options)
-    request, settings = read_arguments({**given, "groups": groups})
-    frames = read_frames(data, n_imputations)
-    namespace, by_us = callers_names(given["eval_env"]), len(frames) == 1
+    call = Call(formula, read_frames(data, n_imputations), {**given, "groups": groups})
+    namespace, by_us = callers_names(given["eval_env"]), len(call.data) == 1
+    written, frames, arguments = with_subjects(read_surv(call, namespace))
+    request, settings = read_arguments(arguments)
     identification = identification_of(request)
-    spec = specify(formula, frames[0], namespace, request)
+    spec = specify(written, frames[0], namespace, request)
     spec = with_outcome_type(Partitions(frames[:1]), spec, identification)
     frames = frames if by_us else in_one_order(frames, spec.request)
     amended, spec = up_to_events(Partitions(frames), spec.asking(missing=request.missing or "drop"))

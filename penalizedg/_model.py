@@ -12,6 +12,7 @@ from statsmodels.base.model import Model
 from tqdm import tqdm
 
 from ._attendance.endings import up_to_events, with_outcome_type
+from ._attendance.surv import Call, read_surv, with_subjects
 from ._correlation.choose import check_struct, read_struct
 from ._data import inputs
 from ._data.build import Given, build_dataset
@@ -110,8 +111,8 @@ class SNMMPenalizedG(Model):
     def from_formula(
         cls,
         formula: str,
-        groups: Any,
-        data: Any,
+        groups: Any = None,
+        data: Any = None,
         subset: Any = None,
         *,
         time: Any = None,
@@ -126,7 +127,8 @@ class SNMMPenalizedG(Model):
         dep_data: Any = None,
         missing: str | None = None,
         eval_env: Any = 0,
-        link: str = "identity",
+        link: str | None = None,
+        period: Any = None,
         offset: Any = None,
         exposure: Any = None,
         cluster: Any = None,
@@ -144,9 +146,10 @@ class SNMMPenalizedG(Model):
         ----------
         formula : str
             For example ``"y ~ a * (l1 + l2) + l3"``. Terms that contain the treatment form the
-            blip; the others form the treatment-free model.
-        groups : column
-            The subject of each row.
+            blip; the others form the treatment-free model. The left side may be
+            ``Surv(time, status)`` or ``Surv(start, stop, status)``, for a time to an event.
+        groups : column, optional
+            The subject of each row. Leave it out if each row is a subject.
         data : DataFrame
             A pandas, polars or Dask frame, one row per visit. It is never changed.
         subset : array_like, optional
@@ -186,8 +189,12 @@ class SNMMPenalizedG(Model):
         eval_env : int, dict or patsy.EvalEnvironment, default 0
             Where the formula's functions are looked up: so many frames above the caller, or
             nowhere if -1.
-        link : {"identity", "log"}, default "identity"
-            The scale of the effect: differences in the mean, or risk and rate ratios.
+        link : {"identity", "log"}, optional
+            The scale of the effect: differences in the mean, or risk and rate ratios. By default it
+            is "identity", and with ``Surv()`` "log", for hazard ratios.
+        period : float or timedelta, optional
+            With ``Surv()``, the width of the periods into which follow-up is cut. By default, a
+            round one that gives up to 40.
         offset : column, optional
             Added to the linear predictor, with a coefficient of 1.
         exposure : column, optional
@@ -223,14 +230,20 @@ class SNMMPenalizedG(Model):
         ['Intercept', 'l1', 'l2', 'np.exp(l5)', 'a', 'a:l1', 'a:l2']
         """
         refuse_keywords(unknown)
-        request, settings = read_arguments(locals())
+        arguments, namespace = dict(locals()), inputs.callers_names(eval_env)
+        if data is None:
+            raise TypeError("from_formula needs data=. In from_formula, groups comes before data.")
+        written, (data,), arguments = with_subjects(
+            read_surv(Call(formula, [data], arguments), namespace)
+        )
+        request, settings = read_arguments(arguments)
         if frames.is_lazy(data):
             unsupported = {"subset": subset, "spline_df": spline_df, "dep_data": dep_data}
             unsupported["missing='impute'"] = True if missing == "impute" else None
             unsupported["terms for dropout"] = dropout if isinstance(dropout, str) else None
             check_for_dask(settings.struct, propensity_model=propensity_model, **unsupported)
-        namespace, identification = inputs.callers_names(eval_env), identification_of(request)
-        given = inputs.read_formula(formula, data, namespace, request)
+        identification = identification_of(request)
+        given = inputs.read_formula(written, data, namespace, request)
         model = cls.__new__(cls)
         model._build(formula, given, identification, settings, namespace)
         return model

@@ -101,6 +101,11 @@ def _in_order(ledger: Ledger) -> Ledger:
     return _with_numbers(ledger, ledger.positions, ledger.positions)
 
 
+def _by_period(ledger: Ledger) -> Ledger:
+    number = ledger.time.astype(int) - 1
+    return _with_numbers(ledger, number, number)
+
+
 def _with_numbers(ledger: Ledger, slots: Array, number: Array) -> Ledger:
     """From here on, the `turns` are the places in the schedule."""
     return replace(ledger, turns=slots, timeline=Visits.numbered(number, 0 * number))
@@ -262,12 +267,20 @@ def follow(
     is_event: bool,
     is_calendar: bool,
     fewest_starts: int,
+    in_periods: bool,
 ) -> Followed:
-    """`complete` has the rows that the ledgers' `places` refer to, under `design`."""
-    ledgers, clock = _numbered(ledgers.map(_on_record).persist(), is_calendar)
+    """`complete` has the rows that the ledgers' `places` refer to, under `design`.
+
+    If the rows are `in_periods`, their times are the periods' numbers from 1.
+    """
+    ledgers = ledgers.map(_on_record).persist()
+    if in_periods:
+        ledgers, clock = ledgers.map(_by_period), FROM_START
+    else:
+        ledgers, clock = _numbered(ledgers, is_calendar)
     (rows, outcomes, usable), n_repeats = ledgers.total(_tallies, last_number(ledgers) + 1)
     shares = usable / rows.clip(1)
-    opening = int(np.argmax(shares >= tuning.USABLE * shares.max()))
+    opening = 0 if in_periods else int(np.argmax(shares >= tuning.USABLE * shares.max()))
     is_planned = outcomes > tuning.BY_DESIGN * rows
     is_planned = is_planned if is_planned.any() else outcomes > 0
     only_at_the_end = not n_repeats and not ledgers.total(_n_early_outcomes)
@@ -279,7 +292,10 @@ def follow(
     changes, chances = ledgers.total(_changes, is_dose, opening)
     pattern = pattern_of(design.treatment.name, changes, chances, fewest_starts)
     outcome = _outcome(design.outcome.name, ledgers, is_event, n_repeats)
-    ledgers = _with_visits_due(ledgers, pattern.is_kept and not is_dose).persist()
+    if in_periods:
+        ledgers = ledgers.map(_due_until, last_number(ledgers)).persist()
+    else:
+        ledgers = _with_visits_due(ledgers, pattern.is_kept and not is_dose).persist()
     return Followed(ledgers, outcome, pattern, clock, opening, blanks_are_visits)
 
 

@@ -164,7 +164,7 @@ def attending(design: Design, panels: Partitions[Panel]) -> Partitions[Chances]:
     assert dropout is not None
     regression = regression_of(design, dropout)
     chances = coming_back(regression, panels, stretches(panels))
-    if panels.total(n_late_or_lost, opening):
+    if design.study.timeline.periods is None and panels.total(n_late_or_lost, opening):
         baseline = at_baseline(panels, dropout)
         enrolled = regression.fit(baseline, _enrolling)
         arrived = regression.lenient(baseline, _arriving, opening)

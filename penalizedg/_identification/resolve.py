@@ -91,12 +91,13 @@ def _read(
         is_event=request.outcome_type == EVENT,
         is_calendar=is_calendar(unit),
         fewest_starts=identification.fewest_starts,
+        in_periods=request.periods is not None,
     )
     death = None if request.death is None else _name(request.death) or "death"
     labels = []
     if unit == "visits" and request.time is not None:
         labels = max(dataset.frames.gather(_labels, request.time), key=len)
-    names = Timeline(_name(request.groups), _name(request.time), death)
+    names = Timeline(_name(request.groups), _name(request.time), death, periods=request.periods)
     return followed, study_of(followed, design, identification, names, unit, labels)
 
 
@@ -119,7 +120,11 @@ def _some_times(ledger: Ledger) -> list[float]:
 def _time_is_follow_up(dataset: Dataset, followed: Followed) -> bool:
     """With a row for each subject and an outcome of yes or no, it may be the time of that event."""
     design = dataset.design
-    if design.time is None or design.outcome.name not in design.two_valued:
+    if (
+        design.time is None
+        or dataset.spec.request.periods
+        or design.outcome.name not in design.two_valued
+    ):
         return False
     if followed.pattern.is_kept or not followed.pattern.has_fixed_arms:
         return False
@@ -146,16 +151,14 @@ def _revised(dataset: Dataset, followed: Followed, study: Study, findings: Findi
     design = with_earlier_outcomes(
         design, followed.ledgers, dataset.frames, dataset.spec.request.variables
     )
-    if not _time_is_follow_up(dataset, followed):
-        return design
-    message = (
-        f"Each subject has one row, so {known(design.time).variable!r} may be the time until the "
-        "event, and it is not adjusted for. The effect is on the risk over whatever follow-up the "
-        "subjects had. If it is the time of entry, put it in the formula."
-    )
-    return replace(
-        design, time=None, findings=[*design.findings, remark("time-is-outcome", message)]
-    )
+    if _time_is_follow_up(dataset, followed):
+        name, outcome = known(design.time).variable, design.outcome.name
+        raise ValueError(
+            f"Each subject has one row, so {name!r} looks like the time until the event. Write "
+            f"Surv({name}, {outcome}) on the left of the formula, and leave time= out. If it is "
+            "the time of entry, put it in the formula instead."
+        )
+    return replace(design, time=None) if study.timeline.periods else design
 
 
 class _Reading(NamedTuple):
@@ -196,6 +199,8 @@ def _may_need_weights(reading: _Reading) -> bool:
     """
     design = reading.design
     if design.varying_weights or not design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
+        return False
+    if design.study.timeline.periods:  # a hazard is among those at risk
         return False
     if design.weighted and isinstance(design.study.outcome, Final):
         return False

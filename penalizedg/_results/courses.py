@@ -4,18 +4,22 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from .._data.design import Design
 from .._data.lags import read_max_gap
+from .._data.links import LINKS
 from .._output.trials import attrition
 from .._questions.courses.delayed import estimate_delays
 from .._questions.courses.placebo import PlaceboTest
 from .._questions.courses.setup import Plan
-from .._questions.courses.strategies import compare_strategies
 from .._questions.courses.sustained import sustained_table
 from .._questions.rules.horizon import treatment_rule
-from .._utils.checks import check_between, check_count, read_flag
+from .._questions.strategies.comparison import Question, compare_strategies
+from .._questions.strategies.subgroups import by_subgroup
+from .._utils.checks import check_between, check_choice, check_count, is_number, read_flag
 from .._utils.threads import single_threaded
 from .._utils.warnings import give, reported
 from .core import CoreResults
@@ -32,6 +36,35 @@ def _counting(progress: bool) -> Iterator[Callable[[], Any]]:
         yield bar.update
 
 
+_SCALES = {"difference": LINKS["identity"], "ratio": LINKS["log"]}
+
+
+def _each_arm(design: Design) -> dict[Any, Any]:
+    treatment = design.treatment
+    if treatment.kind == "dose":
+        raise ValueError(
+            f"{treatment.name!r} is a dose, so name those to compare, as in "
+            "compare_strategies({'low': 10, 'high': 20})."
+        )
+    return {level: level for level in treatment.levels}
+
+
+def _question(design: Design, strategies: Any, visits: Any, until: Any, scale: Any) -> Question:
+    if strategies is not None and (not isinstance(strategies, Mapping) or not strategies):
+        raise TypeError(
+            "strategies must be a dict from names to strategies, such as "
+            f"{{'never': 0, 'always': 1}}; got {strategies!r}."
+        )
+    if visits is not None:
+        check_count("visits", visits)
+    if until is not None and (visits is not None or not is_number(until) or not np.isfinite(until)):
+        raise ValueError(f"until must be a number, and goes in place of visits; got {until!r}.")
+    if scale is not None:
+        check_choice("scale", scale, tuple(_SCALES))
+    link = design.link if scale is None else _SCALES[scale]
+    return Question(strategies or _each_arm(design), visits and int(visits), until, link)
+
+
 class CourseResults(CoreResults):
     """What treatment does over time, and whom to treat."""
 
@@ -41,9 +74,12 @@ class CourseResults(CoreResults):
     @single_threaded()
     def compare_strategies(
         self,
-        strategies: Mapping[Any, Any],
-        visits: int,
+        strategies: Mapping[Any, Any] | None = None,
+        visits: int | None = None,
         *,
+        until: float | None = None,
+        by: Any = None,
+        scale: str | None = None,
         total: bool = False,
         max_gap: Any = None,
         alpha: float = 0.05,
@@ -55,12 +91,20 @@ class CourseResults(CoreResults):
 
         Parameters
         ----------
-        strategies : dict
+        strategies : dict, optional
             From each name to a value of the treatment; a condition on the visit's columns, such as
             ``"cd4 < 350"``; a function from the frame to each row's treatment; or None for
             treatment as it was given. The first is the one that the others are compared with.
-        visits : int
-            How many visits to follow them for, from each subject's first.
+            By default, each arm throughout.
+        visits : int, optional
+            How many visits to follow them for, from each subject's first. By default, as many as
+            the data support.
+        until : float, optional
+            The same as a time, in its own units.
+        by : column or list of columns, optional
+            Subgroups of the subjects, each of which is analysed on its own. They lead the index.
+        scale : {"difference", "ratio"}, optional
+            That of the effects. By default, the link's.
         total : bool, default False
             Give the sum of the outcomes so far, and not the last.
         max_gap : float or timedelta, optional
@@ -83,16 +127,17 @@ class CourseResults(CoreResults):
         >>> found.means.shape[0], found.effects.shape[0]
         (6, 3)
         """
-        if not isinstance(strategies, Mapping) or not strategies:
-            raise TypeError(
-                "strategies must be a dict from names to strategies, such as "
-                f"{{'never': 0, 'always': 1}}; got {strategies!r}."
-            )
-        check_count("visits", visits)
+        question = _question(self._fitted.design, strategies, visits, until, scale)
         check_between("alpha", alpha, 0, 1)
-        plan = Plan(read_flag("total", total), self._max_gap(max_gap))
+        plan, given = (
+            Plan(read_flag("total", total), self._max_gap(max_gap)),
+            read_subgroups(by, "all", False),
+        )
         with _counting(progress) as tick:
-            comparison = compare_strategies(self._analysis, strategies, int(visits), plan, tick)
+            if given:
+                comparison = by_subgroup(self._analysis, question, plan, tick, given)
+            else:
+                comparison = compare_strategies(self._analysis, question, plan, tick)
         give(comparison.findings)
         return StrategyComparison(comparison, float(alpha))
 

@@ -9,7 +9,7 @@ from .._output import courses
 from .._output.formats.tables import Report
 from .._output.labels import Labels
 from .._output.plots import courses as plots
-from .._questions.courses.strategies import Comparison
+from .._questions.strategies.comparison import Comparison
 from .._storage import state as storage
 from .._utils.checks import quoted
 
@@ -29,7 +29,8 @@ class StrategyComparison(storage.Saved):
     def means(self) -> pd.DataFrame:
         """By strategy and number of visits: `mean`, `std_err`, `lower` and `upper`.
 
-        `n_subjects` were seen for that long, and `n_followed` had the strategy's treatments.
+        `n_subjects` were seen for that long or, for a risk, were at risk then. `n_followed` had the
+        strategy's treatments. `time` is that of the visit, or the end of the period.
         """
         return courses.means_table(self._comparison, self._alpha)
 
@@ -37,9 +38,19 @@ class StrategyComparison(storage.Saved):
     def effects(self) -> pd.DataFrame:
         """Each later strategy against the first, in the columns of ``results.average_effect()``.
 
-        Under the log link an effect is a ratio, and `std_err` is that of its logarithm.
+        If an effect is a ratio, `std_err` is that of its logarithm.
         """
         return courses.effects_table(self._comparison, self._alpha)
+
+    @property
+    def restricted_means(self) -> pd.DataFrame:
+        """For risks: each strategy's mean time without the event, up to the last `time`.
+
+        It is in the time's units after ``Surv()``, and else in visits. A competing death does not
+        end it. `mean` has its `std_err`, `lower` and `upper`. `effect` is the difference from the
+        first strategy, with `effect_std_err`, `effect_lower`, `effect_upper` and `pvalue`.
+        """
+        return courses.restricted_table(self._comparison, self._alpha)
 
     def summary(
         self, alpha: float | None = None, *, labels: Mapping[str, str] | None = None

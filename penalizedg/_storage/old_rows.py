@@ -115,6 +115,7 @@ def upgraded(design: Design, rows: dict[str, Any]) -> tuple[Design, dict[str, An
         of_course,
         is_event=is_event,
         is_calendar=is_calendar(source.time_unit),
+        in_periods=False,
         fewest_starts=identification.fewest_starts,
     )
     names, unit = design.study.timeline, source.time_unit

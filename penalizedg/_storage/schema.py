@@ -36,17 +36,17 @@ from .._methods.penalized.method import Penalized
 from .._methods.selection import PathFits, Selection
 from .._questions.courses.delayed import Delays
 from .._questions.courses.placebo import Placebo
-from .._questions.courses.strategies import Comparison
 from .._questions.estimates import EffectSummary
 from .._questions.individual.averaging import Prior
 from .._questions.individual.left_out import LeftOut
 from .._questions.individual.slopes import CentredSlopes, Slopes
 from .._questions.rules.rule import Aim, Regime, Rule
+from .._questions.strategies.comparison import Comparison
 from .._snmm.coefficients import Coefficients
 from .._stage.settings import Settings
 from .._study import outcome, pattern
 from .._study.study import Dropout, Study
-from .._study.timeline import Attrition, Timeline, Visits
+from .._study.timeline import Attrition, Periods, Timeline, Visits
 from .._utils import warnings
 from .old_rows import OldPanel
 from .retired import PlainFactor, Tail
@@ -103,7 +103,8 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "plain_factor": (PlainFactor, _keys("code variables is_column names memory")),
     "finding": (warnings.Finding, _keys("category code message")),
     "study": (Study, _keys("timeline outcome pattern identification dropout")),
-    "timeline": (Timeline, _keys("groups time death clock opening n_late attrition")),
+    "timeline": (Timeline, _keys("groups time death clock opening n_late attrition periods")),
+    "periods": (Periods, _keys("width origin time columns")),
     "attrition": (Attrition, _keys("counts names n_armless")),
     "visits": (Visits, _keys("number due holds=kind died failed")),
     "dropout": (Dropout, _keys("terms of_outcome is_written reasons")),
@@ -124,7 +125,10 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "regime": (Regime, _keys("rules horizon once is_chosen")),
     "comparison": (
         Comparison,
-        _keys("design names visits measure means effects followers findings"),
+        _keys(
+            """design names visits measure means effects followers findings scale times restricted
+            subgroups"""
+        ),
     ),
     "placebo": (Placebo, _keys("statistic pvalue lags effects")),
     "flow": (Flow, _keys("lost missing")),

@@ -160,6 +160,9 @@ def _added_in_5(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
         return _estimate(saved)
     if kind == "panel":
         return {"timeline": None, "follow_up": None, "turns": saved["visits"]}
+    if kind == "comparison":
+        known = {"scale": saved["design"].link, "times": saved["visits"]}
+        return {**known, "restricted": None, "subgroups": None}
     if kind in ("adaptive", "options"):
         return {"history": None}
     return {"is_chosen": False} if kind == "regime" else {}

@@ -81,6 +81,18 @@ class Attrition(NamedTuple):
         return pd.DataFrame(self.counts.reshape(-1, len(STATES)), index, STATES, copy=True)
 
 
+class Periods(NamedTuple):
+    """Times to an event are cut into periods of this `width`, from the `origin` on.
+
+    `time` is what the formula calls them, and `columns` has those that were added for the time.
+    """
+
+    width: float
+    origin: float
+    time: str
+    columns: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """`groups`, `time` and `death` are the names of those columns, if they had any.
@@ -97,12 +109,24 @@ class Timeline:
     opening: int = 0
     n_late: int = 0
     attrition: Attrition | None = None
+    periods: Periods | None = None
+
+    def time_of(self, visits: int) -> Any:
+        """That of the last of so many visits of a course, or the end of its period."""
+        number = self.opening + visits
+        if self.periods is not None:
+            return float(f"{self.periods.origin + number * self.periods.width:.12g}")
+        return number if self.attrition is None else self.attrition.names[number - 1]
 
     def words(self) -> Iterator[str]:
         if self.attrition is None or self.clock is None:
             return
         counts = self.attrition.counts.sum(axis=0)
         subjects = f"{counts[0].sum() + self.attrition.n_armless:,} subjects"
+        if self.periods is not None:
+            width, name = self.periods.width, self.periods.time
+            yield f"{subjects} had up to {len(counts):,} periods of {width:g} in {name}"
+            return
         if len(counts) == 1:
             yield f"{subjects} had one visit each"
         else:

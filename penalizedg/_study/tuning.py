@@ -53,3 +53,7 @@ LAST_WITH_EVENT = 0.5  # of last rows at most: the end of follow-up cuts most of
 # Absences and gaps.
 LEAST_ABSENCES = 10  # fewer can neither be modelled nor do much harm
 GAPS_PVALUE = 0.01  # that gaps are unrelated to the outcome; below it, imputing is tried as well
+
+# Times to an event.
+N_PERIODS = (10, 40)  # the fewest to aim for, and the most; with more, curves look no smoother
+EVENTS_PER_PERIOD = 2  # with fewer, most periods of an arm would have none

@@ -30,3 +30,7 @@ def check_imputations(count: int, n_columns: int, n_rows: int) -> None:
             f"this machine's memory, which has room for {int(room):,}. Lower n_imputations, pass "
             "fewer frames, or use fewer columns."
         )
+
+
+# Times to an event: a period for each day of three years, and rows that take about 4 GB.
+MAX_PERIODS, MAX_PERIOD_ROWS = 1_100, 20_000_000

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._study.timeline import Periods
 from ..._utils.checks import Array, python_value, quoted
 from . import cleaning, frames, text
 from .flow import AFTER_EVENT, SUBSET, UNWEIGHTED, Flow, Subjects
@@ -48,6 +49,7 @@ class Request:
     death: Any = None
     assume: str = "no_confounding"
     outcome_type: str | None = None
+    periods: Periods | None = None
     after_event: str | None = None
     has_learner: bool = False
     variables: dict[str, Any] = field(default_factory=dict)

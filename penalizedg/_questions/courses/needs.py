@@ -62,7 +62,9 @@ def the_past(recursion: Recursion) -> Addition | None:
         return None
     if need_for_past(stage, _matters_later) is None:
         return None
-    learned = stage.panels.map(recursion.first_steps[0].full.stage.design.complete).persist()
+    learned = stage.panels
+    if not recursion.for_risks:
+        learned = learned.map(recursion.first_steps[0].full.stage.design.complete).persist()
     if (need := need_for_past(replace(stage, panels=learned), _matters_later)) is None:
         return None
     words = ("Earlier visits predict the treatment", "every stage was adjusted for them")
@@ -116,7 +118,8 @@ def set_up_as_needed(
             continue
         try:
             wider = set_up(analysis, plan, [*widen, *addition.widenings])
-            _ = wider.recursion.first_steps
+            if not plan.for_risks:
+                _ = wider.recursion.first_steps
         except EstimationError as error:
             message = (
                 f"{addition.fact}, which may bias an answer over several visits, but the data "
@@ -124,7 +127,7 @@ def set_up_as_needed(
             )
             findings.append(warning(ExtrapolationWarning, addition.code, message))
             continue
-        if addition.is_for_later:
+        if addition.is_for_later and not plan.for_risks:
             first = setup.recursion.shown_first or setup.recursion.first_steps
             wider.recursion.shown_first = first
         if check is not the_past:  # only that can settle the doubts about earlier treatments

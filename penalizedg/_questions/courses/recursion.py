@@ -169,6 +169,7 @@ class Recursion:
     later_link: Link | None = None
     tick: Callable[[], Any] = lambda: None
     shown_first: list[Step] | None = None
+    for_risks: bool = False  # only its rows serve, for the recursion on the log odds
 
     @property
     def design(self) -> Design:

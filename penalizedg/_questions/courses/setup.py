@@ -41,12 +41,15 @@ class Plan(NamedTuple):
 
     With `total`, outcomes add up. Visits that are over `max_gap` apart are not in a row. With
     `by_starts`, a treatment that never stops is decided only until it starts, and one that never
-    changes only at the first visit.
+    changes only at the first visit. `for_risks`, no stage is G-estimated. `is_part` says that some
+    subjects have no weight.
     """
 
     total: bool = False
     max_gap: float | None = None
     by_starts: bool = True
+    for_risks: bool = False
+    is_part: bool = False
 
 
 class Setup(NamedTuple):
@@ -120,7 +123,7 @@ def _decisions(stage: Stage, plan: Plan) -> _Decisions:
     if study.pattern.is_kept:
         return _Decisions(partial(_at_first, opening=study.timeline.opening), [])
     if study.pattern.resting is not None:
-        return _Decisions(*at_risk(stage, plan.max_gap, study.pattern.resting))
+        return _Decisions(*at_risk(stage, plan.max_gap, study.pattern.resting, plan.for_risks))
     return _Decisions(None, [])
 
 
@@ -159,11 +162,18 @@ def set_up(
     """
     stages = _course_stages(analysis, widen, units)
     design, study = stages[0].design, stages[0].design.study
+    if study.timeline.periods and not plan.for_risks:
+        raise ValueError(
+            "With Surv(), the answer over time is the risk under each strategy. Use "
+            "compare_strategies()."
+        )
     deciding, findings = _decisions(stages[0], plan)
     firsts, fitted = None, analysis.fitted
     if deciding is not None:
         stages = [replace(each, panels=each.panels.map(_deciding, deciding)) for each in stages]
-    elif units is None and _is_the_fit(analysis, stages[0]):
+    elif (
+        units is None and not (plan.for_risks or plan.is_part) and _is_the_fit(analysis, stages[0])
+    ):
         findings = confounded_lags(analysis.stages[0])
         firsts, fitted = _first_choices(analysis)
 
@@ -177,7 +187,10 @@ def set_up(
     )
     planned, rows = stages[0].panels.total(_planned_counts, last_number(stages[0].panels) + 1)
     windows = [windows_of(design, each.panels, span) for each in stages]
-    recursion = Recursion(fitted, stages, windows, span, (2 * planned > rows) | (rows == 0), firsts)
+    is_planned = (2 * planned > rows) | (rows == 0)
+    recursion = Recursion(
+        fitted, stages, windows, span, is_planned, firsts, for_risks=plan.for_risks
+    )
     resting = study.pattern.resting if plan.by_starts else study.fitted_start
     return Setup(recursion, [each.source for each in analysis.courses], resting, findings)
 
@@ -205,7 +218,7 @@ def _by_ending(windows: Windows, size: int) -> Array:
     return np.array(cells)
 
 
-def _check_stand_ins(recursion: Recursion, length: int) -> None:
+def check_stand_ins(recursion: Recursion, length: int) -> None:
     """Complete rows stand in for the others of their visit and ending, so there must be some."""
     complete, others = recursion.windows[0].total(_by_ending, len(recursion.is_planned))
     opening, is_blank = recursion.design.study.timeline.opening, complete.sum(axis=0) == 0
@@ -226,7 +239,7 @@ def check_length(recursion: Recursion, length: int, argument: str) -> None:
     if length > (most := len(recursion.planned)):
         raise ValueError(f"{argument}, but no subject has more than {most:,} visits.")
     if recursion.design.study.can_end:
-        _check_stand_ins(recursion, length)
+        check_stand_ins(recursion, length)
     *_, targets = replace(recursion, windows=recursion.windows[:1]).as_given(length)
     count, design = n_subjects_in(targets[0]), recursion.design
     if length == 1 or count >= (needed := max(MIN_SUBJECTS, len(design.blip) + 1)):

@@ -74,7 +74,7 @@ class _Risk:
 
 
 def at_risk(
-    stage: Stage, max_gap: float | None, resting: Array
+    stage: Stage, max_gap: float | None, resting: Array, for_risks: bool
 ) -> tuple[Callable[[Panel], Array], list[Finding]]:
     """What marks the rows at which treatment could start, and any doubt about the first visits.
 
@@ -90,6 +90,8 @@ def at_risk(
     counts, products = sum_chunks(panels, risk.early_counts)
     sizes, later = np.maximum(counts[2:], 1), replace(risk, entry=-np.inf)
     rates, signs = counts[:2] / sizes, np.array([1, -1])
+    if for_risks and (not rates[0] or design.study.timeline.periods):
+        return replace(risk, entry=np.inf).rows, []  # a risk must count the first visit's events
     if not rates[0] and not records:
         return later.rows, []
     slopes = np.append(signs / sizes, -signs * rates / sizes)

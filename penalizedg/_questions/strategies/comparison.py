@@ -1,16 +1,18 @@
 """The mean outcome under each of several strategies: the mean of V_k at subjects' first visits."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._data.design import Design
+from ..._data.links import Link
 from ..._snmm.treatment import with_reference
 from ..._study.identification import Topic
-from ..._utils.checks import Array, quoted
+from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import (
@@ -21,31 +23,35 @@ from ..._utils.warnings import (
     warning,
 )
 from ..analysis import Analysis
-from ..effects.groupings import Grouping
-from ..estimates import EffectSummary, Estimates, pooled
-from . import tuning
-from .assigning import assigned_by, is_condition
-from .doubts import among_survivors, attrition, follower_counts, n_late, unfollowed
-from .needs import memories, set_up_as_needed, the_past, the_visit
-from .recursion import Recursion, Step, Values, following, mean_value
-from .setup import (
+from ..courses import tuning
+from ..courses.doubts import among_survivors, attrition, follower_counts, n_late, unfollowed
+from ..courses.needs import memories, set_up_as_needed, the_past, the_visit
+from ..courses.recursion import Recursion, Step, Values, following, mean_value
+from ..courses.setup import (
     Plan,
     Setup,
     Widening,
-    check_length,
     set_up,
     with_written_cells,
     without_decisions,
 )
-from .windows import Windows
+from ..courses.windows import Windows
+from ..effects.groupings import Grouping
+from ..estimates import EffectSummary, Estimates, pooled
+from ..risks.curves import numbers_at_risk, risk_curves
+from .assigning import assigned_by, is_condition
+from .lengths import length_of
+
+_NO_RISK = 1e-10  # what the log odds leave of a risk of 0
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`means` run through the `visits` for each strategy, and `effects` for each but the first.
-
-    `measure` is "outcome", "total" or "risk". `followers` counts the subjects behind each mean who
-    had the strategy's treatments, or is None for a dose.
+    """`means` run through any `subgroups`, the strategies and the `visits`. `effects` skip one.
+    `measure` is "outcome", "total" or "risk", and `scale` is the effects'. `times` has those of the
+    visits, or the ends of their periods. `followers` counts the subjects behind each mean who had
+    the strategy's treatments, or is None for a dose. For risks, `restricted` has each strategy's
+    time without the event, and then each later one's less the first's.
     """
 
     design: Design
@@ -56,6 +62,19 @@ class Comparison:
     effects: EffectSummary
     followers: Array | None
     findings: list[Finding]
+    scale: Link
+    times: list[Any]
+    restricted: EffectSummary | None = None
+    subgroups: pd.Index | None = None
+
+
+class Question(NamedTuple):
+    """The caller's `strategies`, by name, over `length` visits or `until` a time, or by default."""
+
+    strategies: Mapping[Any, Any]
+    length: int | None
+    until: float | None
+    scale: Link
 
 
 def _starts(windows: Windows) -> Array:
@@ -138,17 +157,19 @@ def _strategy_means(
 
 
 def _as_risks(means: Estimates) -> Estimates:
-    """Additive blips can leave 0 to 1, and each stage errs on its own, but a risk only rises."""
-    return replace(means, values=np.maximum.accumulate(means.values.clip(0, 1)))
+    """Each stage errs a little on its own, but a risk only rises."""
+    return replace(
+        means, values=np.maximum.accumulate(np.where(means.values > _NO_RISK, means.values, 0))
+    )
 
 
-def _against_first(design: Design, means: Estimates, count: int) -> Estimates:
+def _against_first(scale: Link, means: Estimates, count: int) -> Estimates:
     """`count` is the number of means that each strategy has. There is no ratio before any event."""
     others = np.arange(count, len(means.values))
     firsts, unit = others % count, np.eye(len(means.values))
     pairs = means.values[np.array([others, firsts])]
-    is_void = np.any(pairs <= 0, axis=0) & design.link.is_ratio
-    values, (up, down) = design.link.compare(*np.where(is_void, 1.0, pairs))
+    is_void = np.any(pairs <= _NO_RISK, axis=0) & scale.is_ratio
+    values, (up, down) = scale.compare(*np.where(is_void, 1.0, pairs))
     found = means.through(values, up[:, None] * unit[others] + down[:, None] * unit[firsts])
     void = np.where(is_void, np.nan, 1.0)
     return replace(
@@ -213,31 +234,62 @@ def _remarks(analysis: Analysis, course: Setup) -> Iterator[Finding]:
             yield remark("late-start", message)
 
 
+def _restricted(design: Design, means: Estimates, count: int) -> Estimates:
+    """The area above each of `count` risk curves, and then each later one less the first.
+
+    Over periods it is by trapezoids from a risk of 0. Else it counts the visits without the event.
+    """
+    widths = np.ones(len(means.values) // count)
+    whole, periods = widths.sum(), design.study.timeline.periods
+    if periods is not None:
+        widths[-1] = 0.5
+        widths, whole = widths * periods.width, whole * periods.width
+    each = np.vstack([np.eye(count), np.eye(count)[1:] - np.eye(count)[0]])
+    slopes = -np.kron(each, widths)
+    return means.through(whole * each.sum(axis=1) + slopes @ means.values, slopes)
+
+
+def _set_up(
+    analysis: Analysis, plan: Plan, widen: Sequence[Widening]
+) -> tuple[Setup, list[Widening]]:
+    if analysis.fitted.design.study.outcome.ends_follow_up:
+        return set_up_as_needed(
+            analysis, plan._replace(total=False, for_risks=True), [the_past], widen
+        )
+    return set_up_as_needed(analysis, plan, [the_past, memories, the_visit], widen)
+
+
 def compare_strategies(
     analysis: Analysis,
-    strategies: Mapping[Any, Any],
-    length: int,
+    question: Question,
     plan: Plan,
     tick: Callable[[], Any],
+    widen: Sequence[Widening] = (),
 ) -> Comparison:
-    study = analysis.fitted.design.study
+    study, strategies = analysis.fitted.design.study, question.strategies
     study.identification.require(Topic.STRATEGIES)
-    terminal, measure = study.outcome.ends_follow_up, "total" if plan.total else "outcome"
-    plan = plan._replace(total=plan.total or terminal)
-    course, widen = set_up_as_needed(analysis, plan, [the_past, memories, the_visit])
+    is_risk, measure = study.outcome.ends_follow_up, "total" if plan.total else "outcome"
+    course, widen = _set_up(analysis, plan, widen)
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     assigned = {
         name: None if each is None else [assigned_by(each, name, design, s) for s in course.sources]
         for name, each in strategies.items()
     }
-    check_length(recursion, length, f"visits is {length:,}")
-    if not recursion.planned[length - 1]:
-        planned = quoted(1 + np.flatnonzero(recursion.planned), 20)
-        raise ValueError(
-            f"Visit {length} has no outcome. Counting from 1, those that do are {planned}."
-        )
-    visits = (1 + np.flatnonzero(recursion.planned[:length])).tolist()
+    at_risk = _numbers_at_risk(recursion, assigned)
+    length = length_of(recursion, question.length, question.until, at_risk.min(axis=0))
+
+    def widened(widening: Widening) -> Setup:
+        return set_up(analysis, plan, [*widen, widening])
+
     findings = [*course.findings] if length > 1 else []
+    if is_risk:
+        by_strategy, ending = risk_curves(recursion, assigned, length)
+        length, findings = len(by_strategy[0][0].values), [*findings, *ending]
+        visits = list(range(1, length + 1))
+        by_strategy = [list(map(_as_risks, each)) for each in by_strategy]
+    else:
+        visits = (1 + np.flatnonzero(recursion.planned[:length])).tolist()
+        by_strategy = [_strategy_means(widened, recursion, *e, visits) for e in assigned.items()]
     findings += _remarks(analysis, course)
     followers, rows = [], recursion.windows[0]
     for name, each in assigned.items():
@@ -246,27 +298,42 @@ def compare_strategies(
         followers.append(counts[np.array(visits) - 1, 0])
         if each is not None:
             findings += _doubts(course, name, strategies[name], each[0])
-        if each is not None and design.treatment.kind != "dose":
+        if (
+            each is not None
+            and design.treatment.kind != "dose"
+            and not (is_risk and study.pattern.has_fixed_arms)
+        ):
             findings += unfollowed(counts, analysis.fitted.n_subjects, f"followed {name!r}")
 
-    def widened(widening: Widening) -> Setup:
-        return set_up(analysis, plan, [*widen, widening])
-
-    by_strategy = [_strategy_means(widened, recursion, *each, visits) for each in assigned.items()]
-    means = [
-        reduce(Estimates.joined, map(_as_risks, each) if terminal else each)
-        for each in zip(*by_strategy, strict=True)
-    ]
+    means = [reduce(Estimates.joined, each) for each in zip(*by_strategy, strict=True)]
+    if is_risk:
+        seen = np.column_stack([at_risk[:, :length].ravel(), means[0].counts[:, 1:]])
+        means = [replace(each, counts=seen) for each in means]
     summary = pooled(means)
+    effects = pooled(_against_first(question.scale, each, len(visits)) for each in means)
     return Comparison(
         design=replace(design, varying_weights=[], ranges={}),
         names=list(strategies),
         visits=visits,
-        measure="risk" if terminal else measure,
+        measure="risk" if is_risk else measure,
         means=replace(summary, findings=()),
-        effects=replace(
-            pooled(_against_first(design, each, len(visits)) for each in means), findings=()
-        ),
+        effects=replace(effects, findings=()),
         followers=None if design.treatment.kind == "dose" else np.concatenate(followers),
         findings=list(dict.fromkeys([*findings, *summary.findings])),
+        scale=question.scale,
+        times=[study.timeline.time_of(k) for k in visits],
+        restricted=pooled(_restricted(design, each, len(strategies)) for each in means)
+        if is_risk
+        else None,
     )
+
+
+def _numbers_at_risk(recursion: Recursion, assigned: dict[Any, Any]) -> Array:
+    """For each strategy, at each visit of a course."""
+    design, size = recursion.design, len(recursion.is_planned)
+    is_kept = design.study.pattern.has_fixed_arms and design.treatment.kind != "dose"
+    counts = [
+        recursion.windows[0].total(numbers_at_risk, each and each[0], size, is_kept)
+        for each in assigned.values()
+    ]
+    return np.array(counts)[:, design.study.timeline.opening :]

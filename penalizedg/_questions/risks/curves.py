@@ -1,0 +1,109 @@
+"""Each strategy's risk after each number of visits, for as long as the stages can be fitted."""
+
+from collections.abc import Iterator
+from functools import reduce
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..._snmm.treatment import with_reference
+from ..._utils.checks import Array
+from ..._utils.errors import EstimationError
+from ..._utils.partitions import Partitions
+from ..._utils.warnings import ExtrapolationWarning, Finding, warning
+from ..courses.recursion import Recursion
+from ..courses.setup import without_decisions
+from ..courses.windows import Windows
+from ..estimates import Estimates
+from .recursion import Hazards, risks
+from .rows import RiskRows
+from .setup import adjusted_hazards, plain_hazards, terms_of
+
+# One imputation's risks under some strategies, after 1 visit and more.
+Curves = Iterator[list[Estimates]]
+
+
+def _decisions(rows: RiskRows, assigned: Array) -> Array:
+    return np.broadcast_to(assigned, rows.panel.treatment.shape)
+
+
+def _spread(assigned: Array) -> float:
+    return float(np.ptp(assigned, axis=1).sum()) if assigned.size else 0.0
+
+
+def _with_decisions(hazards: Hazards, assigned: Partitions[Array] | None) -> Hazards:
+    """A later risk jumps where the strategy's decision does, so the stages get that as a term."""
+    if assigned is None or not assigned.total(_spread):
+        return hazards
+    decisions = hazards.rows.map(_decisions, assigned)
+    rows = hazards.rows.map(RiskRows.beside, decisions).map(RiskRows.modified_by, decisions)
+    return hazards._replace(rows=rows.persist())
+
+
+def _n_units(windows: Windows) -> int:
+    return int(np.count_nonzero(windows.panel.units.subject_sums(windows.panel.weights)))
+
+
+def _curves(
+    recursion: Recursion, version: int, assigned: dict[Any, Any]
+) -> dict[tuple[Any, ...], Curves]:
+    """By the names of the strategies that share their stages."""
+    stage, windows = recursion.stages[version], recursion.windows[version]
+    n_visits, n_units, study = (
+        len(recursion.is_planned),
+        windows.total(_n_units),
+        stage.design.study,
+    )
+    found, assigned = {}, {k: None if d is None else d[version] for k, d in assigned.items()}
+    # Between visits, only weights can allow for censoring. They need no row's covariates.
+    if study.timeline.periods is None:
+        for name in [name for name, each in assigned.items() if each is None]:
+            hazards = plain_hazards(stage, without_decisions(recursion).windows[version], n_visits)
+            found[name,] = risks(hazards, None, [assigned.pop(name)], n_units)
+    if not assigned:
+        return found
+    hazards = adjusted_hazards(stage, windows, terms_of(stage.design, recursion.fitted), n_visits)
+    if study.pattern.has_fixed_arms:
+        found[tuple(assigned)] = risks(hazards, None, [*assigned.values()], n_units)
+        return found
+    for name, each in assigned.items():
+        found[name,] = risks(_with_decisions(hazards, each), each, [each], n_units)
+    return found
+
+
+def risk_curves(
+    recursion: Recursion, assigned: dict[Any, Any], length: int
+) -> tuple[list[list[Estimates]], list[Finding]]:
+    """For each strategy and imputation, the risks up to `length` visits, or as far as all go."""
+    steps: dict[Any, list[list[Estimates]]] = {name: [] for name in assigned}
+    findings = []
+    for version in range(len(recursion.stages)):
+        for names, curves in _curves(recursion, version, assigned).items():
+            found: list[list[Estimates]] = []
+            try:
+                for each in islice(curves, length):
+                    found.append(each)
+                    recursion.tick()
+            except EstimationError as error:
+                if not found:
+                    raise
+                length = len(found)
+                message = f"The risks end after {length} visits. {error} Ask for no more."
+                findings = [warning(ExtrapolationWarning, "risks-end", message)]
+            for name, curve in zip(names, zip(*found, strict=True), strict=True):
+                steps[name].append(list(curve))
+    joined = [
+        [reduce(Estimates.joined, curve[:length]) for curve in each] for each in steps.values()
+    ]
+    return joined, findings
+
+
+def numbers_at_risk(windows: Windows, assigned: Array | None, size: int, is_kept: bool) -> Array:
+    """At each visit, those who are seen; if arms are kept, those in the one `assigned`."""
+    panel = windows.panel
+    counted = panel.weights > 0
+    if is_kept and assigned is not None:
+        own = np.broadcast_to(with_reference(assigned).argmax(axis=0), panel.n_rows)
+        counted &= panel.at_first(own) == with_reference(panel.treatment).argmax(axis=0)
+    return np.bincount(panel.visits.number[counted], minlength=size)

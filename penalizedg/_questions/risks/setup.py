@@ -1,0 +1,299 @@
+"""From a course's rows to those of its risks: their columns, propensities and weights."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.design import Design
+from ..._data.formula.columns import Column
+from ..._data.formula.derived import Derived, Time
+from ..._data.panel import Panel
+from ..._fitting.fitted import FittedModel
+from ..._snmm.treatment import CLIP, TreatmentModel, with_reference
+from ..._stage.stage import Stage
+from ..._study.timeline import UNPLANNED
+from ..._utils.checks import Array, known
+from ..._utils.linalg import row_dots
+from ..._utils.partitions import Partitions
+from ..courses.windows import Windows
+from . import tuning
+from .recursion import Hazards, Model, fit_hazard
+from .rows import RiskRows
+
+
+class Terms(NamedTuple):
+    """The places of F's and H's columns, but for the constant, in a `design`'s panels."""
+
+    design: Design
+    untreated: Array
+    modifiers: Array
+
+
+def _reads_time(design: Design, column: Column) -> bool:
+    if isinstance(column, Derived) and not isinstance(column, Time):
+        return any(_reads_time(design, parent) for parent in column.parents)
+    timeline = design.study.timeline
+    names = {timeline.time, *(timeline.periods.columns if timeline.periods else ())}
+    variables = (name for code in column.codes for name in design.factors[code].variables)
+    return isinstance(column, Time) or not names.isdisjoint(variables)
+
+
+def terms_of(design: Design, fitted: FittedModel) -> Terms:
+    """The course's columns as written, those that the fit learned, and the modifiers that it kept.
+
+    Kept arms use what was known at the first visit, and the time was not that.
+    """
+    table, own = fitted.coefficients, set(design.columns)
+    kept = [fitted.design.columns[k] for k in table.columns[fitted.kept_blip]]
+    for model, columns in (
+        ("treatment_free", fitted.design.learned("treatment_free")),
+        ("propensity", fitted.design.learned("propensity")),
+    ):
+        usable = [c for c in columns if all(p in own or p == design.time for p in _roots(c))]
+        design = design.extended(usable, model)
+    usable = [c for c in kept if isinstance(c, Derived) and all(p in own for p in _roots(c))]
+    design, names = design.extended(usable, "blip"), {column.name for column in kept}
+
+    def among(places: Array) -> Array:
+        columns = ((k, design.columns[k]) for k in np.unique(places))
+        is_fixed = design.study.pattern.has_fixed_arms
+        return np.array(
+            [k for k, c in columns if c.parts and not (is_fixed and _reads_time(design, c))], int
+        )
+
+    modifiers = among(np.array([k for k in design.blip if design.columns[k].name in names], int))
+    untreated = among(np.union1d(design.treatment_free, design.propensity))
+    if design.study.pattern.has_fixed_arms:
+        constant = [k for k in design.propensity if not design.columns[k].parts]
+        design = replace(design, propensity=np.array([*constant, *among(design.propensity)], int))
+    return Terms(design, untreated, modifiers)
+
+
+def _roots(column: Column) -> list[Column]:
+    parents = getattr(column, "parents", ())
+    return [root for parent in parents for root in _roots(parent)] if parents else [column]
+
+
+def _deciding(given: Panel, windows: Windows, design: Design) -> Panel:
+    """Only rows with a choice have weight. Kept arms have their first covariates."""
+    panel, is_fixed = design.complete(given), design.study.pattern.has_fixed_arms
+    eligible = windows.panel.is_eligible
+    if is_fixed:
+        panel = replace(panel, columns=panel.at_first(panel.columns))
+        eligible = (panel.positions == 0) & panel.visits.is_complete
+    return replace(panel, weights=panel.weights * eligible, eligible=eligible, follow_up=None)
+
+
+def _earlier_treatments(panel: Panel) -> Array:
+    """The last one, then the mean of all. Only a model that has them can carry their effects."""
+    last = np.roll(panel.treatment, 1, axis=1) * (panel.positions > 0)
+    return np.vstack([last, panel.sum_before(panel.treatment) / panel.positions.clip(1)])
+
+
+def _columns(panel: Panel, terms: Terms) -> Array:
+    """F, H and then the optional columns of F: any mean treatment, and the covariates' squares."""
+    design, count = terms.design, len(panel.treatment)
+    earlier = np.empty((0, panel.n_rows))
+    if not design.study.pattern.has_fixed_arms:
+        earlier = _earlier_treatments(panel)
+    offset = [] if panel.offset is None or design.study.timeline.periods else [panel.offset]
+    bending = [k for k in terms.untreated if _may_bend(design, k)][: tuning.MOST_OPTIONAL]
+    untreated = [panel.columns[terms.untreated], earlier[:count], *offset]
+    optional = [earlier[count:], panel.columns[bending] ** 2]
+    return np.vstack([*untreated, panel.columns[terms.modifiers], *optional])
+
+
+def _may_bend(design: Design, place: int) -> bool:
+    column = design.columns[place]
+    is_number = type(column) is Column and column.name in design.ranges
+    return is_number and column.name not in design.two_valued and not _reads_time(design, column)
+
+
+def _may_modify(terms: Terms, place: int) -> bool:
+    """Subjects who keep their arms have nothing that treatment could move."""
+    design = terms.design
+    is_new = place not in terms.modifiers and not _reads_time(design, design.columns[place])
+    return is_new and not design.study.pattern.has_fixed_arms
+
+
+def _moments(panel: Panel, columns: Array) -> Array:
+    count = np.full(len(columns), panel.n_rows)
+    return np.array([count, columns.sum(axis=1), row_dots(columns, columns)])
+
+
+def _standardized(columns: Array, moments: Array) -> Array:
+    _, means, squares = (moments / moments[0])[..., None]
+    variances = squares - means**2
+    return (columns - means) / np.sqrt(np.where(variances > 1e-12, variances, np.inf))
+
+
+def _arm_of(panel: Panel, n_arms: int) -> Array:
+    if n_arms == 1:
+        return np.zeros(panel.n_rows, dtype=int)
+    return with_reference(panel.treatment).argmax(axis=0)
+
+
+def _skips(panel: Panel, n_visits: int, n_arms: int) -> Array:
+    """By arm and visit, the weight of those who skipped it but came back, and of the others."""
+    size, visits = n_arms * (n_visits + 1), panel.visits
+    cells = _arm_of(panel, n_arms) * (n_visits + 1) + visits.number
+    away = np.bincount(cells + 1, panel.weights, size + 1)
+    away -= np.bincount(cells + 1 + panel.missed, panel.weights, size + 1)
+    seen = np.bincount(cells, panel.weights * ~visits.ended, size)
+    return np.array([away.cumsum()[:size], seen]).reshape(2, n_arms, n_visits + 1)
+
+
+def _survived(panel: Panel, design: Design, skips: Array) -> Array:
+    """Whoever comes back had no ending meanwhile, and belongs among those at risk."""
+    if (periods := design.study.timeline.periods) is None:
+        away, seen = skips[:, _arm_of(panel, skips.shape[1]), panel.visits.number]
+        return 1 + np.where(seen > 0, away.clip(0) / seen.clip(1e-300), 0)
+    if panel.offset is None:  # the weights have the parts of periods already
+        return np.ones(panel.n_rows)
+    return np.exp(panel.offset) / periods.width
+
+
+def _balance(panel: Panel, model: TreatmentModel) -> tuple[Array, Array]:
+    """1 / the chance of each subject's own arm, and the slopes of its logarithm."""
+    given, chances = (
+        with_reference(panel.treatment),
+        with_reference(panel.at_first(known(panel.propensity))),
+    )
+    own = np.sum(given * chances, axis=0)
+    surprise = (given - chances)[1:] * (own > CLIP)
+    slopes = -(surprise[:, None] * panel.columns[model.columns]).reshape(
+        len(model.params), panel.n_rows
+    )
+    return 1 / own.clip(CLIP), slopes
+
+
+def _rows(
+    windows: Windows,
+    treated: Panel,
+    columns: Array,
+    influences: Array,
+    skips: Array,
+    terms: Terms,
+    model: TreatmentModel | None,
+) -> RiskRows:
+    """`columns` has F and then H. Without a `model` of the treatment, there are neither."""
+    design, source, n_arms = terms.design, windows.panel, skips.shape[1]
+    is_fixed, n_modifiers = design.study.pattern.has_fixed_arms, len(terms.modifiers)
+    untreated, modifiers = np.split(columns, [len(columns) - n_modifiers])
+    if model is not None and n_arms == 1:
+        modifiers = np.vstack([np.ones(source.n_rows), modifiers])
+    dropout = known(source.weight_slopes)
+    balance, slopes = np.ones(source.n_rows), np.empty((0, source.n_rows))
+    if model is not None and n_arms > 1:
+        balance, slopes = _balance(treated, model)
+    is_known = (
+        source.is_measured
+        if source.measured is None
+        else source.is_measured | (source.measured == UNPLANNED)
+    )
+    weights = source.weights * is_known * balance
+    panel = replace(treated, weights=weights, timeline=source.timeline, eligible=source.is_eligible)
+    if is_fixed:
+        panel = replace(panel, eligible=windows.starts)
+    if model is not None and not is_fixed:
+        # Beside pi H, the treatment's slopes rest on A - pi alone, as a G-estimate's do.
+        expected = np.where(panel.is_eligible, known(panel.propensity), panel.treatment)
+        untreated = np.vstack([untreated, *(each * modifiers for each in expected)])
+    return RiskRows(
+        panel,
+        untreated,
+        modifiers,
+        n_visits=skips.shape[2] - 1,
+        n_arms=n_arms,
+        survived=_survived(source, design, skips),
+        goes_on=windows.reaches & (weights > 0) & ~source.visits.ended,
+        starts=windows.starts & (weights > 0),
+        balance=balance,
+        weight_slopes=np.vstack([slopes, dropout]),
+        start_slopes=np.vstack([0 * slopes, dropout]),
+        inherited=np.vstack([influences[: len(slopes)], known(source.inherited)]),
+    )
+
+
+def _all_skips(stage: Stage, n_visits: int) -> Array:
+    design = stage.design
+    keeps_arms = design.study.pattern.has_fixed_arms and design.treatment.kind != "dose"
+    return stage.panels.total(_skips, n_visits, len(design.treatment.levels) if keeps_arms else 1)
+
+
+def _nothing(panel: Panel) -> Array:
+    return np.empty((0, panel.n_rows))
+
+
+def _no_influences(panel: Panel) -> Array:
+    return np.empty((0, len(panel.units.sizes)))
+
+
+def _n_deaths(rows: RiskRows) -> int:
+    visits = rows.panel.visits
+    return int(np.count_nonzero(visits.died & ~visits.failed))
+
+
+def _hazards(event: Model) -> list[Model]:
+    if not event.rows.total(_n_deaths):
+        return [event]
+    return [event, fit_hazard(event.rows, of_death=True)]
+
+
+def plain_hazards(stage: Stage, windows: Partitions[Windows], n_visits: int) -> Hazards:
+    """By visit, and by any arm that is kept. They give the risk under the treatments as given."""
+    nothing, panels = np.empty(0, dtype=int), stage.panels
+    arguments = (panels.map(_nothing), panels.map(_no_influences), _all_skips(stage, n_visits))
+    rows = windows.map(_rows, panels, *arguments, Terms(stage.design, nothing, nothing), None)
+    event = fit_hazard(rows.persist())
+    return Hazards(_hazards(event), event.rows)
+
+
+def _some(columns: Array, places: Sequence[int] | slice) -> Array:
+    return columns[places]
+
+
+def _n_columns(rows: RiskRows) -> int:
+    return len(rows.untreated)
+
+
+def _with_bends(
+    rows: Partitions[RiskRows], optional: Partitions[Array], others: Partitions[Array]
+) -> Hazards:
+    """The hazard has those of the `optional` columns that it clearly needs.
+
+    The stages have them all, and the `others` as modifiers. Treatment moves the covariates, so its
+    effect on a later risk varies with whatever the hazard bends in. Their targets are smooth, so a
+    needless column adds little noise.
+    """
+    count, wide = optional.gather(len)[0], rows.map(RiskRows.beside, optional).persist()
+    event = fit_hazard(wide)
+    places = len(event.root.known) + rows.gather(_n_columns)[0] + np.arange(count)
+    is_clear = np.abs(event.root.params[places]) > tuning.OPTIONAL_Z * event.errors[places]
+    if not is_clear.all():
+        needed = optional.map(_some, np.flatnonzero(is_clear))
+        event = fit_hazard(rows.map(RiskRows.beside, needed).persist())
+    return Hazards(_hazards(event), wide.map(RiskRows.modified_by, others).persist())
+
+
+def adjusted_hazards(
+    stage: Stage, windows: Partitions[Windows], terms: Terms, n_visits: int
+) -> Hazards:
+    """Given the covariates and the treatment. `stage` has the course as written."""
+    panels = stage.panels.map(_deciding, windows, terms.design).persist()
+    treated = Stage(terms.design, panels, stage.settings).unscored().treated
+    influences = treated.nuisance.influences(treated.panels)
+    columns = treated.panels.map(_columns, terms).persist()
+    columns = columns.map(_standardized, treated.panels.total(_moments, columns)).persist()
+    n_optional = sum(_may_bend(terms.design, k) for k in terms.untreated)
+    n_optional = min(n_optional, tuning.MOST_OPTIONAL)
+    if not terms.design.study.pattern.has_fixed_arms:
+        n_optional += len(terms.design.treatment_columns)
+    first = columns.gather(len)[0] - n_optional
+    arguments = (columns.map(_some, slice(first)), influences, _all_skips(stage, n_visits))
+    rows = windows.map(_rows, treated.panels, *arguments, terms, treated.model).persist()
+    others = [k for k, place in enumerate(terms.untreated) if _may_modify(terms, place)]
+    others = others[: tuning.MOST_MODIFIERS]
+    return _with_bends(rows, columns.map(_some, slice(first, None)), columns.map(_some, others))

@@ -1,0 +1,12 @@
+"""The constants of risks, each with its reason."""
+
+# Prior precisions of the slopes, per standard deviation. A hazard's slope may rest on a few events,
+# and a prior of 2.5 log odds keeps it finite. A later stage's target is never 0 or 1, and whatever
+# it shrank would be shrunk again by every stage after it.
+HAZARD_RIDGE, STAGE_RIDGE = 0.16, 1e-4
+OPTIONAL_Z = 2.0  # standard errors at which a bend joins the hazard; a needless one costs little
+MOST_OPTIONAL = 40  # bends that are tried together; more would need more events than most have
+MOST_MODIFIERS = 20  # of the later stages, beyond those that the fit kept; each costs time
+
+# How far a curve goes by default.
+LEAST_AT_RISK = 10  # subjects, in each arm that is kept; one event then moves a risk by a tenth

@@ -1,0 +1,1 @@
+"""Strategies that the caller states, and what each would have brought about."""
