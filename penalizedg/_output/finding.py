@@ -54,6 +54,8 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     whom = f"{fitted.n_subjects:,} subjects"
     if fitted.n_clusters:
         whom += f" in {fitted.n_clusters:,} clusters"
+    if design.flow.n_unknown_past:
+        whom += ", from their second visit on"
     yield f"On average over {rows}{whom}, {'; '.join(clauses)}."
 
 

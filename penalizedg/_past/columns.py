@@ -74,6 +74,8 @@ def past_values(panel: Panel, design: Design) -> Array:
     is_complete, values = panel.visits.is_complete, []
     if _uses_outcomes(design):
         outcome = panel.outcome if design.link.is_linear else np.log1p(panel.outcome.clip(0))
+        if panel.offset is not None:  # it is the rate that people respond to, and not the count
+            outcome = outcome - panel.offset
         earlier = _last_and_mean(panel, outcome[None], has_outcome(panel))
         values += [earlier, np.isnan(earlier[:1])]
     values.append(_last_and_mean(panel, panel.treatment, is_complete))

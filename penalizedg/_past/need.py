@@ -67,13 +67,20 @@ def _unit_squares(
     return np.sum(sums**2, axis=1), sums.shape[1]
 
 
-def _is_settled(stage: Stage) -> bool:
-    """Whether all who have had one sequence of treatments get the same next, as in a crossover."""
+def is_settled(stage: Stage) -> bool:
+    """Whether the earlier treatments leave no choice, as in a crossover.
+
+    That is so if the treatment always changes, or if nearly all who have had one sequence get the
+    same next. Visits at which everyone has one treatment, as in a run-in, do not count.
+    """
     panel = sample_subjects(stage.panels, tuning.SEQUENCE_ROWS / stage.design.n_rows)
     arms = pd.factorize(np.arange(1, len(panel.treatment) + 1) @ panel.treatment)[0]
+    number, rows = panel.visits.number, panel.follows_last() & panel.is_eligible
+    if stage.design.treatment.kind != "dose" and np.all((arms != np.roll(arms, 1))[rows]):
+        return True
+    rows &= pd.Series(arms).groupby(number).transform("nunique").to_numpy() > 1
     # Whole numbers that wrap around: equal sequences give equal sums, and others never do.
-    codes = pd.util.hash_array(arms * panel.n_rows + panel.visits.number)
-    rows = panel.follows_last() & panel.is_eligible
+    codes = pd.util.hash_array(arms * panel.n_rows + number)
     by_sequence = pd.Series(arms[rows]).groupby(panel.sum_before(codes)[rows])
     sizes, is_same = by_sequence.size(), by_sequence.nunique() == 1
     settled = sizes[is_same & (sizes >= tuning.LEAST_IN_SEQUENCE)].sum()
@@ -135,4 +142,4 @@ def need_for_past(stage: Stage, is_needed: Callable[[Need], bool]) -> Need | Non
         outcome_pvalue=float(chdtrc(count, of_past / of_outcome)),
         left=float(np.min(unexplained / np.diag(left)[arms])),
     )
-    return need if is_needed(need) and not _is_settled(stage) else None
+    return need if is_needed(need) and not is_settled(stage) else None

@@ -13,16 +13,18 @@ from .._utils.checks import Array
 from .columns import FIRST_VISIT, NO_OUTCOME_YET
 
 
-def _source(design: Design, column: Past, frame: pd.DataFrame) -> Array:
+def _source(design: Design, column: Past, frame: pd.DataFrame, offset: Array) -> Array:
     """NaN where the frame lacks it."""
     alone = replace(design, columns=[column.source or design.outcome])
     if not set(alone.variables([0])) <= set(column_names(frame)):
         return np.full(len(frame), np.nan)
     (values,) = alone.encode(frame, np.array([0]))
-    return np.log1p(values) if column.of_outcome and not design.link.is_linear else values
+    if not column.of_outcome:
+        return values
+    return (values if design.link.is_linear else np.log1p(values)) - offset
 
 
-def past_in(design: Design, frame: pd.DataFrame) -> dict[int, Array]:
+def past_in(design: Design, frame: pd.DataFrame, offset: Array) -> dict[int, Array]:
     """By each column's place. What the frame does not show is left out, and so is average."""
     timeline, names = design.study.timeline, column_names(frame)
     if not design.past or timeline.groups not in names:
@@ -36,7 +38,9 @@ def past_in(design: Design, frame: pd.DataFrame) -> dict[int, Array]:
             continue
         else:
             earlier = (
-                pd.Series(_source(design, column, frame)[order.rows]).groupby(subjects).shift()
+                pd.Series(_source(design, column, frame, offset)[order.rows])
+                .groupby(subjects)
+                .shift()
             )
             counts = earlier.notna().groupby(subjects).cumsum()
             by_role = {

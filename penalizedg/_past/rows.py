@@ -17,7 +17,7 @@ from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, remark
 from . import tuning
 from .columns import Adjustment, with_columns, with_past
-from .need import Need, need_for_past
+from .need import Need, is_settled, need_for_past
 
 
 def may_adjust(stage: Stage) -> bool:
@@ -51,6 +51,11 @@ def _need(stage: Stage, history: bool | None, fit: Callable[[], Stage]) -> Need 
                 f"{study.pattern.words(repr(study.pattern.name))}, so earlier visits cannot "
                 "confound it, and adjusting for them would remove part of its effect. Leave "
                 "history= out."
+            )
+        if is_settled(stage):
+            raise ValueError(
+                "The earlier treatments settle the next one, so adjusting for them would leave "
+                "nothing to compare. Leave history= out."
             )
         return need_for_past(stage, lambda need: True)
     # The last treatment would leave, of one that never stops, only the visit of its start.

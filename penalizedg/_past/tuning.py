@@ -13,5 +13,5 @@ LEAST_ROWS_PER_COLUMN = 5  # with fewer, the test is noise, and the adjusted fit
 # Designs in which the earlier treatments settle the next one.
 LEAST_LEFT = 0.02  # of the treatment's variance; with less, errors would grow sevenfold
 LEAST_IN_SEQUENCE = 5  # subjects, who would all agree by chance once in 16 times
-SETTLED_SHARE = 0.4  # of the later visits; a Latin square settles half of them
+SETTLED_SHARE = 0.95  # of the later visits; the rest are then a few departures from the design
 SEQUENCE_ROWS = 20_000  # enough to show a design

@@ -68,6 +68,7 @@ def test_a_course_adjusts_for_the_outcomes_that_prompt_a_start():
         y = a + level + 0.7 * rng.normal(size=4000)
         data.loc[data.visit == visit, ["a", "y"]] = np.column_stack([a, y])
     found = adaptive(data, "y ~ a + C(visit)").sustained_effects(2)
+    assert_covers(found.loc[1], 1, 0.06)
     assert_covers(found.loc[2], 1, 0.06)
     assert adaptive(data, "y ~ a + C(visit)", history=False).sustained_effects(2).lower[2] > 1.2
 

@@ -1,6 +1,7 @@
 """The fit adjusts for the past when that confounds, and only then."""
 
 import pickle
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -8,8 +9,11 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy.special import expit
+from scipy.stats import chi2
 from sklearn.linear_model import LogisticRegression
 
+from penalizedg import ExtrapolationWarning
 from penalizedg._past.need import need_for_past
 
 from ..study.common import assert_same_answers, grid, imputed, model, sample, until
@@ -65,6 +69,7 @@ def test_the_statistic_is_sobels():
     need = need_for_past(model(data)._stage, lambda need: True)
     assert shift < 2
     assert_allclose([need.shift, need.left], [shift, share])
+    assert_allclose(np.log(need.outcome_pvalue), chi2.logsf(g @ g / on_y.scale, 5))
     assert_allclose(need.treatment_pvalue, on_a.compare_f_test(plain.fit())[1], atol=0.005)
 
 
@@ -74,6 +79,7 @@ def test_the_summary_and_the_methods_say_so():
     assert "Average effect from the second visit" in text and "history=False" in text
     assert "1,500 for an unknown past" in text and results.nobs == 6000
     assert "also adjusted for the past, as last(y), mean_before(y)" in results.report().methods
+    assert "1,500 subjects, from their second visit on" in results.report().as_html()
     assert results.sample_flow().rows["unknown past"] == 1500
     assert list(results.average_effect("visit").index) == [1, 2, 3, 4]
 
@@ -120,8 +126,50 @@ def test_a_crossover_keeps_its_comparison(sequences):
     data = grid(200, len(sequences[0]))[1]
     data["a"] = [1 * (sequences[k % 2][j] == "B") for k, j in zip(data.id, data.visit, strict=True)]
     data["y"] = data.a + data.noise + data.groupby("id").a.shift(fill_value=0)
-    assert adaptive(data, history=True).nobs == len(data)
+    with pytest.raises(ValueError, match="settle the next one.*Leave history= out"):
+        adaptive(data, history=True)
     assert_allclose(average(data), average(data, history=False))
+
+
+@pytest.mark.parametrize("decides", [[4, 5, 6, 7], [0, 1, 2, 3], [0, 2, 4, 6]], ids=str)
+def test_visits_without_a_choice_do_not_switch_it_off(decides):
+    rng, data = grid(1500, 8)
+    level, (a, y) = rng.normal(size=1500), np.zeros((2, 1500))
+    for visit in range(8):
+        if visit in decides:
+            a = rng.binomial(1, expit(-y))
+        elif 1 in np.diff(decides):
+            a = 0 * a
+        y = a + level + 0.6 * rng.normal(size=1500)
+        data.loc[data.visit == visit, ["a", "y"]] = np.column_stack([a, y])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # those visits have no overlap
+        assert_covers(average(data, "y ~ a + x"), 1, 0.04)
+
+
+def test_with_an_exposure_the_past_has_the_rate():
+    rng, data = grid(4000, 5)
+    data = data.assign(t=np.exp(2 + 0.7 * rng.normal(size=len(data))), y=0.0)
+    level, rate = 0.6 * rng.normal(size=4000), np.ones(4000)
+    for visit in range(5):
+        a, rows = rng.binomial(1, expit(np.log(rate))), data.visit == visit
+        y = rng.poisson(data.t[rows] * np.exp(level - 0.3 * a))
+        rate = (y + 0.5) / data.t[rows].to_numpy()
+        data.loc[rows, ["a", "y"]] = np.column_stack([a, y])
+    results = adaptive(data, "y ~ a + x", link="log", exposure="t")
+    found = results.average_effect().iloc[0]
+    assert abs(np.log(found.effect) + 0.3) < 3 * found.std_err < 0.04
+    assert_allclose(results.predict(data)[results.resid.index], results.fittedvalues, rtol=1e-6)
+
+
+def test_runs_of_visits_leave_out_the_first_if_the_fit_did():
+    results = adaptive(feedback(3000, unrecorded=3))
+    expected = results.average_effect().iloc[0]
+    assert_allclose(results.sustained_effects(2).loc[1], expected)
+    assert_allclose(results.delayed_effects(1).average_effect().loc[0], expected)
+    assert_covers(results.sustained_effects(3).loc[3], 1, 0.06)
+    with pytest.warns(ExtrapolationWarning, match="If it began earlier.*add_lags"):
+        results.compare_strategies({"never": 0}, 2)
 
 
 def test_insisting_adjusts_or_says_why_not():

@@ -18,7 +18,7 @@ from ..effects.means import effects_of, means_of
 from ..estimates import EffectSummary, Estimates, pooled
 from .doubts import among_survivors, attrition
 from .drift import drift, unfollowed_drift
-from .needs import memories, set_up_as_needed, the_past, the_visit_in_averages
+from .needs import like_the_fit, memories, set_up_as_needed, the_past, the_visit_in_averages
 from .recursion import Recursion, Step, at_stage, following
 from .setup import Plan, check_length, set_up
 
@@ -54,6 +54,7 @@ def estimate_delays(
             "visit's treatment cannot be told from the next's, and it has no delayed effects. "
             "For the effect over time, use average_effect(by=) with the time."
         )
+    plan = like_the_fit(analysis, plan, lags + 1)
     checks = [the_past, memories, the_visit_in_averages] if lags else []
     (recursion, _, _, doubts), widen = set_up_as_needed(analysis, plan, checks)
     check_length(recursion, lags + 1, f"Lag {lags} needs {lags + 1} visits")

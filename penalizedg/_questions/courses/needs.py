@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from ..._attendance.visits import last_number
 from ..._data.reading.source import Source
 from ..._past import tuning
 from ..._past.columns import Adjustment, with_columns, with_past
@@ -15,7 +16,7 @@ from ..._study.identification import Topic
 from ..._study.pattern import Switching
 from ..._utils.checks import listed
 from ..._utils.errors import EstimationError
-from ..._utils.warnings import ExtrapolationWarning, remark, warning
+from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
 from ..analysis import Analysis
 from .drift import drift, drifting_periods, later_periods
 from .memory import Memory, memories_of
@@ -66,7 +67,8 @@ def the_past(recursion: Recursion) -> Addition | None:
     if (need := need_for_past(replace(stage, panels=learned), _matters_later)) is None:
         return None
     words = ("Earlier visits predict the treatment", "every stage was adjusted for them")
-    return Addition([partial(_with_past, need.adjustment)], "course-past", *words)
+    was_tested = stage.design.study.pattern.resting is None  # by the fit, for one visit's effect
+    return Addition([partial(_with_past, need.adjustment)], "course-past", *words, was_tested)
 
 
 def _with_memory(memory: Memory, stage: Stage, source: Source) -> Stage:
@@ -104,13 +106,30 @@ def the_visit_in_averages(recursion: Recursion) -> Addition | None:
     return Addition([partial(_with_memory, later)], "drift", *words)
 
 
+def _about_first_visits(recursion: Recursion) -> Finding:
+    """The data cannot tell confounding there from an effect that is different there."""
+    if drifting_periods(recursion) is not None:
+        message = f"{_FIRST_VISIT} The effect differs between the visits, as it would in that case."
+        return warning(ExtrapolationWarning, "first-visit", message)
+    return remark("first-visit", _FIRST_VISIT)
+
+
+def like_the_fit(analysis: Analysis, plan: Plan, length: int) -> Plan:
+    """An average over runs of visits leaves out first ones if the fit did, and if others remain."""
+    design = analysis.fitted.design
+    if not design.flow.n_unknown_past:
+        return plan
+    n_visits = last_number(analysis.courses[0].stage.panels) + 1 - design.study.timeline.opening
+    return plan._replace(from_second=length < n_visits)
+
+
 def set_up_as_needed(
     analysis: Analysis, plan: Plan, checks: Sequence[Check], widen: Sequence[Widening] = ()
 ) -> tuple[Setup, list[Widening]]:
     """`set_up`, with what each of the `checks` adds in turn; and all that was added."""
     setup, widen, findings = set_up(analysis, plan, widen), list(widen), []
-    if checks and analysis.fitted.design.flow.n_unknown_past:
-        findings.append(remark("first-visit", _FIRST_VISIT))
+    if analysis.fitted.design.flow.n_unknown_past and not plan.from_second:
+        findings.append(_about_first_visits(setup.recursion))
     for check in checks:
         if (addition := check(setup.recursion)) is None:
             continue

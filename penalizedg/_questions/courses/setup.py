@@ -41,12 +41,13 @@ class Plan(NamedTuple):
 
     With `total`, outcomes add up. Visits that are over `max_gap` apart are not in a row. With
     `by_starts`, a treatment that never stops is decided only until it starts, and one that never
-    changes only at the first visit.
+    changes only at the first visit. `from_second`, no run starts at a visit whose past is unknown.
     """
 
     total: bool = False
     max_gap: float | None = None
     by_starts: bool = True
+    from_second: bool = False
 
 
 class Setup(NamedTuple):
@@ -115,6 +116,8 @@ class _Decisions(NamedTuple):
 
 def _decisions(stage: Stage, plan: Plan) -> _Decisions:
     study = stage.design.study
+    if plan.from_second:
+        return _Decisions(Panel.follows_last, [])
     if not plan.by_starts or study.fitted_start is not None:
         return _Decisions(None, [])
     if study.pattern.is_kept:

@@ -31,7 +31,7 @@ from ..effects.means import effects_of, means_of
 from ..effects.subgroups import by_contrast, has_candidates
 from ..estimates import Estimates, pooled
 from .doubts import among_survivors, attrition, follower_counts, unfollowed
-from .needs import memories, set_up_as_needed, the_past, the_visit
+from .needs import like_the_fit, memories, set_up_as_needed, the_past, the_visit
 from .recursion import Recursion, following
 from .setup import (
     Plan,
@@ -117,6 +117,7 @@ def sustained_table(
     _check(analysis.fitted.design)
     widen = [partial(_widened, given)] if given else []
     plan = Plan(analysis.fitted.design.study.outcome.ends_follow_up, max_gap)
+    plan = like_the_fit(analysis, plan, visits)
     checks = [the_past, memories, the_visit] if visits > 1 else [the_visit]
     course = set_up_as_needed(analysis, plan, checks, widen)[0]
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design

@@ -66,9 +66,9 @@ def predict(fitted: FittedModel, data: Any, offsets: dict[str, Any]) -> pd.Serie
     used = np.unique(equation.coefficients.columns)
     columns = np.zeros((len(design.columns), len(frame)))
     columns[used], treatment = np.split(design.encode(frame, used, treatment=True), [len(used)])
-    for place, values in past_in(design, frame).items():
-        columns[place] = values
     shift, params = offset_of(frame, design, offsets), fitted.selection.params[kept]
+    for place, values in past_in(design, frame, shift).items():
+        columns[place] = values
     return pd.Series(equation.means(columns, treatment, shift, params), frame.index)
 
 
