@@ -41,11 +41,15 @@ def _with_periods(edges: Array, stage: Stage, source: Source) -> Stage:
     return with_written_cells(stage, Grouping("visit number", (edges + 1).tolist(), codes))
 
 
-def drifting_periods(recursion: Recursion) -> Array | None:
-    """The first visits of some stretches, if the first stage's scores differ between those."""
+def drifting_periods(recursion: Recursion, as_written: bool = False) -> Array | None:
+    """The first visits of some stretches, if the first stage's scores differ between those.
+
+    Its blip has any shapes of the time that were learned, unless it is taken `as_written`.
+    """
     if recursion.span.once or recursion.planned.sum() < 2:
         return None
-    count, full = len(recursion.is_planned), recursion.first_steps[0].full
+    count, step = len(recursion.is_planned), recursion.first_steps[0]
+    full = step.choice.full_model if as_written else step.full
     edges = np.arange(0, count, -(-count // tuning.MOST_PERIODS))
     scores, covariance = full.stage.treated.panels.total(
         _scores, full.sandwich.equation, full.params, edges

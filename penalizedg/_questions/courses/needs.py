@@ -110,7 +110,7 @@ def the_visit_in_averages(recursion: Recursion) -> Addition | None:
 
 def _about_first_visits(recursion: Recursion) -> Finding:
     """The data cannot tell confounding there from an effect that is different there."""
-    if drifting_periods(recursion) is not None:
+    if not recursion.for_risks and drifting_periods(recursion, as_written=True) is not None:
         message = f"{_FIRST_VISIT} The effect differs between the visits, as it would in that case."
         return warning(ExtrapolationWarning, "first-visit", message)
     return remark("first-visit", _FIRST_VISIT)
