@@ -44,11 +44,20 @@ class Cut(NamedTuple):
     elapsed: Array
 
 
-def usual_width(span: float, n_events: float, is_whole: bool) -> float:
-    """The narrowest round width that gives no more periods than the events can fill."""
+def usual_width(span: float, n_events: float, is_whole: bool, usual_wait: float) -> float:
+    """The narrowest round width that gives no more periods than the events can fill.
+
+    But a treatment that changes after a `usual_wait` needs several periods before that, or the
+    treated time would have no untreated time to be compared with.
+    """
     most = np.clip(n_events / tuning.EVENTS_PER_PERIOD, *tuning.N_PERIODS)
+    most = np.clip(tuning.PERIODS_IN_WAIT * span / usual_wait, most, tuning.MOST_PERIODS_FOR_WAITS)
     scale = 10.0 ** np.floor(np.log10(span / most))
-    widths = [each * scale for each in (1, 2, 2.5, 5, 10) if span / (each * scale) <= most]
+    widths = [
+        each * scale
+        for each in (1, 2, 2.5, 5, 10)
+        if span / (each * scale) <= most * (1 + _ROUNDING)
+    ]
     if is_whole:  # narrower periods would be empty, and others would hold unequal numbers of times
         widths = [each for each in widths if each % 1 == 0] or [1.0]
     return float(f"{widths[0]:.12g}")

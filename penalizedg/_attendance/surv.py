@@ -128,16 +128,20 @@ class _Reader:
         return spells, _statuses(status, frame)
 
     def extent(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """One row: the first and the last time, the events, and the times that are not whole."""
+        """One row of what the default period goes by."""
         spells, status = self.spells(frame)
-        times = np.append(spells.start, spells.stop)
-        facts = (
-            times.min(initial=np.inf),
-            times.max(initial=-np.inf),
-            np.nansum(status),
-            np.sum(times % 1),
+        times, is_later = (
+            np.append(spells.start, spells.stop),
+            np.diff(spells.subjects, prepend=-1) == 0,
         )
-        return pd.DataFrame([facts], columns=["first", "last", "events", "fractions"], dtype=float)
+        facts = {
+            "first": times.min(initial=np.inf),
+            "last": times.max(initial=-np.inf),
+            "events": np.nansum(status),
+            "fractions": np.mean(times % 1 > 0) if len(times) else 0,
+            "change": pd.Series(spells.start[spells.changes & is_later]).median(),
+        }
+        return pd.DataFrame(facts, [0], dtype=float)
 
     def periods_of(self, frame: pd.DataFrame, first_id: int = 0) -> tuple[pd.DataFrame, Array]:
         """The new rows, and the frame's row that each repeats.
@@ -222,7 +226,9 @@ def _periods(extent: pd.DataFrame, period: Any, codes: list[str], names: dict[st
     if isinstance(period, pd.Timedelta | np.timedelta64) or hasattr(period, "total_seconds"):
         period = pd.Timedelta(period) / pd.Timedelta(days=1)
     if period is None:
-        period = usual_width(last - first, extent["events"].sum(), not extent["fractions"].any())
+        changes, is_whole = extent["change"].dropna(), not extent["fractions"].any()
+        wait = max(changes.mean() - first, 1e-300) if len(changes) else np.inf
+        period = usual_width(last - first, extent["events"].sum(), is_whole, wait)
     elif not (is_number(period) and 0 < period < np.inf):
         raise ValueError(f"period must be a positive number in the time's units; got {period!r}.")
     added = (names["elapsed"], names["log_elapsed"])

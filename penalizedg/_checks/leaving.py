@@ -48,7 +48,9 @@ def about_leaving(stage: Stage) -> Findings:
 
 def about_outcome(stage: Stage) -> Findings:
     study, name = stage.design.study, stage.design.outcome.name
-    if study.outcome.ends_follow_up:
+    if study.timeline.periods is not None:
+        yield remark("terminal-event", "compare_strategies() gives the risks over time.")
+    elif study.outcome.ends_follow_up:
         yield remark(
             "terminal-event",
             "The effect is on the event's hazard at the same visit; compare_strategies() and "

@@ -163,6 +163,13 @@ def _course(stage: Stage, tests_past: bool) -> Findings:
                 "is a mediator, and adjusting for it removes part of the effect. Leave it out, or "
                 "use only its value from before the treatment began.",
             )
+    elif pattern.resting is not None and stage.design.study.timeline.periods:
+        yield remark(
+            "never-stops",
+            f"The treatment {name!r} never stops once it has started. The effect is that of being "
+            "on it. Covariates measured after the start may be mediators.",
+        )
+        return
     elif pattern.resting is not None and not course.is_persistent:
         yield remark(
             "never-stops",

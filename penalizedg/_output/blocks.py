@@ -101,6 +101,8 @@ def p_statement(pvalue: float) -> str:
 def average_name(design: Design) -> str:
     if design.population == "treated":
         return "Average effect among the treated"
+    if design.study.timeline.periods and design.link.is_ratio and not design.flow.n_unknown_past:
+        return "Average effect: the hazard ratio"
     if design.flow.n_unknown_past:
         return "Average effect from the second visit"
     return "Average effect"

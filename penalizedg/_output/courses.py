@@ -18,6 +18,7 @@ from . import blocks
 from .decisions import gain_table, rule_in_words
 from .formats.tables import Report, Table, measured, number
 from .labels import Labels
+from .plots import courses as plots
 
 _MOST_PERIODS = 6  # in a printed table; `means` has them all
 _MEASURES = {"outcome": "Mean {}", "total": "Mean total of {}", "risk": "Cumulative risk of {}"}
@@ -70,8 +71,10 @@ def means_table(comparison: Comparison, alpha: float) -> pd.DataFrame:
     with np.errstate(invalid="ignore", divide="ignore"):  # a risk of 0 has no error
         table = comparison.means.table(Link(), _index(comparison, 0), alpha)
     table = table.rename(columns={"effect": "mean"}).drop(columns=["pvalue", "n_treated"])
-    if comparison.measure == "risk":
+    if comparison.restricted is not None:
         table[["lower", "upper"]] = _risk_limits(table)
+    elif comparison.measure == "risk":
+        table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
     if comparison.followers is not None:
         table["n_followed"] = comparison.followers
     return _with_times(table, comparison)
@@ -97,17 +100,20 @@ def _shown(table: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
     return table[(visits % step == 0) | (visits == comparison.visits[-1])]
 
 
-def _strategy_name(key: tuple[Any, ...], comparison: Comparison, label: Labels) -> str:
+def strategy_name(key: tuple[Any, ...], comparison: Comparison, label: Labels) -> str:
     """`key` has any subgroup's levels, and then the strategy."""
     names = [] if comparison.subgroups is None else comparison.subgroups.names
     subgroup = [f"{label(str(n))} = {label.level(v)}" for n, v in zip(names, key, strict=False)]
-    return ", ".join([*subgroup, label.level(key[-1])])
+    name, treatment = label.level(key[-1]), comparison.design.treatment
+    if not isinstance(key[-1], str) and comparison.names == list(treatment.levels):
+        name = f"{label(treatment.name)} = {name}"
+    return ", ".join([*subgroup, name])
 
 
 def _row_names(table: pd.DataFrame, comparison: Comparison, label: Labels) -> list[str]:
     by_time = comparison.design.study.timeline.periods is not None
     return [
-        f"{_strategy_name(key[:-1], comparison, label)}, "
+        f"{strategy_name(key[:-1], comparison, label)}, "
         + (f"by {time:g}" if by_time else f"{key[-1]} {plural(key[-1], 'visit')}")
         for key, time in table["time"].items()
     ]
@@ -115,15 +121,13 @@ def _row_names(table: pd.DataFrame, comparison: Comparison, label: Labels) -> li
 
 def restricted_block(comparison: Comparison, alpha: float, label: Labels) -> Table:
     table, periods = restricted_table(comparison, alpha), comparison.design.study.timeline.periods
-    rows = []
+    rows, error = [], table["std_err"].max()
     for key, row in table.iterrows():
-        name = _strategy_name(
-            key if comparison.subgroups is not None else (key,), comparison, label
-        )
-        own = [measured(row[each], row.std_err) for each in ("mean", "lower", "upper")]
+        name = strategy_name(key if comparison.subgroups is not None else (key,), comparison, label)
+        own = [measured(row[each], error, 2) for each in ("mean", "lower", "upper")]
         gain = ["", "", ""]
         if not np.isnan(row.effect):
-            gain = [measured(row[f"effect{end}"], row.std_err) for end in ("", "_lower", "_upper")]
+            gain = [measured(row[f"effect{end}"], error, 2) for end in ("", "_lower", "_upper")]
         rows.append([name, *own, *gain])
     limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     what = f"Mean visits without the event, of {comparison.visits[-1]}"
@@ -132,7 +136,7 @@ def restricted_block(comparison: Comparison, alpha: float, label: Labels) -> Tab
     return Table(rows, "l", ["", "mean", *limits, "difference", *limits], what, wrap=True)
 
 
-def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> Report:
+def comparison_parts(comparison: Comparison, alpha: float, label: Labels) -> list[Table | str]:
     design, means = comparison.design, _shown(means_table(comparison, alpha), comparison)
     columns = ["mean", "std_err", "lower", "upper"]
     rows = [
@@ -158,7 +162,10 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
     rules = range(0, len(rows), count) if count > 1 else range(0)  # between the strategies
     parts: list[Table | str] = [Table(rows, "l", headers, title, rules, wrap=True)]
     if len(effects := _shown(effects_table(comparison, alpha), comparison)):
-        title = f"Against {label.level(comparison.names[0])}"
+        first = strategy_name(
+            tuple(comparison.names[:1]), replace(comparison, subgroups=None), label
+        )
+        title = f"Against {first}"
         names = _row_names(effects, comparison, label)
         parts.append(
             blocks.effects(
@@ -176,14 +183,31 @@ def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> R
             parts.append("There is no ratio at a visit where one of the two means is 0.")
     if comparison.restricted is not None:
         parts.append(restricted_block(comparison, alpha, label))
-    parts += [design.study.in_brief(label.in_prose(design)), how_followed(comparison, label)]
+    parts.append(how_followed(comparison, label))
     is_risk = comparison.measure == "risk"
     if comparison.followers is not None and periods is None:
         note = "'Followed' counts the subjects whose treatments were the strategy's for that long"
         if is_risk or design.study.can_end:
             note += ", or until their follow-up ended in an event"
         parts.append(f"{note}. The estimates use all subjects.")
-    return Report([*parts, *(finding.note for finding in comparison.findings)])
+    return [*parts, *(finding.note for finding in comparison.findings)]
+
+
+def comparison_summary(comparison: Comparison, alpha: float, label: Labels) -> Report:
+    study = comparison.design.study.in_brief(label.in_prose(comparison.design))
+    return Report([*comparison_parts(comparison, alpha, label), study])
+
+
+def plot_comparison(comparison: Comparison, alpha: float, label: Labels, ax: Any) -> Any:
+    table, name = means_table(comparison, alpha), measure_name(comparison, label)
+    keys = table.index.droplevel("visits")
+    names = [strategy_name(k if keys.nlevels > 1 else (k,), comparison, label) for k in keys]
+    table.index = pd.MultiIndex.from_arrays(
+        [names, table.index.get_level_values("visits")], names=["strategy", "visits"]
+    )
+    if (periods := comparison.design.study.timeline.periods) is None:
+        return plots.strategies(table, name, alpha, ax)
+    return plots.risk_curves(table, periods.origin, (label(periods.time), name), alpha, ax)
 
 
 def how_followed(comparison: Comparison, label: Labels) -> str:

@@ -209,6 +209,9 @@ def _variable_rows(
 
 def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.DataFrame:
     stage, source = analysis.versions[0].stage, analysis.versions[0].source
+    periods = stage.design.study.timeline.periods
+    if periods is not None and stage.design.study.pattern.has_fixed_arms:
+        first_only = True  # the periods only repeat a subject
     groups = _treatment_groups(stage, source)
     members = stage.panels.map(_members, groups.codes, len(groups.levels), first_only)
     members = members.persist()
@@ -221,6 +224,7 @@ def baseline_table(analysis: Analysis, first_only: bool, label: Labels) -> pd.Da
     names = design.variables([*design.treatment_free, *design.blip, *design.propensity])
     if first_only and design.study.pattern.has_fixed_arms:  # a trial's table has no time
         names = [name for name in names if name != design.study.timeline.time]
+    names = [name for name in names if periods is None or name not in periods.columns]
     with np.errstate(divide="ignore", invalid="ignore"):  # an arm can be empty at the first visit
         # The terms that the package added read no column of their own.
         for name in (name for name in names if name in source.names):

@@ -15,7 +15,7 @@ from .labels import Labels
 _MOST_NAMED = 5  # modifiers in a sentence; the tables have them all
 
 
-def _rounded(row: Any) -> list[str]:
+def rounded(row: Any) -> list[str]:
     """The effect and its limits, to two figures of the interval's half width."""
     values, width = (row.effect, row.lower, row.upper), (row.upper - row.lower) / 2
     if not 1e-6 < width < 1e6:
@@ -35,11 +35,13 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
         yield f"The response of {outcome} to {label(design.treatment.name)} was fitted as a curve."
         return
     if design.study.outcome.ends_follow_up:
-        outcome = f"the per-visit risk of {outcome}"
+        outcome = (
+            f"the {'hazard' if design.study.timeline.periods else 'per-visit risk'} of {outcome}"
+        )
     clauses = []
     for name, row in zip(blocks.contrast_names(design, label), table.itertuples(), strict=True):
         # A line may break after a hyphen, and the sign would be lost.
-        effect, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in _rounded(row))
+        effect, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in rounded(row))
         interval = f"{100 * (1 - alpha):g}% interval {lower} to {upper}"
         doubt = f", which includes {int(is_ratio)}" if row.pvalue >= alpha else ""
         subject, _, contrast = name.rpartition(": ")
@@ -47,7 +49,9 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
         clauses.append(f"{subject} ({contrast}) {change} ({interval}{doubt})")
     fewest, most = fitted.visits  # only where these are equal does each subject count alike
     rows = f"the {design.n_rows:,} visits of " if fewest < most else ""
-    if design.population == "treated":
+    if design.study.timeline.periods:
+        rows = "the follow-up of "
+    elif design.population == "treated":
         rows = f"the {design.study.treated_visits} among "
     elif design.study.dropout:
         rows = "the visits of "
@@ -116,7 +120,10 @@ def _lines_of(fitted: FittedModel, term: str) -> set[str]:
     return {parent.term for column in shapes for parent in column.parents}
 
 
-def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -> str:
+def finding(
+    fitted: FittedModel, n_warnings: int, alpha: float, label: Labels, risks: list[str]
+) -> str:
+    """`risks` are sentences on those over time."""
     label, caveat = label.in_prose(fitted.design), fitted.design.study.identification.caveat()
     if fitted.design.study.dropout:
         caveat += ", and allows for dropout that the earlier visits explain"
@@ -124,5 +131,5 @@ def finding(fitted: FittedModel, n_warnings: int, alpha: float, label: Labels) -
         caveat += ", and takes the imputed values as missing at random"
     if n_warnings:
         caveat += f", and is subject to the {plural(n_warnings, 'warning')} below"
-    effect = [*_average(fitted, alpha, label), *_scope(fitted)]
+    effect = [*_average(fitted, alpha, label), *_scope(fitted), *risks]
     return " ".join([*effect, *_modifiers(fitted, label), f"{caveat}."])

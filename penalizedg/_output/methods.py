@@ -98,6 +98,7 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
         base, *others = map(label.level, treatment.labels)
         compared = f"{listed(others)} against {base}"
     means = "risks" if design.study.outcome.ends_follow_up else "means"
+    means = "hazards" if design.study.timeline.periods else means
     scale = f"a ratio of {means} (log link; Qian et al., 2021)"
     yield (
         f"We estimated the effect of {label(treatment.name)} ({compared}) on "
@@ -105,7 +106,14 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
         f"{scale if design.link.is_ratio else f'a difference in {means}'}, by G-estimation of a "
         "structural nested mean model (Robins, 1994) for repeated outcomes (Jaman et al., 2025)."
     )
-    if design.study.outcome.ends_follow_up:
+    if (periods := design.study.timeline.periods) is not None:
+        yield (
+            f"Follow-up was cut into periods of {periods.width:g} in {label(periods.time)}, which "
+            "count as visits. Each had its own time at risk, so the effect is on the hazard. Risks "
+            "over time came from sequential regressions on the log odds, with censoring taken as "
+            "random given the treatment and the covariates."
+        )
+    elif design.study.outcome.ends_follow_up:
         yield (
             "The event ended follow-up, so each risk is that at one visit among those still at "
             "risk (the discrete-time hazard)."
@@ -114,7 +122,7 @@ def _model(fitted: FittedModel, label: Labels) -> Iterator[str]:
         yield "Each subject kept one treatment, so the effect is that of having had it all along."
     if fitted.has_finding(UNPLANNED_OUTCOMES):
         yield "The effect is that of the treatment at the visits at which the outcome was measured."
-    for role, name in design.offsets.items():
+    for role, name in () if periods else design.offsets.items():
         if name is None:
             yield f"The model had an {role}."
         else:

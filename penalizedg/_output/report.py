@@ -18,12 +18,15 @@ from .._data.panel import Panel
 from .._fitting.fitted import FittedModel
 from .._identification.resolve import UNPLANNED_OUTCOMES
 from .._questions.analysis import Analysis
+from .._questions.strategies.comparison import Comparison
 from .._study.identification import Topic
 from .._utils.checks import Array, import_extra, known, plural
 from .._utils.errors import EstimationError
 from .._utils.files import write
 from . import blocks, describe, figures, individual, placebo, summary, trials
 from .decisions import robustness_sentences
+from .events.counts import event_table
+from .events.strategies import in_a_sentence, strategy_parts
 from .finding import finding
 from .formats import word
 from .formats.document import Figure, Heading, Part
@@ -197,10 +200,16 @@ def _how_to_read(fitted: FittedModel) -> str:
 
 
 def _baseline(analysis: Analysis, label: Labels) -> Iterator[Part]:
-    is_once = analysis.fitted.design.study.pattern.has_fixed_arms
+    study = analysis.fitted.design.study
+    is_once = study.pattern.has_fixed_arms or study.timeline.periods is not None
     baseline = describe.baseline_table(analysis, is_once, label)
     if is_once:
         baseline = baseline.drop(index=["Rows"])
+        if (
+            is_empty := baseline.loc["Subjects"] == "0"
+        ).any():  # nobody starts under that treatment
+            baseline = baseline.loc[:, ~is_empty]
+            baseline = baseline[["Overall"]] if len(baseline.columns) <= 3 else baseline
     baseline = baseline.rename(columns={"std_diff": "Std. diff."})
     rows = "at each subject's first visit" if is_once else "over all rows used"
     pooling = ", averaged over the imputations" if len(analysis.versions) > 1 else ""
@@ -267,7 +276,14 @@ def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
     yield _balance_count(len(balance), len(balance) - len(open_to_fail), n_out)
 
 
-def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) -> StudyReport:
+def compose(
+    analysis: Analysis,
+    title: str | None,
+    label: Labels,
+    alpha: float,
+    compared: Comparison | str | None,
+) -> StudyReport:
+    """`compared` has any strategies to show, or why there are none."""
     fitted = analysis.completed()
     design, has_rows = fitted.design, analysis.has_rows
     has_average = fitted.answers.average is not None
@@ -288,7 +304,11 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
         Topic.HIDDEN_CONFOUNDING
     )
     robustness = list(robustness_sentences(analysis, label, alpha)) if has_rows and is_open else []
-    parts: list[Part] = [Heading(str(title), 1), finding(fitted, len(warnings), alpha, label)]
+    risks = in_a_sentence(compared, alpha, label) if isinstance(compared, Comparison) else []
+    parts: list[Part] = [
+        Heading(str(title), 1),
+        finding(fitted, len(warnings), alpha, label, risks),
+    ]
     if warnings:
         parts += [Heading("Warnings"), *warnings]
     parts += [
@@ -298,16 +318,23 @@ def compose(analysis: Analysis, title: str | None, label: Labels, alpha: float) 
     ]
     if has_rows:
         parts += _baseline(analysis, label)
-        parts += trials.attrition_parts(analysis, label)
+        if design.study.outcome.ends_follow_up:
+            parts.append(event_table(analysis, label))
+        if design.study.timeline.periods is None:
+            parts += trials.attrition_parts(analysis, label)
     else:
         parts.append(_NO_ROWS)
     parts += [Heading("Effect"), blocks.average(fitted, alpha, label), *keys]
     if fitted.has_finding(UNPLANNED_OUTCOMES):
         parts.append(_WHOLE_COURSE)
-    if has_rows and has_average:
+    if has_rows and has_average and design.study.timeline.periods is None:
         parts += trials.outcome_parts(analysis, label, alpha)
     if has_average:
         parts += placebo.event_study_parts(analysis, label, alpha, _figure)
+    if isinstance(compared, Comparison):
+        parts += strategy_parts(compared, alpha, label, _figure)
+    elif compared is not None:
+        parts.append(compared)
     parts += _modifiers(analysis, label, alpha)
     if robustness:
         parts += [Heading("Sensitivity to hidden confounding"), *robustness]

@@ -48,6 +48,8 @@ def attrition_parts(analysis: Analysis, label: Labels) -> Iterator[Table | str]:
     names = [f"{arm}, {when}" if arm else when for arm in arms for when in times]
     cells = [[f"{count:,}" for count in row] for row in counts.to_numpy()]
     rows = [[name, *each] for name, each in zip(names, cells, strict=True)]
+    if study.outcome.ends_follow_up:
+        counts = counts.rename(columns={"finished": "event, or none due"})
     headers, rules = ["", *counts.columns.str.capitalize()], range(0, len(rows), len(shown))
     yield Table(rows, "l", headers, "Subjects at each visit", rules, wrap=True)
     if count := known(study.timeline.attrition).n_armless:

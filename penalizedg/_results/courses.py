@@ -17,7 +17,7 @@ from .._questions.courses.placebo import PlaceboTest
 from .._questions.courses.setup import Plan
 from .._questions.courses.sustained import sustained_table
 from .._questions.rules.horizon import treatment_rule
-from .._questions.strategies.comparison import Question, compare_strategies
+from .._questions.strategies.comparison import Comparison, Question, compare_strategies
 from .._questions.strategies.subgroups import by_subgroup
 from .._utils.checks import check_between, check_choice, check_count, is_number, read_flag
 from .._utils.threads import single_threaded
@@ -140,6 +140,12 @@ class CourseResults(CoreResults):
                 comparison = compare_strategies(self._analysis, question, plan, tick)
         give(comparison.findings)
         return StrategyComparison(comparison, float(alpha))
+
+    @single_threaded()
+    def _usual_risks(self) -> Comparison:
+        """Their doubts are for a report to print, and are not warned of."""
+        question = _question(self._fitted.design, None, None, None, "difference")
+        return compare_strategies(self._analysis, question, Plan(), lambda: None)
 
     @single_threaded()
     def delayed_effects(

@@ -11,12 +11,16 @@ from .._output import describe, figures
 from .._output.formats.tables import Report
 from .._output.report import StudyReport, compose
 from .._output.summary import summarize
+from .._questions.strategies.comparison import Comparison
 from .._study.study import Study
 from .._utils.checks import check_between, check_choice
+from .._utils.errors import EstimationError
+from .courses import CourseResults
 from .selection import SelectionResults
+from .strategies import StrategyComparison
 
 
-class DescriptiveResults(SelectionResults):
+class DescriptiveResults(SelectionResults, CourseResults):
     """Tables of the sample, the summary and the report."""
 
     @property
@@ -87,6 +91,21 @@ class DescriptiveResults(SelectionResults):
         """
         return figures.plot_overlap(self._analysis, self._labels(labels), ax)
 
+    def _compared(self, strategies: Any) -> Comparison | str | None:
+        if isinstance(strategies, StrategyComparison):
+            return strategies._comparison
+        design = self._fitted.design
+        is_risk = design.study.outcome.ends_follow_up
+        scale = "difference" if is_risk else None
+        if strategies is not None:
+            return self.compare_strategies(strategies, scale=scale)._comparison
+        if not is_risk or design.treatment.kind == "dose" or not self._analysis.has_rows:
+            return None
+        try:
+            return self._usual_risks()
+        except EstimationError as error:
+            return f"The risks over time could not be estimated. {error}"
+
     def report(
         self,
         fname: Any = None,
@@ -94,6 +113,7 @@ class DescriptiveResults(SelectionResults):
         title: str | None = None,
         labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
+        strategies: Any = None,
     ) -> StudyReport:
         """Gather the tables, the figures, the warnings and a methods paragraph in one document.
 
@@ -103,13 +123,18 @@ class DescriptiveResults(SelectionResults):
             Save it there at once, as `StudyReport.save` does.
         title, labels, alpha
             As in `summary`.
+        strategies : dict or StrategyComparison, optional
+            Add a comparison of these, as `compare_strategies` takes or gives it. For an event that
+            ends follow-up, the default is the difference in risk between the arms.
 
         Returns
         -------
         StudyReport
         """
         check_between("alpha", alpha, 0, 1)
-        report = compose(self._analysis, title, self._labels(labels), alpha)
+        report = compose(
+            self._analysis, title, self._labels(labels), alpha, self._compared(strategies)
+        )
         if fname is not None:
             report.save(fname)
         return report

@@ -17,7 +17,6 @@ from .._storage import state as storage
 from .._utils.threads import single_threaded
 from .._utils.warnings import give
 from .assumptions import AssumptionResults
-from .courses import CourseResults
 from .descriptions import DescriptiveResults
 from .effects import EffectResults
 from .individual import IndividualResults
@@ -27,7 +26,6 @@ class SNMMPenalizedGResults(
     EffectResults,
     IndividualResults,
     DescriptiveResults,
-    CourseResults,
     AssumptionResults,
     metaclass=ABCMeta,
 ):

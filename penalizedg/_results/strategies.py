@@ -8,7 +8,6 @@ import pandas as pd
 from .._output import courses
 from .._output.formats.tables import Report
 from .._output.labels import Labels
-from .._output.plots import courses as plots
 from .._questions.strategies.comparison import Comparison
 from .._storage import state as storage
 from .._utils.checks import quoted
@@ -74,7 +73,7 @@ class StrategyComparison(storage.Saved):
         )
 
     def plot(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
-        """Plot each strategy's mean or risk over the visits.
+        """Plot each strategy's mean or risk over the visits, or over the time of ``Surv()``.
 
         Parameters
         ----------
@@ -88,8 +87,7 @@ class StrategyComparison(storage.Saved):
         matplotlib.figure.Figure
         """
         label = Labels(labels, self._comparison.design)
-        name = courses.measure_name(self._comparison, label)
-        return plots.strategies(self.means, name, self._alpha, label, ax)
+        return courses.plot_comparison(self._comparison, self._alpha, label, ax)
 
     def __repr__(self) -> str:
         names, visits = self._comparison.names, self._comparison.visits[-1]

@@ -57,3 +57,5 @@ GAPS_PVALUE = 0.01  # that gaps are unrelated to the outcome; below it, imputing
 # Times to an event.
 N_PERIODS = (10, 40)  # the fewest to aim for, and the most; with more, curves look no smoother
 EVENTS_PER_PERIOD = 2  # with fewer, most periods of an arm would have none
+PERIODS_IN_WAIT = 5  # before the median change of treatment; rounding leaves at least half of them
+MOST_PERIODS_FOR_WAITS = 200  # the risks take a time that grows with the square of this

@@ -84,7 +84,11 @@ def test_the_errors_are_from_the_derivatives_in_each_clusters_weight(case):
     skipping = DATA[(np.random.default_rng(0).random(len(DATA)) < 0.85) | (DATA.visit == 0)]
     data, formula, options = {
         "ratio": (DATA.assign(y=np.exp(DATA.y / 4)), "y ~ a * x + z", {"link": "log"}),
-        "event": (COHORT.assign(x=COHORT.health), "y ~ a * x + last", {"death": "dead"}),
+        "event": (
+            COHORT.assign(x=COHORT.health),
+            "y ~ a * x + last",
+            {"death": "dead", "propensity_scores": 0.4},
+        ),
         "dropout": (skipping, "y ~ a * x + z", {"dropout": "y * a"}),
         "both": (
             cohort("drop out", 1200, 0).data.eval("x = health"),
@@ -156,11 +160,14 @@ def test_sustained_and_cumulative_delayed_effects_compare_risks():
     results = model(COHORT[COHORT.visit < 3], FORMULA).fit(0)
     by_strategy = results.compare_strategies({"never": 0, "always": 1}, 3).effects
     # Only first visits have three left, so there the two average over the same rows.
-    assert_allclose(results.sustained_effects(3).effect[3], by_strategy.effect.iloc[-1])
+    # The strategies are fitted on the log odds, and the others as differences.
+    sustained = results.sustained_effects(3).loc[3]
+    assert abs(sustained.effect - by_strategy.effect.iloc[-1]) < sustained.std_err
     results = model(COHORT[COHORT.visit < 2], FORMULA + " + a * visit").fit(0)
     once = results.compare_strategies({"never": 0, "first": "visit == 0"}, 2)
     delayed = results.delayed_effects(1)
-    assert_allclose(delayed.average_effect(True).effect[1], once.effects.effect.iloc[-1])
+    total = delayed.average_effect(True).loc[1]
+    assert abs(total.effect - once.effects.effect.iloc[-1]) < total.std_err
     assert "among those who were alive" in " ".join(str(delayed.summary()).split())
 
 

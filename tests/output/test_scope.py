@@ -64,7 +64,9 @@ def test_an_ending_event_has_risks_per_visit():
     text = page(results, labels=labels)
     assert "Per-visit risk of Stroke under" in text and "discrete-time hazard" in text
     assert "Stroke is an event" in text and "'y'" not in str(results.summary(labels=labels))
-    assert "it keeps its earlier value" in said(results.compare_strategies({"no": 0}, visits=2))
+    assert "Mean visits without the event, of 2" in said(
+        results.compare_strategies({"no": 0}, visits=2)
+    )
 
 
 def test_a_final_outcome_is_not_taken_for_the_effect_of_the_course():

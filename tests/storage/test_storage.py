@@ -377,7 +377,11 @@ def test_files_of_format_4_open_whole(name):
             assert_allclose(found, expected["sustained"], rtol=1e-5)
         if "strategies" in expected:
             found = loaded.compare_strategies({"never": 0, "given": None}, 2).means
-            assert_allclose(found[["mean", "std_err"]], expected["strategies"], rtol=1e-5)
+            found, old = found[["mean", "std_err"]].to_numpy(), np.array(expected["strategies"])
+            if loaded.study.outcome.ends_follow_up:  # today's risks are from the log odds
+                assert np.all(np.abs(found[:2, 0] - old[:2, 0]) < old[:2, 1] / 2)
+                found, old = found[2:], old[2:]
+            assert_allclose(found, old, rtol=1e-5)
     assert "Methods" in loaded.report().as_html() and len(loaded.treatment_rule().value) == 3
 
 
@@ -388,8 +392,8 @@ def test_answers_of_format_4_open_whole():
         assert_allclose(rule.value, FORMAT_4["rule"]["value"])
         assert_allclose(rule.params, FORMAT_4["rule"]["params"])
         assert rule.assign(FORMAT_4["new"]).tolist() == FORMAT_4["rule"]["assigned"]
-        assert_allclose(comparison.means, FORMAT_4["comparison"]["means"])
-        assert_allclose(comparison.effects, FORMAT_4["comparison"]["effects"])
+        assert_allclose(comparison.means.drop(columns="time"), FORMAT_4["comparison"]["means"])
+        assert_allclose(comparison.effects.drop(columns="time"), FORMAT_4["comparison"]["effects"])
         assert_allclose(delayed.average_effect(), FORMAT_4["delayed"])
         assert_allclose(bare.average_effect(over="treated"), FORMAT_4["trends"]["average"])
         assert "competing event" in str(comparison.summary())

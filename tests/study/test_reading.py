@@ -307,6 +307,8 @@ def test_the_errors_allow_for_each_of_those_chances(case):
         data = until(data, rng.random(len(data)) < 0.1)
 
     def table(data, **options):
+        if "u" in data:  # a risk takes the propensity as given, as it does any covariate
+            options["propensity_scores"] = 0.3 + 0.4 * data.u
         results = model(data, dropout=case != "incomplete" and "x + b", **options).fit(0)
         means = results.compare_strategies({"low": "x < 0.5"}, 3, total=True).means
         return pd.concat([means, results.average_effect().rename(columns={"effect": "mean"})])
@@ -362,12 +364,14 @@ def test_the_treatment_is_not_guessed_against_the_formula():
         assert model(data, formula, treatment=None).study.pattern.name == "a"
 
 
-def test_the_time_until_an_event_is_not_adjusted_for():
+def test_the_time_until_an_event_is_refused_as_a_visits_time():
     rng, data = grid(2000, 1)
     death = rng.exponential(1 / (0.15 * 0.6**data.a))
     data = data.assign(visit=np.minimum(death, 6), y=1 * (death < 6))
-    row = model(data, "y ~ a + x", link="log").fit_adaptive().average_effect().iloc[0]
-    assert row.lower < np.expm1(-0.54) / np.expm1(-0.9) < row.upper < 0.85
+    with pytest.raises(ValueError, match=r"Write Surv\(visit, y\) .* leave time= out"):
+        model(data, "y ~ a + x", link="log")
+    row = model(data, "Surv(visit, y) ~ a + x", time=None).fit_adaptive().average_effect().iloc[0]
+    assert row.lower < 0.6 < row.upper < 0.75
 
 
 def test_parallel_trends_has_no_structure_to_choose():

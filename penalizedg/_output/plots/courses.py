@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.checks import Array, import_extra, plural
-from ..labels import Labels
 from .style import (
     BLUE,
     GREY,
@@ -22,17 +21,17 @@ from .style import (
 )
 
 
-def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: Any) -> Any:
+def strategies(table: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
     """Each strategy's mean over the visits, with its band. At a single visit, each has a row."""
     names = table.index.get_level_values("strategy").unique()
     if len(table) == len(names):
         count = int(table.index.get_level_values("visits")[0])
         name += f" after {count} {plural(count, 'visit')}"
         table = table.rename(columns={"mean": "effect"})
-        return _in_rows(table, [label.level(each) for each in names], name, alpha, ax).figure
+        return _in_rows(table, list(names), name, alpha, ax).figure
     ax = axes(ax)
     for k, (_, block) in enumerate(table.groupby(level="strategy", sort=False)):
-        look = series(k, len(names), label.level(names[k]))
+        look = series(k, len(names), names[k])
         visits = block.index.get_level_values("visits")
         ax.plot(
             visits,
@@ -49,6 +48,42 @@ def strategies(table: pd.DataFrame, name: str, alpha: float, label: Labels, ax: 
         xlabel="Visits under the strategy",
         ylabel=f"{text(name)}\nwith {interval_name(alpha)}",
     )
+    legend_above(ax)
+    return ax.figure
+
+
+def risk_curves(
+    table: pd.DataFrame, origin: float, titles: tuple[str, str], alpha: float, ax: Any
+) -> Any:
+    """From a risk of 0 at the `origin`, with the numbers at risk below. `titles` are the axes'."""
+    blocks = dict(list(table.groupby(level="strategy", sort=False)))
+    ax = axes(ax, 4 + 0.2 * len(blocks))
+    times = np.append(origin, next(iter(blocks.values()))["time"])
+    ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
+    ticks = ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(origin, times[-1])
+    ax.set_xticks(ticks := ticks[(ticks >= origin) & (ticks <= times[-1])])
+    below: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+    below |= {"fontsize": "small", "va": "top", "annotation_clip": False}
+    ax.annotate("At risk", (origin, 0), (0, -42), ha="center", **below)
+    for k, (name, block) in enumerate(blocks.items()):
+        look = series(k, len(blocks), name)
+        mean, lower, upper = (np.append(0, block[each]) for each in ("mean", "lower", "upper"))
+        ax.plot(times, mean, ls=LINES[k % len(LINES)], **look)
+        ax.fill_between(times, lower, upper, color=look["color"], alpha=0.15, lw=0)
+        for tick in ticks[ticks < times[-1]]:  # in the period that the tick begins or lies in
+            count = block["n_subjects"].iloc[
+                np.searchsorted(times, tick + 1e-9 * abs(tick), "right") - 1
+            ]
+            ax.annotate(
+                f"{count:,}",
+                (tick, 0),
+                (0, -55 - 12 * k),
+                ha="center",
+                color=look["color"],
+                **below,
+            )
+    ax.set(xlabel=text(titles[0]), ylabel=f"{text(titles[1])}\nwith {interval_name(alpha)}")
+    ax.set(xlim=(origin, times[-1]), ylim=(0, None))
     legend_above(ax)
     return ax.figure
 

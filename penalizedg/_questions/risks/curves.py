@@ -13,12 +13,11 @@ from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..._utils.warnings import ExtrapolationWarning, Finding, warning
 from ..courses.recursion import Recursion
-from ..courses.setup import without_decisions
 from ..courses.windows import Windows
 from ..estimates import Estimates
 from .recursion import Hazards, risks
 from .rows import RiskRows
-from .setup import adjusted_hazards, plain_hazards, terms_of
+from .setup import adjusted_hazards, terms_of
 
 # One imputation's risks under some strategies, after 1 visit and more.
 Curves = Iterator[list[Estimates]]
@@ -50,35 +49,27 @@ def _curves(
 ) -> dict[tuple[Any, ...], Curves]:
     """By the names of the strategies that share their stages."""
     stage, windows = recursion.stages[version], recursion.windows[version]
-    n_visits, n_units, study = (
-        len(recursion.is_planned),
-        windows.total(_n_units),
-        stage.design.study,
-    )
-    found, assigned = {}, {k: None if d is None else d[version] for k, d in assigned.items()}
-    # Between visits, only weights can allow for censoring. They need no row's covariates.
-    if study.timeline.periods is None:
-        for name in [name for name, each in assigned.items() if each is None]:
-            hazards = plain_hazards(stage, without_decisions(recursion).windows[version], n_visits)
-            found[name,] = risks(hazards, None, [assigned.pop(name)], n_units)
-    if not assigned:
-        return found
+    n_visits, n_units = len(recursion.is_planned), windows.total(_n_units)
+    assigned = {name: each and each[version] for name, each in assigned.items()}
     hazards = adjusted_hazards(stage, windows, terms_of(stage.design, recursion.fitted), n_visits)
-    if study.pattern.has_fixed_arms:
-        found[tuple(assigned)] = risks(hazards, None, [*assigned.values()], n_units)
-        return found
-    for name, each in assigned.items():
-        found[name,] = risks(_with_decisions(hazards, each), each, [each], n_units)
-    return found
+    if stage.design.study.pattern.has_fixed_arms:
+        return {tuple(assigned): risks(hazards, None, list(assigned.values()), n_units)}
+    return {
+        (name,): risks(_with_decisions(hazards, each), each, [each], n_units)
+        for name, each in assigned.items()
+    }
 
 
 def risk_curves(
     recursion: Recursion, assigned: dict[Any, Any], length: int
-) -> tuple[list[list[Estimates]], list[Finding]]:
-    """For each strategy and imputation, the risks up to `length` visits, or as far as all go."""
+) -> tuple[dict[Any, list[Estimates]], int, list[Finding]]:
+    """For each strategy and imputation, the risks up to `length` visits, or as far as all go.
+
+    Also gives that number of visits.
+    """
     steps: dict[Any, list[list[Estimates]]] = {name: [] for name in assigned}
     findings = []
-    for version in range(len(recursion.stages)):
+    for version in range(len(recursion.stages) if assigned else 0):
         for names, curves in _curves(recursion, version, assigned).items():
             found: list[list[Estimates]] = []
             try:
@@ -93,10 +84,10 @@ def risk_curves(
                 findings = [warning(ExtrapolationWarning, "risks-end", message)]
             for name, curve in zip(names, zip(*found, strict=True), strict=True):
                 steps[name].append(list(curve))
-    joined = [
-        [reduce(Estimates.joined, curve[:length]) for curve in each] for each in steps.values()
-    ]
-    return joined, findings
+    joined = {
+        k: [reduce(Estimates.joined, curve[:length]) for curve in v] for k, v in steps.items()
+    }
+    return joined, length, findings
 
 
 def numbers_at_risk(windows: Windows, assigned: Array | None, size: int, is_kept: bool) -> Array:

@@ -176,17 +176,17 @@ def _rows(
     influences: Array,
     skips: Array,
     terms: Terms,
-    model: TreatmentModel | None,
+    model: TreatmentModel,
 ) -> RiskRows:
-    """`columns` has F and then H. Without a `model` of the treatment, there are neither."""
+    """`columns` has F and then H. `influences` are those on the `model` of the treatment."""
     design, source, n_arms = terms.design, windows.panel, skips.shape[1]
     is_fixed, n_modifiers = design.study.pattern.has_fixed_arms, len(terms.modifiers)
     untreated, modifiers = np.split(columns, [len(columns) - n_modifiers])
-    if model is not None and n_arms == 1:
+    if n_arms == 1:
         modifiers = np.vstack([np.ones(source.n_rows), modifiers])
     dropout = known(source.weight_slopes)
     balance, slopes = np.ones(source.n_rows), np.empty((0, source.n_rows))
-    if model is not None and n_arms > 1:
+    if n_arms > 1:
         balance, slopes = _balance(treated, model)
     is_known = (
         source.is_measured
@@ -197,7 +197,7 @@ def _rows(
     panel = replace(treated, weights=weights, timeline=source.timeline, eligible=source.is_eligible)
     if is_fixed:
         panel = replace(panel, eligible=windows.starts)
-    if model is not None and not is_fixed:
+    if not is_fixed:
         # Beside pi H, the treatment's slopes rest on A - pi alone, as a G-estimate's do.
         expected = np.where(panel.is_eligible, known(panel.propensity), panel.treatment)
         untreated = np.vstack([untreated, *(each * modifiers for each in expected)])
@@ -223,14 +223,6 @@ def _all_skips(stage: Stage, n_visits: int) -> Array:
     return stage.panels.total(_skips, n_visits, len(design.treatment.levels) if keeps_arms else 1)
 
 
-def _nothing(panel: Panel) -> Array:
-    return np.empty((0, panel.n_rows))
-
-
-def _no_influences(panel: Panel) -> Array:
-    return np.empty((0, len(panel.units.sizes)))
-
-
 def _n_deaths(rows: RiskRows) -> int:
     visits = rows.panel.visits
     return int(np.count_nonzero(visits.died & ~visits.failed))
@@ -240,15 +232,6 @@ def _hazards(event: Model) -> list[Model]:
     if not event.rows.total(_n_deaths):
         return [event]
     return [event, fit_hazard(event.rows, of_death=True)]
-
-
-def plain_hazards(stage: Stage, windows: Partitions[Windows], n_visits: int) -> Hazards:
-    """By visit, and by any arm that is kept. They give the risk under the treatments as given."""
-    nothing, panels = np.empty(0, dtype=int), stage.panels
-    arguments = (panels.map(_nothing), panels.map(_no_influences), _all_skips(stage, n_visits))
-    rows = windows.map(_rows, panels, *arguments, Terms(stage.design, nothing, nothing), None)
-    event = fit_hazard(rows.persist())
-    return Hazards(_hazards(event), event.rows)
 
 
 def _some(columns: Array, places: Sequence[int] | slice) -> Array:

@@ -10,3 +10,4 @@ MOST_MODIFIERS = 20  # of the later stages, beyond those that the fit kept; each
 
 # How far a curve goes by default.
 LEAST_AT_RISK = 10  # subjects, in each arm that is kept; one event then moves a risk by a tenth
+LEAST_SHARE_AT_RISK = 0.05  # of the most that ever are; the tail beyond would drown the headline

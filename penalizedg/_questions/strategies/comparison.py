@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -159,7 +159,10 @@ def _strategy_means(
 def _as_risks(means: Estimates) -> Estimates:
     """Each stage errs a little on its own, but a risk only rises."""
     return replace(
-        means, values=np.maximum.accumulate(np.where(means.values > _NO_RISK, means.values, 0))
+        means,
+        values=np.maximum.accumulate(
+            np.where(means.values > _NO_RISK, means.values.clip(max=1), 0)
+        ),
     )
 
 
@@ -217,7 +220,8 @@ def _remarks(analysis: Analysis, course: Setup) -> Iterator[Finding]:
                 f" For {count:,} subjects, visits count from the first at which it could start."
             )
         yield remark("never-stops", message)
-    yield from among_survivors(course.recursion)
+    if not course.recursion.for_risks:
+        yield from among_survivors(course.recursion)
     study, fitted = course.recursion.design.study, analysis.fitted
     if study.timeline.n_late > tuning.SOME_LATE * fitted.n_subjects:
         message = (
@@ -234,12 +238,30 @@ def _remarks(analysis: Analysis, course: Setup) -> Iterator[Finding]:
             yield remark("late-start", message)
 
 
-def _restricted(design: Design, means: Estimates, count: int) -> Estimates:
-    """The area above each of `count` risk curves, and then each later one less the first.
+def _risks(
+    recursion: Recursion, totals: Callable[[], Setup], assigned: dict[Any, Any], length: int
+) -> tuple[list[list[Estimates]], list[int], list[Finding]]:
+    """Each strategy's in each imputation, the visits that they are for, and any doubts.
+
+    Between visits, the risk as given needs no model: it is a mean of the `totals` of events.
+    """
+    in_periods = recursion.design.study.timeline.periods is not None
+    modelled = {name: each for name, each in assigned.items() if each is not None or in_periods}
+    curves, length, findings = risk_curves(recursion, modelled, length)
+    is_shown = recursion.planned[:length]
+    visits, shown = (1 + np.flatnonzero(is_shown)).tolist(), np.eye(length)[is_shown]
+    found = {name: [each.combined(shown) for each in curve] for name, curve in curves.items()}
+    for name in assigned.keys() - modelled.keys():
+        found[name] = _means(without_decisions(totals().recursion), None, visits)
+    return [list(map(_as_risks, found[name])) for name in assigned], visits, findings
+
+
+def _restricted(design: Design, means: Estimates, visits: list[int]) -> Estimates:
+    """The area above each risk curve, and then each later one less the first.
 
     Over periods it is by trapezoids from a risk of 0. Else it counts the visits without the event.
     """
-    widths = np.ones(len(means.values) // count)
+    widths, count = 1.0 * np.diff(visits, prepend=0), len(means.values) // len(visits)
     whole, periods = widths.sum(), design.study.timeline.periods
     if periods is not None:
         widths[-1] = 0.5
@@ -283,10 +305,9 @@ def compare_strategies(
 
     findings = [*course.findings] if length > 1 else []
     if is_risk:
-        by_strategy, ending = risk_curves(recursion, assigned, length)
-        length, findings = len(by_strategy[0][0].values), [*findings, *ending]
-        visits = list(range(1, length + 1))
-        by_strategy = [list(map(_as_risks, each)) for each in by_strategy]
+        totals = partial(set_up, analysis, plan._replace(total=True, for_risks=True), widen)
+        by_strategy, visits, ending = _risks(recursion, totals, assigned, length)
+        length, findings = visits[-1], [*findings, *ending]
     else:
         visits = (1 + np.flatnonzero(recursion.planned[:length])).tolist()
         by_strategy = [_strategy_means(widened, recursion, *e, visits) for e in assigned.items()]
@@ -307,7 +328,7 @@ def compare_strategies(
 
     means = [reduce(Estimates.joined, each) for each in zip(*by_strategy, strict=True)]
     if is_risk:
-        seen = np.column_stack([at_risk[:, :length].ravel(), means[0].counts[:, 1:]])
+        seen = np.column_stack([at_risk[:, np.array(visits) - 1].ravel(), means[0].counts[:, 1:]])
         means = [replace(each, counts=seen) for each in means]
     summary = pooled(means)
     effects = pooled(_against_first(question.scale, each, len(visits)) for each in means)
@@ -322,9 +343,7 @@ def compare_strategies(
         findings=list(dict.fromkeys([*findings, *summary.findings])),
         scale=question.scale,
         times=[study.timeline.time_of(k) for k in visits],
-        restricted=pooled(_restricted(design, each, len(strategies)) for each in means)
-        if is_risk
-        else None,
+        restricted=pooled(_restricted(design, each, visits) for each in means) if is_risk else None,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._utils.checks import Array, is_number, quoted
 from ..courses.recursion import Recursion
 from ..courses.setup import check_length, check_stand_ins, n_subjects_in
-from ..risks.tuning import LEAST_AT_RISK
+from ..risks.tuning import LEAST_AT_RISK, LEAST_SHARE_AT_RISK
 
 _ROUNDING = 1e-9  # 0.1 + 0.2 must be no later than 0.3
 _LEAST_SHARE = 0.1  # of the subjects; a mean of fewer has three times the first visit's error
@@ -28,7 +28,8 @@ def _up_to(recursion: Recursion, until: float) -> int:
 
 def _supported(recursion: Recursion, at_risk: Array) -> int:
     if recursion.design.study.outcome.ends_follow_up:
-        return 1 + int(np.flatnonzero(at_risk >= min(LEAST_AT_RISK, at_risk.max()))[-1])
+        least = np.clip(LEAST_SHARE_AT_RISK * at_risk.max(), LEAST_AT_RISK, at_risk.max())
+        return 1 + int(np.flatnonzero((at_risk >= least) & recursion.planned).max(initial=0))
     runs = replace(recursion, windows=recursion.windows[:1]).as_given(len(recursion.planned))
     counts = np.array([n_subjects_in(targets[0]) for targets in runs]) * recursion.planned
     least = max(_LEAST_SHARE * counts.max(), LEAST_AT_RISK + len(recursion.design.blip))
