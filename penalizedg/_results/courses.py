@@ -94,8 +94,8 @@ class CourseResults(CoreResults):
         strategies : dict, optional
             From each name to a value of the treatment; a condition on the visit's columns, such as
             ``"cd4 < 350"``; a function from the frame to each row's treatment; or None for
-            treatment as it was given. The first is the one that the others are compared with.
-            By default, each arm throughout.
+            treatment as it was given. A dose may be shifted, as in ``"dose + 5"``. The first is
+            the one that the others are compared with. By default, each arm throughout.
         visits : int, optional
             How many visits to follow them for, from each subject's first. By default, as many as
             the data support.

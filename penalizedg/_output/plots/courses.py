@@ -64,12 +64,16 @@ def risk_curves(
     ax.set_xticks(ticks := ticks[(ticks >= origin) & (ticks <= times[-1])])
     below: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
     below |= {"fontsize": "small", "va": "top", "annotation_clip": False}
+    is_shared = len({tuple(block["n_subjects"]) for block in blocks.values()}) == 1
     ax.annotate("At risk", (origin, 0), (0, -42), ha="center", **below)
     for k, (name, block) in enumerate(blocks.items()):
         look = series(k, len(blocks), name)
         mean, lower, upper = (np.append(0, block[each]) for each in ("mean", "lower", "upper"))
         ax.plot(times, mean, ls=LINES[k % len(LINES)], **look)
         ax.fill_between(times, lower, upper, color=look["color"], alpha=0.15, lw=0)
+        if k and is_shared:
+            continue
+        colour = GREY if is_shared else look["color"]
         for tick in ticks[ticks < times[-1]]:  # in the period that the tick begins or lies in
             count = block["n_subjects"].iloc[
                 np.searchsorted(times, tick + 1e-9 * abs(tick), "right") - 1
@@ -79,7 +83,7 @@ def risk_curves(
                 (tick, 0),
                 (0, -55 - 12 * k),
                 ha="center",
-                color=look["color"],
+                color=colour,
                 **below,
             )
     ax.set(xlabel=text(titles[0]), ylabel=f"{text(titles[1])}\nwith {interval_name(alpha)}")

@@ -131,6 +131,6 @@ def unfollowed(counts: Array, n_subjects: int, what: str) -> list[Finding]:
     span = f"{k + 1} visits in a row" if k > 0 else "1 visit"
     message = (
         f"{who} {what} for {span}, so from there on the answers are extrapolated by the model. "
-        "Ask for fewer visits."
+        + ("Ask for fewer visits." if k else "Compare strategies that some subjects followed.")
     )
     return [warning(ExtrapolationWarning, f"unfollowed: {what}", message)]

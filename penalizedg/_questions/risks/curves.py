@@ -54,8 +54,11 @@ def _curves(
     hazards = adjusted_hazards(stage, windows, terms_of(stage.design, recursion.fitted), n_visits)
     if stage.design.study.pattern.has_fixed_arms:
         return {tuple(assigned): risks(hazards, None, list(assigned.values()), n_units)}
+    is_dose = stage.design.treatment.kind == "dose"
     return {
-        (name,): risks(_with_decisions(hazards, each), each, [each], n_units)
+        (name,): risks(
+            hazards if is_dose else _with_decisions(hazards, each), each, [each], n_units
+        )
         for name, each in assigned.items()
     }
 

@@ -1,8 +1,8 @@
 """From a course's rows to those of its risks: their columns, propensities and weights."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,10 +24,11 @@ from .rows import RiskRows
 
 
 class Terms(NamedTuple):
-    """The places of F's and H's columns, but for the constant, in a `design`'s panels."""
+    """The places of columns in a `design`'s panels: F's as written, those `learned`, and H's."""
 
     design: Design
     untreated: Array
+    learned: Array
     modifiers: Array
 
 
@@ -68,7 +69,8 @@ def terms_of(design: Design, fitted: FittedModel) -> Terms:
     if design.study.pattern.has_fixed_arms:
         constant = [k for k in design.propensity if not design.columns[k].parts]
         design = replace(design, propensity=np.array([*constant, *among(design.propensity)], int))
-    return Terms(design, untreated, modifiers)
+    is_written = (untreated < design.original.n_columns) | np.isin(untreated, modifiers)
+    return Terms(design, untreated[is_written], untreated[~is_written], modifiers)
 
 
 def _roots(column: Column) -> list[Column]:
@@ -86,23 +88,35 @@ def _deciding(given: Panel, windows: Windows, design: Design) -> Panel:
     return replace(panel, weights=panel.weights * eligible, eligible=eligible, follow_up=None)
 
 
-def _earlier_treatments(panel: Panel) -> Array:
-    """The last one, then the mean of all. Only a model that has them can carry their effects."""
-    last = np.roll(panel.treatment, 1, axis=1) * (panel.positions > 0)
-    return np.vstack([last, panel.sum_before(panel.treatment) / panel.positions.clip(1)])
+def _standardized(
+    panels: Partitions[Panel], columns_of: Callable[..., Array], *args: Any
+) -> Partitions[Array]:
+    columns = panels.map(columns_of, *args).persist()
+    return columns.map(_scaled, panels.total(_moments, columns)).persist()
 
 
-def _columns(panel: Panel, terms: Terms) -> Array:
-    """F, H and then the optional columns of F: any mean treatment, and the covariates' squares."""
-    design, count = terms.design, len(panel.treatment)
-    earlier = np.empty((0, panel.n_rows))
-    if not design.study.pattern.has_fixed_arms:
-        earlier = _earlier_treatments(panel)
-    offset = [] if panel.offset is None or design.study.timeline.periods else [panel.offset]
-    bending = [k for k in terms.untreated if _may_bend(design, k)][: tuning.MOST_OPTIONAL]
-    untreated = [panel.columns[terms.untreated], earlier[:count], *offset]
-    optional = [earlier[count:], panel.columns[bending] ** 2]
-    return np.vstack([*untreated, panel.columns[terms.modifiers], *optional])
+def _required(panel: Panel, terms: Terms) -> Array:
+    """F and then H. Only a model with the last treatment can carry its effect on."""
+    study, untreated = terms.design.study, [panel.columns[terms.untreated]]
+    if not study.pattern.has_fixed_arms:
+        untreated.append(np.roll(panel.treatment, 1, axis=1) * (panel.positions > 0))
+    if panel.offset is not None and study.timeline.periods is None:
+        untreated.append(panel.offset)
+    return np.vstack([*untreated, panel.columns[terms.modifiers]])
+
+
+def _optional(panel: Panel, terms: Terms) -> Array:
+    """The learned terms, the covariates' squares, and the mean of the earlier treatments."""
+    bending = [k for k in terms.untreated if _may_bend(terms.design, k)][: tuning.MOST_OPTIONAL]
+    columns = [panel.columns[terms.learned], panel.columns[bending] ** 2]
+    if not terms.design.study.pattern.has_fixed_arms:
+        columns.append(panel.sum_before(panel.treatment) / panel.positions.clip(1))
+    return np.vstack(columns)
+
+
+def _unselected(panel: Panel, terms: Terms) -> Array:
+    places = [k for k in terms.untreated if _may_modify(terms, k)]
+    return panel.columns[places[: tuning.MOST_MODIFIERS]]
 
 
 def _may_bend(design: Design, place: int) -> bool:
@@ -112,10 +126,8 @@ def _may_bend(design: Design, place: int) -> bool:
 
 
 def _may_modify(terms: Terms, place: int) -> bool:
-    """Subjects who keep their arms have nothing that treatment could move."""
     design = terms.design
-    is_new = place not in terms.modifiers and not _reads_time(design, design.columns[place])
-    return is_new and not design.study.pattern.has_fixed_arms
+    return place not in terms.modifiers and not _reads_time(design, design.columns[place])
 
 
 def _moments(panel: Panel, columns: Array) -> Array:
@@ -123,7 +135,7 @@ def _moments(panel: Panel, columns: Array) -> Array:
     return np.array([count, columns.sum(axis=1), row_dots(columns, columns)])
 
 
-def _standardized(columns: Array, moments: Array) -> Array:
+def _scaled(columns: Array, moments: Array) -> Array:
     _, means, squares = (moments / moments[0])[..., None]
     variances = squares - means**2
     return (columns - means) / np.sqrt(np.where(variances > 1e-12, variances, np.inf))
@@ -234,49 +246,42 @@ def _hazards(event: Model) -> list[Model]:
     return [event, fit_hazard(event.rows, of_death=True)]
 
 
-def _some(columns: Array, places: Sequence[int] | slice) -> Array:
-    return columns[places]
-
-
 def _n_columns(rows: RiskRows) -> int:
     return len(rows.untreated)
 
 
 def _with_bends(
-    rows: Partitions[RiskRows], optional: Partitions[Array], others: Partitions[Array]
-) -> Hazards:
-    """The hazard has those of the `optional` columns that it clearly needs.
-
-    The stages have them all, and the `others` as modifiers. Treatment moves the covariates, so its
-    effect on a later risk varies with whatever the hazard bends in. Their targets are smooth, so a
-    needless column adds little noise.
-    """
-    count, wide = optional.gather(len)[0], rows.map(RiskRows.beside, optional).persist()
-    event = fit_hazard(wide)
-    places = len(event.root.known) + rows.gather(_n_columns)[0] + np.arange(count)
+    rows: Partitions[RiskRows], optional: Partitions[Array]
+) -> tuple[Model, Partitions[Array]]:
+    """The hazard with those of the `optional` columns that it clearly needs, and those columns."""
+    event = fit_hazard(rows.map(RiskRows.beside, optional).persist())
+    first = len(event.root.known) + rows.gather(_n_columns)[0]
+    places = first + np.arange(optional.gather(len)[0])
     is_clear = np.abs(event.root.params[places]) > tuning.OPTIONAL_Z * event.errors[places]
+    needed = optional.map(np.take, np.flatnonzero(is_clear), 0).persist()
     if not is_clear.all():
-        needed = optional.map(_some, np.flatnonzero(is_clear))
         event = fit_hazard(rows.map(RiskRows.beside, needed).persist())
-    return Hazards(_hazards(event), wide.map(RiskRows.modified_by, others).persist())
+    return event, needed
 
 
 def adjusted_hazards(
     stage: Stage, windows: Partitions[Windows], terms: Terms, n_visits: int
 ) -> Hazards:
-    """Given the covariates and the treatment. `stage` has the course as written."""
+    """Given the covariates and the treatment. `stage` has the course as written.
+
+    The later stages get more columns than the hazard. Their targets are smooth, so a needless one
+    adds little noise. And treatment moves the covariates, so its effect on a later risk varies with
+    whatever the hazard bends in.
+    """
     panels = stage.panels.map(_deciding, windows, terms.design).persist()
     treated = Stage(terms.design, panels, stage.settings).unscored().treated
-    influences = treated.nuisance.influences(treated.panels)
-    columns = treated.panels.map(_columns, terms).persist()
-    columns = columns.map(_standardized, treated.panels.total(_moments, columns)).persist()
-    n_optional = sum(_may_bend(terms.design, k) for k in terms.untreated)
-    n_optional = min(n_optional, tuning.MOST_OPTIONAL)
+    panels, influences = treated.panels, treated.nuisance.influences(treated.panels)
+    columns, optional = (_standardized(panels, each, terms) for each in (_required, _optional))
+    skips = _all_skips(stage, n_visits)
+    rows = windows.map(_rows, panels, columns, influences, skips, terms, treated.model).persist()
+    event, needed = _with_bends(rows, optional)
+    later = rows.map(RiskRows.beside, optional)
     if not terms.design.study.pattern.has_fixed_arms:
-        n_optional += len(terms.design.treatment_columns)
-    first = columns.gather(len)[0] - n_optional
-    arguments = (columns.map(_some, slice(first)), influences, _all_skips(stage, n_visits))
-    rows = windows.map(_rows, treated.panels, *arguments, terms, treated.model).persist()
-    others = [k for k, place in enumerate(terms.untreated) if _may_modify(terms, place)]
-    others = others[: tuning.MOST_MODIFIERS]
-    return _with_bends(rows, columns.map(_some, slice(first, None)), columns.map(_some, others))
+        later = later.map(RiskRows.modified_by, _standardized(panels, _unselected, terms))
+        later = later.map(RiskRows.modified_by, needed)
+    return Hazards(_hazards(event), later.persist())

@@ -17,8 +17,13 @@ _QUOTED = re.compile(r"`([^`]*)`")
 
 
 def _too_late(design: Design) -> dict[str, str]:
-    """The columns that are not known when a visit's treatment is chosen, and what each is."""
-    roles = {"outcome": design.outcome.name, "treatment": design.treatment.code}
+    """The columns that are not known when a visit's treatment is chosen, and what each is.
+
+    A strategy may shift the dose that would have been given.
+    """
+    roles = {"outcome": design.outcome.name}
+    if design.treatment.kind != "dose":
+        roles["treatment"] = design.treatment.code
     late = {v: role for role, code in roles.items() for v in design.factors[code].variables}
     earlier = design.variables(range(len(design.columns)))
     late = {name: role for name, role in late.items() if name not in earlier}
