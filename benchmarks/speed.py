@@ -59,7 +59,9 @@ def _dep_data(structure: str) -> str | None:
     return "0 + pair" if structure == "Nested" else None
 
 
-def ours(sample: simulation.Sample, structure: str, weighting: str = "gee", **options: Any) -> Any:
+def ours(
+    sample: simulation.Sample, structure: str, weighting: str | None = None, **options: Any
+) -> Any:
     """The default fit: every covariate is in the propensity model too."""
     struct, dep_data = STRUCTURES[structure](), _dep_data(structure)
     return sample.model(

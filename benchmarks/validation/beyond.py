@@ -86,7 +86,7 @@ def carry_over(rng: Any) -> simulation.Sample:
 
 
 def feedback_pvalue(sample: simulation.Sample) -> float:
-    return fit(sample, cov_struct="exchangeable").feedback_test().pvalue
+    return fit(sample, cov_struct="exchangeable", weighting="gee").feedback_test().pvalue
 
 
 def feedback(cells: Cells) -> None:
@@ -95,13 +95,14 @@ def feedback(cells: Cells) -> None:
         ("independence", "gee"),
         ("exchangeable", "gee"),
         ("exchangeable", "sequential"),
+        ("exchangeable", None),
     ):
         studies.append(cells.study(design, cov_struct=structure, weighting=weighting))
         main = studies[-1]["terms"]["a"]
         rows.append(
             [
                 structure,
-                weighting,
+                weighting or "default",
                 f"{main['bias']:.3f}",
                 f"{main['empirical_se']:.3f}",
                 f"{main['coverage']:.1f}",

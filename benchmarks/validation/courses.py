@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 import statsmodels.api as sm
 from scipy.special import expit
 
-from penalizedg import AttritionWarning, SNMMPenalizedG, simulation
+from penalizedg import SNMMPenalizedG, simulation
 
 from ..rst import write_table
 from .cells import Cells, Design
@@ -83,7 +82,7 @@ def weighted_risk(data: pd.DataFrame, policy: Policy) -> float:
 
 
 def risks(sample: simulation.Sample, ending: str) -> list[list[float]]:
-    options = {"competing": {"death": "dead"}, "drop out": {"dropout": True}}.get(ending, {})
+    options = {"death": "dead"} if ending == "competing" else {}
     found = model(sample, **options).fit_adaptive().compare_strategies(STRATEGIES, VISITS)
     table = found.means.xs(VISITS, level="visits")
     weighted = [weighted_risk(sample.data, policy) for policy in POLICIES.values()]
@@ -126,12 +125,11 @@ def gain_of(policy: Policy, size: float = 1.0, n_subjects: int = 20_000) -> floa
 
 
 def regime(sample: simulation.Sample, size: str) -> list[float]:
-    results = model(sample).fit_adaptive()
-    rule = results.treatment_rule(VISITS)
+    rule = model(sample).fit_adaptive().treatment_rule(VISITS)
     gain = gain_of(lambda now: rule.assign(now, VISITS - now["visit"]), float(size))
-    row, warned = rule.value.loc["rule"], "short-sighted" in str(results.treatment_rule().summary())
+    row = rule.value.loc["rule"]
     covers, claims = row["lower"] <= gain <= row["upper"], row["lower"] > 0
-    return [gain, row["effect"], float(covers), float(claims), float(warned)]
+    return [gain, row["effect"], float(covers), float(claims)]
 
 
 def losing(
@@ -152,22 +150,11 @@ def losing(
 
 
 def last_visit(sample: simulation.Sample, dropout: str) -> list[float]:
-    options = {"propensity_scores": 0.5, "death": "dead", "dropout": dropout == "yes"}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        results = model(sample, **options).fit_adaptive()
-    row, warned = (
-        results.average_effect("visit").iloc[-1],
-        AttritionWarning in [w.category for w in caught],
-    )
+    options = {"dropout": False} if dropout == "False" else {}
+    results = model(sample, propensity_scores=0.5, death="dead", **options).fit_adaptive()
+    row = results.average_effect("visit").iloc[-1]
     covers = row["lower"] <= 0 <= row["upper"]
-    return [
-        row["effect"],
-        row["std_err"],
-        float(covers),
-        float(bool(results.selected_modifiers)),
-        float(warned),
-    ]
+    return [row["effect"], row["std_err"], float(covers), float(bool(results.selected_modifiers))]
 
 
 def _percent(shares: Any) -> list[str]:
@@ -175,8 +162,8 @@ def _percent(shares: Any) -> list[str]:
 
 
 def dropout_table(cells: Cells) -> None:
-    rows, cases = [], [("nothing", "no"), ("age and arm", "no"), ("outcome and arm", "no")]
-    for cause, dropout in [*cases, ("outcome and arm", "yes")]:
+    rows, cases = [], [(c, "default") for c in ("nothing", "age and arm", "outcome and arm")]
+    for cause, dropout in [*cases, ("outcome and arm", "False")]:
         runs = np.array(
             cells.each(Design(losing, {"cause": cause}, 200), last_visit, dropout=dropout)
         )
@@ -189,8 +176,8 @@ def dropout_table(cells: Cells) -> None:
                 *_percent(shares),
             ]
         )
-    headers = ["leaving depends on", "dropout=True", "bias", "spread", "standard error"]
-    headers += ["covered, %", "false modifier, %", "warned, %"]
+    headers = ["leaving depends on", "dropout=", "bias", "spread", "standard error"]
+    headers += ["covered, %", "false modifier, %"]
     write_table("dropout", headers, rows, "The last visit's effect. 200 trials of 1,500 subjects.")
 
 
@@ -231,9 +218,7 @@ def regime_table(cells: Cells) -> None:
             ["as described" if size else "none", *(f"{g:.2f}" for g in gains), *_percent(shares)]
         )
     headers = ["effect", "best gain", "rule's gain", "estimate", "covered, %", "claims a gain, %"]
-    write_table(
-        "regimes", [*headers, "one-visit rule warns, %"], rows, "50 samples of 600 subjects."
-    )
+    write_table("regimes", headers, rows, "50 samples of 600 subjects.")
 
 
 TABLES = {"dropout": dropout_table, "risks": risk_table, "regimes": regime_table}

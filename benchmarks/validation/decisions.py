@@ -26,8 +26,10 @@ def _sample(formula: str, **columns: Any) -> simulation.Sample:
     return simulation.Sample(data, pd.Series(dtype=float), formula)
 
 
-def _model(sample: simulation.Sample, structure: str = "exchangeable") -> SNMMPenalizedG:
-    options = {"time": "visit", "treatment": "a", "cov_struct": structure}
+def _model(
+    sample: simulation.Sample, structure: str = "exchangeable", weighting: str | None = None
+) -> SNMMPenalizedG:
+    options = {"time": "visit", "treatment": "a", "cov_struct": structure, "weighting": weighting}
     return SNMMPenalizedG.from_formula(sample.formula, "id", sample.data, **options)
 
 
@@ -52,7 +54,7 @@ def hidden(kind: str, n_subjects: int = 300, rng: Any = None) -> simulation.Samp
 
 
 def bounds(sample: simulation.Sample, method: str, structure: str) -> list[float]:
-    results = getattr(_model(sample, structure), method)()
+    results = getattr(_model(sample, structure, "gee" if method == "fit" else None), method)()
     shares = sample.data[["outcome_share", "treatment_share"]].iloc[0]
     row = results.sensitivity(**shares).iloc[0]
     return [row["effect"], row["least"], float(row["lower"] <= 1 <= row["upper"])]
@@ -76,7 +78,7 @@ def targeted(size: float, n_subjects: int = 300, rng: Any = None) -> simulation.
 
 
 def rule(sample: simulation.Sample) -> list[float]:
-    found = _model(sample).fit_adaptive().treatment_rule()
+    found = _model(sample).fit_adaptive().treatment_rule(horizon=1)
     fresh, row = targeted(sample.data["size"][0], 5000, 0).data, found.value.loc["rule"]
     gain, best = (fresh["effect"] * found.assign(fresh)).mean(), fresh["effect"].clip(0).mean()
     covers, claims = row["lower"] <= gain <= row["upper"], row["lower"] > 0

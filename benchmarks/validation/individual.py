@@ -62,11 +62,12 @@ def claims(sample: Sample) -> dict[str, Any]:
 
 
 def row_effects(sample: Sample) -> dict[str, Any]:
-    results, truth = sample.model().fit_adaptive(), sample.data["effect"]
+    results = sample.model().fit_adaptive()
     probable = results.inclusion_probabilities().loc[lambda each: each > 0.9].index
     found = {"probable": len(probable), "right": len(set(probable) & set(sample.modifiers))}
     for name in _CALLS:
         table = getattr(results, name)()
+        truth = sample.data["effect"].loc[table.index]  # the fit may leave out first visits
         found[name] = float(np.sqrt(np.mean((table["effect"] - truth) ** 2)))
         found[f"{name} covers"] = float(truth.between(table["lower"], table["upper"]).mean())
     return {**found, **_claims(results)}
