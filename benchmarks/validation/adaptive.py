@@ -39,6 +39,7 @@ def adaptive_fit(sample: simulation.Sample) -> dict[str, Any]:
         "false": bool(found - true),
         "rejects": results.modification_test().pvalue < 0.05,
         "limits": averages[["lower", "upper"]].to_numpy().tolist(),
+        "first": int(sample.data.loc[results.resid.index, "visit"].min()),
     }
 
 
@@ -62,7 +63,11 @@ def adaptive(cells: Cells) -> None:
     rows = []
     for label, design in designs:
         runs = cells.each(design, adaptive_fit)
-        overall, *halves = _covered([run["limits"] for run in runs], _true_averages(design))
+        # A fit that adjusts for the past may leave out first visits, and averages over the rest.
+        firsts = [run["first"] for run in runs]
+        truths = {k: _true_averages(replace(design, first_visit=k)) for k in set(firsts)}
+        truth = np.array([truths[k] for k in firsts])
+        overall, *halves = _covered([run["limits"] for run in runs], truth)
         coverage = [f"{overall:.1f}", f"{np.mean(halves):.1f}"]
         rows.append([label, _percent(runs, "exact"), _percent(runs, "false"), *coverage])
     headers = ["design", "EXACT", "FP", "average covered", "subgroups covered"]

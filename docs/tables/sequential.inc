@@ -5,5 +5,6 @@
    "independence","gee","-0.001","0.040","95.2"
    "exchangeable","gee","-0.148","0.023","0.0"
    "exchangeable","sequential","-0.000","0.026","95.4"
+   "exchangeable","default","-0.000","0.026","95.4"
 
-0 of 1,500 fits failed.
+0 of 2,000 fits failed.
