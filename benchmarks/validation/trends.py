@@ -64,9 +64,9 @@ def staggered(
     return simulation.Sample(_frame(visits), pd.Series(dtype=float), "y ~ a * (x + b)")
 
 
-def _fit(data: pd.DataFrame, formula: str, assume: str) -> Any:
+def _fit(data: pd.DataFrame, formula: str, assume: str, history: bool | None = None) -> Any:
     options = {"time": "visit", "treatment": "a", "assume": assume}
-    return SNMMPenalizedG.from_formula(formula, "id", data, **options).fit_adaptive()
+    return SNMMPenalizedG.from_formula(formula, "id", data, **options).fit_adaptive(history=history)
 
 
 def _scores(row: pd.Series, truth: float, results: Any) -> list[float]:
@@ -76,10 +76,11 @@ def _scores(row: pd.Series, truth: float, results: Any) -> list[float]:
 
 def same_visit(sample: simulation.Sample, assume: str) -> list[float]:
     data, formula = sample.data, sample.formula
+    assume, _, option = assume.partition(", ")
     if assume == "no_confounding":
         data = add_lags(data, ["a", "y"], groups="id", time="visit")
         formula += " + a_lag1 + y_lag1"
-    results = _fit(data, formula, assume)
+    results = _fit(data, formula, assume, False if option == "history=False" else None)
     return _scores(results.average_effect(over="treated").iloc[0], 1.0, results)
 
 
@@ -102,7 +103,7 @@ def trends_table(cells: Cells) -> None:
     rows = []
     for name, (trait, feedback) in drivers.items():
         design = Design(on_and_off, {"trait": trait, "feedback": feedback}, REPS)
-        for assume in ("no_confounding", "parallel_trends"):
+        for assume in ("no_confounding", "no_confounding, history=False", "parallel_trends"):
             rows.append([name, assume, *_cells(cells.each(design, same_visit, assume=assume))])
     note = f"The true effect is 1. {REPS} samples of 400 subjects at {VISITS} visits."
     write_table("trends", ["treatment follows", "assume", *_SCORES], rows, note)
