@@ -76,8 +76,8 @@ def fit_imputed(
     >>> data = simulation.standard(rng=0).data
     >>> data["l3"] = data["l3"].mask(data.index % 4 == 1)
     >>> results = fit_imputed("y ~ a * (l1 + l3 + alag)", "id", data, n_imputations=5, rng=0)
-    >>> results.nobs
-    1200
+    >>> results.selected_modifiers
+    ['l1', 'l3', 'alag']
     """
     count = USUAL_IMPUTATIONS if n_imputations is None else n_imputations
     check_count("n_imputations", count, 2)  # one would treat its guesses as data

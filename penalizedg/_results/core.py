@@ -373,6 +373,7 @@ class CoreResults(LikelihoodModelResults):
         Predictions, unlike effects, are only as good as the treatment-free model. If the fit
         adjusted for the past, each subject's earlier rows in the frame give it. A row without any
         is taken as a first visit, and a frame without subjects as having an average past.
+
         Parameters
         ----------
         exog : DataFrame, dict or ndarray, optional

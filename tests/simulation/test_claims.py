@@ -73,7 +73,11 @@ def test_stepwise_keeps_fewer_false_modifiers_than_wald_where_it_is_weak():
 def test_sequential_weighting_removes_the_feedback_bias():
     gee, sequential, plain = (
         study(Design(beyond.carry_over), 25, **options).estimation().loc["a"]
-        for options in ({}, {"weighting": "sequential"}, {"cov_struct": "independence"})
+        for options in (
+            {"weighting": "gee"},
+            {"weighting": "sequential"},
+            {"cov_struct": "independence"},
+        )
     )
     assert abs(sequential["bias"]) < 0.02 and gee["bias"] < -0.1
     assert sequential["empirical_se"] < plain["empirical_se"]

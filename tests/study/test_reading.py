@@ -309,7 +309,8 @@ def test_the_errors_allow_for_each_of_those_chances(case):
     def table(data, **options):
         if "u" in data:  # a risk takes the propensity as given, as it does any covariate
             options["propensity_scores"] = 0.3 + 0.4 * data.u
-        results = model(data, dropout=case != "incomplete" and "x + b", **options).fit(0)
+        dropout = case != "incomplete" and "x + b"
+        results = model(data, dropout=dropout, missing="drop", **options).fit(0)
         means = results.compare_strategies({"low": "x < 0.5"}, 3, total=True).means
         return pd.concat([means, results.average_effect().rename(columns={"effect": "mean"})])
 

@@ -10,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from penalizedg import fit_imputed
+from penalizedg import ExtrapolationWarning, fit_imputed
 from penalizedg._attendance.periods import Spells, cut, usual_width
 
 from .common import FORMULA, assert_ratio, model, spells, transplants, trial
@@ -136,7 +136,8 @@ def test_clusters_arms_doses_and_imputations():
     assert arms.fit(0).compare_strategies(until=5).restricted_means.shape[0] == 3
     dose = model(data, "Surv(time, status) ~ x + a", treatment="x").fit(0)
     assert_ratio(dose.average_effect().iloc[0], np.exp(0.4), 0.04)
-    risks = dose.compare_strategies({"given": None, "more": "x + 1"}, until=5).means
+    with pytest.warns(ExtrapolationWarning, match="doses beyond"):
+        risks = dose.compare_strategies({"given": None, "more": "x + 1"}, until=5).means
     truth = 1 - np.mean(np.exp(-0.5 * 0.6**data.a * np.exp(0.4 * (data.x + 1))))
     assert abs(risks["mean"].iloc[-1] - truth) < 3 * risks.std_err.iloc[-1] < 0.05
     gappy = TRIAL.assign(x=TRIAL.x.mask(TRIAL.index % 5 == 0))
