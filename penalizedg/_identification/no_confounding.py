@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.design import Design
+from .._data.formula.derived import Past
 from .._data.panel import Panel
 from .._snmm.course import has_started
 from .._snmm.equation import Equation
@@ -41,7 +42,7 @@ class NoConfounding(Identification):
         return fitted.with_rows(fitted.design, fitted.treated.panels)
 
     def placebo(self, stage: Stage, lag: int) -> Stage:
-        stage = _without_running_means(stage)
+        stage = _without_older_past(stage)
         design, panels, study = stage.design, stage.treated.panels, stage.design.study
         if study.pattern.is_kept:
             raise EstimationError(
@@ -80,10 +81,19 @@ class NoConfounding(Identification):
         )
 
 
-def _without_running_means(stage: Stage) -> Stage:
-    """Those that the fit added would leave the test nothing to find."""
+def _is_older_past(column: Past, design: Design) -> bool:
+    """A running mean, or the last value of the caller's own lag of the outcome."""
+    if column.role == "last" and column.source in design.columns:
+        variables = design.variables([design.columns.index(column.source)])
+        return not set(design.earlier_outcomes).isdisjoint(variables)
+    return column.role == "mean"
+
+
+def _without_older_past(stage: Stage) -> Stage:
+    """What the fit added of it would hide a trait from the test, though its bias stays."""
     design = stage.design
-    if not (gone := [design.columns.index(each) for each in design.past if each.role == "mean"]):
+    gone = [design.columns.index(each) for each in design.past if _is_older_past(each, design)]
+    if not gone:
         return stage
     models = {name: np.setdiff1d(getattr(design, name), gone) for name in _NUISANCES}
     return Stage(design.without_modifiers(gone).revised(**models), stage.panels, stage.settings)

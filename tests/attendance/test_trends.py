@@ -324,3 +324,11 @@ def test_a_randomised_treatment_gets_no_placebo_test_unasked():
     results = ordinary(data, propensity_scores=0.5)[1]
     results.remove_data()
     assert "placebo" not in results.report().as_html()
+
+
+@pytest.mark.parametrize("lags", ["", " + a_lag1 + y_lag1"])
+def test_adjusting_for_the_past_does_not_hide_a_trait_from_the_placebo(lags):
+    data = add_lags(on_and_off(n_subjects=1000, rng=0).data, ["a", "y"], groups="id", time="visit")
+    results = model(data, "y ~ a * (x + b)" + lags, assume="no_confounding").fit_adaptive()
+    assert "mean_before(y)" in str(results.summary())
+    assert results.placebo_test().pvalue < 0.001
