@@ -58,6 +58,7 @@ def test_it_is_the_fit_with_those_columns_written_out():
 
 def test_the_statistic_is_sobels():
     data = feedback(400, pull=0)
+    data["y"] += np.random.default_rng(0).normal(0, 3, len(data))  # or the p-value underflows
     rows, given = by_hand(data), "x + b + visit"
     past = " + ".join(PAST)
     on_a, on_y = (smf.ols(f"{v} {given} + {past}", rows).fit() for v in ("a ~", "y ~ a +"))
@@ -67,7 +68,7 @@ def test_the_statistic_is_sobels():
     of_a = on_a.ssr / on_y.df_resid
     shift = abs(d @ g) / np.sqrt(of_a * g @ g + on_y.scale * d @ d / share)
     need = need_for_past(model(data)._stage, lambda need: True)
-    assert shift < 2
+    assert shift < 2 and 0 < need.outcome_pvalue < 0.01
     assert_allclose([need.shift, need.left], [shift, share])
     assert_allclose(np.log(need.outcome_pvalue), chi2.logsf(g @ g / on_y.scale, 5))
     assert_allclose(need.treatment_pvalue, on_a.compare_f_test(plain.fit())[1], atol=0.005)
