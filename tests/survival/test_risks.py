@@ -188,3 +188,16 @@ def test_the_report_reads_as_a_survival_paper():
         assert words in page
     assert "Finished" not in page and "<months>" not in page
     assert model(WHOLE).fit(0).baseline_table().loc["Rows", "Overall"] == "1,000"
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.PenalizedGWarning")
+def test_the_errors_allow_for_a_competing_event():
+    data = trial(2400, slope=0.4).reset_index(names="id")
+    data["other"] = (data.status == 1) & (np.random.default_rng(1).random(len(data)) < 0.4)
+    data["status"] *= ~data.other
+
+    def table(data, **options):
+        results = model(data, groups="id", period=2.5, death="other", **options).fit(0)
+        return results.compare_strategies().means
+
+    assert_errors_are_derivatives(data, table, "mean")
