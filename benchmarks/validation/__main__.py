@@ -9,6 +9,7 @@ from . import (
     confounders,
     courses,
     decisions,
+    events,
     individual,
     missing,
     ordinary,
@@ -22,7 +23,7 @@ from .cells import Cells
 TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, **decisions.TABLES}
 TABLES |= ordinary.TABLES | courses.TABLES | trials.TABLES | trends.TABLES
 TABLES |= confounders.TABLES | individual.TABLES
-TABLES |= missing.TABLES
+TABLES |= missing.TABLES | events.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")

@@ -27,7 +27,7 @@ POLICIES: dict[str, Policy] = {
 }
 
 
-def _sample(visits: list[pd.DataFrame], formula: str) -> simulation.Sample:
+def stacked_sample(visits: list[pd.DataFrame], formula: str) -> simulation.Sample:
     data = pd.concat(visits).rename_axis("id").reset_index()
     return simulation.Sample(data.sort_values(["id", "visit"]), pd.Series(dtype=float), formula)
 
@@ -60,7 +60,7 @@ def cohort(
         leaves = (ending == "drop out" and not policy) & (chance[3] < expit(-0.8 * health - 2.5))
         there, last = there & (now["y"] == 0) & ~now["dead"] & ~leaves, now["a"].to_numpy()
         health = 0.75 * health + 0.45 * last - 0.15 + 0.65 * rng.normal(size=n_subjects)
-    return _sample(visits, "y ~ a * (health + age + last)")
+    return stacked_sample(visits, "y ~ a * (health + age + last)")
 
 
 @cache
@@ -108,7 +108,7 @@ def wearing(
         visits.append(now)
         last = now["a"].to_numpy()
         burden = 0.65 * burden + size * last * (0.3 + 0.7 * frail) + 0.5 * drift
-    return _sample(visits, "y ~ a * (burden + pain + other + frail + last)")
+    return stacked_sample(visits, "y ~ a * (burden + pain + other + frail + last)")
 
 
 def best_for_wearing(now: pd.DataFrame) -> pd.Series:
@@ -146,7 +146,7 @@ def losing(
         now = pd.DataFrame({"visit": visit, "age": age, "a": arm, "y": y})
         visits.append(now.assign(dead=leaves & (cause == "death"))[there])
         there = there & ~leaves
-    return _sample(visits, "y ~ a * (age + C(visit))")
+    return stacked_sample(visits, "y ~ a * (age + C(visit))")
 
 
 def last_visit(sample: simulation.Sample, dropout: str) -> list[float]:

@@ -21,7 +21,12 @@ from .labels import Labels
 from .plots import courses as plots
 
 _MOST_PERIODS = 6  # in a printed table; `means` has them all
-_MEASURES = {"outcome": "Mean {}", "total": "Mean total of {}", "risk": "Cumulative risk of {}"}
+_MEASURES = {
+    "outcome": "Mean {}",
+    "share": "Risk of {}",
+    "total": "Mean total of {}",
+    "risk": "Cumulative risk of {}",
+}
 
 
 def _index(comparison: Comparison, first: int, by_visit: bool = True) -> pd.Index:
@@ -71,7 +76,7 @@ def means_table(comparison: Comparison, alpha: float) -> pd.DataFrame:
     with np.errstate(invalid="ignore", divide="ignore"):  # a risk of 0 has no error
         table = comparison.means.table(Link(), _index(comparison, 0), alpha)
     table = table.rename(columns={"effect": "mean"}).drop(columns=["pvalue", "n_treated"])
-    if comparison.restricted is not None:
+    if comparison.restricted is not None or comparison.measure == "share":
         table[["lower", "upper"]] = _risk_limits(table)
     elif comparison.measure == "risk":
         table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
@@ -147,7 +152,7 @@ def comparison_parts(comparison: Comparison, alpha: float, label: Labels) -> lis
     ]
     headers = [
         "",
-        "risk" if comparison.measure == "risk" else "mean",
+        "risk" if comparison.measure in ("risk", "share") else "mean",
         "std err",
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
@@ -231,7 +236,7 @@ def how_followed(comparison: Comparison, label: Labels) -> str:
 
 def how_measured(comparison: Comparison, label: Labels) -> str:
     death, outcome = comparison.design.study.timeline.death, label(comparison.design.outcome.name)
-    if comparison.measure == "outcome":
+    if comparison.measure in ("outcome", "share"):
         return f"Each row is for {outcome} at the last of those visits."
     if comparison.measure == "total":
         dead = ", to which the dead add nothing" if death else ""

@@ -201,3 +201,40 @@ def test_the_errors_allow_for_a_competing_event():
         return results.compare_strategies().means
 
     assert_errors_are_derivatives(data, table, "mean")
+
+
+def _relapses(n_subjects, seed, always=None, leaves=False):
+    """A symptom that comes and goes. Treatment eases it, and also the illness behind it."""
+    rng, visits = np.random.default_rng(seed), []
+    (illness, trait), there = rng.normal(size=(2, n_subjects)), np.ones(n_subjects, bool)
+    for visit in range(4):
+        a = 1 * (rng.random(n_subjects) < expit(illness)) if always is None else always
+        y = 1 * (rng.random(n_subjects) < expit(1.5 * illness + 1.5 * trait - a - 2))
+        now = pd.DataFrame({"id": range(n_subjects), "visit": visit, "x": illness, "a": a, "y": y})
+        visits.append(now[there])
+        illness = 0.7 * illness - 0.6 * a + 0.7 * rng.normal(size=n_subjects)
+        there = there & (rng.random(n_subjects) > leaves * (0.03 + 0.4 * y))
+    return pd.concat(visits, ignore_index=True)
+
+
+@pytest.mark.parametrize("leaves", [False, True])
+def test_an_outcome_that_comes_and_goes_has_the_same_scale_under_either_link(leaves):
+    data, options = _relapses(6000, 0, leaves=leaves), {"groups": "id", "time": "visit"}
+    found = [
+        model(data, "y ~ a + x", link=link, **options).fit_adaptive().compare_strategies().means
+        for link in ("identity", "log")
+    ]
+    truths = [_relapses(200_000, 1, a).groupby("visit").y.mean() for a in (0, 1)]
+    for means in found:
+        assert np.all(abs(means["mean"] - np.concatenate(truths)) < 3 * means.std_err)
+        assert np.all((means.lower > 0) & (means.std_err < 0.025))
+    assert_allclose(found[0]["mean"], found[1]["mean"], atol=0.003)
+
+
+def test_a_final_outcome_of_0_and_1_has_a_risk_at_its_own_visit_only():
+    data = _relapses(6000, 2)
+    data["y"] = data.y.where(data.visit == 3)
+    means = model(data, "y ~ a + x", groups="id", time="visit").fit().compare_strategies().means
+    truths = [_relapses(200_000, 1, a).query("visit == 3").y.mean() for a in (0, 1)]
+    assert means.index.get_level_values("visits").tolist() == [4, 4]
+    assert np.all(abs(means["mean"] - truths) < 3 * means.std_err.clip(upper=0.02))

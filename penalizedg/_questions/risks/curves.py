@@ -1,7 +1,7 @@
 """Each strategy's risk after each number of visits, for as long as the stages can be fitted."""
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
 from itertools import islice
 from typing import Any
 
@@ -52,23 +52,22 @@ def _curves(
     n_visits, n_units = len(recursion.is_planned), windows.total(_n_units)
     assigned = {name: each and each[version] for name, each in assigned.items()}
     hazards = adjusted_hazards(stage, windows, terms_of(stage.design, recursion.fitted), n_visits)
+    run = partial(risks, n_units=n_units, planned=recursion.planned)
     if stage.design.study.pattern.has_fixed_arms:
-        return {tuple(assigned): risks(hazards, None, list(assigned.values()), n_units)}
+        return {tuple(assigned): run(hazards, None, list(assigned.values()))}
     is_dose = stage.design.treatment.kind == "dose"
     return {
-        (name,): risks(
-            hazards if is_dose else _with_decisions(hazards, each), each, [each], n_units
-        )
+        (name,): run(hazards if is_dose else _with_decisions(hazards, each), each, [each])
         for name, each in assigned.items()
     }
 
 
 def risk_curves(
     recursion: Recursion, assigned: dict[Any, Any], length: int
-) -> tuple[dict[Any, list[Estimates]], int, list[Finding]]:
+) -> tuple[dict[Any, list[Estimates]], list[int], list[Finding]]:
     """For each strategy and imputation, the risks up to `length` visits, or as far as all go.
 
-    Also gives that number of visits.
+    Also gives the visits that they are for, which are those with an outcome.
     """
     steps: dict[Any, list[list[Estimates]]] = {name: [] for name in assigned}
     findings = []
@@ -80,17 +79,19 @@ def risk_curves(
                     found.append(each)
                     recursion.tick()
             except EstimationError as error:
-                if not found:
+                if not any(found):
                     raise
                 length = len(found)
                 message = f"The risks end after {length} visits. {error} Ask for no more."
                 findings = [warning(ExtrapolationWarning, "risks-end", message)]
-            for name, curve in zip(names, zip(*found, strict=True), strict=True):
+            for name, curve in zip(names, zip(*filter(None, found), strict=True), strict=True):
                 steps[name].append(list(curve))
+    visits = (1 + np.flatnonzero(recursion.planned[:length])).tolist()
     joined = {
-        k: [reduce(Estimates.joined, curve[:length]) for curve in v] for k, v in steps.items()
+        name: [reduce(Estimates.joined, curve[: len(visits)]) for curve in curves]
+        for name, curves in steps.items()
     }
-    return joined, length, findings
+    return joined, visits, findings
 
 
 def numbers_at_risk(windows: Windows, assigned: Array | None, size: int, is_kept: bool) -> Array:

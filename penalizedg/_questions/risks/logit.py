@@ -56,12 +56,13 @@ class Regressors(NamedTuple):
 
 
 class Trials(NamedTuple):
-    """Some `rows` of a panel, with their X, their targets and their weights."""
+    """Some `rows` of a panel, with their X, their targets, and the weights of those `weighed`."""
 
     rows: Array
     regressors: Regressors
     targets: Array
     weights: Array
+    weighed: Array
 
     def residuals(self, params: Array) -> Array:
         """Times the weights."""

@@ -9,6 +9,8 @@ pooled over the visits, so every V lies between 0 and 1. The risk is V_k's mean 
 Each model is of those who were still followed. So censoring may depend on the visit, the treatment
 and the covariates, and someone who enters late counts from then on. Without covariates, and with an
 intercept for each visit and arm, this is the estimate of Kaplan and Meier, or Aalen and Johansen.
+
+If the event does not end follow-up, the risk is of having it at visit k: V_1 = h, and V_k = c_k.
 """
 
 from collections.abc import Iterator
@@ -44,6 +46,13 @@ class Hazards(NamedTuple):
 
     models: list[Model]
     rows: Partitions[RiskRows]
+    ends: bool
+
+    def behind(self, stage: Model | None) -> list[Model]:
+        """The models that V is made of at this `stage`."""
+        if stage is None:
+            return self.models
+        return [*self.models, stage] if self.ends else [stage]
 
 
 class Prediction(NamedTuple):
@@ -68,6 +77,9 @@ class Values(NamedTuple):
 
 def _hazard_trials(rows: RiskRows, of_death: bool) -> Trials:
     panel, visits = rows.panel, rows.panel.visits
+    if not rows.ends:
+        seen = np.flatnonzero((panel.weights > 0) & panel.is_measured)
+        return rows.trials(seen, panel.outcome[seen], panel.weights[seen])
     at_risk = np.flatnonzero((panel.weights > 0) & ~(visits.failed & of_death))
     happened = (visits.died if of_death else visits.failed)[at_risk]
     weights = panel.weights * np.where(visits.ended, 1, rows.survived)
@@ -75,13 +87,16 @@ def _hazard_trials(rows: RiskRows, of_death: bool) -> Trials:
 
 
 def _stage_trials(rows: RiskRows, later: Values) -> Trials:
+    """An outcome that goes on may decide who comes again, and the next row's weight knows that."""
     goes_on = np.flatnonzero(rows.goes_on & np.roll(later.known, -1))
-    return rows.trials(goes_on, later.values[goes_on + 1], rows.panel.weights[goes_on])
+    weighed = goes_on if rows.ends else goes_on + 1
+    trials = rows.trials(goes_on, later.values[goes_on + 1], rows.panel.weights[weighed])
+    return trials._replace(weighed=weighed)
 
 
 def _in_earlier(rows: RiskRows, trials: Trials, params: Array) -> Array:
     """The slopes of the summed scores in the estimates behind the weights."""
-    return trials.regressors.times(trials.residuals(params), rows.weight_slopes[:, trials.rows])
+    return trials.regressors.times(trials.residuals(params), rows.weight_slopes[:, trials.weighed])
 
 
 def _in_later(trials: Trials, later: Values) -> Array:
@@ -147,11 +162,16 @@ def _values(event: Prediction, death: Prediction | None, later: Prediction | Non
     return Values(h + (1 - h) * (1 - g) * c, event.known & (later.known | is_over), slopes)
 
 
+def _values_at_a_visit(chance: Prediction) -> Values:
+    regressors, chances, known = chance
+    return Values(chances, known, [(regressors, chances * (1 - chances))])
+
+
 class _Strategy:
     """The hazards under the treatments `assigned`, which all stages share."""
 
     def __init__(self, hazards: Hazards, assigned: object) -> None:
-        models, rows = hazards
+        models, rows, self.ends = hazards
         shared = models[0].rows.map(_regressors, assigned).persist()
         found = [shared.map(_predicted, each.root).persist() for each in models]
         self.event, self.death = found[0], found[1] if found[1:] else None
@@ -161,6 +181,8 @@ class _Strategy:
 
     def values(self, stage: Model | None) -> Partitions[Values]:
         later = stage and self.regressors.map(_predicted, stage.root)
+        if not self.ends:
+            return (later or self.event).map(_values_at_a_visit).persist()
         return self.event.map(_values, self.death, later).persist()
 
 
@@ -194,15 +216,17 @@ def _risk(values: Partitions[Values], models: list[Model], n_units: int) -> Esti
 
 
 def risks(
-    hazards: Hazards, later: object, firsts: list[object], n_units: int
+    hazards: Hazards, later: object, firsts: list[object], n_units: int, planned: Array
 ) -> Iterator[list[Estimates]]:
-    """After 1 visit and more, the risks under each of the treatments `firsts`, then `later`."""
+    """After 1 visit and more, the risks under each of the treatments `firsts`, then `later`.
+
+    There are none at a visit for which no outcome was `planned`.
+    """
     continuing = _Strategy(hazards, later)
     starting = [continuing if each is later else _Strategy(hazards, each) for each in firsts]
-    stage, models = None, hazards.models
-    while True:
-        values = continuing.values(stage)
+    stage = None
+    for is_planned in planned:
+        values, models = continuing.values(stage), hazards.behind(stage)
         found = (values if each is continuing else each.values(stage) for each in starting)
-        yield [_risk(each, models, n_units) for each in found]
+        yield [_risk(each, models, n_units) for each in found] if is_planned else []
         stage = _fit_stage(hazards.rows, values, models, stage)
-        models = [*hazards.models, stage]

@@ -20,6 +20,8 @@ class RiskRows:
         F and H, each scaled to a standard deviation of 1. H may start with a constant.
     n_arms
         Over 1 if subjects keep their arms. Each arm then has its own intercept at each visit.
+    ends
+        Whether the event ends follow-up, so that a risk is of having it by a visit and not at it.
     survived
         How much a row without an ending counts, beside one with. It is under 1 for part of a
         period, and over 1 where it also speaks for those who skipped the visit and came back.
@@ -39,6 +41,7 @@ class RiskRows:
     modifiers: Array
     n_visits: int
     n_arms: int
+    ends: bool
     survived: Array
     goes_on: Array
     starts: Array
@@ -59,7 +62,7 @@ class RiskRows:
         return Regressors(cell, self.n_visits * self.n_arms, values)
 
     def trials(self, rows: Array, targets: Array, weights: Array) -> Trials:
-        return Trials(rows, self.regressors(self.panel.treatment, rows), targets, weights)
+        return Trials(rows, self.regressors(self.panel.treatment, rows), targets, weights, rows)
 
     def beside(self, columns: Array) -> "RiskRows":
         return replace(self, untreated=np.vstack([self.untreated, columns]))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..._data.design import Design
 from ..._data.formula.columns import Column
@@ -15,9 +16,9 @@ from ..._snmm.treatment import CLIP, TreatmentModel, with_reference
 from ..._stage.stage import Stage
 from ..._study.timeline import UNPLANNED
 from ..._utils.checks import Array, known
-from ..._utils.linalg import row_dots
+from ..._utils.linalg import gram, row_dots
 from ..._utils.partitions import Partitions
-from ..courses.windows import Windows
+from ..courses.windows import Windows, ahead
 from . import tuning
 from .recursion import Hazards, Model, fit_hazard
 from .rows import RiskRows
@@ -30,6 +31,7 @@ class Terms(NamedTuple):
     untreated: Array
     learned: Array
     modifiers: Array
+    were_selected: bool
 
 
 def _reads_time(design: Design, column: Column) -> bool:
@@ -70,7 +72,8 @@ def terms_of(design: Design, fitted: FittedModel) -> Terms:
         constant = [k for k in design.propensity if not design.columns[k].parts]
         design = replace(design, propensity=np.array([*constant, *among(design.propensity)], int))
     is_written = (untreated < design.original.n_columns) | np.isin(untreated, modifiers)
-    return Terms(design, untreated[is_written], untreated[~is_written], modifiers)
+    were_selected = fitted.was_selected and not fitted.method.unpenalized
+    return Terms(design, untreated[is_written], untreated[~is_written], modifiers, were_selected)
 
 
 def _roots(column: Column) -> list[Column]:
@@ -96,22 +99,24 @@ def _standardized(
 
 
 def _required(panel: Panel, terms: Terms) -> Array:
-    """F and then H. Only a model with the last treatment can carry its effect on."""
+    """F and then H. Only a model with the earlier treatments can carry their effects on.
+
+    Their mean is not left to a test: a long course leans on its slope, so the risks would jump with
+    the test's verdict, by more than their errors show.
+    """
     study, untreated = terms.design.study, [panel.columns[terms.untreated]]
     if not study.pattern.has_fixed_arms:
         untreated.append(np.roll(panel.treatment, 1, axis=1) * (panel.positions > 0))
+        untreated.append(panel.sum_before(panel.treatment) / panel.positions.clip(1))
     if panel.offset is not None and study.timeline.periods is None:
         untreated.append(panel.offset)
     return np.vstack([*untreated, panel.columns[terms.modifiers]])
 
 
 def _optional(panel: Panel, terms: Terms) -> Array:
-    """The learned terms, the covariates' squares, and the mean of the earlier treatments."""
+    """The learned terms, and the covariates' squares."""
     bending = [k for k in terms.untreated if _may_bend(terms.design, k)][: tuning.MOST_OPTIONAL]
-    columns = [panel.columns[terms.learned], panel.columns[bending] ** 2]
-    if not terms.design.study.pattern.has_fixed_arms:
-        columns.append(panel.sum_before(panel.treatment) / panel.positions.clip(1))
-    return np.vstack(columns)
+    return np.vstack([panel.columns[terms.learned], panel.columns[bending] ** 2])
 
 
 def _unselected(panel: Panel, terms: Terms) -> Array:
@@ -207,9 +212,12 @@ def _rows(
     )
     weights = source.weights * is_known * balance
     panel = replace(treated, weights=weights, timeline=source.timeline, eligible=source.is_eligible)
+    ends, goes_on = design.study.outcome.ends_follow_up, windows.reaches & ~source.visits.ended
+    if not ends:
+        panel = replace(panel, outcome=design.raw_outcome(panel.outcome).round())
     if is_fixed:
         panel = replace(panel, eligible=windows.starts)
-    if not is_fixed:
+    else:
         # Beside pi H, the treatment's slopes rest on A - pi alone, as a G-estimate's do.
         expected = np.where(panel.is_eligible, known(panel.propensity), panel.treatment)
         untreated = np.vstack([untreated, *(each * modifiers for each in expected)])
@@ -219,8 +227,9 @@ def _rows(
         modifiers,
         n_visits=skips.shape[2] - 1,
         n_arms=n_arms,
+        ends=ends,
         survived=_survived(source, design, skips),
-        goes_on=windows.reaches & (weights > 0) & ~source.visits.ended,
+        goes_on=goes_on & ((weights if ends else ahead(weights)) > 0),
         starts=windows.starts & (weights > 0),
         balance=balance,
         weight_slopes=np.vstack([slopes, dropout]),
@@ -250,6 +259,10 @@ def _n_columns(rows: RiskRows) -> int:
     return len(rows.untreated)
 
 
+def _n_modifiers(rows: RiskRows) -> int:
+    return len(rows.modifiers)
+
+
 def _with_bends(
     rows: Partitions[RiskRows], optional: Partitions[Array]
 ) -> tuple[Model, Partitions[Array]]:
@@ -264,6 +277,16 @@ def _with_bends(
     return event, needed
 
 
+def _are_modifiers_clear(event: Model, terms: Terms) -> bool:
+    """By a Wald test on the log odds. Their slopes come last, for each treatment column."""
+    count, (width,) = len(terms.modifiers), set(event.rows.gather(_n_modifiers))
+    blips = np.arange(len(event.root.params))[-width * len(terms.design.treatment_columns) :]
+    places = blips.reshape(-1, width)[:, -count:].ravel()
+    slopes, covariance = event.root.params[places], event.influences.total(gram)
+    statistic = slopes @ np.linalg.pinv(covariance[np.ix_(places, places)]) @ slopes
+    return bool(chdtrc(len(places), statistic) < tuning.MODIFIERS_PVALUE)
+
+
 def adjusted_hazards(
     stage: Stage, windows: Partitions[Windows], terms: Terms, n_visits: int
 ) -> Hazards:
@@ -276,12 +299,20 @@ def adjusted_hazards(
     panels = stage.panels.map(_deciding, windows, terms.design).persist()
     treated = Stage(terms.design, panels, stage.settings).unscored().treated
     panels, influences = treated.panels, treated.nuisance.influences(treated.panels)
-    columns, optional = (_standardized(panels, each, terms) for each in (_required, _optional))
-    skips = _all_skips(stage, n_visits)
-    rows = windows.map(_rows, panels, columns, influences, skips, terms, treated.model).persist()
-    event, needed = _with_bends(rows, optional)
+    optional, skips = _standardized(panels, _optional, terms), _all_skips(stage, n_visits)
+
+    def rows_with(terms: Terms) -> Partitions[RiskRows]:
+        columns = _standardized(panels, _required, terms)
+        return windows.map(
+            _rows, panels, columns, influences, skips, terms, treated.model
+        ).persist()
+
+    event, needed = _with_bends(rows := rows_with(terms), optional)
+    if terms.were_selected and len(terms.modifiers) and not _are_modifiers_clear(event, terms):
+        terms = terms._replace(modifiers=terms.modifiers[:0])
+        event, needed = _with_bends(rows := rows_with(terms), optional)
     later = rows.map(RiskRows.beside, optional)
     if not terms.design.study.pattern.has_fixed_arms:
         later = later.map(RiskRows.modified_by, _standardized(panels, _unselected, terms))
         later = later.map(RiskRows.modified_by, needed)
-    return Hazards(_hazards(event), later.persist())
+    return Hazards(_hazards(event), later.persist(), terms.design.study.outcome.ends_follow_up)

@@ -5,6 +5,9 @@
 # it shrank would be shrunk again by every stage after it.
 HAZARD_RIDGE, STAGE_RIDGE = 0.16, 1e-4
 OPTIONAL_Z = 2.0  # standard errors at which a bend joins the hazard; a needless one costs little
+# The fit selects modifiers on its link's scale, and in error one time in twenty. Such an error is
+# carried to where few had the treatment, and misplaces a risk by up to five standard errors.
+MODIFIERS_PVALUE = 0.01  # on the log odds, below which they modify the hazard
 MOST_OPTIONAL = 40  # bends that are tried together; more would need more events than most have
 MOST_MODIFIERS = 20  # of the later stages, beyond those that the fit kept; each costs time
 

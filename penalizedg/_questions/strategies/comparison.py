@@ -36,6 +36,7 @@ from ..courses.setup import (
     without_decisions,
 )
 from ..courses.windows import Windows
+from ..effects import outcomes
 from ..effects.groupings import Grouping
 from ..estimates import EffectSummary, Estimates, pooled
 from ..risks.curves import numbers_at_risk, risk_curves
@@ -48,10 +49,11 @@ _NO_RISK = 1e-10  # what the log odds leave of a risk of 0
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """`means` run through any `subgroups`, the strategies and the `visits`. `effects` skip one.
-    `measure` is "outcome", "total" or "risk", and `scale` is the effects'. `times` has those of the
-    visits, or the ends of their periods. `followers` counts the subjects behind each mean who had
-    the strategy's treatments, or is None for a dose. For risks, `restricted` has each strategy's
-    time without the event, and then each later one's less the first's.
+
+    `measure` is "outcome", "share", "total" or "risk", and `scale` is the effects'. `times` has
+    those of the visits, or the ends of their periods. `followers` counts the subjects behind each
+    mean who had the strategy's treatments, or is None for a dose. For risks, `restricted` has each
+    strategy's time without the event, and then each later one's less the first's.
     """
 
     design: Design
@@ -156,7 +158,7 @@ def _strategy_means(
         ]
 
 
-def _as_risks(means: Estimates) -> Estimates:
+def _rising(means: Estimates) -> Estimates:
     """Each stage errs a little on its own, but a risk only rises."""
     return replace(
         means,
@@ -220,7 +222,7 @@ def _remarks(analysis: Analysis, course: Setup) -> Iterator[Finding]:
                 f" For {count:,} subjects, visits count from the first at which it could start."
             )
         yield remark("never-stops", message)
-    if not course.recursion.for_risks:
+    if not course.recursion.design.study.outcome.ends_follow_up:
         yield from among_survivors(course.recursion)
     study, fitted = course.recursion.design.study, analysis.fitted
     if study.timeline.n_late > tuning.SOME_LATE * fitted.n_subjects:
@@ -239,21 +241,18 @@ def _remarks(analysis: Analysis, course: Setup) -> Iterator[Finding]:
 
 
 def _risks(
-    recursion: Recursion, totals: Callable[[], Setup], assigned: dict[Any, Any], length: int
+    recursion: Recursion, as_given: Callable[[], Setup], assigned: dict[Any, Any], length: int
 ) -> tuple[list[list[Estimates]], list[int], list[Finding]]:
     """Each strategy's in each imputation, the visits that they are for, and any doubts.
 
-    Between visits, the risk as given needs no model: it is a mean of the `totals` of events.
+    Between visits, the risk as given needs no model: it is a mean in the course `as_given`.
     """
     in_periods = recursion.design.study.timeline.periods is not None
     modelled = {name: each for name, each in assigned.items() if each is not None or in_periods}
-    curves, length, findings = risk_curves(recursion, modelled, length)
-    is_shown = recursion.planned[:length]
-    visits, shown = (1 + np.flatnonzero(is_shown)).tolist(), np.eye(length)[is_shown]
-    found = {name: [each.combined(shown) for each in curve] for name, curve in curves.items()}
+    found, visits, findings = risk_curves(recursion, modelled, length)
     for name in assigned.keys() - modelled.keys():
-        found[name] = _means(without_decisions(totals().recursion), None, visits)
-    return [list(map(_as_risks, found[name])) for name in assigned], visits, findings
+        found[name] = _means(without_decisions(as_given().recursion), None, visits)
+    return [found[name] for name in assigned], visits, findings
 
 
 def _restricted(design: Design, means: Estimates, visits: list[int]) -> Estimates:
@@ -271,10 +270,21 @@ def _restricted(design: Design, means: Estimates, visits: list[int]) -> Estimate
     return means.through(whole * each.sum(axis=1) + slopes @ means.values, slopes)
 
 
+def _measure(analysis: Analysis, plan: Plan) -> str:
+    """A risk is cumulative. A share is that of an outcome of 0 and 1 at one visit."""
+    study = analysis.fitted.design.study
+    if study.outcome.ends_follow_up:
+        return "risk"
+    if plan.total:
+        return "total"
+    is_yes_or_no = outcomes.measure(analysis) == "risk"
+    return "share" if is_yes_or_no and not study.copies_outcome_of_a_course else "outcome"
+
+
 def _set_up(
-    analysis: Analysis, plan: Plan, widen: Sequence[Widening]
+    analysis: Analysis, plan: Plan, widen: Sequence[Widening], measure: str
 ) -> tuple[Setup, list[Widening]]:
-    if analysis.fitted.design.study.outcome.ends_follow_up:
+    if measure in ("risk", "share"):
         return set_up_as_needed(
             analysis, plan._replace(total=False, for_risks=True), [the_past], widen
         )
@@ -290,8 +300,8 @@ def compare_strategies(
 ) -> Comparison:
     study, strategies = analysis.fitted.design.study, question.strategies
     study.identification.require(Topic.STRATEGIES)
-    is_risk, measure = study.outcome.ends_follow_up, "total" if plan.total else "outcome"
-    course, widen = _set_up(analysis, plan, widen)
+    measure = _measure(analysis, plan)
+    is_risk, (course, widen) = measure == "risk", _set_up(analysis, plan, widen, measure)
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     assigned = {
         name: None if each is None else [assigned_by(each, name, design, s) for s in course.sources]
@@ -304,9 +314,11 @@ def compare_strategies(
         return set_up(analysis, plan, [*widen, widening])
 
     findings = [*course.findings] if length > 1 else []
-    if is_risk:
-        totals = partial(set_up, analysis, plan._replace(total=True, for_risks=True), widen)
-        by_strategy, visits, ending = _risks(recursion, totals, assigned, length)
+    if recursion.for_risks:
+        as_given = partial(set_up, analysis, plan._replace(total=is_risk, for_risks=True), widen)
+        by_strategy, visits, ending = _risks(recursion, as_given, assigned, length)
+        if is_risk:
+            by_strategy = [list(map(_rising, each)) for each in by_strategy]
         length, findings = visits[-1], [*findings, *ending]
     else:
         visits = (1 + np.flatnonzero(recursion.planned[:length])).tolist()
@@ -336,7 +348,7 @@ def compare_strategies(
         design=replace(design, varying_weights=[], ranges={}),
         names=list(strategies),
         visits=visits,
-        measure="risk" if is_risk else measure,
+        measure=measure,
         means=replace(summary, findings=()),
         effects=replace(effects, findings=()),
         followers=None if design.treatment.kind == "dose" else np.concatenate(followers),
