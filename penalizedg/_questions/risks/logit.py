@@ -18,7 +18,7 @@ from ..._utils.partitions import Partitions
 
 _CERTAIN = 30.0  # log odds; in a cell whose targets are all 0 or all 1, there is no finite root
 _NOTHING = 1e-10  # a mean target that is only what `_CERTAIN` leaves
-_MOST_STEPS, _LAST_STEP = 60, 1e-5  # Newton needs four or five, and then errs by about 1e-10
+_MOST_STEPS, _LAST_STEP = 200, 1e-5  # Newton needs about five, and then errs by about 1e-10
 _ROUNDING = 1e-12
 _LONGEST_STEP = 2.0  # in any log odds: expit's tangent is no guide beyond
 

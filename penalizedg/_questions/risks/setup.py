@@ -299,7 +299,9 @@ def adjusted_hazards(
     panels = stage.panels.map(_deciding, windows, terms.design).persist()
     treated = Stage(terms.design, panels, stage.settings).unscored().treated
     panels, influences = treated.panels, treated.nuisance.influences(treated.panels)
-    optional, skips = _standardized(panels, _optional, terms), _all_skips(stage, n_visits)
+    optional = _standardized(panels, _optional, terms)
+    optional = optional.map(np.clip, -tuning.FARTHEST, tuning.FARTHEST).persist()
+    skips = _all_skips(stage, n_visits)
 
     def rows_with(terms: Terms) -> Partitions[RiskRows]:
         columns = _standardized(panels, _required, terms)

@@ -9,6 +9,7 @@ OPTIONAL_Z = 2.0  # standard errors at which a bend joins the hazard; a needless
 # carried to where few had the treatment, and misplaces a risk by up to five standard errors.
 MODIFIERS_PVALUE = 0.01  # on the log odds, below which they modify the hazard
 MOST_OPTIONAL = 40  # bends that are tried together; more would need more events than most have
+FARTHEST = 10  # standard deviations in a bend; a row far beyond makes Newton's steps swing
 MOST_MODIFIERS = 20  # of the later stages, beyond those that the fit kept; each costs time
 
 # How far a curve goes by default.
