@@ -14,6 +14,7 @@ from ._output.report import StudyReport
 from ._questions.coefficients.feedback import FeedbackTest
 from ._results.bootstrap import BootstrapResults
 from ._results.delayed import DelayedEffects
+from ._results.event_study import EventStudy
 from ._results.results import SNMMPenalizedGResults
 from ._results.rule import TreatmentRule
 from ._results.strategies import StrategyComparison
@@ -42,6 +43,7 @@ __all__ = [
     "CorrelationRepairWarning",
     "DelayedEffects",
     "DroppedModifierWarning",
+    "EventStudy",
     "ExtrapolationWarning",
     "ExtremeWeightWarning",
     "FailedFitWarning",

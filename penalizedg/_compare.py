@@ -15,11 +15,13 @@ from ._output import blocks
 from ._output.formats.frames import from_frame
 from ._output.formats.tables import DASH, Report, Table, measured
 from ._output.labels import Labels
+from ._output.policies.tables import contrast_of, overall_table
 from ._output.summary import correlation_label, reference_label
+from ._questions.policies.event_study import has_event_study
 from ._utils.checks import check_choice, check_count
 from ._utils.threads import single_threaded
 
-_AVERAGE = "Average effect"
+_AVERAGE, _OVERALL = "Average effect", "Overall effect among the treated"
 
 
 def _numbered(names: list[str]) -> list[str]:
@@ -93,7 +95,8 @@ def summary_table(
 
     method = "simultaneous" if post_selection is True else post_selection
     tables = [dict(_rows_of(fit, method, alpha).iterrows()) for fit in fits]
-    terms: list[Any] = [name for each in estimates for name in _average_names(each)]
+    terms: list[Any] = [key for table in tables for key in table if key[0] == _OVERALL]
+    terms += [name for each in estimates for name in _average_names(each)]
     terms += [term for each in estimates for term in each.blip_names]
     labellers = [Labels(labels, each.design) for each in estimates]
     owners = {term: k for k, table in reversed(list(enumerate(tables))) for term in table}
@@ -155,16 +158,22 @@ def _rows_of(fit: Any, method: Any, alpha: float) -> pd.DataFrame:
     fit._analysis.completed()
     if fitted.answers.average is None:
         return table
-    average = fit.average_effect(over=fitted.design.population, alpha=alpha)
+    average = fit.average_effect(alpha=alpha).set_axis(pd.Series(_average_names(fitted)))
+    if (starts := fitted.answers.event_study) is not None:
+        design, label = fitted.design, Labels(None, fitted.design)
+        arms = [contrast_of(design, arm, label) if starts.arms[1:] else "" for arm in starts.arms]
+        names = pd.Series([(_OVERALL, arm) for arm in arms])
+        average = pd.concat([overall_table(starts, design, alpha).set_axis(names), average])
     average = average.rename(columns={"effect": "coef"})
-    average.index = _average_names(fitted)
     return pd.concat([average, table]) if len(table) else average
 
 
 def _average_names(fitted: FittedModel) -> list[tuple[str, str]]:
     columns = fitted.design.treatment_columns
     name = _AVERAGE
-    if fitted.design.population == "treated":
+    if has_event_study(fitted.design):
+        name += " at the start"
+    elif fitted.design.population == "treated":
         name += " among the treated"
     return [(name, column.name if len(columns) > 1 else "") for column in columns]
 

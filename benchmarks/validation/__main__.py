@@ -14,6 +14,7 @@ from . import (
     missing,
     ordinary,
     paper,
+    policies,
     shapes,
     trends,
     trials,
@@ -23,7 +24,7 @@ from .cells import Cells
 TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, **decisions.TABLES}
 TABLES |= ordinary.TABLES | courses.TABLES | trials.TABLES | trends.TABLES
 TABLES |= confounders.TABLES | individual.TABLES
-TABLES |= missing.TABLES | events.TABLES
+TABLES |= missing.TABLES | events.TABLES | policies.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")

@@ -84,12 +84,6 @@ def same_visit(sample: simulation.Sample, assume: str) -> list[float]:
     return _scores(results.average_effect(over="treated").iloc[0], 1.0, results)
 
 
-def third_visit(sample: simulation.Sample, formula: str) -> list[float]:
-    results = _fit(sample.data, formula, "parallel_trends")
-    truth = sample.data.query("duration == 3")["effect"].mean()
-    return _scores(results.sustained_effects(3, over="treated").loc[3], truth, results)
-
-
 def _cells(runs: list[Any]) -> list[str]:
     bias, covered, rejects = np.mean(runs, axis=0)
     return [f"{bias:z.2f}", f"{100 * covered:.1f}", f"{100 * rejects:.1f}"]
@@ -109,20 +103,4 @@ def trends_table(cells: Cells) -> None:
     write_table("trends", ["treatment follows", "assume", *_SCORES], rows, note)
 
 
-def event_study_table(cells: Cells) -> None:
-    plain, timed = "y ~ a * (x + b)", "y ~ a * (x + b + visit)"
-    cases = [
-        ("parallel trends", {}, plain),
-        ("later cohorts gain more", {"cohorts": 0.4}, plain),
-        ("later cohorts gain more", {"cohorts": 0.4}, timed),
-        ("the trait moves the trend", {"drift": 0.15}, plain),
-    ]
-    rows = []
-    for name, arguments, formula in cases:
-        runs = cells.each(Design(staggered, arguments, REPS), third_visit, formula=formula)
-        rows.append([name, f"``{formula}``", *_cells(runs)])
-    note = f"The effect at the third visit. {REPS} samples of 400 subjects at {VISITS} visits."
-    write_table("event_study", ["design", "formula", *_SCORES], rows, note)
-
-
-TABLES = {"trends": trends_table, "event_study": event_study_table}
+TABLES = {"trends": trends_table}

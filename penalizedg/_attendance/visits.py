@@ -10,7 +10,7 @@ from .._data.panel import Panel, join_panels
 from .._snmm.treatment import with_reference
 from .._study import tuning
 from .._study.outcome import EndingEvent, Final, Outcome, Repeated
-from .._study.pattern import Pattern, pattern_of
+from .._study.pattern import DoseStartsOnce, Pattern, pattern_of
 from .._study.timeline import (
     COMPLETE,
     ENROLLED,
@@ -200,9 +200,12 @@ def departures_from(panel: Panel, is_dose: bool) -> Array:
     return np.array([followed @ np.diff(panel.treatment).any(axis=0), followed.sum(axis=1)])
 
 
-def _changes(ledger: Ledger, is_dose: bool, opening: int) -> Array:
+def _changes(ledger: Ledger, is_dose: bool, opening: int) -> tuple[Array, Array]:
+    """The `departures_from` each arm, and those from none and from any treatment."""
     is_known = ~np.isnan(ledger.treatment).any(axis=0) & (ledger.visits.number >= opening)
-    return departures_from(ledger.take_rows(is_known), is_dose)
+    rows = ledger.take_rows(is_known)
+    any_or_none = replace(rows, treatment=1.0 * rows.treatment.any(axis=0, keepdims=True))
+    return departures_from(rows, is_dose), departures_from(any_or_none, False)[0]
 
 
 def _outcome_changes(ledger: Ledger) -> int:
@@ -289,8 +292,10 @@ def follow(
     ledgers = ledgers.map(_attended, blanks_are_visits, design, is_event).persist()
 
     is_dose = design.treatment.kind == "dose"
-    changes, chances = ledgers.total(_changes, is_dose, opening)
+    (changes, chances), (starts, stops) = ledgers.total(_changes, is_dose, opening)
     pattern = pattern_of(design.treatment.name, changes, chances, fewest_starts)
+    if is_dose and starts >= fewest_starts and not stops:
+        pattern = DoseStartsOnce(design.treatment.name)
     outcome = _outcome(design.outcome.name, ledgers, is_event, n_repeats)
     if in_periods:
         ledgers = ledgers.map(_due_until, last_number(ledgers)).persist()

@@ -10,6 +10,7 @@ from .._data.design import Design
 from .._data.links import Link
 from .._fitting.fitted import FittedModel
 from .._methods.evidence import TermEvidence
+from .._questions.policies.event_study import has_event_study
 from .._utils.checks import known
 from .._utils.warnings import Finding
 from .formats.tables import DASH, Table, measured, p_value
@@ -99,6 +100,8 @@ def p_statement(pvalue: float) -> str:
 
 
 def average_name(design: Design) -> str:
+    if has_event_study(design):
+        return "Average effect at the start"
     if design.population == "treated":
         return "Average effect among the treated"
     if design.study.timeline.periods and design.link.is_ratio and not design.flow.n_unknown_past:

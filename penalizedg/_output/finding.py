@@ -1,27 +1,17 @@
 """What a fit found, in the few plain sentences that open its report."""
 
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
 
 from .._data.formula.derived import Derived
 from .._fitting.fitted import FittedModel
 from .._identification.resolve import UNPLANNED_OUTCOMES
 from .._utils.checks import listed, plural
 from . import blocks, individual, summary
+from .formats.sentences import changed
 from .labels import Labels
+from .policies import words as policy_words
 
 _MOST_NAMED = 5  # modifiers in a sentence; the tables have them all
-
-
-def rounded(row: Any) -> list[str]:
-    """The effect and its limits, to two figures of the interval's half width."""
-    values, width = (row.effect, row.lower, row.upper), (row.upper - row.lower) / 2
-    if not 1e-6 < width < 1e6:
-        return [f"{value:.3g}" for value in values]
-    digits = 1 - int(np.floor(np.log10(width)))
-    return [f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}" for value in values]
 
 
 def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
@@ -38,15 +28,8 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
         outcome = (
             f"the {'hazard' if design.study.timeline.periods else 'per-visit risk'} of {outcome}"
         )
-    clauses = []
-    for name, row in zip(blocks.contrast_names(design, label), table.itertuples(), strict=True):
-        # A line may break after a hyphen, and the sign would be lost.
-        effect, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in rounded(row))
-        interval = f"{100 * (1 - alpha):g}% interval {lower} to {upper}"
-        doubt = f", which includes {int(is_ratio)}" if row.pvalue >= alpha else ""
-        subject, _, contrast = name.rpartition(": ")
-        change = f"{'multiplied' if is_ratio else 'changed'} {outcome} by {effect}"
-        clauses.append(f"{subject} ({contrast}) {change} ({interval}{doubt})")
+    pairs = zip(blocks.contrast_names(design, label), table.itertuples(), strict=True)
+    clauses = [changed(name, outcome, row, alpha, is_ratio) for name, row in pairs]
     fewest, most = fitted.visits  # only where these are equal does each subject count alike
     rows = f"the {design.n_rows:,} visits of " if fewest < most else ""
     if design.study.timeline.periods:
@@ -132,4 +115,6 @@ def finding(
     if n_warnings:
         caveat += f", and is subject to the {plural(n_warnings, 'warning')} below"
     effect = [*_average(fitted, alpha, label), *_scope(fitted), *risks]
+    if (starts := fitted.answers.event_study) is not None:
+        effect = list(policy_words.finding(starts, fitted.design, alpha, label))
     return " ".join([*effect, *_modifiers(fitted, label), f"{caveat}."])

@@ -11,14 +11,20 @@ from .._utils.checks import listed
 from .._utils.version import __version__
 from . import individual
 from .labels import Labels
+from .policies import words as policy_words
 from .words import follow_up, learned, the_past
 
 _REFERENCES = {
     "Barnard and Rubin, 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
     "multiple imputation. Biometrika 86, 948-955.",
+    "Borusyak et al., 2024": "Borusyak K, Jaravel X, Spiess J (2024). Revisiting event-study "
+    "designs: robust and efficient estimation. The Review of Economic Studies 91, 3253-3285.",
     "Chernozhukov et al., 2018": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, "
     "Newey W, Robins J (2018). Double/debiased machine learning for treatment and structural "
     "parameters. The Econometrics Journal 21, C1-C68.",
+    "Conley and Taber, 2011": "Conley TG, Taber CR (2011). Inference with 'difference in "
+    "differences' with a small number of policy changes. The Review of Economics and Statistics "
+    "93, 113-125.",
     "Fan and Li, 2001": "Fan J, Li R (2001). Variable selection via nonconcave penalized "
     "likelihood and its oracle properties. Journal of the American Statistical Association 96, "
     "1348-1360.",
@@ -270,6 +276,8 @@ def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
             if fitted.design.treatment.kind == "dose"
             else f", except where a probability is under {CLIP}, or less for a rare treatment."
         )
+    if fitted.answers.event_study is not None:
+        yield from policy_words.methods(fitted.answers.event_study)
     yield f"We used the Python package penalizedg {__version__}."
 
 

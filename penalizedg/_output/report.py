@@ -35,6 +35,7 @@ from .formats.tables import Table
 from .labels import Labels
 from .methods import methods
 from .plots.effects import forest
+from .policies import parts as policy_parts
 
 _STYLE = """
 body{font:16px/1.5 Georgia,serif;color:#222;background:#fff;max-width:50em;margin:2em auto;
@@ -133,7 +134,7 @@ def _pictures(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part]
     design = analysis.fitted.design
     table, names, skipped = figures.forest(analysis, alpha, label)
     if len(names) > 1:
-        comma = "," if design.population == "treated" else ""
+        comma = "" if blocks.average_name(design) == "Average effect" else ","
         for k, contrast in enumerate(blocks.contrast_names(design, label)):
             block = table.iloc[k * len(names) + 1 : (k + 1) * len(names)]
             title = f"{blocks.average_name(design)}{comma} in subgroups ({contrast})"
@@ -173,11 +174,15 @@ def _modifiers(analysis: Analysis, label: Labels, alpha: float) -> Iterator[Part
     if not len(fitted.coefficients.modifiers):
         return
     yield Heading("Modifiers")
+    if fitted.answers.event_study is not None:
+        yield "Modifiers are selected by the effect at the start. A later effect may have others."
     if (found := fitted.answers.evidence) and found.terms:
         yield blocks.evidence(fitted, label)
         yield from (*blocks.claims(found, label), summary.modification_note(fitted))
     if individual.differs_unnamed(fitted):
         yield from _unnamed(analysis, label, alpha)
+    if analysis.has_rows and fitted.answers.event_study is not None:
+        yield from policy_parts.within_modifiers(analysis, alpha, label)
     if analysis.has_rows and fitted.answers.average is not None:
         yield from _pictures(analysis, label, alpha)
     kept = fitted.table(alpha).iloc[fitted.kept_blip]
@@ -324,13 +329,16 @@ def compose(
             parts += trials.attrition_parts(analysis, label)
     else:
         parts.append(_NO_ROWS)
-    parts += [Heading("Effect"), blocks.average(fitted, alpha, label), *keys]
+    parts.append(Heading("Effect"))
+    if (starts := fitted.answers.event_study) is not None:
+        parts += policy_parts.report_parts(starts, design, alpha, label, _figure)
+    else:
+        parts.append(blocks.average(fitted, alpha, label))
+    parts += keys
     if fitted.has_finding(UNPLANNED_OUTCOMES):
         parts.append(_WHOLE_COURSE)
     if has_rows and has_average and design.study.timeline.periods is None:
         parts += trials.outcome_parts(analysis, label, alpha)
-    if has_average:
-        parts += placebo.event_study_parts(analysis, label, alpha, _figure)
     if isinstance(compared, Comparison):
         parts += strategy_parts(compared, alpha, label, _figure)
     elif compared is not None:

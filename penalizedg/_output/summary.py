@@ -15,6 +15,7 @@ from . import blocks, individual, placebo, words
 from .formats.tables import Report, Table, number
 from .labels import Labels
 from .path_table import CRITERION_LABELS, path_parts
+from .policies import tables as policy_tables
 
 _MOST_NAMED = 5  # variables in a note; more would bury the ones that matter
 _ADJUSTED = {
@@ -41,6 +42,8 @@ def summarize(
     cov_type = fitted.method.cov_type if adjusted is None else "bias_reduced"
     title = f"{fitted.method.name} G-estimation Results" if title is None else title
     late = [blocks.average(fitted, alpha, label)]
+    if (starts := fitted.answers.event_study) is not None:
+        late.insert(0, policy_tables.overall_block(starts, design, alpha, label))
     parts: list[Table | str] = [_header(fitted, title, cov_type, label)]
     parts += [design.study.in_brief(label.in_prose(design)), *late]
     if len(blip):
@@ -72,7 +75,7 @@ def summarize(
     elif fitted.ignores_selection:
         remedy = "post_selection() gives ones that do not"
         parts.append(f"The selected model's intervals ignore selection; {remedy}.")
-    parts += placebo.placebo_note(fitted)
+    parts += placebo.placebo_note(fitted, alpha)
     parts += notes(fitted, label) + [
         blocks.note_of(f, design, label) for f in blocks.findings(fitted)
     ]

@@ -1,6 +1,6 @@
 """A fit together with its rows, which is what every later question is put to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +29,7 @@ from .effects.means import average
 from .estimates import EffectSummary, pooled
 from .individual.left_out import LeftOut, left_out
 from .individual.slopes import CentredSlopes, centred, slopes_of
+from .policies.event_study import StartEffects, event_study, has_event_study, require_event_study
 
 T = TypeVar("T")
 
@@ -181,6 +182,18 @@ class Analysis:
         )
 
     @single_threaded()
+    def event_study(
+        self, before: int | None = None, after: int | None = None, by: Sequence[Any] = ()
+    ) -> StartEffects:
+        """The usual one is kept, and so outlives the rows."""
+        require_event_study(design := self.fitted.design)
+        if before is not None or after is not None or by:
+            return event_study(design, self.courses, before, after, list(by))
+        if self.fitted.answers.event_study is None:
+            self.fitted.answers.event_study = event_study(design, self.courses, None, None, [])
+        return self.fitted.answers.event_study
+
+    @single_threaded()
     def placebo(self, lags: int = 2, share: float = 1.0) -> Placebo:
         identification = self.fitted.design.study.identification
         pairs = zip(self.stages, self.courses, strict=True)
@@ -212,6 +225,9 @@ class Analysis:
                 answers.placebo, answers.placebo_was_tried = self._routine_placebo(), True
                 if isinstance(self.fitted.method, Penalized):
                     self.fitted.findings.extend(unadjusted_past(self.courses[0].stage.as_written()))
+            if has_event_study(self.fitted.design):
+                with suppress(EstimationError):  # event_study() says why
+                    self.event_study()
             if self.fitted.design.study.dropout and answers.unweighted is None:
                 with suppress(EstimationError):  # the summary then has the weighted one alone
                     answers.unweighted = self._computed(self._without_dropout)

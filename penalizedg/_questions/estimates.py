@@ -132,9 +132,14 @@ def zero_test(answers: list[Estimates]) -> float:
     return float(fdtrc(count, test.df, test.statistic * df / effective))
 
 
+def effective_df(variances: Array, fourth: Array, n_units: int) -> Array:
+    """From the sums of the influences' squares and fourth powers; see `pooled`."""
+    return np.minimum(3 * variances**2 / np.maximum(fourth, 1e-300), n_units - 1)
+
+
 def _summed(answer: Estimates) -> tuple[Any, ...]:
     variances, fourth = answer.influences.total(_moments)
-    df = np.minimum(3 * variances**2 / np.maximum(fourth, 1e-300), answer.n_units - 1)
+    df = effective_df(variances, fourth, answer.n_units)
     return answer.values, variances, df, answer.counts[:, :2], answer.findings
 
 

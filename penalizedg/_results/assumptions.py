@@ -35,7 +35,7 @@ class AssumptionResults(CoreResults):
         self,
         by: Any = None,
         *,
-        over: str = "all",
+        over: str | None = None,
         contrast: bool = False,
         outcome_share: float | None = None,
         treatment_share: float | None = None,
@@ -67,7 +67,8 @@ class AssumptionResults(CoreResults):
             "outcome_share" and "treatment_share".
         """
         check_between("alpha", alpha, 0, 1)
-        given = read_subgroups(by, over, contrast)
+        over = self._population(over)
+        given = read_subgroups(by, contrast)
         shares, contrast = read_shares(outcome_share, treatment_share, benchmark), bool(contrast)
         return sensitivity_table(self._analysis, given, over, contrast, shares, benchmark, alpha)
 
@@ -76,7 +77,7 @@ class AssumptionResults(CoreResults):
         self,
         by: Any = None,
         *,
-        over: str = "all",
+        over: str | None = None,
         contrast: bool = False,
         benchmark: Any = None,
         ax: Any = None,
@@ -100,7 +101,8 @@ class AssumptionResults(CoreResults):
         -------
         matplotlib.figure.Figure
         """
-        given, design = read_subgroups(by, over, contrast), self._fitted.design
+        over = self._population(over)
+        given, design = read_subgroups(by, contrast), self._fitted.design
         label = Labels(labels, design)
         found = contours(self._analysis, given, over, bool(contrast), benchmark)
         return decisions.sensitivity(design, found, bool(contrast), label, ax)

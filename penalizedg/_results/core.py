@@ -15,6 +15,7 @@ from .._output.labels import Labels
 from .._questions.analysis import Analysis
 from .._questions.coefficients import restrictions
 from .._questions.effects import rowwise
+from .._questions.effects.scores import POPULATIONS
 from .._snmm.equation import equation_of
 from .._stage.rows import required
 from .._stage.sandwich import COV_TYPES
@@ -47,6 +48,12 @@ class CoreResults(LikelihoodModelResults):
 
     def _labels(self, labels: Mapping[str, str] | None) -> Labels:
         return Labels(labels, self._fitted.design)
+
+    def _population(self, over: str | None) -> str:
+        if over is None:
+            return self._fitted.design.population
+        check_choice("over", over, POPULATIONS)
+        return over
 
     @property
     def llf(self) -> NoReturn:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from .._utils.warnings import give, reported
 from .core import CoreResults
 from .delayed import DelayedEffects
 from .effects import read_subgroups
+from .event_study import EventStudy
 from .rule import TreatmentRule
 from .strategies import StrategyComparison
 
@@ -131,7 +133,7 @@ class CourseResults(CoreResults):
         check_between("alpha", alpha, 0, 1)
         plan, given = (
             Plan(read_flag("total", total), self._max_gap(max_gap)),
-            read_subgroups(by, "all", False),
+            read_subgroups(by, False),
         )
         with _counting(progress) as tick:
             if given:
@@ -177,7 +179,7 @@ class CourseResults(CoreResults):
         visits: int,
         by: Any = None,
         *,
-        over: str = "all",
+        over: str | None = None,
         alpha: float = 0.05,
         max_gap: Any = None,
         progress: bool = False,
@@ -187,7 +189,7 @@ class CourseResults(CoreResults):
         Each effect is on the last of those visits' outcomes, or on the risk by then of an event
         that ends follow-up. If the treatment never stops once it has started, the rows are the
         effects of starting, among those who have not yet started: at that visit, at the next, and
-        so on. With ``over="treated"`` that is an event study. A dose is refused.
+        so on; under parallel trends, prefer `event_study`. A dose is refused.
 
         Parameters
         ----------
@@ -206,10 +208,47 @@ class CourseResults(CoreResults):
         """
         check_count("visits", visits)
         check_between("alpha", alpha, 0, 1)
-        given, gap = read_subgroups(by, over, False), self._max_gap(max_gap)
+        over = self._population(over)
+        given, gap = read_subgroups(by, False), self._max_gap(max_gap)
         with _counting(progress) as tick:
             found = sustained_table(self._analysis, int(visits), gap, given, over, alpha, tick)
         return reported(*found)
+
+    @single_threaded()
+    def event_study(
+        self,
+        before: int | None = None,
+        after: int | None = None,
+        *,
+        by: Any = None,
+        alpha: float = 0.05,
+    ) -> EventStudy:
+        """Under parallel trends, the effect of a treatment that never stops, among the treated.
+
+        Each treated row is compared with those who have not yet started, so the effect may differ
+        by cohort and grow with time in any way. A dose that starts once has its effect per unit.
+
+        Parameters
+        ----------
+        before, after : int, optional
+            The periods to show before the first treated one, and after it. By default up to 20
+            before, and all after. The overall effect counts them all.
+        by : column or list of columns, optional
+            Subgroups, by their values at the start. "cohort" is the time of the start.
+        alpha : float, default 0.05
+            One less the coverage.
+
+        Returns
+        -------
+        EventStudy
+        """
+        check_between("alpha", alpha, 0, 1)
+        for name, count in (("before", before), ("after", after)):
+            if count is not None:
+                check_count(name, count, 0)
+        found = self._analysis.event_study(before, after, read_subgroups(by, False))
+        design = replace(self._fitted.design, varying_weights=[], ranges={})
+        return EventStudy(found, design, float(alpha))
 
     @single_threaded()
     def treatment_rule(

@@ -10,7 +10,6 @@ from .._output import figures
 from .._questions.effects.interactions import subgroup_table
 from .._questions.effects.outcomes import outcome_table
 from .._questions.effects.profiles import selected_effects
-from .._questions.effects.scores import POPULATIONS
 from .._questions.effects.subgroups import average_table
 from .._utils.checks import check_between, check_choice
 from .._utils.threads import single_threaded
@@ -21,9 +20,8 @@ def _columns(by: Any) -> list[Any]:
     return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
 
 
-def read_subgroups(by: Any, over: str, contrast: bool, advice: str = "") -> list[Any]:
+def read_subgroups(by: Any, contrast: bool, advice: str = "") -> list[Any]:
     """The columns of `by`."""
-    check_choice("over", over, POPULATIONS)
     if not isinstance(contrast, bool | np.bool_):
         raise TypeError(f"contrast must be True or False.{advice}")
     if not (given := _columns(by)) and contrast:
@@ -39,7 +37,7 @@ class EffectResults(CoreResults):
         self,
         by: Any = None,
         *,
-        over: str = "all",
+        over: str | None = None,
         contrast: bool = False,
         alpha: float = 0.05,
         compare: Any = None,
@@ -55,10 +53,12 @@ class EffectResults(CoreResults):
         by : column or list of columns, optional
             Columns with few values that define the subgroups. After ``fit``, if they are all
             candidates, the effects follow the blip as written.
-        over : {"all", "subjects", "treated", "overlap"}, default "all"
+        over : {"all", "subjects", "treated", "overlap"}, optional
             The rows to average over. With "all" a subject with more visits counts for more, and
             with "subjects" each counts alike. "overlap" weights each row by how uncertain its
-            treatment was, and so needs no extrapolation.
+            treatment was, and so needs no extrapolation. By default, as in the summary: the
+            treated under parallel trends, the overlap for a treatment that changes under
+            ``Surv()``, and otherwise all.
         contrast : bool, default False
             Give each subgroup's difference from the first; under the log link, its ratio.
         alpha, compare
@@ -70,7 +70,8 @@ class EffectResults(CoreResults):
             The columns of `get_effect`, and the counts `n_subjects` and `n_treated` (rows).
         """
         check_between("alpha", alpha, 0, 1)
-        given = read_subgroups(by, over, contrast, " For two arms or doses, pass compare=.")
+        over = self._population(over)
+        given = read_subgroups(by, contrast, " For two arms or doses, pass compare=.")
         return average_table(self._analysis, given, over, bool(contrast), compare, alpha)
 
     @single_threaded()

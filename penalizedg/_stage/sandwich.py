@@ -18,6 +18,7 @@ from .._utils.checks import Array
 from .._utils.errors import EstimationError
 from .._utils.linalg import gram, invert, quadratic_forms, solve, solve_vectors, steady
 from .._utils.partitions import Partitions
+from .few_treated import FewTreated, few_treated
 
 COV_TYPES = ("robust", "bias_reduced", "paper")
 MIN_SUBJECTS = 5
@@ -154,6 +155,7 @@ class Sandwich:
         other._scorer = replace(self._scorer, equation=other.equation, params=params)
         scores = np.append(kept, np.arange(len(self.bread), len(meat)))
         vars(other)["_sums"] = meat[np.ix_(scores, scores)], adjustment[np.ix_(kept, scores)]
+        vars(other).pop("few_treated", None)
         return other
 
     def sum(self, function: Any, *args: Any) -> Any:
@@ -169,12 +171,19 @@ class Sandwich:
     def influence(self) -> Influence:
         return Influence(self._scorer, self.bread, self._sums[1], self._squares)
 
+    @cached_property
+    def few_treated(self) -> FewTreated | None:
+        return few_treated(self.working.panels, self._scorer, self.bread)
+
     def influences(self, cov_type: str) -> Partitions[Array]:
         """Each panel's, shaped (coefficients, subjects). "paper" takes the "robust" ones."""
         if (leave_out := cov_type == "bias_reduced") not in self._influences:
             influence = replace(self.influence, leave_out=leave_out)
             arguments = (influence, len(self.bread), self.working.chunk_rows)
-            self._influences[leave_out] = self.working.panels.map(per_subject, *arguments).persist()
+            found = self.working.panels.map(per_subject, *arguments).persist()
+            if self.few_treated is not None:
+                found = self.few_treated.raised(self.working.panels, found)
+            self._influences[leave_out] = found
         return self._influences[leave_out]
 
     def on_blip(self, influences: Partitions[Array]) -> Partitions[Array]:
@@ -185,6 +194,8 @@ class Sandwich:
 
         `ridge` is the penalty's part of the "paper" bread, before it is multiplied by the scale.
         """
+        if cov_type != "paper" and self.few_treated is not None:
+            return self.influences(cov_type).total(gram)
         if cov_type == "bias_reduced":
             return self.sum(_influence_products, self.influence)
         meat, adjustment = self._sums

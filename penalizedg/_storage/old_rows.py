@@ -25,6 +25,7 @@ from .._dropout.predictors import as_follow_up
 from .._identification.no_confounding import NoConfounding
 from .._identification.resolve import study_of
 from .._study.outcome import AfterEvents
+from .._study.pattern import DoseStartsOnce, Switching
 from .._study.timeline import Visits
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
@@ -118,6 +119,9 @@ def upgraded(design: Design, rows: dict[str, Any]) -> tuple[Design, dict[str, An
         in_periods=False,
         fewest_starts=identification.fewest_starts,
     )
+    if isinstance(followed.pattern, DoseStartsOnce) and identification.fits_changes:
+        # Its rows were compared after their starts too.
+        followed = followed._replace(pattern=Switching(followed.pattern.name))
     names, unit = design.study.timeline, source.time_unit
     study = study_of(followed, of_course, identification, names, unit, labels=[])
     timeline = replace(study.timeline, n_late=names.n_late)

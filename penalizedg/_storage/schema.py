@@ -40,6 +40,8 @@ from .._questions.estimates import EffectSummary
 from .._questions.individual.averaging import Prior
 from .._questions.individual.left_out import LeftOut
 from .._questions.individual.slopes import CentredSlopes, Slopes
+from .._questions.policies.event_study import StartEffects
+from .._questions.policies.pooling import Pretrend
 from .._questions.rules.rule import Aim, Regime, Rule
 from .._questions.strategies.comparison import Comparison
 from .._snmm.coefficients import Coefficients
@@ -96,7 +98,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         Answers,
         _keys(
             """evidence flip_test average slopes placebo placebo_was_tried failure unweighted
-            left_out"""
+            left_out event_study"""
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory")),
@@ -115,6 +117,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "unknown_pattern": (pattern.Pattern, _keys("name")),
     "switching": (pattern.Switching, _keys("name")),
     "starts_once": (pattern.StartsOnce, _keys("name arm n_arms")),
+    "dose_starts_once": (pattern.DoseStartsOnce, _keys("name")),
     "assigned_once": (pattern.AssignedOnce, _keys("name")),
     "given_once": (pattern.GivenOnce, _keys("name")),
     "no_confounding": (NoConfounding, _keys("is_randomised")),
@@ -130,6 +133,11 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             subgroups"""
         ),
     ),
+    "start_effects": (
+        StartEffects,
+        _keys("subgroups arms overall curves since effects covariance pretrend memory findings"),
+    ),
+    "pretrend": (Pretrend, _keys("statistic pvalue drift drift_error")),
     "placebo": (Placebo, _keys("statistic pvalue lags effects")),
     "flow": (Flow, _keys("lost missing")),
     "product": (Product, _keys("name parts knots centre scale=unit parents")),

@@ -22,6 +22,11 @@ class Pattern:
         """If the treatment never stops once it has started, its columns before the start."""
         return None
 
+    @property
+    def before_start(self) -> Array | None:
+        """The same, also for a dose that goes on changing after its start."""
+        return self.resting
+
     def words(self, name: str) -> str:
         return f"the treatment is {name}"
 
@@ -32,6 +37,18 @@ class Switching(Pattern):
 
     def words(self, name: str) -> str:
         return f"{name} can change at any visit"
+
+
+@dataclass(frozen=True, eq=False)
+class DoseStartsOnce(Switching):
+    """A dose is 0 until its start, and never again."""
+
+    @property
+    def before_start(self) -> Array:
+        return np.zeros((1, 1))
+
+    def words(self, name: str) -> str:
+        return f"{name} is 0 until it starts, and never goes back to 0"
 
 
 @dataclass(frozen=True, eq=False)

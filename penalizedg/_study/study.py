@@ -49,7 +49,7 @@ class Study:
     @property
     def fitted_start(self) -> Array | None:
         """If the fit's own effect is that of starting, the treatment's columns before the start."""
-        return self.pattern.resting if self.identification.fits_changes else None
+        return self.pattern.before_start if self.identification.fits_changes else None
 
     @property
     def treated_visits(self) -> str:

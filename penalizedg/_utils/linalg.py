@@ -89,6 +89,29 @@ def independent_columns(products: Array, reference: Array | None = None) -> Arra
     return np.diag(factor) > 0
 
 
+def clearly_needed(
+    params: Array, inverse: Array, covariance: Array, places: Array, z: float
+) -> Array:
+    """Which of a regression's `places` are over `z` standard errors. `inverse` is its bread's.
+
+    The weakest leaves first, and the rest take up its part, since like ones hide each other.
+    """
+    block, is_kept = np.ix_(places, places), np.ones(len(places), dtype=bool)
+    slopes, inverse, covariance = params[places], inverse[block], covariance[block]
+    floor = REDUNDANT * np.diag(inverse).max(initial=0)
+    while is_kept.any():
+        is_free = np.diag(inverse) > floor
+        scores = is_free * np.abs(slopes) / np.sqrt(np.diag(covariance).clip(1e-300))
+        if scores[k := np.where(is_kept, scores, np.inf).argmin()] > z:
+            break
+        without, is_kept[k] = np.eye(len(places)), False
+        if is_free[k]:
+            without[:, k] -= inverse[:, k] / inverse[k, k]
+        slopes, inverse = without @ slopes, without @ inverse
+        covariance = without @ covariance @ without.T
+    return is_kept
+
+
 def wald_statistic(estimate: Array, covariance: Array) -> float:
     """The quadratic form of `estimate` in its inverse covariance, whatever the units."""
     scores = estimate / np.sqrt(np.diag(covariance))

@@ -125,6 +125,15 @@ def test_the_fit_is_a_literal_g_estimation_of_the_changes_within_runs(gaps):
     assert_allclose(results.params[["earlier(a, 1)", "earlier(a * x, 1)"]], slopes[[-7, -2]], 1e-4)
 
 
+def test_a_panel_that_opens_untreated_keeps_its_first_changes():
+    data = SWITCHING[SWITCHING.visit < 3].assign(a=lambda d: d.a * (d.visit > 0))
+    rows = data.assign(dy=data.y - back(data, "y"), last=back(data, "a")).dropna()
+    adjusted = np.column_stack([rows.visit == 1, rows.visit == 2, rows["last"]])
+    results = model(data, "y ~ a").fit()
+    assert results.nobs == 300
+    assert_allclose(results.params["a"], g_estimate(rows.dy, rows.a, adjusted, []))
+
+
 def test_irregular_dates_adjust_for_the_gap_and_do_not_cross_a_long_one():
     rng = np.random.default_rng(2)
     steps = rng.uniform(20, 40, len(ROLLOUT)) + 200 * (is_long := rng.random(len(ROLLOUT)) < 0.03)
@@ -253,15 +262,6 @@ def test_the_words_say_what_was_assumed_and_added():
     report = results.report()
     assert "parallel trends" in report.methods and "earlier(" not in report.methods
     assert "confounder" not in report.as_html() and "Event study" not in report.as_html()
-
-
-def test_the_report_has_the_event_study():
-    results = model(ROLLOUT[ROLLOUT.visit < 4], "y ~ a").fit_adaptive()
-    page = results.report().as_html()
-    last = results.sustained_effects(3, over="treated").loc[3]
-    assert f"2 later ({last.n_treated:.0f} starts)" in page and f"{last.effect:.4f}" in page
-    assert "3 later" not in page and "Each placebo is the change" in page
-    assert f"p = {results.placebo_test().pvalue:.3f}" in page
 
 
 def test_the_placebo_for_a_switching_treatment_adjusts_for_both_visits_histories():

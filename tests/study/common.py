@@ -85,6 +85,7 @@ QUESTIONS = {
     "delayed": lambda r: r.delayed_effects(2).average_effect(cumulative=True),
     "delayed within a gap": lambda r: r.delayed_effects(1, max_gap=2).average_effect(),
     "sustained": lambda r: r.sustained_effects(2),
+    "event study": lambda r: r.event_study(by="b").effects,
     "strategies": lambda r: r.compare_strategies({"no": 0, "if": "x > 0", "given": None}, 3).means,
     "totals": lambda r: r.compare_strategies({"no": 0, "yes": 1}, 3, total=True).effects,
     "rule": lambda r: r.treatment_rule(cost=0.05).value,

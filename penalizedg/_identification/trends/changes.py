@@ -31,13 +31,31 @@ def _term(code: str, variables: list[str], centre: float = 0.0, unit: float = 1.
     return Added(Column(code, ((code, 0),), centre=centre, unit=unit), tuple(variables))
 
 
+def _known_lags(panel: Panel, clock: Clock, opens_untreated: bool) -> Array:
+    """How many of the treatments just before each change are known."""
+    depths = clock.depths(panel)
+    from_opening = clock.period(panel)[np.arange(panel.n_rows) - depths] == 0
+    return np.where(opens_untreated & from_opening & (depths > 0), tuning.MOST_LAGS, depths)
+
+
+def _lag_counts(panel: Panel, clock: Clock, opens_untreated: bool) -> Array:
+    """The changes that have 1, 2, ... known lags, or more."""
+    lags = _known_lags(panel, clock, opens_untreated)
+    return np.count_nonzero(lags > np.arange(tuning.MOST_LAGS)[:, None], axis=1)
+
+
+def _n_treated_at_opening(panel: Panel, clock: Clock) -> int:
+    return int(np.count_nonzero(panel.treatment[:, clock.period(panel) == 0]))
+
+
 @dataclass(frozen=True, eq=False)
 class Changes:
     """How rows become changes, beside the columns that `terms` names in the same order.
 
     A row needs `depth` visits before it, and up to `n_lags` earlier treatments are adjusted for.
     The `varying` columns get their previous value. If treatment never stops, `resting` is the arm
-    before it starts. `calendar` has the times' mean and spread.
+    before it starts. `calendar` has the times' mean and spread. If the study `opens_untreated`,
+    nobody was treated before it either.
     """
 
     design: Design
@@ -47,6 +65,10 @@ class Changes:
     varying: Array
     resting: Array | None
     calendar: tuple[float, float]
+    opens_untreated: bool
+
+    def known_lags(self, panel: Panel) -> Array:
+        return _known_lags(panel, self.clock, self.opens_untreated)
 
     @property
     def _lagged(self) -> Iterator[tuple[int, int]]:
@@ -83,7 +105,7 @@ class Changes:
         yield from (_term(f"{HISTORY}({lag})", []) for lag in self._unknown_lags)
 
     def of(self, panel: Panel) -> Panel:
-        design, depths = self.design, self.clock.depths(panel)
+        design, depths, known_lags = self.design, self.clock.depths(panel), self.known_lags(panel)
 
         def back(values: Array, lag: int = 1) -> Array:
             return np.roll(values, lag, axis=-1) * (depths >= lag)
@@ -99,7 +121,7 @@ class Changes:
             (panel.time - self.calendar[0]) / self.calendar[1],
             back(panel.columns[self.varying]),
             *(back(blip_term(k), lag) for lag, k in self._lagged),
-            *(depths >= lag for lag in self._unknown_lags),
+            *(known_lags >= lag for lag in self._unknown_lags),
         ]
         started = False if self.resting is None else has_started(panel, self.resting)
         return replace(
@@ -108,24 +130,24 @@ class Changes:
             outcome=(panel.outcome - back(panel.outcome)) * (depths > 0),
             offset=None if panel.offset is None else panel.offset - back(panel.offset),
             measured=np.where(depths > 0, MEASURED, MISSED).astype(np.int8),
-            eligible=(depths >= self.depth) & np.logical_not(started),
+            eligible=(known_lags >= self.depth) & np.logical_not(started),
         )
 
 
-def _n_changes(panel: Panel) -> Array:
+def n_changes(panel: Panel) -> Array:
     return (np.diff(panel.columns) != 0) @ (1.0 * ~panel.is_last[:-1])
 
 
 def plan_changes(
     design: Design, panels: Partitions[Panel], clock: Clock, times: Array, resting: Array | None
 ) -> Changes:
-    depth, n_lags = 1, 0
+    depth, n_lags, opens_untreated = 1, 0, not panels.total(_n_treated_at_opening, clock)
     if resting is None:  # otherwise nobody who is compared has been treated before
-        counts = panels.total(clock.depth_counts, tuning.MOST_LAGS)
+        counts = panels.total(_lag_counts, clock, opens_untreated)
         is_required = counts[: tuning.KNOWN_LAGS] >= tuning.REQUIRED_SHARE * counts[0]
         depth = int(np.count_nonzero(is_required))
         n_lags = int(np.count_nonzero(counts >= tuning.OFFERED_SHARE * counts[0]))
     covariates = np.union1d(design.treatment_free, design.propensity)
-    varying = covariates[panels.total(_n_changes)[covariates] > 0]
+    varying = covariates[panels.total(n_changes)[covariates] > 0]
     calendar = (float(times.mean()), float(times.std()))
-    return Changes(design, clock, depth, n_lags, varying, resting, calendar)
+    return Changes(design, clock, depth, n_lags, varying, resting, calendar, opens_untreated)

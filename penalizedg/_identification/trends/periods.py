@@ -36,10 +36,6 @@ class Clock:
         rows = np.arange(panel.n_rows)
         return rows - np.maximum.accumulate(np.where(follows, 0, rows))
 
-    def depth_counts(self, panel: Panel, most: int) -> Array:
-        """The rows that have 1, 2, ... `most` such visits, or more."""
-        return np.count_nonzero(self.depths(panel) > np.arange(most)[:, None], axis=1)
-
 
 def gaps_before(panel: Panel) -> Array:
     return panel.time - np.roll(panel.time, 1)
@@ -54,8 +50,8 @@ def _n_subjects(panel: Panel) -> int:
     return len(panel.sizes)
 
 
-def read_clock(panels: Partitions[Panel]) -> tuple[Clock, Array]:
-    """Also returns every row's time."""
+def read_clock(panels: Partitions[Panel], merge: bool = True) -> tuple[Clock, Array]:
+    """Also returns every row's time. With `merge`, very many times share periods."""
     times, numbers, gaps = np.hstack(panels.gather(_timing))
     if np.isnan(gaps).all():
         raise ValueError(
@@ -68,6 +64,7 @@ def read_clock(panels: Partitions[Panel]) -> tuple[Clock, Array]:
     is_shared &= n_times <= max(tuning.MOST_PERIODS, 2 * numbers.max())
     when = times if is_shared else numbers
     edges = np.unique(when)
-    edges = edges[:: -(-len(edges) // tuning.MOST_PERIODS)]
+    if merge:
+        edges = edges[:: -(-len(edges) // tuning.MOST_PERIODS)]
     steps = pd.Series(gaps).groupby(np.searchsorted(edges, when, "right")).median()
     return Clock(edges, is_shared, steps.fillna(np.nanmedian(gaps)).to_numpy()), times

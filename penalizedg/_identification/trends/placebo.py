@@ -37,7 +37,7 @@ def pre_trend(stage: Stage, lag: int) -> Stage:
         for k, name in zip(table.columns, table.names, strict=True)
     ]
     # If treatment can stop, a change holds the waning of one more, which must be known.
-    reach = lag + 1 if design.study.pattern.resting is None else lag
+    reach = lag + 1 if design.study.fitted_start is None else lag
     panels = with_fit_weights(design, stage.panels).map(_earlier_change, lag, reach, table)
     past = Stage(design.extended(added, "treatment_free"), panels, stage.settings)
     return past.with_settings(classifier=None).unscored()

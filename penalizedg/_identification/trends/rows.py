@@ -96,7 +96,7 @@ def _where_compared(changes: Changes, panels: Partitions[Panel]) -> Partitions[P
 
 def _stays(panel: Panel, changes: Changes) -> tuple[Array, Array]:
     """The rows and the subjects at first, and after each reason for leaving rows out."""
-    has_history = changes.clock.depths(panel) >= changes.depth
+    has_history = changes.known_lags(panel) >= changes.depth
     started = False if changes.resting is None else has_started(panel, changes.resting)
     rows = [np.ones(panel.n_rows), has_history, has_history > started, panel.is_eligible]
     kept = np.array(rows, dtype=float)
@@ -117,7 +117,7 @@ def _findings(changes: Changes, departures: Array, chances: Array) -> Iterator[F
             "never-stops",
             "The treatment never stops, so each effect is that of starting it and staying on it. "
             "Those who start are compared with those who have not yet started; "
-            "sustained_effects() follows them over the next visits.",
+            "event_study() follows them over the next visits.",
         )
     if treatment.kind == "dose":
         return
@@ -189,7 +189,7 @@ def differenced(datasets: list[Dataset]) -> list[StudyRows]:
     _check(first := datasets[0])
     written = first.design
     clock, times = read_clock(first.panels)
-    changes = plan_changes(written, first.panels, clock, times, written.study.pattern.resting)
+    changes = plan_changes(written, first.panels, clock, times, written.study.fitted_start)
     versions = [_where_compared(changes, d.panels.map(changes.of).persist()) for d in datasets]
     needed, offered = _needed(written, versions[0]), list(changes.terms())
     is_default = first.spec.formulas.propensity is None and not first.spec.request.propensity_scores

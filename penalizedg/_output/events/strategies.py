@@ -6,8 +6,8 @@ from typing import Any
 
 from ..._questions.strategies.comparison import Comparison
 from .. import courses
-from ..finding import rounded
 from ..formats.document import Heading, Part
+from ..formats.sentences import rounded
 from ..labels import Labels
 
 

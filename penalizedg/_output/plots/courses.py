@@ -11,7 +11,6 @@ from .style import (
     GREY,
     LINES,
     MARKERS,
-    ORANGE,
     axes,
     interval_name,
     legend_above,
@@ -115,25 +114,20 @@ def policies(table: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
     return ax.figure
 
 
-def event_study(before: pd.DataFrame, after: pd.DataFrame, name: str, alpha: float, ax: Any) -> Any:
-    """The placebo effects by lag, and then the effects by the number of visits treated."""
+def event_study(curves: dict[str, pd.DataFrame], name: str, alpha: float, ax: Any) -> Any:
+    """Each curve's effects by the periods since the start. One that is alone shows its band."""
     ax = axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.axvline(-0.5, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
-    for table, places, look in (
-        (
-            before,
-            -before.index,
-            {"fmt": "s", "color": ORANGE, "label": "Placebo: an earlier change"},
-        ),
-        (after, after.index - 1, {"fmt": "o", "color": BLUE, "label": "Effect"}),
-    ):
-        if len(table):
-            ax.errorbar(places, table["effect"], _whiskers(table), capsize=4, **look)
+    for k, (curve, table) in enumerate(curves.items()):
+        look, shift = series(k, len(curves), curve), 0.6 * ((k + 0.5) / len(curves) - 0.5)
+        if len(curves) == 1:
+            look["label"] = "Effect"
+            band = {"color": BLUE, "alpha": 0.15, "lw": 0, "label": "Uniform band"}
+            ax.fill_between(table.index, table["uniform_lower"], table["uniform_upper"], **band)
+        marks = {"fmt": MARKERS[k % len(MARKERS)], "ms": 4, "elinewidth": 1}
+        ax.errorbar(table.index + shift, table["effect"], _whiskers(table), **marks, **look)
     _whole_ticks(ax)
-    ax.set(
-        xlabel="Visits since the start",
-        ylabel=f"{text(name)}\nwith {interval_name(alpha)}",
-    )
+    ax.set(xlabel="Periods since the start", ylabel=f"{text(name)}\nwith {interval_name(alpha)}")
     legend_above(ax)
     return ax.figure

@@ -20,7 +20,10 @@ from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
 from ..._utils.linalg import wald_statistic
 from ..._utils.partitions import Partitions
+from ..._utils.warnings import remark
 from ..estimates import EffectSummary, Estimates, pooled, pooled_covariance, zero_test
+
+_FEW = remark("few-treated", "Few were treated.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class PlaceboTest:
     Attributes
     ----------
     statistic : float
-        The Wald statistic of all the `effects`.
+        The Wald statistic of all the `effects` or, if few were treated, of the clearest.
     pvalue : float
         Its p-value, from an F distribution with the effective number of subjects or clusters.
     effects : DataFrame
@@ -83,6 +86,8 @@ def _effects(stage: Stage, lag: int) -> Estimates:
     products, sandwich = solution.stage.products, solution.sandwich
     table, influences = products.coefficients, sandwich.on_blip(sandwich.influences("bias_reduced"))
     found = Estimates(solution.params[table.blip], influences, counts, products.n_units)
+    if sandwich.few_treated is not None:
+        found = found.noting([_FEW])
     return found.combined(table.unscale[np.ix_(table.blip, table.blip)])
 
 
@@ -105,8 +110,13 @@ def placebo(stages: list[Stage], lags: int, share: float) -> Placebo:
                 raise
             break
     answers = [reduce(Estimates.joined, each) for each in zip(*by_lag.values(), strict=True)]
+    effects = pooled(answers)
+    if _FEW in effects.findings:  # they cannot show how the lags go together, so it is Bonferroni's
+        table = effects.table(Link(), None, 0.05)
+        pvalue = min(len(table) * float(table["pvalue"].min()), 1.0)
+        statistic = float(np.max((effects.values / effects.errors) ** 2))
+        return Placebo(statistic, pvalue, list(by_lag), effects)
     if np.isnan(pvalue := zero_test(answers)):
         raise EstimationError("Too few subjects or clusters for a placebo test. Try fewer lags.")
-    effects = pooled(answers)
     statistic = wald_statistic(effects.values, pooled_covariance(answers))
     return Placebo(statistic, pvalue, list(by_lag), effects)

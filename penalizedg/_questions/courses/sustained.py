@@ -19,6 +19,7 @@ from ..._data.panel import Panel
 from ..._data.reading.source import Source
 from ..._snmm.thin import HANDFUL
 from ..._stage.stage import Stage
+from ..._study.identification import Topic
 from ..._utils.checks import Array, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
@@ -30,6 +31,7 @@ from ..effects.groupings import Grouping, cross, read_grouping
 from ..effects.means import effects_of, means_of
 from ..effects.subgroups import by_contrast, has_candidates
 from ..estimates import Estimates, pooled
+from ..policies.event_study import has_event_study
 from .doubts import among_survivors, attrition, follower_counts, unfollowed
 from .needs import like_the_fit, memories, set_up_as_needed, the_past, the_visit
 from .recursion import Recursion, following
@@ -44,9 +46,13 @@ from .setup import (
 def _check(design: Design) -> None:
     name = design.treatment.name
     if design.treatment.kind == "dose":
+        advice = "Compare doses over several visits with compare_strategies()"
+        if has_event_study(design):
+            advice = "Follow its effect from the start with event_study()"
+        elif not design.study.identification.covers(Topic.STRATEGIES):
+            advice = "See how long its effect lasts with delayed_effects()"
         raise ValueError(
-            f"{name!r} is a dose, which has no 'always' and 'never'. Compare doses over several "
-            "visits with compare_strategies(), or cut it into arms."
+            f"{name!r} is a dose, which has no 'always' and 'never'. {advice}, or cut it into arms."
         )
     if design.study.pattern.is_kept:
         raise ValueError(
@@ -96,11 +102,13 @@ def _always_and_never(runs: Sequence[Estimates], visits: int) -> Estimates:
     return replace(picked, counts=every.counts[always.repeat(2)])
 
 
-def _unfollowed(course: Setup, visits: int) -> Iterator[Finding]:
+def _unfollowed(course: Setup, visits: int, over: str) -> Iterator[Finding]:
     treatment, rows = course.recursion.design.treatment, course.recursion.windows[0]
     for level, arm in zip(
         treatment.labels, np.eye(len(treatment.levels))[:, 1:, None], strict=True
     ):
+        if over == "treated" and course.resting is not None and np.any(arm != course.resting):
+            continue  # those who start stay on it, so they show their own course
         counts = rows.total(follower_counts, arm, visits, False)
         yield from unfollowed(counts, 0, f"had {treatment.name!r} at {level}")
 
@@ -135,7 +143,7 @@ def sustained_table(
                 f"No run of {visits} visits starts in subgroup {quoted(indexes[0][sizes == 0])}. "
                 "Merge it with another, or ask for fewer visits."
             )
-    doubts = list(_unfollowed(course, visits))
+    doubts = list(_unfollowed(course, visits, over))
     try:
         if course.resting is not None:
             means = _run(recursion, visits, course.resting, over, cells)

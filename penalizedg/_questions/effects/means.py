@@ -23,7 +23,7 @@ from ..._snmm.nuisance import through_blips
 from ..._snmm.treatment import TreatmentModel
 from ..._stage.sandwich import Sandwich
 from ..._stage.stage import Stage
-from ..._utils.checks import Array
+from ..._utils.checks import Array, known
 from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
@@ -154,8 +154,9 @@ class _Averager:
         shares = np.concatenate([members.subject_sums(chunk.units, each) for each in scores])
         sums = shares + (gradients @ chunk.inherited).reshape(shares.shape)
         means, counts = (totals[:, :-1] / totals[:, -1:])[..., None], totals[:, -1:, None]
-        if leave_out:  # but a subject who is most of a subgroup leaves nothing to divide by
-            counts = np.maximum(counts - shares[:, -1:], counts / 2)
+        if leave_out:  # but a subject who is most of a subgroup leaves little to divide by, or none
+            rest = counts - shares[:, -1:]
+            counts = np.where(rest > 1e-9 * counts, np.maximum(rest, counts / 2), counts)
         return ((sums[:, :-1] - means * sums[:, -1:]) / counts).reshape(means.size, -1)
 
 
@@ -261,6 +262,21 @@ def standardize(
     return StandardizedMeans(*fit, contrasts, over, subgroups, correct, leave_out, scoring)
 
 
+def _with_few_treated(full: FullModel, contrasts: list[Contrast], means: Estimates) -> Estimates:
+    """A corrected mean rests on the few's own outcomes, and so lacks what their blip borrowed."""
+    sandwich, few = full.sandwich, known(full.sandwich.few_treated)
+    slopes = comparison(sandwich.equation, means.values)[1]
+    in_blip = np.zeros((len(contrasts), len(full.params)))
+    in_blip[:, few.main] = [each.target - each.base for each in contrasts]
+    in_blip *= full.stage.design.outcome.unit
+    own = means.combined(slopes).influences
+    least = full.influences.map(partial(np.matmul, in_blip))
+    lifts = few.lifts(sandwich.working.panels, own, least)
+    on_targets = np.linalg.pinv(slopes * (np.arange(len(means.values)) % 2 == 0))
+    added = lifts.map(partial(np.matmul, on_targets))
+    return replace(means, influences=means.influences.map(np.add, added).persist())
+
+
 def means_of(
     full: FullModel,
     contrasts: list[Contrast],
@@ -269,7 +285,10 @@ def means_of(
 ) -> Estimates:
     """The published fit's averages are not corrected, but for "overlap", which it never had."""
     correct = full.method.corrected or over == "overlap"
-    return standardize(full, contrasts, over, subgroups, correct).means
+    means = standardize(full, contrasts, over, subgroups, correct).means
+    if correct and subgroups is None and full.sandwich.few_treated is not None:
+        return _with_few_treated(full, contrasts, means)
+    return means
 
 
 def average(

@@ -21,7 +21,6 @@ from scipy.special import expit
 
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
-from ..._utils.linalg import gram
 from ..._utils.partitions import Partitions
 from ..estimates import Estimates
 from . import tuning
@@ -35,10 +34,6 @@ class Model(NamedTuple):
     rows: Partitions[RiskRows]
     root: Root
     influences: Partitions[Array]
-
-    @property
-    def errors(self) -> Array:
-        return np.sqrt(np.diag(self.influences.total(gram)))
 
 
 class Hazards(NamedTuple):

@@ -16,7 +16,7 @@ from ..._snmm.treatment import CLIP, TreatmentModel, with_reference
 from ..._stage.stage import Stage
 from ..._study.timeline import UNPLANNED
 from ..._utils.checks import Array, known
-from ..._utils.linalg import gram, row_dots
+from ..._utils.linalg import clearly_needed, gram, row_dots
 from ..._utils.partitions import Partitions
 from ..courses.windows import Windows, ahead
 from . import tuning
@@ -270,7 +270,10 @@ def _with_bends(
     event = fit_hazard(rows.map(RiskRows.beside, optional).persist())
     first = len(event.root.known) + rows.gather(_n_columns)[0]
     places = first + np.arange(optional.gather(len)[0])
-    is_clear = np.abs(event.root.params[places]) > tuning.OPTIONAL_Z * event.errors[places]
+    covariance = event.influences.total(gram)
+    is_clear = clearly_needed(
+        event.root.params, event.root.inverse, covariance, places, tuning.OPTIONAL_Z
+    )
     needed = optional.map(np.take, np.flatnonzero(is_clear), 0).persist()
     if not is_clear.all():
         event = fit_hazard(rows.map(RiskRows.beside, needed).persist())

@@ -1,0 +1,1 @@
+"""The event study of a treatment that never stops, under parallel trends."""
