@@ -7,7 +7,7 @@ Everything downstream sees an equation that is linear in theta: that of a ratio 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Equation:
 
     coefficients: Coefficients
 
+    is_centred: ClassVar[bool] = False  # within subjects
+
     @property
     def link(self) -> Link:
         return self.coefficients.design.link
@@ -52,6 +54,10 @@ class Equation:
         stacked = self.coefficients.stack(chunk.columns, chunk.treatment, extra=1)
         stacked[-1] = chunk.outcome - _offset(chunk)
         return stacked
+
+    def uncentred(self, chunk: Panel) -> Array:
+        """Z with the subjects' levels left in."""
+        return self.regressors(chunk)
 
     def regression(self, chunk: Panel) -> Array:
         """Z with X replaced by its expectation, so that least squares on it makes sense."""
@@ -75,6 +81,10 @@ class Equation:
     def outcome_slopes(self, chunk: Panel) -> Any:
         """dr/dy."""
         return 1.0
+
+    def through_outcome(self, chunk: Panel, slopes: Array) -> Array:
+        """From some sums' slopes in each row's r, theirs in each row's y."""
+        return slopes * self.outcome_slopes(chunk)
 
     def working_outcome(self, chunk: Panel) -> Array:
         """The outcome as a plug-in structure sees it: its fitted mean plus r."""

@@ -51,7 +51,7 @@ class Nuisance:
             instruments = equation.instruments(chunk)
             parts.append(-(instruments * decorrelated) @ chunk.weight_slopes.T)
             parts.append(
-                -through_blips(chunk, instruments * equation.outcome_slopes(chunk), self.blips)
+                -through_blips(chunk, equation.through_outcome(chunk, instruments), self.blips)
             )
         return np.hstack(parts)
 

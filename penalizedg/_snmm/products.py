@@ -11,6 +11,7 @@ from .._utils.checks import Array, quoted
 from .._utils.errors import EstimationError
 from .._utils.linalg import gram, independent_columns, quadratic_forms, solve
 from .._utils.partitions import Partitions
+from .centring import centred_equation, check_length
 from .coefficients import Coefficients
 from .cross_fitting import cross_fit
 from .equation import Equation, equation_of, residual_vectors
@@ -166,13 +167,21 @@ def _ridge(design: Design, columns: _Columns) -> Array:
     return ~written * (np.diag(squares) - spanned.sum(axis=0)) / columns.sizes.sum()
 
 
-def take_products(design: Design, treated: Treated) -> CrossProducts:
-    """Drop redundant treatment-free columns, and check that the model is identified."""
+def take_products(design: Design, treated: Treated, lag: int = 0) -> CrossProducts:
+    """Drop redundant treatment-free columns, and check that the model is identified.
+
+    The outcome is that of `lag` visits after the treatment.
+    """
     panels, model = treated.panels, treated.model
     columns = treated.columns or _Columns(design, panels)
     # Whatever the link, the linear equation tells whether the coefficients are identified.
     table, squares = Coefficients.of(design, columns.treatment_free), columns.squares
-    sums, information, weight = _sum_products(panels, Equation(table), model)
+    linear, equation = Equation(table), equation_of(table)
+    if design.study.identification.centres:
+        check_length(columns.sizes, lag)
+        linear = equation = centred_equation(table, panels)
+        table = equation.coefficients
+    sums, information, weight = _sum_products(panels, linear, model)
     independence, variance = sums["independence"], sums["variance"]
     _check_identified(table, variance, information, np.diag(squares))
     initial = solve(independence[:, :-1], independence[:, -1])
@@ -184,7 +193,7 @@ def take_products(design: Design, treated: Treated) -> CrossProducts:
     means = squares[design.blip[0]] / weight  # the main effect's column is the constant 1
     products = CrossProducts(
         panels=panels,
-        equation=equation_of(table),
+        equation=equation,
         treatment_model=model,
         nuisance=treated.nuisance,
         propensity_columns=treated.propensity_columns,
@@ -227,9 +236,14 @@ def _cross_products(chunk: Panel, equation: Equation, model: TreatmentModel) -> 
     regressors, weights = equation.regressors(chunk), chunk.weights
     instruments, subject_shares = equation.instruments(chunk), weights / chunk.spread(chunk.sizes)
     regression = regressors if type(equation) is Equation else equation.regression(chunk)
+    squares = gram(regressors, subject_shares)
+    if equation.is_centred:  # which takes one of each subject's degrees of freedom
+        counts = chunk.spread(chunk.counted_sizes)
+        squares = gram(regression, subject_shares)
+        subject_shares = subject_shares * (1 - 1 / counts.clip(1))
     return (
         instruments @ regressors.T,
-        gram(regressors, subject_shares),
+        squares,
         gram(regression, weights * model.overlap_weights(chunk)),
         gram(instruments[equation.coefficients.blip], 1 / np.where(weights > 0, weights, 1)),
         np.array([weights.sum(), subject_shares.sum()]),

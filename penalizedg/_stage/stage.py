@@ -94,13 +94,16 @@ class Stage:
     @property
     def products(self) -> CrossProducts:
         if "products" not in self._taken:
-            self._taken["products"] = take_products(self.design, self.treated)
+            self._taken["products"] = take_products(self.design, self.treated, len(self.blips))
         return self._taken["products"]
 
     @property
     def course(self) -> Course:
         if "course" not in self._taken:
-            self._taken["course"] = course_of(self.treated.panels)
+            course = course_of(self.treated.panels)
+            if self.design.study.identification.centres:  # the levels allow for what persists
+                course = course._replace(persistence=0.0, slopes=np.zeros(2))
+            self._taken["course"] = course
         return self._taken["course"]
 
     def safely_weighted(self) -> Stage:

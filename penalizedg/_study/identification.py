@@ -26,6 +26,7 @@ class Topic(Enum):
     EVENTS = auto()  # that end follow-up
     UNMEASURED_VISITS = auto()  # a course may run through a visit that lacks an outcome
     HIDDEN_CONFOUNDING = auto()  # a report says how strong it would have to be
+    SENSITIVITY = auto()  # the bounds for a hidden confounder, when they are asked for
     CHECKS_OF_LEVELS = auto()  # of the outcome's range, of who leaves, and of earlier treatments
     THE_PAST = auto()  # adjusting for earlier treatments and outcomes
 
@@ -39,6 +40,7 @@ class Identification(ABC):
     # Its outcome is the change since the visit before, so a course adds those up. It compares
     # only those who have not yet started a treatment that never stops, and marks them itself.
     fits_changes: ClassVar[bool] = False
+    centres: ClassVar[bool] = False  # its equation is centred within subjects
 
     def covers(self, topic: Topic) -> bool:
         return topic not in self.refusals
@@ -49,6 +51,10 @@ class Identification(ABC):
 
     def prepare(self, versions: list[Any]) -> list[Any]:
         """From the rows of each imputation as they were followed, those that are fitted."""
+        return versions
+
+    def with_terms(self, versions: list[Any]) -> list[Any]:
+        """From each imputation's model, weighted for any dropout, the one with terms it needs."""
         return versions
 
     def population(self, design: Any) -> str:
