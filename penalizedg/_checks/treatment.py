@@ -27,8 +27,10 @@ def _cause(stage: Stage) -> str:
     treated = stage.treated
     if not (terms := treated.model.strongest(treated.panels, stage.design)):
         return ""
+    if not (written := [term for term in terms if not stage.design.is_added(term)]):
+        return f" That is mostly through {quoted(terms)}, which the fit added."
     return (
-        f" That is mostly through {quoted(terms)}: unless it is a confounder, leave it out with "
+        f" That is mostly through {quoted(written)}: unless it is a confounder, leave it out with "
         "propensity=."
     )
 

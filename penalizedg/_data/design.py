@@ -120,6 +120,12 @@ class Design:
     def added_terms(self) -> list[str]:
         return [column.term for column in self.learned("treatment_free")]
 
+    def is_added(self, term: str) -> bool:
+        """Whether the package, and not the caller, put this term in a model."""
+        if self.resolved is not None and term in self.study.identification.added_terms():
+            return True
+        return any(c.term == term for c in self.columns if isinstance(c, Past | Derived))
+
     @property
     def population(self) -> str:
         """Whom the headline average is over."""

@@ -208,5 +208,9 @@ def _dropped_rows(flow: Flow) -> str:
         causes.append(f"{flow.n_after_event} come after the event")
     if flow.n_unweighted:
         causes.append(f"{flow.n_unweighted} have weights of zero")
+    if not causes:  # any other rows were left out by the fit, and not through the caller's data
+        return ""
+    if flow.n_unknown_past:
+        causes.append(f"{flow.n_unknown_past} have no visit just before")
     total = sum(rows for rows, _ in flow.lost.values())
     return f"Before that, {total} row(s) were dropped: {'; '.join(causes)}." if total else ""

@@ -223,11 +223,20 @@ class Multinomial(TreatmentModel):
             if step @ score < _LAST_STEP:
                 return replace(self, params=params)
         names = replace(self, params=params).strongest(panels, design)
+        if (written := [name for name in names if not design.is_added(name)]) or not names:
+            cause = (
+                f"{quoted(written)}. Without overlap there is nothing to compare: check whether "
+                "one of these is a copy or a consequence of the treatment, and leave it out with "
+                "propensity="
+            )
+        else:
+            cause = (
+                f"{quoted(names)}, which the fit added. Without overlap there is nothing to "
+                "compare. A model that is given with propensity= gains no terms"
+            )
         error = Separated(
-            f"The propensity model {problem}, most strongly through {quoted(names)}. Without "
-            "overlap there is nothing to compare: check whether one of these is a copy or a "
-            "consequence of the treatment, and leave it out with propensity=. If the treatment "
-            "was randomised, pass propensity_scores=."
+            f"The propensity model {problem}, most strongly through {cause}. If the treatment was "
+            "randomised, pass propensity_scores=."
         )
         error.terms = names
         raise error
