@@ -7,6 +7,7 @@ from tqdm import tqdm
 
 from ._attendance.endings import up_to_events, with_outcome_type
 from ._attendance.surv import Call, read_surv, with_subjects
+from ._data.formula.bar import without_bar
 from ._data.inputs import callers_names, specify
 from ._identification.choose import identification_of
 from ._identification.rows import study_rows
@@ -85,7 +86,8 @@ def fit_imputed(
         raise ValueError(f"n_imputations is {count:,}; the limit is {MOST_IMPUTATIONS:,}.")
     check_between("error_rate", error_rate, 0, 1)
     given = _with_defaults(options)
-    call = Call(formula, read_frames(data, n_imputations), {**given, "groups": groups})
+    written, given["own_levels"] = without_bar(formula, groups)
+    call = Call(written, read_frames(data, n_imputations), {**given, "groups": groups})
     namespace, by_us = callers_names(given["eval_env"]), len(call.data) == 1
     written, frames, arguments = with_subjects(read_surv(call, namespace))
     request, settings = read_arguments(arguments)

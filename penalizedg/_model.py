@@ -17,6 +17,7 @@ from ._correlation.choose import check_struct, read_struct
 from ._data import inputs
 from ._data.build import Given, build_dataset
 from ._data.design import Design
+from ._data.formula.bar import without_bar
 from ._data.panel import Panel
 from ._data.reading import frames
 from ._fitting.fitting import Completion, fit_rows
@@ -148,6 +149,8 @@ class SNMMPenalizedG(Model):
             For example ``"y ~ a * (l1 + l2) + l3"``. Terms that contain the treatment form the
             blip; the others form the treatment-free model. The left side may be
             ``Surv(time, status)`` or ``Surv(start, stop, status)``, for a time to an event.
+            A bar and the column of `groups`, as in ``"y ~ a * l1 | id"``, give each subject a level
+            of their own. The fit then adjusts for the last visit too.
         groups : column, optional
             The subject of each row. Leave it out if each row is a subject.
         data : DataFrame
@@ -233,8 +236,9 @@ class SNMMPenalizedG(Model):
         arguments, namespace = dict(locals()), inputs.callers_names(eval_env)
         if data is None:
             raise TypeError("from_formula needs data=. In from_formula, groups comes before data.")
+        written, arguments["own_levels"] = without_bar(formula, groups)
         written, (data,), arguments = with_subjects(
-            read_surv(Call(formula, [data], arguments), namespace)
+            read_surv(Call(written, [data], arguments), namespace)
         )
         request, settings = read_arguments(arguments)
         if frames.is_lazy(data):
@@ -465,7 +469,10 @@ class SNMMPenalizedG(Model):
             treatment-free model. A propensity that you gave is always used as given.
         history : bool, optional
             Whether to adjust for the past: the last outcome, treatment and covariates, and the
-            running means of the first two. By default, if that confounds the effect.
+            running means of the first two. By default, if that confounds the effect. The default
+            also gives each subject a level of their own, as ``| id`` does, if they have about eight
+            visits or more and older history confounds too. With known propensities it only takes
+            off the noise that earlier residuals predict, unless a `cov_struct` was given.
         progress : bool, default False
             Show the stage.
 
@@ -489,8 +496,11 @@ class SNMMPenalizedG(Model):
     def _fit(self, method: Method, workers: Workers) -> SNMMPenalizedGResults:
         with single_threaded():
             fitted, versions = fit_rows(self._versions, method, self._completion, workers)
-        is_same = versions[0].stage.design is self._design and self._completion is None
-        return publish(self if is_same else self._with(versions), fitted)
+        before, after = self._versions[0].stage, versions[0].stage
+        is_same = after.design is self._design and after.settings.struct is before.settings.struct
+        if is_same and self._completion is None:
+            return publish(self, fitted)
+        return publish(self._with(versions), fitted)
 
     def __copy__(self) -> Self:
         other = type(self).__new__(type(self))

@@ -18,6 +18,7 @@ from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding, Findings, remark, warning
 from . import tuning
 from .leaving import about_leaving, about_outcome
+from .levels import about_time
 from .spells import about_spells
 from .treatment import about_treatment
 
@@ -47,6 +48,7 @@ def diagnose(stage: Stage, selection: Selection, unsettled: bool, method: Method
         *_convergence(selection),
         *_outcome(products),
         *(() if stage.blips else (*about_outcome(stage), *about_leaving(stage))),
+        *about_time(stage),
         *_few_clusters(products),
         *stage.remarks,
     ]

@@ -26,3 +26,8 @@ HEAVY_SHARE, HEAVY_RATIO = 0.1, 20  # of a visit's weight on one row, and times 
 OUTWEIGHS = 0.5
 # A treatment that persists.
 NEARLY_KEPT = 0.95  # as a correlation. So few switch that the fit cannot adjust for the past.
+
+# A level for each subject. The bias at one of T visits is about 0.6 / T residual SDs, and its error
+# 2.8 over the root of the subjects. From this many for each T^2, that is half a standard error.
+SUBJECTS_PER_SQUARED_VISIT = 5
+TELLS_THE_HALF = 0.25  # R^2 of a row's half on the modifiers; the time itself gives 0.75

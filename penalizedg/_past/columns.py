@@ -5,7 +5,7 @@ lasting trait it shows.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -84,6 +84,15 @@ def past_values(panel: Panel, design: Design) -> Array:
     return np.vstack(values)
 
 
+class PastTerms(Protocol):
+    """Columns of the past and their values. The last two flag the rows whose past is unknown."""
+
+    @property
+    def columns(self) -> list[Past]: ...
+
+    def values(self, panel: Panel) -> Array: ...
+
+
 class Adjustment(NamedTuple):
     """Which of the `past_columns` of a `design` to add, by their `places`, and their `means`."""
 
@@ -127,5 +136,5 @@ def with_columns(stage: Stage, columns: list[Past], values: Partitions[Array]) -
     return Stage(design, stage.panels.map(_with_values, values, used).persist(), stage.settings)
 
 
-def with_past(stage: Stage, adjustment: Adjustment) -> Stage:
+def with_past(stage: Stage, adjustment: PastTerms) -> Stage:
     return with_columns(stage, adjustment.columns, stage.panels.map(adjustment.values).persist())

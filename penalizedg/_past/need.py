@@ -87,17 +87,23 @@ def is_settled(stage: Stage) -> bool:
     return bool(settled > tuning.SETTLED_SHARE * sizes.sum())
 
 
-def need_for_past(stage: Stage, is_needed: Callable[[Need], bool]) -> Need | None:
+def need_for_past(
+    stage: Stage, is_needed: Callable[[Need], bool], beyond_last: bool = False
+) -> Need | None:
     """None unless it `is_needed`, the formula lacks some of it, and it leaves a choice.
 
-    The panels may have more columns than the design, such as terms that a fit has learned.
+    The panels may have more columns than the design, such as terms that a fit has learned. With
+    `beyond_last`, the last visit counts among the covariates, and the running means are tested.
     """
     design, n_arms = stage.design, len(stage.design.treatment_columns)
     squares = sum_chunks(stage.panels, _squares, design)
     last = len(squares) - n_arms - 1
     first = last - len(past_columns(design))
     usable = np.flatnonzero(independent_columns(squares[:last, :last]))
-    known, past = usable[usable < first], usable[usable >= first]
+    is_tested = np.arange(last) >= first
+    if beyond_last:
+        is_tested[first:] = [each.role == "mean" for each in past_columns(design)]
+    known, past = usable[~is_tested[usable]], usable[is_tested[usable]]
     n_rows = squares[0, 0]
     if not len(past) or n_rows < tuning.LEAST_ROWS_PER_COLUMN * (len(usable) + n_arms):
         return None

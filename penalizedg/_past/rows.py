@@ -16,7 +16,7 @@ from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding, remark
 from . import tuning
-from .columns import Adjustment, with_columns, with_past
+from .columns import PastTerms, with_columns, with_past
 from .need import Need, is_settled, need_for_past
 
 
@@ -104,18 +104,18 @@ def _without_flags(values: Array) -> Array:
     return values[:-2]
 
 
-def _adjusted(rows: ModelRows, adjustment: Adjustment, is_clear: bool) -> ModelRows:
-    """If the past clearly confounds, a visit whose past is unknown is left out of the fit.
+def with_adjustment(rows: ModelRows, adjustment: PastTerms, drops_unknown: bool) -> ModelRows:
+    """With `drops_unknown`, a visit whose past is unknown is left out of the fit.
 
     Treatment may have begun before the records did. Such a visit still starts a course.
     """
     whole = rows.course or rows
     course = ModelRows(with_past(whole.stage, adjustment), whole.source)
-    if rows.course is None and not is_clear:
+    if rows.course is None and not drops_unknown:
         return replace(course, plain=rows)
     of_course = whole.stage.panels.map(adjustment.values)
     values = rows.stage.panels.map(_of_fitted, whole.stage.panels, of_course).persist()
-    if not is_clear:
+    if not drops_unknown:
         return ModelRows(
             with_columns(rows.stage, adjustment.columns, values), rows.source, course, rows
         )
@@ -135,7 +135,7 @@ def adjusted_for_past(
     if (need := _need((versions[0].course or versions[0]).stage, history, fit)) is None:
         return None
     is_clear = need.shift > tuning.CLEARLY_CONFOUNDS_Z
-    adjusted = [_adjusted(rows, need.adjustment, is_clear) for rows in versions]
+    adjusted = [with_adjustment(rows, need.adjustment, is_clear) for rows in versions]
     return [each.like(adjusted[0]) for each in adjusted]
 
 

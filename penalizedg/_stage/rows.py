@@ -25,7 +25,8 @@ class ModelRows:
 
     def with_struct(self, struct: Any) -> ModelRows:
         course, plain = (each and each.with_struct(struct) for each in (self.course, self.plain))
-        return ModelRows(self.stage.with_settings(struct=struct), self.source, course, plain)
+        stage = self.stage.with_settings(struct=struct, given_struct=True)
+        return ModelRows(stage, self.source, course, plain)
 
     def like(self, other: ModelRows) -> ModelRows:
         """Under the designs of another imputation's."""

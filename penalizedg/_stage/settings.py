@@ -1,10 +1,11 @@
 """A model's choices that are not about columns, and the checks of its constructors' arguments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from statsmodels.genmod.cov_struct import Independence
 
 from .._attendance.endings import OUTCOME_TYPES
 from .._correlation.choose import is_stock, read_struct
@@ -19,6 +20,7 @@ class Settings:
     """`struct` is never changed, and `given_terms` says that the caller wrote the propensity's.
 
     A `weighting` of None leaves the choice to each method, which may take "independence".
+    Unless the caller has `given_struct`, the adaptive fit may choose the structure.
     """
 
     struct: Any
@@ -26,6 +28,11 @@ class Settings:
     known_scores: bool
     classifier: Any
     given_terms: bool = False
+    given_struct: bool = True
+
+
+def independent(settings: Settings) -> Settings:
+    return replace(settings, struct=Independence())
 
 
 def read_arguments(given: Mapping[str, Any]) -> tuple[Request, Settings]:
@@ -58,7 +65,14 @@ def _settings(given: Mapping[str, Any]) -> Settings:
             )
     classifier = None if classifier is None else repeatable_clone(classifier)
     struct = read_struct(given["cov_struct"])
-    return Settings(struct, weighting, scores is not None, classifier, propensity is not None)
+    return Settings(
+        struct,
+        weighting,
+        known_scores=scores is not None,
+        classifier=classifier,
+        given_terms=propensity is not None,
+        given_struct=given["cov_struct"] is not None,
+    )
 
 
 def refuse_keywords(unknown: Mapping[str, Any]) -> None:

@@ -36,10 +36,10 @@ def power_error(code: str) -> ValueError:
 
 def bar_error(code: str) -> ValueError:
     return ValueError(
-        f"{code!r} looks like a random effect or an absorbed fixed effect, which this model does "
-        "not have: | is Python's bitwise or. Name the subjects with groups=, describe the "
-        "dependence with cov_struct=, such as 'exchangeable'. Add sites' effects as C(site); for "
-        "subjects' fixed effects, pass assume='parallel_trends'."
+        f"{code!r} looks like a random effect, which this model does not have: within a term, | is "
+        "Python's bitwise or. Name the subjects with groups=, and describe the dependence with "
+        "cov_struct=, such as 'exchangeable'. Add sites' effects as C(site). For subjects' fixed "
+        "effects, end the formula with a bar and their column, as in 'y ~ a * x | id'."
     )
 
 

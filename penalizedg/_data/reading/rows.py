@@ -28,7 +28,8 @@ class Request:
     Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple. `flags`
     names the variables in which blank text is a value, and not a missing one. `has_learner` says
     that a scikit-learn estimator gives the propensity. `after_event` names a column of the
-    package's own, which marks the rows after an event that ends follow-up.
+    package's own, which marks the rows after an event that ends follow-up. `own_levels` says that
+    the formula ended in a bar and the subjects' column.
     """
 
     groups: Any
@@ -52,6 +53,7 @@ class Request:
     periods: Periods | None = None
     after_event: str | None = None
     has_learner: bool = False
+    own_levels: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     flags: tuple[str, ...] = ()
     time_name: str | None = None  # the column in which new rows have the time
