@@ -38,6 +38,8 @@ def sharpening(stage: Stage) -> Finding | None:
         return None
     stage = without_thin(stage).with_settings(struct=Exchangeable(), weighting="sequential")
     products = stage.products
+    if products.n_subjects < tuning.SUBJECTS_TO_SHARPEN:
+        return None
     (correlation,) = stage.working(frozen=True).systems(products.initial[None]).dependence
     if correlation <= 0:
         return None

@@ -90,9 +90,10 @@ def test_any_panel_solves_the_equation_as_a_loop_writes_it(seed, days, gaps):
     # The corrected average: the blip, and the centred residuals over the chance of what was given.
     repairs = (a - chance) * (centred @ np.append(-expected, 1))
     tilts = (a - chance) ** 2
-    overlap = np.sum(w * (tilts * (blip @ expected[-3:]) + repairs)) / np.sum(w * tilts)
-    found = quietly(results.average_effect, over="overlap")["effect"].item()
-    assert found == pytest.approx(overlap, abs=1e-6)
+    scores = tilts * (blip @ expected[-3:]) + repairs
+    overlap = np.bincount(rows["b"], w * scores) / np.bincount(rows["b"], w * tilts)
+    found = quietly(results.average_effect, by="b", over="overlap")["effect"]
+    assert_allclose(found, overlap, atol=1e-6)
     # No level moves the estimate, if the propensity does not read the outcome.
     first, second = (
         quietly(model(each, weights="w", propensity="x").fit, 0).blip_params

@@ -48,8 +48,6 @@ def test_a_subgroups_mean_outcomes_hold_its_own_levels(large):
     found = quietly(results.average_outcome, by=is_high.rename("high"))["mean"].to_numpy()
     expected = untreated.groupby(is_high).mean().to_numpy()
     assert_allclose(found, np.add.outer([0, EFFECT], expected).ravel(), atol=0.1)
-    for _, row in results.average_effect(by="b").iterrows():
-        assert_near(row, EFFECT, 0.06)
 
 
 def test_later_and_sustained_effects(large):
@@ -149,3 +147,11 @@ def test_an_added_lag_is_not_blamed_on_the_caller():
     data = SMALL.assign(a=1 * (SMALL.groupby("id")["y"].shift() > 0))
     with pytest.raises(ValueError, match=r"'last\(y\)', which the fit added"):
         model(data).fit(0)
+
+
+@pytest.mark.simulations
+def test_subgroups_are_covered_and_a_false_modifier_is_rare():
+    fits = [adaptive(diary(300, 14, seed, slope=0.3)) for seed in range(100)]
+    tables = [quietly(each.average_effect, by="b") for each in fits]
+    assert np.mean([(t["lower"] <= EFFECT) & (t["upper"] >= EFFECT) for t in tables]) >= 0.9
+    assert np.mean(["b" in each.selected_modifiers for each in fits]) <= 0.1
