@@ -123,6 +123,14 @@ def test_standard_errors_are_the_slopes_in_each_subjects_weight():
     assert_allclose(errors, np.linalg.norm(slopes, axis=0), rtol=1e-3)
 
 
+def test_residuals_are_linear_in_the_regressors_away_from_the_root():
+    products = model(diary(15, 8))._stage.products
+    equation, (panel,) = products.equation, products.panels.parts
+    params = np.random.default_rng(0).normal(size=len(products.initial))
+    expected = np.append(-params, 1) @ equation.regressors(panel)
+    assert_allclose(equation.residuals(panel, params), expected, atol=1e-10)
+
+
 def test_levels_far_beyond_the_noise_cost_no_accuracy():
     data = diary(40)
     far = data.assign(y=data["y"] + 1e4 * data["id"])
