@@ -9,6 +9,7 @@ from . import (
     confounders,
     courses,
     decisions,
+    diaries,
     events,
     individual,
     missing,
@@ -24,7 +25,7 @@ from .cells import Cells
 TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, **decisions.TABLES}
 TABLES |= ordinary.TABLES | courses.TABLES | trials.TABLES | trends.TABLES
 TABLES |= confounders.TABLES | individual.TABLES
-TABLES |= missing.TABLES | events.TABLES | policies.TABLES
+TABLES |= missing.TABLES | events.TABLES | policies.TABLES | diaries.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")

@@ -11,6 +11,7 @@ from .._methods.selection import Selection
 from .._snmm.events import event_sums
 from .._snmm.products import CrossProducts
 from .._snmm.thin import HANDFUL, thin_columns, thin_names
+from .._stage.few_treated import rare_arms
 from .._stage.stage import Stage
 from .._study.identification import Topic
 from .._utils import warnings as _warnings
@@ -141,6 +142,13 @@ def _thin_candidates(stage: Stage) -> Findings:
             "or the largest level's if they are the reference.",
         )
     elif design.blip[0] in (thin := thin_columns(design, panels)):
+        if rare_arms(panels, design.treatment.kind == "dose") is not None:
+            yield remark(
+                "few-treated",
+                f"The effect of {design.treatment.name!r} rests on {HANDFUL} {units} or fewer, so "
+                "their noise is taken to be no less than the others'.",
+            )
+            return
         yield warning(
             _warnings.SparseModifierWarning,
             "thin-treatment",

@@ -55,6 +55,7 @@ class Answers:
     failure: str | None = None
     unweighted: Any = None  # the average without the weights for dropout
     left_out: Any = None
+    event_study: Any = None  # with no arguments, if the treatment never stops under parallel trends
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,12 @@ class NoConfounding(Identification):
         "fit with assume='parallel_trends'."
     )
 
+    def population(self, design: Design) -> str:
+        """Few have a changing treatment at first, and Cox's model too slights that time."""
+        study = design.study
+        is_changing = not study.pattern.has_fixed_arms and design.treatment.kind != "dose"
+        return "overlap" if study.timeline.periods is not None and is_changing else "all"
+
     def placebo_rows(self, fitted: Stage, course: Stage) -> Stage:
         if fitted.settings.classifier is None:
             return fitted

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._attendance.earlier import with_earlier_outcomes
 from .._attendance.endings import EVENT
+from .._attendance.follow_up_times import refuse_follow_up_times
 from .._attendance.ledger import Ledger, read_ledger
 from .._attendance.predicting import gaps_follow_the_outcome
 from .._attendance.rows import Wanted, course_rows, n_wanted, with_timeline
@@ -25,13 +26,12 @@ from .._study.identification import Identification, Topic
 from .._study.outcome import Final
 from .._study.study import Study
 from .._study.timeline import ENROLLED, INCOMPLETE, MISSED, UNPLANNED, Timeline
-from .._utils.checks import Array, known, quoted
+from .._utils.checks import Array, quoted
 from .._utils.errors import EstimationError
 from .._utils.warnings import AttritionWarning, Finding, Findings, remark, warning
 
 UNPLANNED_OUTCOMES = "unplanned-outcomes"  # the remark that some treatments have no outcome planned
 SELECTIVE_GAPS = "selective-gaps"  # and that dropping the rows with a gap may matter
-_MANY_TIMES = 20  # a study does not have this many dates for its subjects' only visits
 
 
 def _name(column: Any) -> str | None:
@@ -113,25 +113,6 @@ def _wanted(study: Study, blanks_are_visits: bool, has_dropout: bool) -> Wanted:
     )
 
 
-def _some_times(ledger: Ledger) -> list[float]:
-    return pd.unique(ledger.time)[: _MANY_TIMES + 1].tolist()
-
-
-def _time_is_follow_up(dataset: Dataset, followed: Followed) -> bool:
-    """With a row for each subject and an outcome of yes or no, it may be the time of that event."""
-    design = dataset.design
-    if (
-        design.time is None
-        or dataset.spec.request.periods
-        or design.outcome.name not in design.two_valued
-    ):
-        return False
-    if followed.pattern.is_kept or not followed.pattern.has_fixed_arms:
-        return False
-    is_duration = dataset.source.time_unit in ("numbers", "days")
-    return is_duration and len(followed.ledgers.total(_some_times)) > _MANY_TIMES
-
-
 def _remarks(study: Study, n_unplanned: int, is_idle: bool) -> Findings:
     """`is_idle` says that weights for dropout were asked for, and that nobody is ever absent."""
     if n_unplanned and not study.pattern.has_fixed_arms:  # else one visit's effect is the course's
@@ -151,13 +132,7 @@ def _revised(dataset: Dataset, followed: Followed, study: Study, findings: Findi
     design = with_earlier_outcomes(
         design, followed.ledgers, dataset.frames, dataset.spec.request.variables
     )
-    if _time_is_follow_up(dataset, followed):
-        name, outcome = known(design.time).variable, design.outcome.name
-        raise ValueError(
-            f"Each subject has one row, so {name!r} looks like the time until the event. Write "
-            f"Surv({name}, {outcome}) on the left of the formula, and leave time= out. If it is "
-            "the time of entry, put it in the formula instead."
-        )
+    refuse_follow_up_times(dataset, followed)
     return replace(design, time=None) if study.timeline.periods else design
 
 

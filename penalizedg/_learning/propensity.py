@@ -27,6 +27,8 @@ def _treatment_sums(chunk: Panel) -> tuple[Array, ...]:
 
 def room_for_terms(stage: Stage) -> float:
     """No limit, unless whole subjects or clusters are assigned. Then they are the observations."""
+    if stage.design.study.identification.fits_changes:  # which no whole subject is given
+        return np.inf
     (rows, units), total, squares, between = sum_chunks(stage.panels, _treatment_sums)
     means = total / rows
     within, variances = (squares - between) / max(rows - units, 1), squares / rows - means**2

@@ -50,19 +50,19 @@ def _totals(chunk: Panel, columns: Array) -> Array:
     return chunk.columns[columns] @ chunk.weights
 
 
-def bends_cost_too_much(solution: Solution) -> bool:
-    """Whether the bends inflate the standard error of the mean blip by over `BEND_INFLATION`.
+def cost_too_much(solution: Solution, added: list[Column], most: float) -> bool:
+    """Whether these columns multiply the standard error of the mean blip by over the `most`.
 
-    With c the blip's mean columns and V its covariance, that variance is c'Vc. Were the bends b
+    With c the blip's mean columns and V its covariance, that variance is c'Vc. Were their slopes b
     known, it would be less by c'V_.b V_bb^-1 V_b.c. The arms' variances are added.
     """
     table, sandwich = solution.stage.products.coefficients, solution.sandwich
     columns, arms = table.columns[table.blip], table.treatments[table.blip]
-    is_bend = np.array([isinstance(table.design.columns[k], IndexHinge) for k in columns])
+    is_added = np.array([table.design.columns[k] in added for k in columns])
     covariance = sandwich.on_blip(sandwich.influences("bias_reduced")).total(gram)
     centres = sum_chunks(solution.stage.products.panels, _totals, columns)
     centres = centres * (arms == np.unique(arms)[:, None])
-    shared = centres @ covariance[:, is_bend]
+    shared = centres @ covariance[:, is_added]
     whole = quadratic_forms(covariance, centres).sum()
-    added = quadratic_forms(pinvh(covariance[np.ix_(is_bend, is_bend)]), shared).sum()
-    return bool(whole > tuning.BEND_INFLATION**2 * (whole - added))
+    theirs = quadratic_forms(pinvh(covariance[np.ix_(is_added, is_added)]), shared).sum()
+    return bool(whole > most**2 * (whole - theirs))

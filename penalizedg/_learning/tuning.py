@@ -59,6 +59,8 @@ RULED_OUT = 1e-5  # as by a contraindication. Such odds are arbitrary, and no sl
 
 # A dose whose spread varies
 UNEVEN_Z = 2.5  # a needless term costs the average next to nothing, so once in 80 times will do
+# Times the average's standard error. A tax that few states ever change would multiply it by 100.
+UNEVEN_INFLATION = 5
 MOST_UNEVEN = 8  # terms; correlated covariates all show one pattern, which a few of them span
 
 # Curves and products as candidates

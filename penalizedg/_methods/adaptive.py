@@ -13,7 +13,8 @@ from .._learning.nuisances import with_learned_terms
 from .._learning.propensity import room_for_terms, with_sized_propensity
 from .._learning.revising import with_expected_powers, with_modifiers, without_thin
 from .._learning.shapes import shares_of, worth_a_search
-from .._learning.tails import bends_cost_too_much
+from .._learning.tails import cost_too_much
+from .._learning.tuning import BEND_INFLATION, UNEVEN_INFLATION
 from .._stage.sandwich import COV_TYPES, Sandwich, check_subjects
 from .._stage.stage import Stage
 from .._utils.checks import Array, check_between, check_choice, quoted, read_flag
@@ -78,11 +79,19 @@ class Adaptive(Method):
             stage = with_modifiers(stage, list(remembered))
         if not self.flexible or not (uneven := spread_columns(stage)):
             return stage
-        message = (
-            f"The dose varies more in some rows than in others, so the averages let its effect "
-            f"vary with {quoted(dict.fromkeys(each.term for each in uneven))} too."
-        )
-        return with_modifiers(stage, uneven).noting(remark("uneven-dose", message))
+        wider, terms = with_modifiers(stage, uneven), quoted(dict.fromkeys(c.term for c in uneven))
+        message = f"so the averages let its effect vary with {terms} too."
+        if self._cost_too_much(wider, uneven, UNEVEN_INFLATION):
+            wider = stage
+            message = (
+                f"by {terms}. The others say next to nothing of its effect, so the averages are "
+                "mostly of the rows in which it varies."
+            )
+        message = f"The dose varies more in some rows than in others, {message}"
+        return wider.noting(remark("uneven-dose", message))
+
+    def _cost_too_much(self, stage: Stage, added: list[Column], most: float) -> bool:
+        return cost_too_much(full_model(stage, self, frozen=True), added, most)
 
     def _reshaped(self, full: FullModel) -> Stage:
         """The blip gains the learned shapes. If few units were assigned, it loses unselected terms.
@@ -98,9 +107,10 @@ class Adaptive(Method):
             idle = [k for k in unselected if design.columns[k] not in margins]
             stage = stage.with_design(design.without_modifiers(idle))
         bent = with_modifiers(stage, shapes) if shapes else stage
-        plain = [shape for shape in shapes if not isinstance(shape, IndexHinge)]
-        if plain == shapes or not bends_cost_too_much(full_model(bent, self, frozen=True)):
+        bends: list[Column] = [shape for shape in shapes if isinstance(shape, IndexHinge)]
+        if not bends or not self._cost_too_much(bent, bends, BEND_INFLATION):
             return bent
+        plain = [shape for shape in shapes if shape not in bends]
         return with_modifiers(stage, plain) if plain else stage
 
     def error_shares(self, design: Design) -> dict[str, float]:

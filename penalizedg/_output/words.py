@@ -74,6 +74,8 @@ def follow_up(design: Design, label: Callable[[str], str]) -> Iterator[str]:
 
 def the_past(design: Design, label: Callable[[str], str]) -> Iterator[str]:
     """What the fit added of the subjects' earlier visits."""
+    if design.study.identification.centres:  # which names its own lags
+        return
     if not (terms := [each.name for each in design.past if each.role in ("last", "mean")]):
         return
     shown = listed(

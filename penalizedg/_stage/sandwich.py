@@ -106,7 +106,10 @@ def _influence_products(chunk: Panel, influence: Influence) -> Array:
 
 
 def _instrument_products(chunk: Panel, equation: Equation) -> Array:
-    return gram(equation.instruments(chunk))
+    instruments = equation.instruments(chunk)
+    if equation.is_centred:  # an error then moves its subject's level too
+        instruments = equation.through_outcome(chunk, instruments)
+    return gram(instruments)
 
 
 def check_subjects(n_subjects: int, n_blip: int, purpose: str, units: str = "subjects") -> None:

@@ -27,6 +27,7 @@ from .._data.treatments import Treatment
 from .._fitting.fitted import Answers, FittedModel, Imputations
 from .._fitting.fitting import Completion
 from .._fitting.imputed import PooledEvidence
+from .._identification.levels.assumption import OwnLevels
 from .._identification.no_confounding import NoConfounding
 from .._identification.trends.assumption import ParallelTrends
 from .._methods.adaptive import Adaptive
@@ -122,6 +123,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "given_once": (pattern.GivenOnce, _keys("name")),
     "no_confounding": (NoConfounding, _keys("is_randomised")),
     "parallel_trends": (ParallelTrends, _keys("added")),
+    "own_levels": (OwnLevels, _keys("is_written")),
     "aim": (Aim, _keys("sign cost times")),
     "coefficients": (Coefficients, _keys("design columns treatments")),
     "rule": (Rule, _keys("table params aim")),
@@ -167,7 +169,10 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "old_panel": (OldPanel, _keys(f"{_PANEL} turns died predictors")),
     "scad": (penalties.SCAD, _keys("b")),
     "selection": (Selection, _keys("path scores chosen fit dric candidates units")),
-    "settings": (Settings, _keys("struct weighting known_scores classifier given_terms")),
+    "settings": (
+        Settings,
+        _keys("struct weighting known_scores classifier given_terms given_struct"),
+    ),
     "solutions": (PathFits, _keys("pen_wt params df converged repaired")),
     "treatment": (Treatment, _keys("code name levels type=kind curve")),
 }

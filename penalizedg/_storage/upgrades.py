@@ -165,6 +165,8 @@ def _added_in_5(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
         return {**known, "restricted": None, "subgroups": None}
     if kind in ("adaptive", "options"):
         return {"history": None}
+    if kind == "settings":
+        return {"given_struct": True}  # it may have been, and then must stand
     return {"is_chosen": False} if kind == "regime" else {}
 
 

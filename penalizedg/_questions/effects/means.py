@@ -15,7 +15,9 @@ import numpy as np
 from ..._correlation.base import Identity, Weighting
 from ..._correlation.frozen import Frozen
 from ..._data.panel import Panel, per_subject, sum_chunks
+from ..._identification.levels.other_half import OtherHalf
 from ..._methods.base import FullModel
+from ..._snmm.centring import Halves
 from ..._snmm.coefficients import Coefficients
 from ..._snmm.course import Course
 from ..._snmm.equation import Equation
@@ -100,7 +102,7 @@ class _Averager:
         equation, table = self.scores.equation, self.scores.equation.coefficients
         n_sums = members.count * self.scores.width
         if self.earlier is not None:
-            regressors = equation.regressors(chunk)[:-1]
+            regressors = equation.uncentred(chunk)[:-1]
             through_earlier = self.earlier.expected(equation, chunk, regressors)
 
         def through(slopes: Array, columns: Array) -> Array:
@@ -122,9 +124,12 @@ class _Averager:
                 parts.append(
                     members.matrix(self.scores(chunk, fit, contrast)) @ chunk.weight_slopes.T
                 )
-                parts.append(
-                    through_blips(chunk, members.matrix(slopes("outcome")[:, 0]), self.blips)
-                )
+                in_outcome = members.matrix(slopes("outcome")[:, 0])
+                if equation.is_centred and self.blips:
+                    in_levels = members.matrix(slopes("expected")[:, 0])
+                    in_levels = in_levels if members.codes is None else in_levels.toarray()
+                    in_outcome = in_outcome + Halves.of(chunk).through_levels(in_levels)
+                parts.append(through_blips(chunk, in_outcome, self.blips))
             yield np.hstack([*parts, in_params])
 
     def _counts(self, chunk: Panel, members: Members, contrast: Contrast) -> Array:
@@ -213,6 +218,8 @@ class StandardizedMeans:
         earlier = None
         if correct and stage.weighting != "gee" and not isinstance(structure, Identity):
             earlier = _Earlier(structure, sandwich.dependence, stage.course)
+        if correct and equation.is_centred:
+            earlier = _Earlier(OtherHalf(), None, stage.course)
         scoring = scoring or (corrected if correct else None)
         scores = scoring(equation, over, panels, count) if scoring else Modelled(equation, over)
         averager = _Averager(scores, params, contrasts, count, treated.model, earlier, stage.blips)

@@ -116,6 +116,8 @@ class Corrected(Modelled):
         for end, repair in zip(contrast.ends(chunk), repairs, strict=True):
             blip = (end * fit.effects).sum(axis=0)
             mean = equation.link.mean(fit.untreated[0] + blip)
+            if equation.is_centred:  # the subject's own level is then part of the fitted mean
+                mean = mean + fit.expected[0]
             values.append(counted * mean + equation.link.blip_factors(blip) * repair)
         return np.array([*values, counted])
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._checks.levels import about_time
 from ..._data.design import Design
 from ..._data.formula.columns import Column
 from ..._data.panel import Panel
@@ -136,7 +137,7 @@ def cell_model(
         except EstimationError as error:
             message = f"Whether the candidates follow these subgroups was not checked. {error}"
             findings = [remark("misfit-unchecked", message)]
-    return full, cells, index, findings
+    return full, cells, index, [*findings, *about_time(full.stage)]
 
 
 def by_cell(

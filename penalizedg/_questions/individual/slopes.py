@@ -18,7 +18,8 @@ from ..._methods.base import FullModel, full_model
 from ..._methods.evidence import TermEvidence, subjects_in_effect
 from ..._methods.terms import Terms, tail_inflation
 from ..._snmm.coefficients import Coefficients
-from ..._utils.checks import Array
+from ..._snmm.treatment import with_reference
+from ..._utils.checks import Array, known
 from ..._utils.errors import EstimationError
 from ..._utils.linalg import gram, invert
 from ..._utils.partitions import add_all
@@ -183,6 +184,9 @@ def _tilted_sums(
         weights = chunk.weights * link.mean_slopes(base)
         if design.population == "treated":
             weights = weights * received(chunk, contrast.target)
+        elif design.population == "overlap":
+            chances = with_reference(known(chunk.propensity))[contrast.arms]
+            weights = weights * chances.prod(axis=0) / chances.sum(axis=0).clip(1e-12)
         tilted = weights * link.blip_factors(row @ values[1:])
         sums.append([weights.sum(), *values @ tilted])
     return np.array(sums)

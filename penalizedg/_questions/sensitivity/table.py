@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._snmm.thin import HANDFUL
+from ..._study.identification import Topic
 from ..._utils.checks import Array, is_number, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.warnings import FailedFitWarning, SparseModifierWarning, warn
@@ -94,6 +95,7 @@ def sensitivity_table(
     benchmark: Any,
     alpha: float,
 ) -> pd.DataFrame:
+    analysis.fitted.design.study.identification.require(Topic.SENSITIVITY)
     stage = analysis.stages[0]  # first, as without the rows no other error would be the cause
     names = None if benchmark is None else read_benchmark(stage, benchmark, given)
     averages = average_table(analysis, given, over, differences, None, alpha)
@@ -132,6 +134,7 @@ def contours(
     analysis: Analysis, given: list[Any], over: str, differences: bool, benchmark: Any
 ) -> Contours:
     """Without a `benchmark`, each effect gets the covariates that would move it most."""
+    analysis.fitted.design.study.identification.require(Topic.SENSITIVITY)
     stage, shares = analysis.stages[0], {}
     listed = list(benchmark) if isinstance(benchmark, list | tuple) else [benchmark]
     named = [] if benchmark is None else [read_benchmark(stage, each, given) for each in listed]

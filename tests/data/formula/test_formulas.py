@@ -34,7 +34,7 @@ WIDE = DATA.assign(
         ("(visit|id)", "groups=.*cov_struct="),
         ("(1 + visit || id)", "groups=.*cov_struct="),
         ("(0 + x | site)", "groups=.*cov_struct="),
-        ("k | id", "groups=.*cov_struct="),
+        ("k | site", "Only the column of groups="),
         ("I(~sex)", "flips the bits"),
         ("I(k > 2 & sex == 1)", "each comparison in parentheses"),
         ("I(!u)", "R's !"),
