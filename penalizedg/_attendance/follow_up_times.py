@@ -46,7 +46,10 @@ def _spell_columns(frame: pd.DataFrame, ledger: Ledger) -> list[tuple[Any, Any]]
     for (first, start), (last, stop) in permutations(times.items(), 2):
         if np.mean(stop[goes_on] == start[goes_on + 1]) >= tuning.NEARLY_ALL:
             lengths = (stop - start)[goes_on]
-            if np.all(lengths >= 0) and lengths.std() > _UNEQUAL * lengths.mean():
+            if (
+                np.mean(lengths > 0) >= tuning.NEARLY_ALL
+                and lengths.std() > _UNEQUAL * lengths.mean()
+            ):
                 found.append((first, last))
     return found
 
@@ -66,6 +69,10 @@ def refuse_follow_up_times(dataset: Dataset, followed: Followed) -> None:
     if not followed.outcome.ends_follow_up or design.offsets:
         return
     for start, stop in dataset.frames.total(_spell_columns, followed.ledgers):
+        # A running total beside its lag looks the same, but is a covariate, or has another time.
+        is_covariate = {start, stop} <= set(request.variables)
+        if is_covariate or (isinstance(request.time, str) and request.time not in (start, stop)):
+            continue
         raise ValueError(
             f"The rows are spells of unequal length, from {start!r} to {stop!r}, so their risks "
             f"cannot be compared as those of visits. Write Surv({start}, {stop}, {outcome}) on the "

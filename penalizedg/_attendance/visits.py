@@ -204,8 +204,8 @@ def _changes(ledger: Ledger, is_dose: bool, opening: int) -> tuple[Array, Array]
     """The `departures_from` each arm, and those from none and from any treatment."""
     is_known = ~np.isnan(ledger.treatment).any(axis=0) & (ledger.visits.number >= opening)
     rows = ledger.take_rows(is_known)
-    any_or_none = replace(rows, treatment=1.0 * rows.treatment.any(axis=0, keepdims=True))
-    return departures_from(rows, is_dose), departures_from(any_or_none, False)[0]
+    any_or_none = replace(rows, treatment=np.array([rows.treatment.any(axis=0)], float))
+    return departures_from(rows, is_dose), departures_from(any_or_none, False)
 
 
 def _outcome_changes(ledger: Ledger) -> int:
@@ -292,9 +292,9 @@ def follow(
     ledgers = ledgers.map(_attended, blanks_are_visits, design, is_event).persist()
 
     is_dose = design.treatment.kind == "dose"
-    (changes, chances), (starts, stops) = ledgers.total(_changes, is_dose, opening)
+    (changes, chances), ((starts, stops), (at_zero, _)) = ledgers.total(_changes, is_dose, opening)
     pattern = pattern_of(design.treatment.name, changes, chances, fewest_starts)
-    if is_dose and starts >= fewest_starts and not stops:
+    if is_dose and starts >= fewest_starts and not stops and at_zero - starts >= tuning.SOME_STARTS:
         pattern = DoseStartsOnce(design.treatment.name)
     outcome = _outcome(design.outcome.name, ledgers, is_event, n_repeats)
     if in_periods:

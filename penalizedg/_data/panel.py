@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import Any, Self, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -233,7 +233,7 @@ class Panel:
         """The rows that come no later than their subject's last among `rows`."""
         return self.sum_before(1 * rows) < self.spread(self.subject_sums(1.0 * rows))
 
-    def chunks(self, rows: int = CHUNK_ROWS) -> Iterator[Panel]:
+    def chunks(self, rows: int = CHUNK_ROWS) -> Iterator[Self]:
         """Views of about `rows` rows each, cut between `units`."""
         if 0 < self.n_rows <= rows:
             yield self
@@ -295,6 +295,9 @@ class Panel:
         )
 
 
+P = TypeVar("P", bound=Panel)
+
+
 @cache
 def _per_row(kind: Any) -> set[str]:
     """The fields that are arrays whose last axis runs over the rows."""
@@ -307,13 +310,13 @@ def within_gap(gaps: Array, max_gap: float) -> Array:
 
 
 def sum_chunks(
-    panels: Partitions[Panel], function: Callable[..., Any], *args: Any, rows: int = CHUNK_ROWS
+    panels: Partitions[P], function: Callable[..., Any], *args: Any, rows: int = CHUNK_ROWS
 ) -> Any:
     """Add up ``function(chunk, *args)`` over all the data, a cache-sized chunk at a time."""
     return panels.total(_sum_panel, function, args, rows)
 
 
-def per_subject(panel: Panel, function: Callable[[Panel], Array], size: int, rows: int) -> Array:
+def per_subject(panel: P, function: Callable[[P], Array], size: int, rows: int) -> Array:
     """Join ``function(chunk)``, shaped (`size`, units), over a panel's chunks."""
     return np.hstack([np.empty((size, 0)), *map(function, panel.chunks(rows))])
 

@@ -22,8 +22,8 @@ _NO_SIGN = 1e-3  # of the borrowed spread; a smaller influence is rounding
 
 def _arms(panel: Panel, is_dose: bool) -> Array:
     """Whether each unit had each arm; or no dose, and any."""
-    given = panel.treatment.any(axis=0, keepdims=True) if is_dose else panel.treatment
-    return panel.units.subject_sums(with_reference(1.0 * given) * panel.weights) > 0
+    given = np.array([panel.treatment.any(axis=0)], float) if is_dose else panel.treatment
+    return panel.units.subject_sums(with_reference(given) * panel.weights) > 0
 
 
 def _counts(panel: Panel, is_dose: bool) -> Array:
@@ -55,7 +55,7 @@ class FewTreated:
     n_slots: int
 
     def _is_few(self, panel: Panel) -> Array:
-        return _arms(panel, self.is_dose)[self.is_rare].any(axis=0)
+        return self.is_rare @ _arms(panel, self.is_dose)
 
     def _residuals(self, chunk: Panel) -> list[Array]:
         residuals = self.scorer.equation.residuals(chunk, self.scorer.params)

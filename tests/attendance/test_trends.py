@@ -91,7 +91,7 @@ def test_an_event_study_takes_off_the_effects_of_later_starts():
     reversed_arms = model(ROLLOUT.assign(a=1 - ROLLOUT.a), "y ~ a").fit()
     assert_allclose(-reversed_arms.sustained_effects(3).effect, blips)
     assert_allclose(-reversed_arms.delayed_effects(2).average_effect().effect, blips)
-    assert "among the treated" not in (text := str(reversed_arms.summary()))
+    assert "a: 0 vs 1" in (text := str(reversed_arms.summary()))
     assert "C(a, Treatment(1))" in text
 
 

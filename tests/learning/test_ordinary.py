@@ -133,7 +133,7 @@ def test_a_bend_that_few_rows_carry_is_left_out_of_the_average(monkeypatch):
         return simulation.standard(rng=0).model().fit_adaptive().average_effect()["std_err"].item()
 
     without = error()
-    monkeypatch.setattr("penalizedg._learning.tuning.BEND_INFLATION", np.inf)
+    monkeypatch.setattr("penalizedg._methods.adaptive.BEND_INFLATION", np.inf)
     assert without < error() / 2
 
 

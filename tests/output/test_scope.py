@@ -48,7 +48,7 @@ def test_rows_used_and_dropped_add_up_under_parallel_trends(never_stops):
     header, reasons = re.findall(r"Rows dropped: (\d+(?= Structure)|[^.]*)", said(results))
     assert int(header) == len(data) - results.nobs == sum(map(int, re.findall(r"\d+", reasons)))
     assert "serve only as history" in results.report().methods
-    assert ("at which treatment starts" in opening(results)) == never_stops
+    assert ("treated visits of" in opening(results)) == never_stops
 
 
 def test_subgroups_under_parallel_trends_are_said_to_be_among_the_treated():

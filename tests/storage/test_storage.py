@@ -369,11 +369,11 @@ def test_files_of_format_4_open_whole(name):
         assert_allclose(loaded.evidence["pvalue"], expected["evidence"])
         assert_allclose(loaded.get_effect(FORMAT_4["new"]), expected["effects"])
         assert_allclose(loaded.resid[:5], expected["resid"])
-        assert_allclose(loaded.average_effect("b"), expected["subgroups"], rtol=1e-5)
+        assert_allclose(loaded.average_effect("b", over="all"), expected["subgroups"], rtol=1e-5)
         assert loaded.attrition_table().to_numpy().tolist() == expected["attrition"]
         assert loaded.sample_flow().to_numpy().tolist() == expected["flow"]
         if expected["sustained"]:
-            found = loaded.sustained_effects(2)[["effect", "std_err"]]
+            found = loaded.sustained_effects(2, over="all")[["effect", "std_err"]]
             assert_allclose(found, expected["sustained"], rtol=1e-5)
         if "strategies" in expected:
             found = loaded.compare_strategies({"never": 0, "given": None}, 2).means

@@ -115,13 +115,13 @@ def test_the_layout_changes_nothing(layout):
     assert_allclose(answers(LAYOUTS[layout](TRIAL)), answers(model(TRIAL)), rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::penalizedg.ExtrapolationWarning")
 @pytest.mark.parametrize("time", ["start", "stop", None])
 def test_spells_that_are_passed_as_visits_are_sent_to_surv(time):
     with pytest.raises(ValueError, match=r"Surv\(start, stop, status\)"):
         model(transplants(300), "status ~ a + x", groups="id", time=time)
 
 
+@pytest.mark.filterwarnings("ignore::penalizedg.ExtrapolationWarning")
 def test_spells_on_dask_are_gathered_by_subject():
     lazy = spells(dd.from_pandas(SPELLS, npartitions=2), period=1)
     assert_allclose(answers(lazy), answers(spells(SPELLS, period=1)), rtol=1e-5, atol=1e-8)

@@ -10,7 +10,7 @@ from ..._data.design import Design
 from ..._utils.checks import Array, listed
 from ..._utils.errors import EstimationError
 from ..._utils.limits import MAX_COLUMNS, MAX_EVENT_EFFECTS
-from ..._utils.partitions import Partitions
+from ..._utils.partitions import Partitions, add_all
 from ..._utils.warnings import Finding, remark
 from . import tuning
 from .base import best_memory
@@ -109,7 +109,7 @@ def compared(
     fitted = [each.map(_with_covariates, covariates).persist() for each in given]
     shared = [each.map(_in_one_cell) for each in fitted]
     one_cell, findings = replace(regressors, n_cells=1), []
-    memory = best_memory(sum(misses_of(each, one_cell) for each in shared))
+    memory = best_memory(add_all(misses_of(each, one_cell) for each in shared))
     regressors, one_cell = replace(regressors, memory=memory), replace(one_cell, memory=memory)
     rows = [with_comparisons(each, one_cell) for each in shared]
     if regressors.n_cells > 1:

@@ -41,7 +41,7 @@ class _Course:
 
     def products(self, rows: PolicyRows) -> tuple[Array, int]:
         values, weights = self.taught(rows)
-        return gram(values, weights), np.count_nonzero(weights)
+        return gram(values, weights), int(np.count_nonzero(weights))
 
 
 def _run_on(rows: PolicyRows, values: Array, pushes: Array, last: float, mean: float) -> Array:

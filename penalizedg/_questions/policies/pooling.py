@@ -26,8 +26,8 @@ def summary_of(found: list[Effects], places: Array, unit: float) -> tuple[Effect
     within = unit**2 * np.array([each.covariance[np.ix_(places, places)] for each in found])
     df = np.mean([each.df[places] for each in found], axis=0)
     pooled = pool(values, np.einsum("mkk->mk", within).clip(0), df)
-    counts = np.rint(np.mean([each.counts[places] for each in found], axis=0)).astype(int)
-    summary = EffectSummary(pooled.values, pooled.errors, pooled.df, *counts.T, fmi=pooled.fmi)
+    subjects, rows = np.rint(np.mean([each.counts[places] for each in found], axis=0)).astype(int).T
+    summary = EffectSummary(pooled.values, pooled.errors, pooled.df, subjects, rows, fmi=pooled.fmi)
     return summary, total_covariance(values, within)
 
 

@@ -74,7 +74,7 @@ class Regressors:
 
     def products(self, rows: PolicyRows) -> tuple[Array, int]:
         values, weights, _ = self.of(rows)
-        return gram(values, weights), np.count_nonzero(weights)
+        return gram(values, weights), int(np.count_nonzero(weights))
 
 
 class Regression(NamedTuple):
@@ -108,13 +108,14 @@ def regression(products: Array, count: int, places: Array) -> Regression:
     unseen = np.zeros((np.count_nonzero(~is_seen), len(spreads)))
     unseen[:, places] = vectors[:, ~is_seen].T
     residuals = np.eye(len(products))[-1] - inverse @ products[-1]
-    scale = max(residuals @ products @ residuals, 0) / max(count - np.count_nonzero(is_seen), 1)
+    scale = max(residuals @ products @ residuals, 0) / max(count - int(is_seen.sum()), 1)
     return Regression(residuals, inverse, unseen, spreads, scale)
 
 
 def plain_regression(rows: Partitions[PolicyRows], regressors: Regressors) -> Regression:
     """Without a drift or leads."""
-    return regression(*sum_chunks(rows, regressors.products), np.arange(regressors.drift))
+    products, count = sum_chunks(rows, regressors.products)
+    return regression(products, count, np.arange(regressors.drift))
 
 
 def needed_columns(

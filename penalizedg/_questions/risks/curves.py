@@ -15,9 +15,10 @@ from ..._utils.warnings import ExtrapolationWarning, Finding, warning
 from ..courses.recursion import Recursion
 from ..courses.windows import Windows
 from ..estimates import Estimates
+from .hazards import adjusted_hazards
 from .recursion import Hazards, risks
 from .rows import RiskRows
-from .setup import adjusted_hazards, terms_of
+from .setup import terms_of
 
 # One imputation's risks under some strategies, after 1 visit and more.
 Curves = Iterator[list[Estimates]]

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ..._data.design import Design
 from ..._data.formula.columns import Column
@@ -16,11 +15,10 @@ from ..._snmm.treatment import CLIP, TreatmentModel, with_reference
 from ..._stage.stage import Stage
 from ..._study.timeline import UNPLANNED
 from ..._utils.checks import Array, known
-from ..._utils.linalg import clearly_needed, gram, row_dots
+from ..._utils.linalg import row_dots
 from ..._utils.partitions import Partitions
 from ..courses.windows import Windows, ahead
 from . import tuning
-from .recursion import Hazards, Model, fit_hazard
 from .rows import RiskRows
 
 
@@ -81,7 +79,7 @@ def _roots(column: Column) -> list[Column]:
     return [root for parent in parents for root in _roots(parent)] if parents else [column]
 
 
-def _deciding(given: Panel, windows: Windows, design: Design) -> Panel:
+def deciding(given: Panel, windows: Windows, design: Design) -> Panel:
     """Only rows with a choice have weight. Kept arms have their first covariates."""
     panel, is_fixed = design.complete(given), design.study.pattern.has_fixed_arms
     eligible = windows.panel.is_eligible
@@ -91,14 +89,14 @@ def _deciding(given: Panel, windows: Windows, design: Design) -> Panel:
     return replace(panel, weights=panel.weights * eligible, eligible=eligible, follow_up=None)
 
 
-def _standardized(
+def standardized(
     panels: Partitions[Panel], columns_of: Callable[..., Array], *args: Any
 ) -> Partitions[Array]:
     columns = panels.map(columns_of, *args).persist()
     return columns.map(_scaled, panels.total(_moments, columns)).persist()
 
 
-def _required(panel: Panel, terms: Terms) -> Array:
+def required(panel: Panel, terms: Terms) -> Array:
     """F and then H. Only a model with the earlier treatments can carry their effects on.
 
     Their mean is not left to a test: a long course leans on its slope, so the risks would jump with
@@ -113,13 +111,16 @@ def _required(panel: Panel, terms: Terms) -> Array:
     return np.vstack([*untreated, panel.columns[terms.modifiers]])
 
 
-def _optional(panel: Panel, terms: Terms) -> Array:
+def optional(panel: Panel, terms: Terms) -> Array:
     """The learned terms, and the covariates' squares."""
     bending = [k for k in terms.untreated if _may_bend(terms.design, k)][: tuning.MOST_OPTIONAL]
     return np.vstack([panel.columns[terms.learned], panel.columns[bending] ** 2])
 
 
-def _unselected(panel: Panel, terms: Terms) -> Array:
+def unselected(panel: Panel, terms: Terms) -> Array:
+    """Kept arms are balanced by their weights, and need none."""
+    if terms.design.study.pattern.has_fixed_arms:
+        return panel.columns[:0]
     places = [k for k in terms.untreated if _may_modify(terms, k)]
     return panel.columns[places[: tuning.MOST_MODIFIERS]]
 
@@ -186,7 +187,7 @@ def _balance(panel: Panel, model: TreatmentModel) -> tuple[Array, Array]:
     return 1 / own.clip(CLIP), slopes
 
 
-def _rows(
+def risk_rows(
     windows: Windows,
     treated: Panel,
     columns: Array,
@@ -238,86 +239,7 @@ def _rows(
     )
 
 
-def _all_skips(stage: Stage, n_visits: int) -> Array:
+def all_skips(stage: Stage, n_visits: int) -> Array:
     design = stage.design
     keeps_arms = design.study.pattern.has_fixed_arms and design.treatment.kind != "dose"
     return stage.panels.total(_skips, n_visits, len(design.treatment.levels) if keeps_arms else 1)
-
-
-def _n_deaths(rows: RiskRows) -> int:
-    visits = rows.panel.visits
-    return int(np.count_nonzero(visits.died & ~visits.failed))
-
-
-def _hazards(event: Model) -> list[Model]:
-    if not event.rows.total(_n_deaths):
-        return [event]
-    return [event, fit_hazard(event.rows, of_death=True)]
-
-
-def _n_columns(rows: RiskRows) -> int:
-    return len(rows.untreated)
-
-
-def _n_modifiers(rows: RiskRows) -> int:
-    return len(rows.modifiers)
-
-
-def _with_bends(
-    rows: Partitions[RiskRows], optional: Partitions[Array]
-) -> tuple[Model, Partitions[Array]]:
-    """The hazard with those of the `optional` columns that it clearly needs, and those columns."""
-    event = fit_hazard(rows.map(RiskRows.beside, optional).persist())
-    first = len(event.root.known) + rows.gather(_n_columns)[0]
-    places = first + np.arange(optional.gather(len)[0])
-    covariance = event.influences.total(gram)
-    is_clear = clearly_needed(
-        event.root.params, event.root.inverse, covariance, places, tuning.OPTIONAL_Z
-    )
-    needed = optional.map(np.take, np.flatnonzero(is_clear), 0).persist()
-    if not is_clear.all():
-        event = fit_hazard(rows.map(RiskRows.beside, needed).persist())
-    return event, needed
-
-
-def _are_modifiers_clear(event: Model, terms: Terms) -> bool:
-    """By a Wald test on the log odds. Their slopes come last, for each treatment column."""
-    count, (width,) = len(terms.modifiers), set(event.rows.gather(_n_modifiers))
-    blips = np.arange(len(event.root.params))[-width * len(terms.design.treatment_columns) :]
-    places = blips.reshape(-1, width)[:, -count:].ravel()
-    slopes, covariance = event.root.params[places], event.influences.total(gram)
-    statistic = slopes @ np.linalg.pinv(covariance[np.ix_(places, places)]) @ slopes
-    return bool(chdtrc(len(places), statistic) < tuning.MODIFIERS_PVALUE)
-
-
-def adjusted_hazards(
-    stage: Stage, windows: Partitions[Windows], terms: Terms, n_visits: int
-) -> Hazards:
-    """Given the covariates and the treatment. `stage` has the course as written.
-
-    The later stages get more columns than the hazard. Their targets are smooth, so a needless one
-    adds little noise. And treatment moves the covariates, so its effect on a later risk varies with
-    whatever the hazard bends in.
-    """
-    panels = stage.panels.map(_deciding, windows, terms.design).persist()
-    treated = Stage(terms.design, panels, stage.settings).unscored().treated
-    panels, influences = treated.panels, treated.nuisance.influences(treated.panels)
-    optional = _standardized(panels, _optional, terms)
-    optional = optional.map(np.clip, -tuning.FARTHEST, tuning.FARTHEST).persist()
-    skips = _all_skips(stage, n_visits)
-
-    def rows_with(terms: Terms) -> Partitions[RiskRows]:
-        columns = _standardized(panels, _required, terms)
-        return windows.map(
-            _rows, panels, columns, influences, skips, terms, treated.model
-        ).persist()
-
-    event, needed = _with_bends(rows := rows_with(terms), optional)
-    if terms.were_selected and len(terms.modifiers) and not _are_modifiers_clear(event, terms):
-        terms = terms._replace(modifiers=terms.modifiers[:0])
-        event, needed = _with_bends(rows := rows_with(terms), optional)
-    later = rows.map(RiskRows.beside, optional)
-    if not terms.design.study.pattern.has_fixed_arms:
-        later = later.map(RiskRows.modified_by, _standardized(panels, _unselected, terms))
-        later = later.map(RiskRows.modified_by, needed)
-    return Hazards(_hazards(event), later.persist(), terms.design.study.outcome.ends_follow_up)

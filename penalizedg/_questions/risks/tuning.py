@@ -8,6 +8,7 @@ OPTIONAL_Z = 2.0  # standard errors at which a bend joins the hazard; a needless
 # The fit selects modifiers on its link's scale, and in error one time in twenty. Such an error is
 # carried to where few had the treatment, and misplaces a risk by up to five standard errors.
 MODIFIERS_PVALUE = 0.01  # on the log odds, below which they modify the hazard
+UNSELECTED_Z = 3.0  # for any other covariate to modify it, as a constant difference in risk does
 MOST_OPTIONAL = 40  # bends that are tried together; more would need more events than most have
 FARTHEST = 10  # standard deviations in a bend; a row far beyond makes Newton's steps swing
 MOST_MODIFIERS = 20  # of the later stages, beyond those that the fit kept; each costs time
