@@ -69,7 +69,7 @@ class SNMMPenalizedG(Model):
         As in `from_formula`, with arrays in place of column names.
     spline_df, dep_data, missing, link, offset, exposure, cluster, dropout, death, assume
         Likewise.
-    outcome_type
+    outcome_type, instrument
         Likewise.
     """
 
@@ -80,6 +80,7 @@ class SNMMPenalizedG(Model):
         groups: Any,
         *,
         treatment: Any,
+        instrument: Any = None,
         modifiers: Any = None,
         propensity: Any = None,
         time: Any = None,
@@ -119,6 +120,7 @@ class SNMMPenalizedG(Model):
         time: Any = None,
         cov_struct: Any = None,
         treatment: Any = None,
+        instrument: Any = None,
         propensity: str | None = None,
         propensity_scores: Any = None,
         propensity_model: Any = None,
@@ -165,6 +167,9 @@ class SNMMPenalizedG(Model):
         treatment : column, optional
             By default, the two-valued variable that is in the most interactions. A numeric
             column with more values is a dose; text, a categorical or ``C(arm)`` gives arms.
+        instrument : column, optional
+            An offer that was as good as random, and acts only through the treatment that was
+            taken: yes or no, or a number. The three arguments for the propensity then describe it.
         propensity : str, optional
             The propensity model's terms, as ``"l1 + l2"`` or ``"a ~ l1 + l2"``. By default, the
             treatment-free terms.

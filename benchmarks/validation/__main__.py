@@ -12,6 +12,7 @@ from . import (
     diaries,
     events,
     individual,
+    instruments,
     missing,
     ordinary,
     paper,
@@ -26,6 +27,7 @@ TABLES = {**adaptive.TABLES, **shapes.TABLES, **paper.TABLES, **beyond.TABLES, *
 TABLES |= ordinary.TABLES | courses.TABLES | trials.TABLES | trends.TABLES
 TABLES |= confounders.TABLES | individual.TABLES
 TABLES |= missing.TABLES | events.TABLES | policies.TABLES | diaries.TABLES
+TABLES |= instruments.TABLES
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"by default all of: {', '.join(TABLES)}")

@@ -38,9 +38,7 @@ def diagnose(stage: Stage, selection: Selection, unsettled: bool, method: Method
     return [
         *stage.design.findings,
         *struct_findings(stage.settings.struct, products),
-        *about_treatment(
-            stage, method.adjusts_for_past is not False and not stage.settings.known_scores
-        ),
+        *_about_assignment(stage, method),
         *about_spells(stage),
         *_structure(selection, unsettled),
         *thin,
@@ -53,6 +51,13 @@ def diagnose(stage: Stage, selection: Selection, unsettled: bool, method: Method
         *_few_clusters(products),
         *stage.remarks,
     ]
+
+
+def _about_assignment(stage: Stage, method: Method) -> Findings:
+    """The remarks say what the effect is of, so none is made of an instrument."""
+    assignment = stage.design.study.identification.assignment(stage)
+    adjusts = method.adjusts_for_past is not False and not stage.settings.known_scores
+    return (f for f in about_treatment(assignment, adjusts) if f.is_warning or assignment is stage)
 
 
 def _structure(selection: Selection, unsettled: bool) -> Findings:

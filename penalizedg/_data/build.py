@@ -29,7 +29,7 @@ from .reading.source import Source, keep
 from .slips.numbers import refuse_codes, refuse_two_values
 from .survey import Survey, evaluate_rows, merge_surveys, survey_rows
 from .time_column import time_column
-from .treatments import Treatment, code_treatment, find_treatment, split_terms
+from .treatments import Treatment, code_treatment, find_instrument, find_treatment, split_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,9 +165,9 @@ def _coded(
     request = spec.request
     score_order: list[int] = []
     if request.propensity_scores:
-        score_order, doubts = match_scores(design, list(request.propensity_scores), rows)
+        score_order, doubts = match_scores(design.assigned, list(request.propensity_scores), rows)
         if not spec.was_read:
-            refuse_other_arms(design, score_order, rows, frames, request)
+            refuse_other_arms(design.assigned, score_order, rows, frames, request)
         design = replace(design, findings=[*design.findings, *_findings(doubts)])
     design = replace(design, flags=request.flags)
     mean_weight = survey.total_weight / max(survey.n_rows, 1)
@@ -266,6 +266,7 @@ def _plan(
     if link.is_linear:
         outcome_column = standardized(outcome_column, survey.bulk, centred[0])
     offsets = {role: getattr(request, role) for role in row_stage.OFFSETS}
+    instrument = request.instrument and find_instrument(request.instrument, survey)
     return Design(
         factors=factors,
         levels={code: value.levels for code, value in labels.items()},
@@ -288,6 +289,8 @@ def _plan(
         flow=survey.flow,
         findings=_findings(doubts),
         time=time_column(request, survey, rows, centred[0]),
+        instrument=instrument,
+        instrument_columns=tuple(code_treatment(instrument, survey)[0]) if instrument else (),
     )
 
 
@@ -355,15 +358,18 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: li
 
     columns, outcome = np.empty(shape), np.empty(len(rows))
     treatment = np.empty((len(design.treatment_columns), len(rows)))
+    offers = np.empty((len(design.instrument_columns), len(rows)))
     if len(rows):
         values = {code: design.conform(code, value) for code, value in rows.values.items()}
         recipes = [*design.columns, design.outcome, *design.treatment_columns]
-        for out, column in zip([*columns, outcome, *treatment], recipes, strict=True):
+        recipes += design.instrument_columns
+        for out, column in zip([*columns, outcome, *treatment, *offers], recipes, strict=True):
             np.subtract(column.raw(values)[order] if column.parts else 1.0, column.centre, out=out)
             out /= column.unit
     propensity = roles.get("probabilities")
     if propensity is not None:
-        propensity = known_propensity(design, score_order, propensity.T, treatment, roles["groups"])
+        given = (propensity.T, offers if len(offers) else treatment, roles["groups"])
+        propensity = known_propensity(design.assigned, score_order, *given)
     design.link.check_outcome(design.outcome.name, outcome)
     panel = Panel(
         columns=columns,
@@ -375,6 +381,7 @@ def _build_panel(rows: Rows, design: Design, mean_weight: float, score_order: li
         subjects=subjects,
         source_rows=roles["source_rows"],
         propensity=propensity,
+        instrument=offers if len(offers) else None,
         offset=roles["offset"] / design.outcome.unit if "offset" in roles else None,
         dep_data=roles.get("dep_data"),
     )

@@ -88,6 +88,16 @@ class Design:
     earlier_outcomes: tuple[str, ...] = ()
     first_outcomes: tuple[str, ...] = ()
     resolved: Study | None = None
+    instrument: Treatment | None = None
+    instrument_columns: tuple[Column, ...] = ()
+
+    @property
+    def assigned(self) -> Self:
+        """With any `instrument` as the treatment, which is what the propensity is then of."""
+        if self.instrument is None:
+            return self
+        columns = {"treatment_columns": list(self.instrument_columns), "instrument_columns": ()}
+        return replace(self, treatment=self.instrument, instrument=None, **columns)  # type: ignore[arg-type]
 
     @property
     def study(self) -> Study:
@@ -251,8 +261,9 @@ class Design:
 
     def conform(self, code: str, values: Values) -> Values:
         """Give a factor's values the type and the levels that it was fitted with."""
-        if code == self.treatment.code and self.treatment.kind != "dose":
-            return recode(code, values, list(self.treatment.levels))
+        for given in (self.treatment, self.instrument):
+            if given is not None and code == given.code and given.kind != "dose":
+                return recode(code, values, list(given.levels))
         if code in self.levels:
             return recode(code, values, self.levels[code])
         if isinstance(values, Categories):

@@ -50,10 +50,28 @@ def read_formula(formula: str, data: Any, namespace: Any, request: Request) -> G
 def specify(formula: str, frame: pd.DataFrame, namespace: Any, request: Request) -> Specification:
     formulas, factors, variables = formula_variables(formula, request.propensity, frame, namespace)
     request = _with_sources(request, frame, variables, namespace)
+    request, factors = _with_instrument(request, factors, frame)
     if request.treatment is not None and not isinstance(request.treatment, str):
         name = _variable_with_values(frame, variables, request.treatment)
         request = replace(request, treatment=name)
     return Specification(formulas, factors, request)
+
+
+def _with_instrument(
+    request: Request, factors: dict[str, Factor], frame: pd.DataFrame
+) -> tuple[Request, dict[str, Factor]]:
+    """It is a variable of the model, so that it is cleaned and dropped with the others."""
+    if (source := request.instrument) is None:
+        return request, factors
+    label = frames.find_column(frame, source, "instrument").name
+    name = label if isinstance(label, str) else "instrument"
+    if name in request.variables:
+        raise ValueError(
+            f"The instrument {name!r} is in the formula too. It must not be the treatment itself, "
+            "and it acts only through the treatment, so leave it out there."
+        )
+    request = replace(request, instrument=name, variables={**request.variables, name: source})
+    return request, {**factors, name: Factor(name, (name,), is_column=True)}
 
 
 def formula_variables(
@@ -142,6 +160,7 @@ def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Give
     codes = {name: as_coded([(name,)])[0][0] for name in columns} | {outcome: outcome}
     factors = {code: Factor(code, (name,), is_column=True) for name, code in codes.items()}
     request = _with_sources(request, frame, {name: name for name in columns}, {})
+    request, factors = _with_instrument(request, factors, frame)
     spec = Specification(formulas, factors, replace(request, treatment=treatment))
     return Given(Partitions([frame]), spec)
 

@@ -42,8 +42,10 @@ class Panel:
         Each subject's label. A bootstrap resample repeats labels.
     source_rows
         Each row's position in the caller's data.
+    instrument
+        If there is one, its column Z.
     propensity
-        The expectation of `treatment` given the history, once known or fitted.
+        The expectation of that, or else of `treatment`, given the history, once known or fitted.
     structure_index
         What the working structure looks up per row, such as the visit or the gap before it.
     dep_data
@@ -95,6 +97,7 @@ class Panel:
     weight_slopes: Array | None = None
     through: Array | None = None
     costs: Array | None = None
+    instrument: Array | None = None
 
     def __sizeof__(self) -> int:
         # Dask reads this to decide what to spill to disk.
@@ -169,9 +172,15 @@ class Panel:
 
     @property
     def treatment_residual(self) -> Array:
-        """The treatment less its propensity."""
+        """The treatment, or any instrument, less its propensity."""
         assert self.propensity is not None
-        return self.treatment - self.propensity
+        return (self.treatment if self.instrument is None else self.instrument) - self.propensity
+
+    def assigned(self) -> Self:
+        """With any instrument as the treatment."""
+        if self.instrument is None:
+            return self
+        return replace(self, treatment=self.instrument, instrument=None)
 
     @cached_property
     def _clustered(self) -> Panel:

@@ -111,6 +111,19 @@ def _find_dose(
     return Treatment(curve[0], reads[0], (), "dose", tuple(curve))
 
 
+def find_instrument(name: str, survey: Survey) -> Treatment:
+    """It is coded as a treatment is: as yes or no, or as a number."""
+    values, is_text = survey.distinct[name], isinstance(survey.sample[name], Categories)
+    if len(values) == 2:
+        return Treatment(name, name, tuple(values))
+    if len(values) == 1 or is_text:
+        raise ValueError(
+            f"The instrument {_not_two_valued(name, values)} It must be yes or no, or a number "
+            "that varies."
+        )
+    return Treatment(name, name, (), "dose", (name,))
+
+
 def code_treatment(treatment: Treatment, survey: Survey) -> list[list[Column]]:
     """The treatment's columns A, in one list for each of the blips that `split_terms` gives."""
     if treatment.kind == "dose":

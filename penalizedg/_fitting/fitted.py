@@ -14,7 +14,7 @@ from .._methods.penalized.method import Penalized
 from .._methods.selection import Selection
 from .._methods.truncated import Threshold, given_selection, thresholds_of
 from .._snmm.coefficients import Coefficients
-from .._stage.intervals import interval_table
+from .._stage.intervals import interval_table, score_columns
 from .._utils.checks import Array, known
 from .._utils.pooling import Pooled, pool
 from .._utils.warnings import Finding
@@ -55,6 +55,7 @@ class Answers:
     failure: str | None = None
     unweighted: Any = None  # the average without the weights for dropout
     left_out: Any = None
+    first_stage: Any = None
     event_study: Any = None  # with no arguments, if the treatment never stops under parallel trends
 
 
@@ -224,12 +225,20 @@ class FittedModel:
             pooled = self.pooled(np.eye(len(errors)), cov_type)
             df = pooled.df
             table = interval_table(self.params(), errors, alpha, df).assign(fmi=pooled.fmi)
-        return given_selection(table, covariance, self.thresholds, alpha, df)
+        table = given_selection(table, covariance, self.thresholds, alpha, df)
+        weakness = getattr(self.answers.average, "weakness", None)
+        if weakness is not None and len(main := self.kept_blip) == 1:
+            # The one effect is about the average, and shares its tie to the first stage.
+            shared = weakness.covariance * errors[main] / self.answers.average.errors
+            own = (table["coef"].to_numpy()[main], errors[main], alpha, df[main])
+            for name, values in score_columns(*own, weakness._replace(covariance=shared)).items():
+                table.loc[table.index[main], name] = values
+        return table
 
     def propensity_coefficients(self) -> pd.Series | pd.DataFrame | None:
         if self.propensity_params is None:
             return None
-        design, columns = self.design, self.propensity_columns
+        design, columns = self.design.assigned, self.propensity_columns
         values = design.unscale(columns) @ self.propensity_params.reshape(-1, len(columns)).T
         values *= [column.unit for column in design.treatment_columns]
         names = [column.name for column in design.treatment_columns]

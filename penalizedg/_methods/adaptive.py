@@ -17,6 +17,7 @@ from .._learning.tails import cost_too_much
 from .._learning.tuning import BEND_INFLATION, UNEVEN_INFLATION
 from .._stage.sandwich import COV_TYPES, Sandwich, check_subjects
 from .._stage.stage import Stage
+from .._study.identification import Topic
 from .._utils.checks import Array, check_between, check_choice, quoted, read_flag
 from .._utils.errors import EstimationError
 from .._utils.warnings import Finding, remark
@@ -74,6 +75,8 @@ class Adaptive(Method):
 
     def for_averages(self, full: FullModel) -> Stage:
         """With the learned shapes, any modifiers of a course, and what a dose's spread follows."""
+        if not full.stage.design.study.identification.covers(Topic.PROPENSITIES):
+            return full.stage
         stage = self._reshaped(full)
         if remembered := [each for each in stage.design.past if each.role == "modifier"]:
             stage = with_modifiers(stage, list(remembered))
@@ -126,11 +129,15 @@ class Adaptive(Method):
     def choose(self, stage: Stage, tick: Callable[[], Any] = lambda: None) -> Choice:
         return self.search(stage, full_model)
 
-    def search(self, stage: Stage, fit_full: FitFull) -> Choice:
+    def _learned(self, stage: Stage) -> Stage:
         stage = with_sized_propensity(stage) if self.flexible else stage
         stage = without_thin(with_expected_powers(stage))
         check_subjects(stage.products.n_subjects, len(stage.design.blip), "fit_adaptive")
-        linear = fit_full(with_learned_terms(stage, self.flexible).safely_weighted(), self, True)
+        return with_learned_terms(stage, self.flexible)
+
+    def search(self, stage: Stage, fit_full: FitFull) -> Choice:
+        learned = stage.design.study.identification.learned(stage, self._learned)
+        linear = fit_full(learned.safely_weighted(), self, True)
         kept, stage = linear.candidates.search(linear.always, self.error_rate), linear.stage
         try:
             if self.flexible and (columns := self._screened(linear, kept)):

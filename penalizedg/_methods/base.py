@@ -18,6 +18,7 @@ from .._snmm.coefficients import Coefficients
 from .._stage.newton import Stopping
 from .._stage.sandwich import Sandwich, check_subjects
 from .._stage.stage import Solution, Stage
+from .._study.identification import Topic
 from .._utils.checks import Array, quoted
 from .._utils.errors import EstimationError
 from .._utils.partitions import Partitions
@@ -137,6 +138,12 @@ class FullModel(Solution):
         super().__init__(**vars(solution))
         self.method, self.sandwich = method, solution.sandwich
         self.always = np.delete(table.all, method.candidates(table))
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether its averages add the weighted residuals."""
+        has_weights = self.stage.design.study.identification.covers(Topic.PROPENSITIES)
+        return self.method.corrected and has_weights
 
     @property
     def influences(self) -> Partitions[Array]:

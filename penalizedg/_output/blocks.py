@@ -9,6 +9,7 @@ import pandas as pd
 from .._data.design import Design
 from .._data.links import Link
 from .._fitting.fitted import FittedModel
+from .._identification.instrument.tuning import STRENGTH_PER_TERM
 from .._methods.evidence import TermEvidence
 from .._questions.policies.event_study import has_event_study
 from .._utils.checks import known
@@ -100,6 +101,8 @@ def p_statement(pvalue: float) -> str:
 
 
 def average_name(design: Design) -> str:
+    if (headline := design.study.identification.headline()) is not None:
+        return headline
     if has_event_study(design):
         return "Average effect at the start"
     if design.population == "treated":
@@ -119,6 +122,23 @@ def average(fitted: FittedModel, alpha: float, label: Labels) -> Table | str:
         return f"No average effect ({'; '.join(names)}). {reason}"
     table = answers.average.table(design.link, pd.Index(names), alpha)
     return effects(table, names, design.link, alpha, average_name(design))
+
+
+def first_stage(fitted: FittedModel, alpha: float, label: Labels) -> list[Table | str]:
+    if (found := fitted.answers.first_stage) is None:
+        return []
+    design, table = fitted.design, found.table(fitted.design, alpha)
+    outcome = label(design.outcome.name) + (" (ratio)" if design.link.is_ratio else "")
+    names = [label(design.treatment.name), outcome, f"{outcome}, at the last visit"][: len(table)]
+    (contrast,) = contrast_names(design.assigned, label)
+    note = f"The instrument's strength is F = {found.strength:,.1f}."
+    if found.strength < STRENGTH_PER_TERM:
+        note += (
+            " That is weak. An average's interval allows for it, and may be unbounded. The "
+            "standard errors and the modifiers' intervals do not."
+        )
+    title = f"The instrument's own effect ({contrast})"
+    return [effects(table, [f"on {name}" for name in names], Link(), alpha, title), note]
 
 
 def with_and_without_weights(fitted: FittedModel) -> list[str]:

@@ -125,4 +125,4 @@ def _typical(analysis: Analysis, blip: profiles.Blip, variable: str) -> list[Any
 def plot_overlap(analysis: Analysis, label: Labels, ax: Any) -> Any:
     edges, counts = overlap_counts(analysis.stacked_products)
     counts = counts / len(analysis.versions)
-    return overlap(analysis.fitted.design.treatment, edges, counts, label, ax)
+    return overlap(analysis.fitted.design.assigned.treatment, edges, counts, label, ax)

@@ -46,11 +46,19 @@ def _average(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     yield f"On average over {rows}{whom}, {'; '.join(clauses)}."
 
 
-def _scope(fitted: FittedModel) -> Iterator[str]:
+def _scope(fitted: FittedModel, alpha: float, label: Labels) -> Iterator[str]:
     """Where the average could be taken for the answer to a wider question."""
     study = fitted.design.study
     if fitted.answers.average is None:
         return
+    yield from study.identification.scope(fitted.design, label)
+    if (first_stage := fitted.answers.first_stage) is not None:
+        *_, row = first_stage.table(design := fitted.design, alpha).itertuples()
+        (offer,), outcome = (
+            blocks.contrast_names(design.assigned, label),
+            label(design.outcome.name),
+        )
+        yield f"By itself, {changed(offer, outcome, row, alpha, design.link.is_ratio)}."
     if study.outcome.ends_follow_up:
         yield "That is among those still at risk, and not the risk over the whole follow-up."
     elif study.timeline.death:
@@ -114,7 +122,7 @@ def finding(
         caveat += ", and takes the imputed values as missing at random"
     if n_warnings:
         caveat += f", and is subject to the {plural(n_warnings, 'warning')} below"
-    effect = [*_average(fitted, alpha, label), *_scope(fitted), *risks]
+    effect = [*_average(fitted, alpha, label), *_scope(fitted, alpha, label), *risks]
     if (starts := fitted.answers.event_study) is not None:
         effect = list(policy_words.finding(starts, fitted.design, alpha, label))
     return " ".join([*effect, *_modifiers(fitted, label), f"{caveat}."])

@@ -7,6 +7,7 @@ from .._identification.resolve import SELECTIVE_GAPS, UNPLANNED_OUTCOMES
 from .._methods.adaptive import Adaptive
 from .._methods.penalized.method import Penalized
 from .._snmm.treatment import CLIP
+from .._study.identification import Topic
 from .._utils.checks import listed
 from .._utils.version import __version__
 from . import individual
@@ -15,6 +16,9 @@ from .policies import words as policy_words
 from .words import follow_up, learned, the_past
 
 _REFERENCES = {
+    "Anderson and Rubin, 1949": "Anderson TW, Rubin H (1949). Estimation of the parameters of a "
+    "single equation in a complete system of stochastic equations. The Annals of Mathematical "
+    "Statistics 20, 46-63.",
     "Barnard and Rubin, 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
     "multiple imputation. Biometrika 86, 948-955.",
     "Borusyak et al., 2024": "Borusyak K, Jaravel X, Spiess J (2024). Revisiting event-study "
@@ -166,8 +170,10 @@ def _learning(fitted: FittedModel, label: Labels) -> Iterator[str]:
 
 def _nuisances(fitted: FittedModel, label: Labels) -> Iterator[str]:
     design, source = fitted.design, fitted.propensity_source
-    is_dose = design.treatment.kind == "dose"
+    is_dose = design.assigned.treatment.kind == "dose"
     what = "The expected dose" if is_dose else "The probability of treatment"
+    if design.instrument is not None:
+        what = f"The expected value of the instrument, {label(design.instrument.name)},"
     terms = _terms(fitted, fitted.propensity_columns, label)
     if source == "known":
         yield f"{what} was taken as known."
@@ -267,7 +273,7 @@ def _inference(fitted: FittedModel, alpha: float) -> Iterator[str]:
             "Average effects, overall and in subgroups, come from the unpenalized model with every "
             "candidate, so they do not depend on the selection."
         )
-    if fitted.method.corrected:
+    if fitted.method.corrected and fitted.design.study.identification.covers(Topic.PROPENSITIES):
         yield (
             "Average effects have the doubly robust correction by weighted residuals (Chernozhukov "
             "et al., 2018), so they do not need a right model for the effect"

@@ -263,7 +263,7 @@ def _balance_count(total: int, n_built_in: int, n_out: int) -> str:
 def _comparability(analysis: Analysis, label: Labels) -> Iterator[Part]:
     if _has_one_chance(analysis):
         return
-    is_dose = analysis.fitted.design.treatment.kind == "dose"
+    is_dose = analysis.fitted.design.assigned.treatment.kind == "dose"
     if _has_constant_propensity(analysis.fitted):
         yield "The propensity is the same in every row, so it balances no covariate."
     else:
@@ -334,7 +334,7 @@ def compose(
         parts += policy_parts.report_parts(starts, design, alpha, label, _figure)
     else:
         parts.append(blocks.average(fitted, alpha, label))
-    parts += keys
+    parts += [*keys, *blocks.first_stage(fitted, alpha, label)]
     if fitted.has_finding(UNPLANNED_OUTCOMES):
         parts.append(_WHOLE_COURSE)
     if has_rows and has_average and design.study.timeline.periods is None:

@@ -42,6 +42,7 @@ def summarize(
     cov_type = fitted.method.cov_type if adjusted is None else "bias_reduced"
     title = f"{fitted.method.name} G-estimation Results" if title is None else title
     late = [blocks.average(fitted, alpha, label)]
+    late += blocks.first_stage(fitted, alpha, label)
     if (starts := fitted.answers.event_study) is not None:
         late.insert(0, policy_tables.overall_block(starts, design, alpha, label))
     parts: list[Table | str] = [_header(fitted, title, cov_type, label)]
@@ -202,7 +203,9 @@ def _propensity(fitted: FittedModel, label: Labels) -> Table | str:
     if params is None:
         return f"The propensities are {fitted.propensity_source}, and have no coefficients."
     if isinstance(params, pd.Series):
-        params = params.to_frame("coef" if fitted.design.treatment.kind == "dose" else "log odds")
+        params = params.to_frame(
+            "coef" if fitted.design.assigned.treatment.kind == "dose" else "log odds"
+        )
     rows = [[label(name), *map(number, values)] for name, values in params.iterrows()]
     headers = ["", *map(label, params.columns)]
     return Table(rows, "l", headers, "Propensity model")

@@ -29,7 +29,9 @@ from .effects.means import average
 from .estimates import EffectSummary, pooled
 from .individual.left_out import LeftOut, left_out
 from .individual.slopes import CentredSlopes, centred, slopes_of
+from .instruments.first_stage import FirstStage, first_stage
 from .policies.event_study import StartEffects, event_study, has_event_study, require_event_study
+from .weak import for_weak_instrument
 
 T = TypeVar("T")
 
@@ -80,6 +82,11 @@ class Analysis:
     def stage(self) -> Stage:
         return self._only_rows.stage.with_settings(weighting=self.fitted.weighting)
 
+    @cached_property
+    def assignment(self) -> Stage:
+        """The stage of what the propensity is of: the treatment, or any instrument."""
+        return self.fitted.design.study.identification.assignment(self.stage)
+
     @property
     def stages(self) -> list[Stage]:
         return [version.stage for version in self.versions]
@@ -111,8 +118,8 @@ class Analysis:
     @property
     def stacked_products(self) -> CrossProducts:
         """For descriptions of the propensities and the covariates, which only read the panels."""
-        products = self.versions[0].stage.products
-        panels = self.stacked(lambda each: each.stage.products.panels)
+        products = self.versions[0].assignment.products
+        panels = self.stacked(lambda each: each.assignment.products.panels)
         return replace(products, panels=panels, n_rows=products.n_rows * len(self.versions))
 
     @cached_property
@@ -175,7 +182,9 @@ class Analysis:
         return pooled(average(full.flexible, contrasts, design.population) for full in models)
 
     def average_of(self, contrasts: list[Contrast], over: str) -> EffectSummary:
-        models = (version.full.flexible for version in self.versions)
+        models = [version.full.flexible for version in self.versions]
+        if self.fitted.design.instrument is not None:
+            models = for_weak_instrument(models)
         return pooled(
             average(full, contrasts, over).noting(extrapolation(full, contrasts, over))
             for full in models
@@ -192,6 +201,12 @@ class Analysis:
         if self.fitted.answers.event_study is None:
             self.fitted.answers.event_study = event_study(design, self.courses, None, None, [])
         return self.fitted.answers.event_study
+
+    @single_threaded()
+    def first_stage(self) -> FirstStage:
+        if self.fitted.answers.first_stage is None:
+            self.fitted.answers.first_stage = first_stage([required(v.rows) for v in self.versions])
+        return self.fitted.answers.first_stage
 
     @single_threaded()
     def placebo(self, lags: int = 2, share: float = 1.0) -> Placebo:
@@ -225,6 +240,9 @@ class Analysis:
                 answers.placebo, answers.placebo_was_tried = self._routine_placebo(), True
                 if isinstance(self.fitted.method, Penalized):
                     self.fitted.findings.extend(unadjusted_past(self.courses[0].stage.as_written()))
+            if self.fitted.design.instrument is not None:
+                with suppress(EstimationError):  # first_stage() says why
+                    self.first_stage()
             if has_event_study(self.fitted.design):
                 with suppress(EstimationError):  # event_study() says why
                     self.event_study()

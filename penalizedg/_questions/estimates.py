@@ -16,12 +16,14 @@ from scipy.special import fdtrc
 
 from .._data.links import Link
 from .._snmm.thin import HANDFUL
+from .._stage.intervals import Weakness, score_columns
 from .._utils.checks import Array
 from .._utils.linalg import gram, independent_columns, invert, quadratic_forms
 from .._utils.partitions import Partitions
 from .._utils.pooling import joint_test, pool, total_covariance
 from .._utils.warnings import Finding, usual_findings
 from .contrasts import effect_table
+from .weak import Strength
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Estimates:
     counts: Array
     n_units: int
     findings: tuple[Finding, ...] = ()
+    strength: Strength | None = None  # of any instrument
 
     def noting(self, findings: Iterable[Finding]) -> Estimates:
         return replace(self, findings=(*self.findings, *findings))
@@ -79,14 +82,19 @@ class EffectSummary:
     n_treated: Array
     findings: tuple[Finding, ...] = ()
     fmi: Array | None = None
+    weakness: Weakness | None = None  # of any instrument
 
     def table(self, link: Link, index: pd.Index | None, alpha: float) -> pd.DataFrame:
         more = {"n_subjects": self.n_subjects, "n_treated": self.n_treated}
         if self.fmi is not None:
             more["fmi"] = self.fmi
-        return effect_table(
-            link, pd.Series(self.values, index), self.errors, alpha, self.df, **more
-        )
+        values = pd.Series(self.values, index)
+        table = effect_table(link, values, self.errors, alpha, self.df, **more)
+        if self.weakness is None:
+            return table
+        found = score_columns(self.values, self.errors, alpha, self.df, self.weakness)
+        limits = {name: link.mean(found[name]) for name in ("lower", "upper")}
+        return table.assign(**limits, pvalue=found["pvalue"])
 
 
 def pooled(answers: Iterable[Estimates]) -> EffectSummary:
@@ -95,11 +103,16 @@ def pooled(answers: Iterable[Estimates]) -> EffectSummary:
     With c the influences, a variance is sum c^2, and its degrees of freedom are
     3 (sum c^2)^2 / sum c^4. That is the effective number of subjects: n if c is normal.
     """
-    values, variances, df, counts, findings = zip(*map(_summed, answers), strict=True)
+    values, variances, df, counts, findings, weak = zip(*map(_summed, answers), strict=True)
     found = pool(np.array(values), np.array(variances), np.mean(df, axis=0))
     subjects, treated = np.rint(np.mean(counts, axis=0)).astype(int).T
     usual = tuple(usual_findings(findings))
-    return EffectSummary(found.values, found.errors, found.df, subjects, treated, usual, found.fmi)
+    weakness = weak[0] and weak[0]._replace(
+        covariance=np.mean([each.covariance for each in weak], axis=0),
+        variance=np.mean([each.variance for each in weak], axis=0),
+    )
+    more = (subjects, treated, usual, found.fmi, weakness)
+    return EffectSummary(found.values, found.errors, found.df, *more)
 
 
 def pooled_covariance(answers: Sequence[Estimates]) -> Array:
@@ -140,7 +153,8 @@ def effective_df(variances: Array, fourth: Array, n_units: int) -> Array:
 def _summed(answer: Estimates) -> tuple[Any, ...]:
     variances, fourth = answer.influences.total(_moments)
     df = effective_df(variances, fourth, answer.n_units)
-    return answer.values, variances, df, answer.counts[:, :2], answer.findings
+    weakness = answer.strength and answer.strength.weakness(answer.influences, answer.counts[:, 1])
+    return answer.values, variances, df, answer.counts[:, :2], answer.findings, weakness
 
 
 def stacked(first: Partitions[Array], second: Partitions[Array]) -> Partitions[Array]:

@@ -101,6 +101,24 @@ class EffectResults(CoreResults):
         check_between("alpha", alpha, 0, 1)
         return outcome_table(self._analysis, _columns(by), compare, alpha)
 
+    def first_stage(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The instrument's own effect on the treatment and on the outcome, and its strength.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the coverage.
+
+        Returns
+        -------
+        DataFrame
+            The rows "treatment" and "outcome", with the columns of `get_effect`. Under the log link
+            the second is a ratio. `strength` is the first's F statistic; under 10 or so is weak. If
+            an offer was made once and the treatment changes, a third row is for the last visit.
+        """
+        check_between("alpha", alpha, 0, 1)
+        return self._analysis.first_stage().table(self._fitted.design, alpha)
+
     @single_threaded()
     def subgroup_table(self, by: Any, *, alpha: float = 0.05) -> pd.DataFrame:
         """The average effect in the subgroups of several columns, with tests of interaction.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABCMeta
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,6 +15,7 @@ from .._fitting.fitted import FittedModel
 from .._fitting.repeating import concluded
 from .._questions.analysis import Analysis
 from .._storage import state as storage
+from .._utils.errors import EstimationError
 from .._utils.threads import single_threaded
 from .._utils.warnings import give
 from .assumptions import AssumptionResults
@@ -133,4 +135,8 @@ SNMMPenalizedGResults.register(_Wrapper)
 def publish(model: Any, fitted: FittedModel) -> SNMMPenalizedGResults:
     """Give the fit's warnings, and wrap it as statsmodels does."""
     give(fitted.findings)
-    return cast(SNMMPenalizedGResults, _Wrapper(SNMMPenalizedGResults(model, fitted)))
+    results = SNMMPenalizedGResults(model, fitted)
+    if fitted.design.instrument is not None:  # the effect's interval needs the first stage
+        with suppress(EstimationError):
+            _ = results._analysis.average
+    return cast(SNMMPenalizedGResults, _Wrapper(results))

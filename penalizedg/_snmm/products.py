@@ -143,6 +143,9 @@ def fit_treatment(
     blips: tuple[Coefficients, ...],
 ) -> Treated:
     """Fit the propensity on its columns that are not redundant, unless it is `known`."""
+    if design.instrument is not None:
+        offer = fit_treatment(design.assigned, panels.map(Panel.assigned), known, classifier, blips)
+        return replace(offer, panels=panels.map(with_propensity, offer.panels))
     columns = _Columns(design, panels)
     model = TREATMENT_MODELS[design.treatment.kind](columns.propensity[:0], np.empty(0))
     if classifier is not None:
@@ -152,6 +155,10 @@ def fit_treatment(
         model = model.fit(panels, design, columns.sizes)
         panels = panels.map(model.predict)
     return Treated(panels, model, Nuisance(model, blips=blips), columns.propensity, columns)
+
+
+def with_propensity(panel: Panel, lender: Panel) -> Panel:
+    return replace(panel, propensity=lender.propensity)
 
 
 def _ridge(design: Design, columns: _Columns) -> Array:
@@ -229,7 +236,26 @@ def _sum_products(
         panels, _cross_products, equation, model
     )
     sums = {"independence": independence, "variance": variance / subject_weight}
+    if equation.coefficients.design.instrument is not None:
+        loss = _projected_loss(panels, equation, independence, weight * sums["variance"])
     return {**sums, "loss": loss / weight}, information, weight
+
+
+def _instrument_squares(chunk: Panel, equation: Equation) -> Array:
+    return gram(equation.instruments(chunk), 1 / np.where(chunk.weights > 0, chunk.weights, 1))
+
+
+def _projected_loss(
+    panels: Partitions[Panel], equation: Equation, products: Array, squares: Array
+) -> Array:
+    """The full model's residual squares, plus the part of another's that the instruments explain.
+
+    The plain squares would be least at the confounded regression.
+    """
+    inverse = np.linalg.pinv(sum_chunks(panels, _instrument_squares, equation), hermitian=True)
+    loss, full = products.T @ inverse @ products, np.linalg.pinv(products[:, :-1]) @ products[:, -1]
+    loss[-1, -1] += quadratic_forms(squares, residual_vectors(full))
+    return loss
 
 
 def _cross_products(chunk: Panel, equation: Equation, model: TreatmentModel) -> tuple[Array, ...]:

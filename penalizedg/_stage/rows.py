@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._data.reading.source import Source
+from .._study.identification import Identification
 from .._utils.checks import known
+from .settings import independent
 from .stage import Stage
 
 
@@ -27,6 +29,12 @@ class ModelRows:
         course, plain = (each and each.with_struct(struct) for each in (self.course, self.plain))
         stage = self.stage.with_settings(struct=struct, given_struct=True)
         return ModelRows(stage, self.source, course, plain)
+
+    def assuming(self, identification: Identification) -> ModelRows:
+        """Under another identification, and under independence."""
+        design = self.stage.design.with_study(identification=identification)
+        stage = Stage(design, self.stage.panels, independent(self.stage.settings))
+        return ModelRows(stage, self.source, self.course and self.course.assuming(identification))
 
     def like(self, other: ModelRows) -> ModelRows:
         """Under the designs of another imputation's."""

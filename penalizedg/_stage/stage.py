@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
 
+from .._attendance.visits import departures_from
 from .._correlation.base import WorkingCorrelation
 from .._correlation.choose import bind, is_diagonal
 from .._correlation.frozen import Frozen, freeze_if_running_away
@@ -27,6 +28,8 @@ from .._snmm.course import Course, course_of
 from .._snmm.events import no_root
 from .._snmm.nuisance import Nuisance
 from .._snmm.products import CrossProducts, Treated, fit_treatment, take_products
+from .._study.identification import Identification
+from .._study.pattern import pattern_of
 from .._utils.checks import Array
 from .._utils.partitions import Partitions
 from .._utils.warnings import Finding
@@ -200,6 +203,19 @@ class Stage:
         if design is self.design:
             return self.sharing(remarks=())
         return Stage(design, self.panels.map(design.complete), self.settings)
+
+    def assignment(self, identification: Identification) -> Stage:
+        """The stage that has the instrument as its treatment, under this assumption."""
+        design, panels = self.design.assigned, self.panels.map(Panel.assigned).persist()
+        counts = panels.total(departures_from, design.treatment.kind == "dose")
+        pattern = pattern_of(
+            design.treatment.name, counts[0], counts[1], identification.fewest_starts
+        )
+        design = design.with_study(identification=identification, pattern=pattern)
+        other = replace(self, design=design, panels=panels, remarks=())
+        if "treated" in self._taken:
+            other._taken["treated"] = self.treated.on(self.treated.panels.map(Panel.assigned))
+        return other
 
     def on_units(self, which: Array) -> Stage:
         """The stage as written on these subjects, or clusters, each as often as it is listed.

@@ -27,6 +27,7 @@ from .._data.treatments import Treatment
 from .._fitting.fitted import Answers, FittedModel, Imputations
 from .._fitting.fitting import Completion
 from .._fitting.imputed import PooledEvidence
+from .._identification.instrument.assumption import Instrument, Throughout
 from .._identification.levels.assumption import OwnLevels
 from .._identification.no_confounding import NoConfounding
 from .._identification.trends.assumption import ParallelTrends
@@ -41,11 +42,13 @@ from .._questions.estimates import EffectSummary
 from .._questions.individual.averaging import Prior
 from .._questions.individual.left_out import LeftOut
 from .._questions.individual.slopes import CentredSlopes, Slopes
+from .._questions.instruments.first_stage import FirstStage
 from .._questions.policies.event_study import StartEffects
 from .._questions.policies.pooling import Pretrend
 from .._questions.rules.rule import Aim, Regime, Rule
 from .._questions.strategies.comparison import Comparison
 from .._snmm.coefficients import Coefficients
+from .._stage.intervals import Weakness
 from .._stage.settings import Settings
 from .._study import outcome, pattern
 from .._study.study import Dropout, Study
@@ -64,9 +67,13 @@ def _keys(text: str) -> dict[str, str]:
 
 _EVIDENCE = "terms df statistic pvalue adjusted_pvalue selected test confirmed rivals screened"
 _PANEL = """columns outcome treatment time weights starts subjects source_rows propensity dep_data
-    offset timeline clusters inherited measured eligible follow_up given_weights weight_slopes"""
+    offset timeline clusters inherited measured eligible follow_up given_weights weight_slopes
+    instrument"""
 RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
-    "averages": (EffectSummary, _keys("values errors df n_subjects n_treated findings fmi")),
+    "averages": (
+        EffectSummary,
+        _keys("values errors df n_subjects n_treated findings fmi weakness"),
+    ),
     "delays": (Delays, _keys("estimates n_rows separate cumulative max_gap")),
     "evidence": (TermEvidence, _keys(_EVIDENCE)),
     "pooled_evidence": (PooledEvidence, _keys(f"{_EVIDENCE} fmi")),
@@ -83,7 +90,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
             """factors levels outcome treatment columns treatment_columns treatment_free blip
             blip_treatments propensity not_rowwise n_rows two_valued ranges weighted
             varying_weights link offsets flow findings written thin flexible_blip time flags
-            earlier_outcomes first_outcomes study=resolved"""
+            earlier_outcomes first_outcomes study=resolved instrument instrument_columns"""
         ),
     ),
     "estimate": (
@@ -99,7 +106,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
         Answers,
         _keys(
             """evidence flip_test average slopes placebo placebo_was_tried failure unweighted
-            left_out event_study"""
+            left_out event_study first_stage"""
         ),
     ),
     "factor": (Factor, _keys("code variables is_column names memory")),
@@ -124,6 +131,10 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "no_confounding": (NoConfounding, _keys("is_randomised")),
     "parallel_trends": (ParallelTrends, _keys("added")),
     "own_levels": (OwnLevels, _keys("is_written")),
+    "instrument": (Instrument, _keys("variable is_once is_one_sided")),
+    "throughout": (Throughout, _keys("variable is_once is_one_sided n_visits")),
+    "first_stage": (FirstStage, _keys("effects")),
+    "weakness": (Weakness, _keys("covariance variance is_ratio")),
     "aim": (Aim, _keys("sign cost times")),
     "coefficients": (Coefficients, _keys("design columns treatments")),
     "rule": (Rule, _keys("table params aim")),

@@ -152,6 +152,8 @@ def _added_in_5(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
             "study": _study(saved),
             "earlier_outcomes": (),
             "first_outcomes": (),
+            "instrument": None,
+            "instrument_columns": (),
             # Before format 4, any blank in the rows that were used was a value to the fit.
             "flags": _variables(saved) if saved["flags"] is None else saved["flags"],
             **(_without_flow(saved) if saved["flow"] is None else {}),
@@ -159,12 +161,14 @@ def _added_in_5(kind: str, saved: dict[str, Any]) -> dict[str, Any]:
     if kind == "estimate":
         return _estimate(saved)
     if kind == "panel":
-        return {"timeline": None, "follow_up": None, "turns": saved["visits"]}
+        return {"timeline": None, "follow_up": None, "instrument": None, "turns": saved["visits"]}
     if kind == "comparison":
         known = {"scale": saved["design"].link, "times": saved["visits"]}
         return {**known, "restricted": None, "subgroups": None}
     if kind in ("adaptive", "options"):
         return {"history": None}
+    if kind == "averages":
+        return {"weakness": None}
     if kind == "settings":
         return {"given_struct": True}  # it may have been, and then must stand
     return {"is_chosen": False} if kind == "regime" else {}

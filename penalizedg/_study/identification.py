@@ -21,6 +21,8 @@ class Topic(Enum):
     MEAN_OUTCOMES = auto()
     PREDICTIONS = auto()
     STRATEGIES = auto()
+    RULES = auto()
+    PROPENSITIES = auto()  # of the treatment, which weight a corrected average
     LOOKING_AHEAD = auto()  # by a treatment rule
     WORKING_CORRELATION = auto()
     EVENTS = auto()  # that end follow-up
@@ -57,6 +59,14 @@ class Identification(ABC):
         """From each imputation's model, weighted for any dropout, the one with terms it needs."""
         return versions
 
+    def assignment(self, stage: Any) -> Any:
+        """The stage whose treatment is what the propensity is of."""
+        return stage
+
+    def learned(self, stage: Any, learn: Callable[[Any], Any]) -> Any:
+        """The stage with the terms that its models are found to lack."""
+        return learn(stage)
+
     def population(self, design: Any) -> str:
         """Whom the headline average is over."""
         return "all"
@@ -88,6 +98,14 @@ class Identification(ABC):
     @abstractmethod
     def methods(self, design: Any, label: Label) -> str:
         """For the methods paragraph: what is assumed, and when the estimate is consistent."""
+
+    def headline(self) -> str | None:
+        """What to call the average, if its usual name would mislead."""
+        return None
+
+    def scope(self, design: Any, label: Label) -> list[str]:
+        """For a report's finding: whom or what the average is for, if that needs saying."""
+        return []
 
     def notes(self, design: Any, label: Label) -> list[str]:
         """For a summary: what `prepare` did."""

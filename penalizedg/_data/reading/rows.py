@@ -25,7 +25,8 @@ _HEAD = 1000  # rows that nearly always show two labels, if there are two
 class Request:
     """What the caller asked of the data. A column is a name, a Series or an array.
 
-    Once read, `propensity_scores` is a dict of such sources, and `dep_data` a tuple. `flags`
+    Once read, `propensity_scores` is a dict of such sources, `dep_data` a tuple, and `instrument`
+    the name of a variable. `flags`
     names the variables in which blank text is a value, and not a missing one. `has_learner` says
     that a scikit-learn estimator gives the propensity. `after_event` names a column of the
     package's own, which marks the rows after an event that ends follow-up. `own_levels` says that
@@ -43,6 +44,7 @@ class Request:
     exposure: Any = None
     cluster: Any = None
     treatment: Any = None
+    instrument: Any = None
     propensity: Any = None
     spline_df: int | None = None
     link: str = "identity"

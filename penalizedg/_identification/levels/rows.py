@@ -8,7 +8,6 @@ from ..._data.panel import Panel
 from ..._past.rows import with_adjustment
 from ..._snmm.centring import check_length
 from ..._stage.rows import ModelRows
-from ..._stage.settings import independent
 from ..._stage.stage import Stage
 from ..._study.identification import Identification
 from ..._study.outcome import Repeated
@@ -68,18 +67,12 @@ def why_no_levels(stage: Stage) -> str | None:
     return None
 
 
-def _assuming(rows: ModelRows, identification: Identification) -> ModelRows:
-    design = rows.stage.design.with_study(identification=identification)
-    stage = Stage(design, rows.stage.panels, independent(rows.stage.settings))
-    return ModelRows(stage, rows.source, rows.course and _assuming(rows.course, identification))
-
-
 def with_levels(versions: list[ModelRows], identification: Identification) -> list[ModelRows]:
     """Imputations follow the first one, and share its designs."""
     whole = (versions[0].course or versions[0]).stage
     if reason := why_no_levels(whole):
         raise ValueError(reason)
-    versions = [_assuming(rows, identification) for rows in versions]
+    versions = [rows.assuming(identification) for rows in versions]
     if (lags := lags_of(whole)) is not None:
         versions = [with_adjustment(rows, lags, drops_unknown=True) for rows in versions]
     sizes = versions[0].stage.panels.gather(getattr, "counted_sizes")

@@ -16,6 +16,7 @@ from ..analysis import Analysis
 from ..contrasts import read_contrasts
 from ..effects.means import effects_of, means_of
 from ..estimates import EffectSummary, Estimates, pooled
+from ..instruments.once import averages_of, is_offered_once, sums_of_lags
 from .doubts import among_survivors, attrition
 from .drift import drift, unfollowed_drift
 from .needs import like_the_fit, memories, set_up_as_needed, the_past, the_visit_in_averages
@@ -44,9 +45,24 @@ def _means(recursion: Recursion, lags: int) -> tuple[list[list[Step]], list[Esti
     return runs, [reduce(Estimates.joined, means) for means in each]
 
 
+def _of_an_offer(analysis: Analysis, lags: int, tick: Callable[[], Any]) -> Delays:
+    fitted, cells = analysis.fitted, [None] * len(analysis.versions)
+    separate = sums_of_lags(analysis, [(lag, lag) for lag in range(lags + 1)], [], tick)
+    totals = sums_of_lags(analysis, [(0, lag) for lag in range(1, lags + 1)], [], tick)
+    averages = [
+        averages_of(fits, fitted.design.population, cells)
+        for fits in (separate, [separate[0], *totals])
+    ]
+    n_rows = [choices[0].stage.products.n_rows for choices in separate]
+    fits = [concluded(fitted, choices) for choices in separate]
+    return Delays(fits, n_rows, averages[0], averages[1], None)
+
+
 def estimate_delays(
     analysis: Analysis, lags: int, max_gap: float | None, tick: Callable[[], Any]
 ) -> Delays:
+    if is_offered_once(analysis):
+        return _of_an_offer(analysis, lags, tick)
     design, plan = analysis.fitted.design, Plan(False, max_gap, by_starts=False)
     if lags and design.study.pattern.is_kept:
         raise ValueError(

@@ -15,6 +15,7 @@ from statsmodels.genmod.cov_struct import Independence
 from ..._data.design import Design
 from ..._data.links import Link
 from ..._data.panel import Panel, sample_subjects
+from ..._stage.settings import independent
 from ..._stage.stage import Stage
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
@@ -74,21 +75,28 @@ def _counts(panel: Panel) -> Array:
     return np.column_stack([np.full(len(treated), np.count_nonzero(panel.counted_sizes)), treated])
 
 
+def constant_effects(stage: Stage) -> Estimates:
+    """One effect for everyone, under independence and in the caller's units."""
+    design, panels = stage.design, stage.panels.persist()
+    design = design.without_modifiers(design.blip[design.blip != design.blip[0]])
+    solution = Stage(design, panels, independent(stage.settings)).solve()
+    products, sandwich = solution.stage.products, solution.sandwich
+    table, influences = products.coefficients, sandwich.on_blip(sandwich.influences("bias_reduced"))
+    found = Estimates(
+        solution.params[table.blip], influences, panels.total(_counts), products.n_units
+    )
+    if sandwich.few_treated is not None:
+        found = found.noting([_FEW])
+    return found.combined(table.unscale[np.ix_(table.blip, table.blip)])
+
+
 def _effects(stage: Stage, lag: int) -> Estimates:
     past = stage.design.study.identification.placebo(
         stage.with_settings(struct=Independence()), lag
     )
-    design, panels = past.design, past.panels.persist()
-    if not (counts := panels.total(_counts)).all():
+    if not (panels := past.panels.persist()).total(_counts).all():
         raise EstimationError("No treated visit has enough visits before it for a placebo test.")
-    design = design.without_modifiers(design.blip[design.blip != design.blip[0]])
-    solution = Stage(replace(design, link=Link()), panels, past.settings).solve()
-    products, sandwich = solution.stage.products, solution.sandwich
-    table, influences = products.coefficients, sandwich.on_blip(sandwich.influences("bias_reduced"))
-    found = Estimates(solution.params[table.blip], influences, counts, products.n_units)
-    if sandwich.few_treated is not None:
-        found = found.noting([_FEW])
-    return found.combined(table.unscale[np.ix_(table.blip, table.blip)])
+    return constant_effects(Stage(replace(past.design, link=Link()), panels, past.settings))
 
 
 def _sampled(stage: Stage, share: float) -> Stage:

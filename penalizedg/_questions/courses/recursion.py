@@ -35,7 +35,7 @@ from ..._fitting.repeating import repeat
 from ..._methods.base import Choice, FullModel
 from ..._snmm.coefficients import Coefficients
 from ..._snmm.nuisance import Nuisance, through_blips
-from ..._snmm.products import Treated
+from ..._snmm.products import Treated, with_propensity
 from ..._stage.stage import Stage
 from ..._study.timeline import MISSED
 from ..._utils.checks import Array, known
@@ -92,10 +92,6 @@ def _with_weight(panel: Panel, borrowed: Array) -> Panel:
 
 def _no_influences(panel: Panel) -> Array:
     return np.empty((0, len(panel.units.sizes)))
-
-
-def _with_propensity(panel: Panel, lender: Panel) -> Panel:
-    return replace(panel, propensity=lender.propensity)
 
 
 def _values(
@@ -212,7 +208,7 @@ class Recursion:
         panels, blips = targets
         if blips and self.is_planned.all():
             lender, borrowed = self._lenders[version]
-            rows = panels.map(_with_propensity, lender.treated.panels).map(_with_weight, borrowed)
+            rows = panels.map(with_propensity, lender.treated.panels).map(_with_weight, borrowed)
             nuisance = Nuisance(lender.treated.model, True, blips)
             stage = lender.with_rows(design, rows, nuisance)
             stage = stage.sharing(remarks=(), blips=blips)

@@ -31,6 +31,7 @@ from ..effects.groupings import Grouping, cross, read_grouping
 from ..effects.means import effects_of, means_of
 from ..effects.subgroups import by_contrast, has_candidates
 from ..estimates import Estimates, pooled
+from ..instruments.once import averages_of, is_offered_once, sums_of_lags
 from ..policies.event_study import has_event_study
 from .doubts import among_survivors, attrition, follower_counts, unfollowed
 from .needs import like_the_fit, memories, set_up_as_needed, the_past, the_visit
@@ -38,6 +39,7 @@ from .recursion import Recursion, following
 from .setup import (
     Plan,
     Setup,
+    Widening,
     check_length,
     with_written_cells,
 )
@@ -63,6 +65,16 @@ def _check(design: Design) -> None:
 
 def _cells(design: Design, source: Source, given: list[Any]) -> tuple[pd.Index, Partitions[Array]]:
     return cross([read_grouping(design, source, column) for column in given])
+
+
+def _every_cell(analysis: Analysis, given: list[Any]) -> tuple[pd.Index | None, list[Any]]:
+    """The subgroups and, in each imputation, their number and each row's; or None for each."""
+    if not given:
+        return None, [None] * len(analysis.courses)
+    found = [_cells(each.stage.design, each.source, given) for each in analysis.courses]
+    if not all(found[0][0].equals(index) for index, _ in found):
+        raise ValueError("by gives some subgroups in some imputations only. Merge small ones.")
+    return found[0][0], [(len(index), codes) for index, codes in found]
 
 
 def _widened(given: list[Any], stage: Stage, source: Source) -> Stage:
@@ -113,6 +125,22 @@ def _unfollowed(course: Setup, visits: int, over: str) -> Iterator[Finding]:
         yield from unfollowed(counts, 0, f"had {treatment.name!r} at {level}")
 
 
+def _of_an_offer(
+    analysis: Analysis,
+    visits: int,
+    given: list[Any],
+    widen: list[Widening],
+    over: str,
+    alpha: float,
+    tick: Callable[[], Any],
+) -> tuple[pd.DataFrame, list[Finding]]:
+    design, (index, cells) = analysis.fitted.design, _every_cell(analysis, given)
+    fits = sums_of_lags(analysis, [(0, last) for last in range(visits)], widen, tick)
+    found = averages_of(fits, over, cells)
+    table = found.table(design.link, _index(visits, read_contrasts(design, None), index), alpha)
+    return table, list(found.findings)
+
+
 def sustained_table(
     analysis: Analysis,
     visits: int,
@@ -122,25 +150,22 @@ def sustained_table(
     alpha: float,
     tick: Callable[[], Any],
 ) -> tuple[pd.DataFrame, list[Finding]]:
+    widen: list[Widening] = [partial(_widened, given)] if given else []
+    if is_offered_once(analysis):
+        return _of_an_offer(analysis, visits, given, widen, over, alpha, tick)
     _check(analysis.fitted.design)
-    widen = [partial(_widened, given)] if given else []
     plan = Plan(analysis.fitted.design.study.outcome.ends_follow_up, max_gap)
     plan = like_the_fit(analysis, plan, visits)
     checks = [the_past, memories, the_visit] if visits > 1 else [the_visit]
     course = set_up_as_needed(analysis, plan, checks, widen)[0]
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     check_length(recursion, visits, f"visits is {visits:,}")
-    contrasts, index = read_contrasts(design, None), None
-    cells: list[Any] = [None] * len(course.sources)
-    if given:
-        indexes, codes = zip(*(_cells(design, each, given) for each in course.sources), strict=True)
-        if not all((index := indexes[0]).equals(each) for each in indexes):
-            raise ValueError("by gives some subgroups in some imputations only. Merge small ones.")
-        cells = [(len(indexes[0]), each) for each in codes]
+    contrasts, (index, cells) = read_contrasts(design, None), _every_cell(analysis, given)
+    if index is not None:
         *_, (longest,) = replace(recursion, windows=recursion.windows[:1]).as_given(visits)
-        if not (sizes := longest.panels.total(_cell_sizes, codes[0], cells[0][0])).all():
+        if not (sizes := longest.panels.total(_cell_sizes, cells[0][1], len(index))).all():
             raise ValueError(
-                f"No run of {visits} visits starts in subgroup {quoted(indexes[0][sizes == 0])}. "
+                f"No run of {visits} visits starts in subgroup {quoted(index[sizes == 0])}. "
                 "Merge it with another, or ask for fewer visits."
             )
     doubts = list(_unfollowed(course, visits, over))

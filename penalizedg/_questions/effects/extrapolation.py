@@ -7,6 +7,7 @@ from ..._data.formula.derived import IndexHinge
 from ..._data.panel import Panel, sum_chunks
 from ..._methods.base import FullModel
 from ..._snmm.treatment import floors_of, with_reference
+from ..._study.identification import Topic
 from ..._utils.checks import Array, plural, quoted
 from ..._utils.linalg import gram, quadratic_forms
 from ..._utils.warnings import ExtrapolationWarning, Finding, remark, warning
@@ -88,6 +89,8 @@ def extrapolation(full: FullModel, contrasts: list[Contrast], over: str) -> tupl
     if over == "overlap":
         return full.remarks
     found = []
+    if not full.stage.design.study.identification.covers(Topic.PROPENSITIES):
+        return []
     if full.method.corrected and full.stage.design.treatment.kind != "dose":
         found = _unsupported(full, contrasts, over)
     if not any(finding.is_warning for finding in found):

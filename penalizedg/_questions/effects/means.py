@@ -30,6 +30,7 @@ from ..._utils.errors import EstimationError
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
 from ..estimates import Estimates, stacked
+from ..weak import strength_of
 from .members import Members
 from .scores import Modelled, RowFit, Scoring, corrected, received, residuals
 
@@ -291,8 +292,10 @@ def means_of(
     subgroups: tuple[int, Partitions[Array]] | None = None,
 ) -> Estimates:
     """The published fit's averages are not corrected, but for "overlap", which it never had."""
-    correct = full.method.corrected or over == "overlap"
+    correct = full.is_corrected or over == "overlap"
     means = standardize(full, contrasts, over, subgroups, correct).means
+    if full.stage.design.instrument is not None:
+        means = replace(means, strength=strength_of(full.sandwich))
     if correct and subgroups is None and full.sandwich.few_treated is not None:
         return _with_few_treated(full, contrasts, means)
     return means

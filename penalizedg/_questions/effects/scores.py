@@ -14,6 +14,7 @@ import numpy as np
 from ..._data.panel import Panel, sum_chunks
 from ..._snmm.equation import Equation
 from ..._snmm.treatment import floors_of, with_reference
+from ..._study.identification import Topic
 from ..._utils.checks import Array
 from ..._utils.partitions import Partitions
 from ..contrasts import Contrast
@@ -182,7 +183,8 @@ def _dose_squares(chunk: Panel, scores: Modelled, n_groups: int) -> tuple[Array,
     return members.sums(np.ones((1, chunk.n_rows)))[:, 0], squares
 
 
-def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Corrected:
+def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Modelled:
+    equation.coefficients.design.study.identification.require(Topic.PROPENSITIES)
     if equation.coefficients.design.treatment.kind != "dose":
         return CorrectedArms(equation, over, floors_of(panels))
     totals, squares = sum_chunks(panels, _dose_squares, Modelled(equation, over), n_groups)

@@ -117,7 +117,7 @@ def cell_model(
     The blip is widened to tell the cells apart, unless `given` names only candidates. A corrected
     effect comes from the cell's own residuals, so very many cells need only each column's levels.
     """
-    (index, codes), method, full = cross(groupings), analysis.fitted.method, analysis.full.flexible
+    (index, codes), full = cross(groupings), analysis.full.flexible
     cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
     design = full.stage.design
     added = (len(index) - 1) * (1 + len(design.treatment_columns))
@@ -127,11 +127,11 @@ def cell_model(
             f"{MAX_COLUMNS:,} columns. Cross fewer columns, or merge their levels."
         )
     terms, findings = [cells], []
-    if method.corrected and len(index) > MAX_SUBGROUPS:
+    if full.is_corrected and len(index) > MAX_SUBGROUPS:
         terms = [replace(each, name=f"{each.name} ({k})") for k, each in enumerate(groupings, 1)]
     if given is None or not has_candidates(analysis.fitted.design, given):
         full = _widened(analysis, terms)
-    elif not method.corrected:
+    elif not full.is_corrected:
         try:
             findings = _misfit(full, _widened(analysis, terms), given)
         except EstimationError as error:
