@@ -90,7 +90,7 @@ def extrapolation(full: FullModel, contrasts: list[Contrast], over: str) -> tupl
         return full.remarks
     found = []
     if not full.stage.design.study.identification.covers(Topic.PROPENSITIES):
-        return []
+        return ()
     if full.method.corrected and full.stage.design.treatment.kind != "dose":
         found = _unsupported(full, contrasts, over)
     if not any(finding.is_warning for finding in found):

@@ -183,7 +183,7 @@ def _dose_squares(chunk: Panel, scores: Modelled, n_groups: int) -> tuple[Array,
     return members.sums(np.ones((1, chunk.n_rows)))[:, 0], squares
 
 
-def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Modelled:
+def corrected(equation: Equation, over: str, panels: Partitions[Panel], n_groups: int) -> Corrected:
     equation.coefficients.design.study.identification.require(Topic.PROPENSITIES)
     if equation.coefficients.design.treatment.kind != "dose":
         return CorrectedArms(equation, over, floors_of(panels))
