@@ -321,6 +321,11 @@ def compose(
         design.study.in_brief(label.in_prose(design)),
         from_frame(flow, Labels(), "Rows and subjects"),
     ]
+    if fitted.answers.event_study is not None:
+        parts.append(
+            "Those are the rows behind the effect at the start. The event study also uses the "
+            "rows before and after."
+        )
     if has_rows:
         parts += _baseline(analysis, label)
         if design.study.outcome.ends_follow_up:
