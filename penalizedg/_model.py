@@ -18,7 +18,6 @@ from ._data import inputs
 from ._data.build import Given, build_dataset
 from ._data.design import Design
 from ._data.formula.bar import without_bar
-from ._data.panel import Panel
 from ._data.reading import frames
 from ._fitting.fitting import Completion, fit_rows
 from ._identification.choose import identification_of
@@ -36,11 +35,10 @@ from ._stage.rows import ModelRows, required
 from ._stage.settings import Settings, check_for_dask, read_arguments, refuse_keywords
 from ._stage.stage import Stage
 from ._storage import state as storage
-from ._storage import variables
+from ._storage.rows import restored_rows, saved_rows
 from ._study.identification import Identification, Topic
 from ._study.study import Study
 from ._utils.checks import Array
-from ._utils.partitions import Partitions
 from ._utils.threads import single_threaded
 from ._utils.workers import Workers
 
@@ -515,7 +513,7 @@ class SNMMPenalizedG(Model):
     def __getstate__(self) -> dict[str, Any]:
         rows = None
         if self._rows is not None and not self._stage.panels.lazy:
-            rows = _saved(self._stage.products.panels, self._rows)
+            rows = saved_rows(self._stage.products.panels, self._rows)
         contents = {"formula": self.formula, "design": self._design, "names": self.exog_names}
         state = storage.pack(**contents, rows=rows, completion=self._completion)
         if self._completion is None:
@@ -529,7 +527,7 @@ class SNMMPenalizedG(Model):
         versions = state.pop("imputed", None)
         saved = storage.unpack_model(state, is_imputed=versions is not None)
         self.formula, self._design, self._names = saved["formula"], saved["design"], saved["names"]
-        self._rows = saved["rows"] and _restored(self._design, saved["rows"])
+        self._rows = saved["rows"] and restored_rows(self._design, saved["rows"])
         self._imputed = tuple(model._rows for model in versions or ())
         self._completion = saved["completion"]
         if self._imputed:
@@ -540,21 +538,3 @@ class SNMMPenalizedG(Model):
 def _counting(progress: bool) -> Iterator[Workers]:
     with tqdm(desc="selection", unit=" steps", disable=not progress) as bar:
         yield Workers(tick=bar.update)
-
-
-def _saved(panels: Partitions[Panel], rows: ModelRows) -> dict[str, Any]:
-    saved = {"panel": panels.parts[0], "settings": rows.stage.settings}
-    saved.update(index=rows.source.indexes.parts[0], variables=variables.for_saving(rows.source))
-    if course := rows.course:
-        saved.update(whole=_saved(course.stage.panels, course), whole_design=course.stage.design)
-    if plain := rows.plain:
-        saved.update(plain=_saved(plain.stage.panels, plain), plain_design=plain.stage.design)
-    return saved
-
-
-def _restored(design: Design, saved: dict[str, Any]) -> ModelRows:
-    source = variables.restored(saved["index"], saved["panel"], saved["variables"])
-    course = _restored(saved["whole_design"], saved["whole"]) if "whole" in saved else None
-    plain = _restored(saved["plain_design"], saved["plain"]) if "plain" in saved else None
-    stage = Stage(design, Partitions([saved["panel"]]), saved["settings"])
-    return ModelRows(stage, source, course, plain)

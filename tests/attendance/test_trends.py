@@ -134,6 +134,23 @@ def test_a_panel_that_opens_untreated_keeps_its_first_changes():
     assert_allclose(results.params["a"], g_estimate(rows.dy, rows.a, adjusted, []))
 
 
+def test_very_many_periods_have_the_effects_that_indicators_give(monkeypatch):
+    rng, (ids, visits) = np.random.default_rng(0), np.indices((60, 50))
+    shock, x = rng.normal(size=50), rng.normal(size=ids.shape) + np.cos(visits)
+    a = 1 * (rng.logistic(size=ids.shape) < shock + 0.5 * x)
+    y = 3 * shock + x + a + 0.5 * np.roll(a, 1, axis=1) + rng.normal(size=ids.shape)
+    columns = {"id": ids, "visit": visits, "x": x, "a": a, "y": y}
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    by_means = model(data, "y ~ a + x").fit()
+    monkeypatch.setattr("penalizedg._identification.trends.tuning.MOST_INDICATORS", 50)
+    by_indicators = model(data, "y ~ a + x").fit()
+    assert 2 * len(by_means.params) < len(by_indicators.params)
+    assert "an effect for each time" in " ".join(str(by_means.summary()).split())
+    found, expected = (each.sustained_effects(2) for each in (by_means, by_indicators))
+    assert np.all(abs(found.effect - expected.effect) < 0.2 * expected.std_err)
+    assert_allclose(found.std_err, expected.std_err, rtol=0.05)
+
+
 def test_irregular_dates_adjust_for_the_gap_and_do_not_cross_a_long_one():
     rng = np.random.default_rng(2)
     steps = rng.uniform(20, 40, len(ROLLOUT)) + 200 * (is_long := rng.random(len(ROLLOUT)) < 0.03)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.validation.policies import laws, model
 from penalizedg._questions.policies import tuning
+from penalizedg._stage.borrowing import lacking
 
 
 def _one_of_many(seed=0, treated=1, **options):
@@ -35,6 +36,11 @@ def test_a_few_keep_their_own_noise_if_it_is_the_larger():
     results = model(data).fit_adaptive()
     assert results.event_study().overall.std_err.item() == pytest.approx(20 / 12**0.5, rel=0.1)
     assert results.average_effect().std_err.item() > 5
+
+
+def test_their_own_variance_is_raised_to_the_borrowed_one_and_no_further():
+    own, borrowed = np.array([1.0, 9, 0, 0]), np.array([4.0, 4, 2, 0])
+    assert_allclose(own + borrowed * lacking(own, borrowed), [4, 9, 2, 0])
 
 
 def test_one_treated_cluster_borrows_from_the_other_clusters():

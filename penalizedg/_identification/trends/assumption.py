@@ -11,7 +11,7 @@ from ..._stage.stage import Stage
 from ..._study.identification import Identification, Label, Topic
 from ..._utils.checks import listed
 from ..resolve import StudyRows
-from .changes import DATE, GAP, PERIOD
+from .changes import DATE, GAP, PERIOD, SHARE
 from .periods import WHY
 from .placebo import pre_trend
 from .rows import NO_HISTORY, NOT_COMPARED, STARTED, differenced
@@ -22,6 +22,7 @@ _ASSUMPTION = (
 )
 _TIMES = {
     PERIOD: "an effect for each time",
+    SHARE: "an effect for each time",
     GAP: "the time since the last visit",
     DATE: "the time itself",
 }

@@ -14,10 +14,12 @@ from ..._study.timeline import MEASURED, MISSED
 from ..._utils.checks import Array
 from ..._utils.partitions import Partitions
 from . import tuning
+from .means import with_period_means
 from .periods import Clock, gaps_before
 
 # The codes of the added terms. The others are previous(covariate) and earlier(treatment, lag).
 PERIOD, GAP, DATE, HISTORY = "period", "time_since_last_visit", "calendar_time", "visits_known"
+SHARE = "period_share"  # and period_mean(column), in place of very many periods
 
 
 class Added(NamedTuple):
@@ -87,7 +89,7 @@ class Changes:
 
     def terms(self) -> Iterator[Added]:
         design = self.design
-        for k, coding in enumerate(np.eye(len(self.clock.edges)).tolist()):
+        for k, coding in enumerate(np.eye(self._n_indicators).tolist()):
             yield Added(Column(f"{PERIOD}[T.{k + 1}]", ((PERIOD, tuple(coding)),)))
         yield _term(GAP, [], unit=self._step)
         yield _term(DATE, [], *self.calendar)
@@ -103,8 +105,29 @@ class Changes:
             code = f"earlier({product}, {lag})"
             yield _term(code, design.variables([design.blip[k]]), unit=arm.unit * modifier.unit)
         yield from (_term(f"{HISTORY}({lag})", []) for lag in self._unknown_lags)
+        if not self._n_indicators:
+            arms = [column.name for column in design.treatment_columns]
+            yield from (_term(f"{SHARE}({arm})" if k else SHARE, []) for k, arm in enumerate(arms))
+            lags = (f"{arm}, {lag}" for lag in range(1, self.n_lags + 1) for arm in arms)
+            names = (*arms, *design.names(self.varying), *lags)
+            yield from (_term(f"period_mean({name})", []) for name in names)
 
-    def of(self, panel: Panel) -> Panel:
+    @property
+    def _n_indicators(self) -> int:
+        count = len(self.clock.edges)
+        return count if count <= tuning.MOST_INDICATORS else 0
+
+    def of(self, panels: Partitions[Panel]) -> Partitions[Panel]:
+        changes = panels.map(self._changes).persist()
+        if self._n_indicators:
+            return changes
+        is_dose = self.design.treatment.kind == "dose"
+        first = len(self.design.columns) + 2 + len(self.varying)  # after the gap, date and previous
+        is_plain = [k < len(self.design.treatment_columns) for _, k in self._lagged]
+        places = np.append(self.varying, first + np.flatnonzero(is_plain))
+        return with_period_means(changes, self.clock, places, is_dose)
+
+    def _changes(self, panel: Panel) -> Panel:
         design, depths, known_lags = self.design, self.clock.depths(panel), self.known_lags(panel)
 
         def back(values: Array, lag: int = 1) -> Array:
@@ -116,7 +139,7 @@ class Changes:
             return panel.treatment[design.blip_treatments[k]] * uncentred
 
         added = [
-            self.clock.period(panel) == np.arange(len(self.clock.edges))[:, None],
+            self.clock.period(panel) == np.arange(self._n_indicators)[:, None],
             gaps_before(panel) * (depths > 0) / self._step,
             (panel.time - self.calendar[0]) / self.calendar[1],
             back(panel.columns[self.varying]),

@@ -50,8 +50,8 @@ def _n_subjects(panel: Panel) -> int:
     return len(panel.sizes)
 
 
-def read_clock(panels: Partitions[Panel], merge: bool = True) -> tuple[Clock, Array]:
-    """Also returns every row's time. With `merge`, very many times share periods."""
+def read_clock(panels: Partitions[Panel]) -> tuple[Clock, Array]:
+    """Also returns every row's time."""
     times, numbers, gaps = np.hstack(panels.gather(_timing))
     if np.isnan(gaps).all():
         raise ValueError(
@@ -61,10 +61,8 @@ def read_clock(panels: Partitions[Panel], merge: bool = True) -> tuple[Clock, Ar
     n_times, n_subjects = len(np.unique(times)), panels.total(_n_subjects)
     is_shared = bool(len(times) / n_times >= min(tuning.ROWS_PER_TIME, n_subjects / 2))
     # Many dates of entry, each with a few visits, are better told by the visits' numbers.
-    is_shared &= n_times <= max(tuning.MOST_PERIODS, 2 * numbers.max())
+    is_shared &= n_times <= max(tuning.MANY_DATES, 2 * numbers.max())
     when = times if is_shared else numbers
     edges = np.unique(when)
-    if merge:
-        edges = edges[:: -(-len(edges) // tuning.MOST_PERIODS)]
     steps = pd.Series(gaps).groupby(np.searchsorted(edges, when, "right")).median()
     return Clock(edges, is_shared, steps.fillna(np.nanmedian(gaps)).to_numpy()), times

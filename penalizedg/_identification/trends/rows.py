@@ -190,7 +190,7 @@ def differenced(datasets: list[Dataset]) -> list[StudyRows]:
     written = first.design
     clock, times = read_clock(first.panels)
     changes = plan_changes(written, first.panels, clock, times, written.study.fitted_start)
-    versions = [_where_compared(changes, d.panels.map(changes.of).persist()) for d in datasets]
+    versions = [_where_compared(changes, changes.of(d.panels)) for d in datasets]
     needed, offered = _needed(written, versions[0]), list(changes.terms())
     is_default = first.spec.formulas.propensity is None and not first.spec.request.propensity_scores
     departures, chances = first.panels.total(departures_from, written.treatment.kind == "dose")

@@ -7,7 +7,8 @@ REQUIRED_SHARE = 1 / 3  # of the changes must have a lag to require it, as half 
 OFFERED_SHARE = 0.05  # of the changes must have a lag for it to be offered
 
 # The periods.
-MOST_PERIODS = 200  # each is a column; beyond that, neighbouring visits share one
+MOST_INDICATORS = 40  # each is a column; more would outweigh the data, and their means serve
+MANY_DATES = 200  # beyond this, and twice the visits, the times are dates of entry
 ROWS_PER_TIME = 20  # with fewer, and under half of the subjects, times are each subject's dates
 LONG_GAP = 1.75  # times the usual gap: nearer two steps than lateness would bring it
 

@@ -251,9 +251,13 @@ class Recursion:
             values = targets if net is None else list(map(net, targets))
             yield (targets := self.next_targets(values, k))
 
+    def last_as_given(self, k: int, net: Callable[[Values], Values] | None = None) -> list[Values]:
+        """The k-th of those, without holding the others."""
+        return deque(self.as_given(k, net), maxlen=1)[0]
+
     def alone(self, k: int, net: Callable[[Values], Values] | None = None) -> list[Step]:
         """Stage k, with the later treatments as they were given."""
-        *_, targets = self.as_given(k, net)
+        targets = self.last_as_given(k, net)
         designs = [self.design] * len(targets)
         return (
             self._fit(targets, designs, k) if net is None else self._fit_later(targets, designs, k)

@@ -243,7 +243,7 @@ def check_length(recursion: Recursion, length: int, argument: str) -> None:
         raise ValueError(f"{argument}, but no subject has more than {most:,} visits.")
     if recursion.design.study.can_end:
         check_stand_ins(recursion, length)
-    *_, targets = replace(recursion, windows=recursion.windows[:1]).as_given(length)
+    targets = replace(recursion, windows=recursion.windows[:1]).last_as_given(length)
     count, design = n_subjects_in(targets[0]), recursion.design
     if length == 1 or count >= (needed := max(MIN_SUBJECTS, len(design.blip) + 1)):
         return

@@ -162,7 +162,7 @@ def sustained_table(
     check_length(recursion, visits, f"visits is {visits:,}")
     contrasts, (index, cells) = read_contrasts(design, None), _every_cell(analysis, given)
     if index is not None:
-        *_, (longest,) = replace(recursion, windows=recursion.windows[:1]).as_given(visits)
+        (longest,) = replace(recursion, windows=recursion.windows[:1]).last_as_given(visits)
         if not (sizes := longest.panels.total(_cell_sizes, cells[0][1], len(index))).all():
             raise ValueError(
                 f"No run of {visits} visits starts in subgroup {quoted(index[sizes == 0])}. "

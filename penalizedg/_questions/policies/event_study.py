@@ -86,7 +86,7 @@ def event_study(
 ) -> StartEffects:
     """`design` is the fit's, and `courses` has each imputation's rows."""
     panels = courses[0].stage.panels
-    clock, covariates = read_clock(panels, merge=False)[0], covariates_of(design, panels)
+    clock, covariates = read_clock(panels)[0], covariates_of(design, panels)
     indexes, groups, n_cells, cells = zip(
         *(subgroups_of(c, clock, by) for c in courses), strict=True
     )
