@@ -27,6 +27,9 @@ MIN_SUBJECTS = 5
 _LEFT_OUT = 1 - 1e-8
 # Such a subject would still move the fit without limit. This bound is a leverage of 0.98.
 _MOST_INFLATED = 50
+# With so many subjects for each coefficient, leverage is about 1 in that many, and so small a step
+# of the series leaves an error of a ten-thousandth of a subject's influence.
+_MANY_PER_TERM, _SMALL_STEP = 1000, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +66,14 @@ class Influence:
     """How far each subject moves the estimate: B^-1 u_i or, with `leave_out`, (B - B_i)^-1 u_i.
 
     The second may be only so many times the first, in the change of the fitted values, which is
-    the quadratic form of `squares`.
+    the quadratic form of `squares`. Among `many` subjects it is nearly (1 + B^-1 B_i) B^-1 u_i.
     """
 
     scorer: Scorer
     bread: Array
     adjustment: Array
     squares: Array
+    many: bool
     leave_out: bool = True
 
     def __call__(self, chunk: Panel) -> Array:
@@ -80,7 +84,13 @@ class Influence:
         if not self.leave_out:
             return moves.T
         right = scorer.structure.weigh(chunk, scorer.dependence, scorer.equation.regressors(chunk))
-        limits = _MOST_INFLATED**2 * quadratic_forms(self.squares, moves)
+        sizes, units = quadratic_forms(self.squares, moves), chunk.units
+        if self.many:
+            shifts = np.einsum("pr,pr->r", right[:-1], units.spread(moves.T))
+            steps = inverse @ units.subject_sums(left * shifts)
+            if np.all(quadratic_forms(self.squares, steps.T) <= _SMALL_STEP**2 * sizes):
+                return moves.T + steps
+        limits = _MOST_INFLATED**2 * sizes
         left, right = left.T, np.ascontiguousarray(right[:-1].T) * _LEFT_OUT
         if chunk.units.sizes.min() < len(inverse):
             reach = left @ inverse.T
@@ -172,7 +182,8 @@ class Sandwich:
 
     @property
     def influence(self) -> Influence:
-        return Influence(self._scorer, self.bread, self._sums[1], self._squares)
+        many = self._n_units > _MANY_PER_TERM * len(self.bread)
+        return Influence(self._scorer, self.bread, self._sums[1], self._squares, many)
 
     @cached_property
     def few_treated(self) -> FewTreated | None:

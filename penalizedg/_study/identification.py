@@ -67,6 +67,9 @@ class Identification(ABC):
         """The stage with the terms that its models are found to lack."""
         return learn(stage)
 
+    def check_subgroups(self, panels: Any, codes: Any) -> None:  # noqa: B027
+        """Refuse any for which it has no effects."""
+
     def population(self, design: Any) -> str:
         """Whom the headline average is over."""
         return "all"

@@ -1,7 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+
+from penalizedg import SNMMPenalizedG
 
 from ..helpers import COVARIATES, STRUCTURES, gappy, model, panel
 from ..oracle import Oracle
@@ -87,3 +90,16 @@ def test_sequential_correlation_is_held_where_it_would_run_away():
     assert_allclose(literal.scores(params, literal.inverses(initial)).sum(axis=0), 0, atol=1e-6)
     assert_allclose(results.cov_params(), literal.sandwich(params, False, initial), rtol=1e-6)
     assert results.cov_struct.dep_params == pytest.approx(0.8, abs=0.1)
+
+
+@pytest.mark.parametrize("rare", [0.5, 0.002])
+def test_among_many_subjects_one_step_gives_the_left_out_influences(monkeypatch, rare):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.arange(16_000) // 2, "a": rng.integers(2, size=16_000)})
+    data["x"] = 1 * (rng.random(len(data)) < rare)
+    data["y"] = data.a + data.x + rng.normal(size=len(data))
+    model = SNMMPenalizedG.from_formula("y ~ a * x", "id", data, treatment="a")
+    plain, quick = (model.fit(0, cov_type=each).bse for each in ("robust", "bias_reduced"))
+    monkeypatch.setattr("penalizedg._stage.sandwich._MANY_PER_TERM", np.inf)
+    exact = model.fit(0, cov_type="bias_reduced").bse
+    assert np.all(np.abs(quick - exact) <= 0.01 * np.abs(plain - exact))

@@ -122,6 +122,12 @@ def test_with_a_final_outcome_all_lags_share_one_blip():
     assert_allclose(model(data, "y ~ a").fit(pen_wt=0).params["a"], 3 * gaps.y / gaps.a)
 
 
+def test_the_time_is_no_candidate_for_a_whole_course():
+    results = model(LAPSING, "y ~ a * visit").fit(pen_wt=0)
+    assert results.params.index.tolist() == ["Intercept", "visit", "a"]
+    assert_allclose(results.params["a"], _throughout(LAPSING), rtol=1e-3)
+
+
 def test_a_baseline_visit_adds_no_lag():
     baseline = LAPSING.query("visit == 0").assign(visit=-1, a=0, y=lambda d: np.sin(d.id))
     results = model(pd.concat([baseline, LAPSING]), "y ~ a").fit(pen_wt=0)
@@ -205,6 +211,7 @@ def _lagged():
         (lambda: model(PROMPTS, assume="parallel_trends"), "leave out assume="),
         (lambda: model(LAPSING.assign(y=np.exp(LAPSING.y)), link="log"), "link='identity'"),
         (lambda: model(PROMPTS.assign(y=1 * (PROMPTS.y > 2)), outcome_type="event"), "one row"),
+        (lambda: model(LAPSING).fit_adaptive().average_effect("visit"), "whole course"),
         (lambda: model(PROMPTS).fit_adaptive().sensitivity(), "only through the treatment"),
         (lambda: model(PROMPTS).fit_adaptive().treatment_rule(), "rule for everyone"),
         (lambda: model(PROMPTS).fit_adaptive().compare_strategies(), "sustained_effects"),

@@ -54,6 +54,13 @@ def test_one_treated_cluster_borrows_from_the_other_clusters():
         )
 
 
+def test_a_covariate_that_singles_out_the_treated_unit_does_not_stop_the_fit():
+    data = _one_of_many().assign(x=lambda d: np.cos(d.index) + 3 * (d.id == 0))
+    found = model(data.eval("y = y + x"), "y ~ a * x").fit_adaptive().event_study().overall
+    plain = model(data).fit_adaptive().event_study().overall
+    assert abs(found.effect.item() - plain.effect.item()) < plain.std_err.item() / 2
+
+
 def test_it_serves_an_arm_that_is_kept_too():
     data = _one_of_many(2, treated=0).assign(a=lambda d: 1 * (d.id == 0))
     results = model(data, assume="no_confounding").fit(cov_type="bias_reduced")

@@ -24,6 +24,15 @@ def answers(built):
     return np.append(results.average_effect().iloc[0, :2], risks)
 
 
+def test_periods_count_from_the_origin_and_rounding_opens_none():
+    spell = Spells(
+        np.arange(1), np.zeros(1, int), np.array([5.15]), np.array([5.4]), np.zeros(1, bool)
+    )
+    found = cut(spell, 0.1, 5.0)  # (5.4 - 5) / 0.1 is a little over 4
+    assert found.number.tolist() == [1, 2, 3]
+    assert_allclose(found.at_risk, [0.05, 0.1, 0.1])
+
+
 def test_a_change_ends_its_row_and_the_rest_of_the_period_joins_the_next():
     start, stop = np.array([[0, 1.5, 3.2, 0.25], [1.5, 3.2, 4, 0.75]])
     changes = np.array([False, True, False, False])

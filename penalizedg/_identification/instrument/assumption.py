@@ -11,13 +11,15 @@ import numpy as np
 
 from ..._attendance.visits import last_number
 from ..._data.design import Design
+from ..._data.panel import Panel
 from ..._stage.rows import ModelRows
 from ..._stage.stage import Stage
 from ..._study.identification import Identification, Label, Topic
-from ..._utils.checks import known
+from ..._utils.checks import Array, known
+from ..._utils.partitions import Partitions
 from ..no_confounding import NoConfounding
 from .checks import check_instrument, facts_of
-from .throughout import throughout
+from .throughout import check_subgroups, throughout
 
 _HERE = "With an instrument, the treatment that was taken is confounded"
 _NOT_ALL = f"{_HERE}, and its effect is known only among those who took it"
@@ -144,6 +146,9 @@ class Throughout(Instrument):
         Topic.PREDICTIONS: "The fit is of the effect of taking the treatment throughout, and "
         "predicts no visit's outcome. get_effect() gives that effect for new rows."
     }
+
+    def check_subgroups(self, panels: Partitions[Panel], codes: Partitions[Array]) -> None:
+        check_subgroups(panels, codes)
 
     def headline(self) -> str:
         return f"Effect of treatment throughout, at visit {self.n_visits}"

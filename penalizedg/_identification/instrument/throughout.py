@@ -15,12 +15,16 @@ import numpy as np
 
 from ..._attendance.rows import places_of
 from ..._attendance.visits import last_number
+from ..._data.design import Design
 from ..._data.panel import Panel
 from ..._stage.rows import ModelRows
 from ..._stage.stage import Stage
-from ..._utils.checks import Array
+from ..._utils.checks import Array, quoted
 from ..._utils.errors import EstimationError
 from ..._utils.linalg import independent_columns, solve
+from ..._utils.partitions import Partitions
+from ..._utils.warnings import remark
+from ..trends.changes import n_changes
 
 
 def _histories(panel: Panel, course: Panel, size: int) -> Array:
@@ -77,6 +81,31 @@ class _Equations:
         return replace(panel, outcome=fitted + scale * residuals, offset=None)
 
 
+def _at_baseline(design: Design, panels: Partitions[Panel]) -> Design:
+    """A sum over the lags is one number for a subject, so nothing that changes can modify it."""
+    changing = np.unique(design.blip[panels.total(n_changes)[design.blip] > 0])
+    if not len(changing):
+        return design
+    message = (
+        f"{quoted(design.variables(changing))} changes over the visits, so it is no candidate for "
+        "the effect of a whole course. sustained_effects() shows how the effect grows."
+    )
+    findings = [*design.findings, remark("changing-candidates", message)]
+    return replace(design.without_modifiers(changing), written=None, findings=findings)
+
+
+def _n_moves(panel: Panel, codes: Array) -> int:
+    return int(np.count_nonzero(codes != panel.at_first(codes)))
+
+
+def check_subgroups(panels: Partitions[Panel], codes: Partitions[Array]) -> None:
+    if panels.total(_n_moves, codes):
+        raise EstimationError(
+            "The effect is that of a whole course, so by must not change within subjects. For the "
+            "effect after each number of visits, see sustained_effects()."
+        )
+
+
 def throughout(rows: ModelRows, shares: Callable[[int], Array]) -> Stage:
     """The stage whose effect is the sum over the lags l of shares(number of visits)[l] psi_l."""
     stage, course = rows.stage.as_written(), (rows.course or rows).stage.panels
@@ -112,4 +141,4 @@ def throughout(rows: ModelRows, shares: Callable[[int], Array]) -> Stage:
         ) from error
     k = pulls[-len(visits) :] * first_stages[n_given:].sum()
     found = panels.map(equations.outcome, histories, params, wanted @ params, k)
-    return Stage(design, found.persist(), stage.settings).unscored()
+    return Stage(_at_baseline(design, panels), found.persist(), stage.settings).unscored()

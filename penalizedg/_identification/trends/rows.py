@@ -23,6 +23,7 @@ from ..._data.panel import Panel, sum_chunks
 from ..._data.reading.flow import Flow
 from ..._dropout.fit_weights import averaging_one
 from ..._snmm.course import has_started
+from ..._stage.few_treated import rare_arms
 from ..._study.timeline import MEASURED, MISSED
 from ..._utils.checks import Array, quoted
 from ..._utils.linalg import gram, independent_columns
@@ -30,7 +31,7 @@ from ..._utils.partitions import Partitions
 from ..._utils.warnings import Finding, InputWarning, remark, warning
 from ..resolve import StudyRows
 from . import tuning
-from .changes import PERIOD, Added, Changes, plan_changes
+from .changes import PERIOD, SHARE, Added, Changes, plan_changes
 from .periods import WHY, Clock, read_clock
 
 # The steps that are added to the sample's flow. The first is how its name starts.
@@ -171,6 +172,24 @@ def _with_terms(changes: Changes, added: list[Added], fits_propensity: bool) -> 
     )
 
 
+def _for_few_starts(design: Design, panels: Partitions[Panel]) -> Design:
+    """A covariate would often tell a few starters from all the rest, and the fit would stop."""
+    if (
+        design.study.fitted_start is None
+        or rare_arms(panels, design.treatment.kind == "dose") is None
+    ):
+        return design
+    terms = (design.columns[k].term for k in design.propensity)
+    is_kept = [term in ("Intercept", PERIOD) or term.startswith(SHARE) for term in terms]
+    if all(is_kept):
+        return design
+    message = (
+        "So few start that the propensity has only the periods. The outcome's model has the rest."
+    )
+    findings = [*design.findings, remark("small-propensity", message)]
+    return replace(design, propensity=design.propensity[is_kept], findings=findings)
+
+
 def _only(panel: Panel, places: Array) -> Panel:
     return replace(panel, columns=panel.columns[places])
 
@@ -200,6 +219,8 @@ def differenced(datasets: list[Dataset]) -> list[StudyRows]:
         findings=[*written.findings, *_findings(changes, departures, chances)],
         n_rows=versions[0].total(_n_counted),
     )
+    if is_default:
+        design = _for_few_starts(design, versions[0].map(_counted))
     places, found = np.r_[: len(written.columns), len(written.columns) + needed], []
     for dataset, panels in zip(datasets, versions, strict=True):
         course = dataset.with_panels(panels.map(_only, places), design)

@@ -17,6 +17,7 @@ import pandas as pd
 from ..._data.design import Design
 from ..._data.panel import Panel
 from ..._data.reading.source import Source
+from ..._identification.instrument.throughout import check_subgroups
 from ..._snmm.thin import HANDFUL
 from ..._stage.stage import Stage
 from ..._study.identification import Topic
@@ -135,6 +136,8 @@ def _of_an_offer(
     tick: Callable[[], Any],
 ) -> tuple[pd.DataFrame, list[Finding]]:
     design, (index, cells) = analysis.fitted.design, _every_cell(analysis, given)
+    if index is not None:
+        check_subgroups(analysis.courses[0].stage.panels, cells[0][1])
     fits = sums_of_lags(analysis, [(0, last) for last in range(visits)], widen, tick)
     found = averages_of(fits, over, cells)
     table = found.table(design.link, _index(visits, read_contrasts(design, None), index), alpha)

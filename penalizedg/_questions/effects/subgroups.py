@@ -120,6 +120,7 @@ def cell_model(
     (index, codes), full = cross(groupings), analysis.full.flexible
     cells = Grouping(", ".join(map(str, index.names)), list(index), codes)
     design = full.stage.design
+    design.study.identification.check_subgroups(full.stage.panels, codes)
     added = (len(index) - 1) * (1 + len(design.treatment_columns))
     if len(design.treatment_free) + len(design.blip) + added > MAX_COLUMNS:
         raise EstimationError(
