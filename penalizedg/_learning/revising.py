@@ -7,6 +7,7 @@ from .._data.formula.columns import Column
 from .._data.formula.derived import IndexPower
 from .._data.panel import Panel, sum_chunks
 from .._snmm.thin import thin_columns, thin_names, without_events
+from .._stage.few_treated import rare_arms
 from .._stage.stage import Stage
 from .._utils.checks import Array
 from .._utils.linalg import gram, steady
@@ -16,8 +17,10 @@ def without_thin(stage: Stage) -> Stage:
     """A thin column leaves the blip. It stays in the other models, if they can have it."""
     design, panels = stage.design, stage.treated.panels
     thin, lacking = thin_columns(design, panels), without_events(design, panels)
-    if design.blip[0] in thin:  # the treatment itself: there is no common effect to fall back on
-        return stage
+    if design.blip[0] in thin:  # the treatment itself, which can only have a borrowed variance
+        if rare_arms(panels, design.treatment.kind == "dose") is None:
+            return stage
+        thin = np.setdiff1d(thin, design.blip[0])
     if not len(every := np.union1d(thin, lacking)):
         return stage
     names = dict.fromkeys([*design.thin, *thin_names(design, panels, every)])
