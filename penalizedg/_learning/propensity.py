@@ -8,6 +8,7 @@ import numpy as np
 from .._data.panel import Panel, sum_chunks
 from .._snmm.treatment import with_reference
 from .._stage.stage import Stage
+from .._study.identification import Topic
 from .._utils.checks import Array, quoted
 from .._utils.errors import EstimationError
 from .._utils.linalg import row_dots
@@ -27,8 +28,8 @@ def _treatment_sums(chunk: Panel) -> tuple[Array, ...]:
 
 def room_for_terms(stage: Stage) -> float:
     """No limit, unless whole subjects or clusters are assigned. Then they are the observations."""
-    if stage.design.study.identification.fits_changes:  # which no whole subject is given
-        return np.inf
+    if not stage.design.study.identification.covers(Topic.CHECKS_OF_LEVELS):
+        return np.inf  # a change is given to no subject as a whole
     (rows, units), total, squares, between = sum_chunks(stage.panels, _treatment_sums)
     means = total / rows
     within, variances = (squares - between) / max(rows - units, 1), squares / rows - means**2
