@@ -11,9 +11,10 @@ import pandas as pd
 
 from .._data.build import Specification
 from .._data.formula.factors import Categories, evaluate
-from .._data.reading.cleaning import complete_rows, is_absent
+from .._data.reading.cleaning import cleaned, complete_rows, is_absent
 from .._data.reading.frames import find_column
 from .._data.reading.rows import inside_subset, rows_with, visit_numbers
+from .._data.reading.text import loosely
 from .._study import tuning
 from .._study.identification import Identification, Topic
 from .._study.outcome import AfterEvents
@@ -22,7 +23,7 @@ from .._utils.partitions import Partitions
 
 OUTCOME_TYPES = EVENT, REPEATED = "event", "repeated"
 _AFTER_EVENT = "_penalizedg_after_event"
-_TRUE, _FALSE = ("true", "yes", "y", "1"), ("false", "no", "n", "0", "")
+_TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
 _HEAD = 200  # rows, which nearly always show that an outcome is a measurement
 
 
@@ -30,8 +31,8 @@ def death_flags(frame: pd.DataFrame, death: Any) -> Array:
     """A blank is no death."""
     if death is None:
         return np.zeros(len(frame), dtype=bool)
-    codes, values = pd.factorize(find_column(frame, death, "death"))
-    words = [level_label(python_value(value)).strip().lower() for value in values]
+    codes, values = pd.factorize(cleaned(find_column(frame, death, "death")))
+    words = [loosely(level_label(python_value(value))) for value in values]
     if odd := [v for v, word in zip(values, words, strict=True) if word not in _TRUE + _FALSE]:
         raise ValueError(
             f"death must be true or 1 in the last row of a subject who then died, and else false, "

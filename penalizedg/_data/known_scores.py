@@ -12,7 +12,7 @@ from .._utils.checks import Array, level_label, python_value, quoted
 from .._utils.partitions import Partitions
 from .design import Design
 from .formula.factors import Categories
-from .reading.containers import table_columns
+from .reading.containers import names_as_list, table_columns
 from .reading.rows import Request, Rows
 from .slips.scores import fits_far_better
 from .slips.tuning import DECISIVE
@@ -29,6 +29,7 @@ def score_sources(frame: pd.DataFrame, scores: Any) -> dict[Any, Any]:
     """Each column's source, under its label or its position."""
     if scores is None or isinstance(scores, Mapping):
         return dict(scores or {})
+    scores = names_as_list(scores)
     if (named := table_columns(scores)) is not None:
         is_unnamed = isinstance(scores.columns, pd.RangeIndex) and scores.columns.start == 0
         if len(dict(named)) < len(named):

@@ -17,6 +17,7 @@ from .._utils.checks import MAX_COUNTS, Array, check_count, python_value
 from .._utils.limits import MAX_EMPTY_LAGS, max_design_bytes
 from .panel import within_gap
 from .reading import cleaning, frames, rows
+from .reading.containers import label_of, several_columns
 from .reading.times import as_times, time_unit
 
 _MONTHS = {"M": 1, "Q": 3, "Y": 12}  # in each of NumPy's units and pandas' periods that has them
@@ -24,7 +25,7 @@ _MONTHS = {"M": 1, "Q": 3, "Y": 12}  # in each of NumPy's units and pandas' peri
 
 def add_lags(
     data: Any,
-    columns: str | Iterable[str],
+    columns: Any,
     *,
     groups: Any,
     time: Any = None,
@@ -41,7 +42,7 @@ def add_lags(
     ----------
     data : DataFrame
         One row per visit, in any order if `time` is given. It is not changed.
-    columns : str or list of str
+    columns : column or list of columns
         The columns to lag.
     groups : column
         The subject of each row.
@@ -74,7 +75,9 @@ def add_lags(
     2   2  2020  1     NaN
     """
     frame = frames.as_frame(data)
-    names, steps = [columns] if isinstance(columns, str) else list(columns), _read_lags(lags)
+    given, steps = several_columns(columns), _read_lags(lags)
+    if None in (names := [label_of(column) for column in given]):
+        raise ValueError("Each of columns needs a name, after which its lags are called.")
     if max_gap is not None and time is None:
         raise ValueError("max_gap needs time=, to measure the gaps between visits.")
     order, positions, times = visit_order(frame, groups, time)
@@ -89,8 +92,8 @@ def add_lags(
             warnings.InputWarning,
         )
     breaks, result = np.cumsum(~is_near), frame.copy()
-    for name in names:
-        values = _with_fill(frames.find_column(frame, name, "columns"), fill_value)
+    for name, column in zip(names, given, strict=True):
+        values = _with_fill(frames.find_column(frame, column, "columns"), fill_value)
         for lag in steps:
             if (label := f"{name}_lag{lag}") in result.columns:
                 raise ValueError(f"The data already has a column {label!r}; drop or rename it.")
@@ -172,7 +175,8 @@ def _in_unit(max_gap: Any, unit: Any) -> float | None:
     ):
         return None  # pandas would read a bare count as nanoseconds
     period = re.sub(r"period\[\d*|]", "", unit.name) if isinstance(unit, pd.PeriodDtype) else ""
-    months = _MONTHS.get(period.partition("-")[0])
+    count = unit.freq.n if period else 1
+    months = count * _MONTHS.get(period.partition("-")[0], 0)
     if given_unit in _MONTHS and months:
         return float(max_gap / np.timedelta64(months, "M"))
     if unit == "visits" or months or period == "B":
@@ -192,7 +196,7 @@ def _in_unit(max_gap: Any, unit: Any) -> float | None:
         return None
     if period:
         first = pd.Period("2020-01-06", period)
-        return float(span / ((first + 1).start_time - first.start_time))
+        return float(span / ((first + count).start_time - first.start_time))
     days = float(span / pd.Timedelta(days=1))
     if unit == "numbers" and days > 0:
         warnings.warn(

@@ -35,8 +35,9 @@ def read_frames(data: Any, n_imputations: int | None) -> list[pd.DataFrame]:
         data = _copied(islice(data, n_imputations))
     numbered = list(map(_numbered, data))
     frames = [frame for _, frame in numbered]
-    if len(frames) > 1 and numbered[0][0] in (0, "0", (0,)) and _is_original(*frames[:2]):
-        del frames[0]
+    zero = next((k for k, (key, _) in enumerate(numbered) if _is_zero(key)), None)
+    if len(frames) > 1 and zero is not None and _is_original(frames[zero], frames[zero - 1]):
+        del frames[zero]
     if len(frames) < 2:
         raise ValueError(
             f"data lists {len(frames)} completed frame(s), and pooling needs at least 2: a single "
@@ -55,6 +56,12 @@ def _numbered(item: Any) -> tuple[Any, pd.DataFrame]:
     """Grouping gives each frame with its key."""
     key, frame = item if isinstance(item, tuple) and len(item) == 2 else (None, item)
     return key, _in_memory(frame)
+
+
+def _is_zero(key: Any) -> bool:
+    """polars gives each group's key as a tuple, and the groups in any order."""
+    (number, *others) = key if isinstance(key, tuple) else (key,)
+    return not others and number in (0, "0", b"0")
 
 
 def _is_original(first: pd.DataFrame, second: pd.DataFrame) -> bool:

@@ -7,6 +7,10 @@ MAX_COLUMNS = 2_000
 MAX_TERMS = 10_000  # while a formula is expanded, with room for terms that - then takes out
 MAX_EMPTY_LAGS = 50  # a few lags that no subject reaches may serve a loop over data sets
 MAX_EVENT_EFFECTS = 3_000  # their covariance, and its root for the bands, take seconds
+MAX_STRATEGIES = 500  # times their subgroups; each takes a fit at every visit
+MAX_CELLS = 2_500  # subgroups: two crossed columns with the most values that one may have
+# One expression, in a formula or a condition. Python's own parser gives up not far beyond these.
+MAX_CHARACTERS, MAX_OPERATIONS, MAX_DEPTH = 100_000, 1_000, 100
 MAX_VISIT_TIMES = 500
 MAX_PLUGIN_ENTRIES = 100_000_000
 _COPIES = 2  # of an imputation's columns at the peak of a fit, beside the half that is kept free

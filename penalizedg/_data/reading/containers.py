@@ -1,5 +1,6 @@
 """Columns of polars, Arrow, NumPy and plain Python as pandas arrays that mean the same."""
 
+from collections.abc import Iterator, KeysView, Set
 from typing import Any
 
 import numpy as np
@@ -62,3 +63,38 @@ def only_column(table: Any, role: str) -> Any:
     if len(columns) != 1:
         raise ValueError(f"{role} must be one column, but has shape {table.shape}.")
     return columns[0][1]
+
+
+def is_values(given: Any) -> bool:
+    """Whether a column was given as its values, and not by its name."""
+    return isinstance(given, list | tuple) or np.ndim(given) > 0
+
+
+def names_as_list(given: Any) -> Any:
+    """Names such as ``frame.columns`` as a list, and anything else as it is.
+
+    An Index or an array holds names if it is text without repeats. Otherwise it holds a column.
+    """
+    if isinstance(given, KeysView | Iterator):
+        return list(given)
+    if isinstance(given, Set):
+        return sorted(given, key=str)
+    if isinstance(given, pd.Index | np.ndarray | pd.api.extensions.ExtensionArray):
+        is_text = given.ndim == 1 and all(isinstance(each, str) for each in given)
+        if is_text and len(set(given)) == len(given):
+            return [str(each) for each in given]
+    return given
+
+
+def several_columns(given: Any) -> list[Any]:
+    """The argument that takes one column or several, as a list of names or values."""
+    if (columns := table_columns(given)) is not None:
+        return [column for _, column in columns]
+    if isinstance(given := names_as_list(given), list | tuple):
+        return [only_column(each, "Each of the list") for each in given]
+    return [] if given is None else [given]
+
+
+def label_of(column: Any) -> Any:
+    """What a column is called, though its values may have been computed from one of that name."""
+    return getattr(column, "name", None) if is_values(column) else column

@@ -53,7 +53,8 @@ class DaskPartitions(Partitions[T]):
     def map(self, function: Callable[..., U], *args: Any, **named: Any) -> DaskPartitions[U]:
         arguments: dict[Any, Any] = dict(enumerate(args)) | named
         call = _Step(function, arguments)
-        step = dask.delayed(call, name=function.__name__.strip("_"), pure=False)
+        name = getattr(function, "func", function).__name__  # a partial has none of its own
+        step = dask.delayed(call, name=name.strip("_"), pure=False)
         others = (arguments[key].parts for key in call.places)
         return DaskPartitions(step(*pieces) for pieces in zip(self.parts, *others, strict=True))
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..._utils.checks import Array, quoted
-from .containers import as_array, library_of, only_column
+from .containers import as_array, is_values, library_of, names_as_list, only_column
 from .subjects import UNITS, read_ids
 
 
@@ -59,6 +59,8 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
     In the role of "groups" or "cluster" it has one spelling for each id.
     """
     column = only_column(column, role)
+    if isinstance(column, pd.Index) and len(column) != len(frame):
+        column = names_as_list(column)
     if isinstance(column, list | tuple) and 0 < len(column) != len(frame):
         _refuse_several(frame, column, role)
     if isinstance(column, pd.Series):
@@ -83,6 +85,20 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> pd.Series:
         values = values.to_flat_index()
     found = pd.Series(getattr(values, "array", values), name=name, copy=False)
     return read_ids(found, UNITS[role]) if role in UNITS else found
+
+
+def name_in(frame: pd.DataFrame, column: Any, role: str) -> str | None:
+    """The name under which other rows would have this column, if there is one.
+
+    A Series keeps its name through arithmetic, so the frame must hold the same values under it.
+    """
+    if not is_values(column):
+        return column if isinstance(column, str) else None
+    name = getattr(only_column(column, role), "name", None)
+    if not isinstance(name, str) or column_names(frame).count(name) != 1:
+        return None
+    given, named = (find_column(frame, each, role) for each in (column, name))
+    return name if given.equals(named) else None
 
 
 def _refuse_several(frame: pd.DataFrame, listed: Sequence[Any], role: str) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._utils.checks import Array, python_value, quoted
 from ..._utils.partitions import Partitions
 from .cleaning import cleaned
+from .containers import is_values
 from .frames import column_names, find_column, unknown_column
 from .rows import Request
 
@@ -45,24 +46,29 @@ class Source:
     def indexes(self) -> Partitions[pd.Index]:
         return self.frames.map(getattr, "index")
 
+    def having(self, name: Any, role: str, advice: str) -> Frames:
+        """Frames with this column, in all their rows. `advice` is for one that they lack."""
+        if self.join is not None:
+            return self.frames if name in self.names else self.join(self.frames, name)
+        if name not in (known := column_names(self.frames.parts[0])):
+            raise ValueError(
+                f"{unknown_column(name, known, role)} For a column that was made after the model, "
+                f"or that a saved file lacks, {advice}." + ("" if _COPY_ON_WRITE else _NOT_COPIED)
+            )
+        return self.frames
+
     def column(self, given: Any, role: str = "The model") -> Partitions[pd.Series]:
         """A column, given by name or as values, for each panel's rows in the panel's order."""
-        frames, is_name = self.frames, not np.ndim(given)
-        if self.join is not None:
-            if not is_name:
-                raise ValueError(f"With a Dask DataFrame, {role} must be the name of a column.")
-            frames = frames if given in self.names else self.join(frames, given)
-        elif is_name and given not in (known := column_names(frames.parts[0])):
-            raise ValueError(
-                f"{unknown_column(given, known, role)} For a column that was made after the model, "
-                "or that a saved file lacks, pass the Series itself."
-                + ("" if _COPY_ON_WRITE else _NOT_COPIED)
-            )
+        frames, is_name = self.frames, not is_values(given)
+        if is_name:
+            frames = self.having(given, role, "pass the Series itself")
+        elif self.join is not None:
+            raise ValueError(f"With a Dask DataFrame, {role} must be the name of a column.")
         is_flag = is_name and given in self.flags
-        return frames.map(_cleaned_rows, self.rows, given, role, is_flag).persist()
+        return frames.map(cleaned_rows, self.rows, given, role, is_flag).persist()
 
 
-def _cleaned_rows(
+def cleaned_rows(
     frame: pd.DataFrame, rows: Array, given: Any, role: str, is_flag: bool
 ) -> pd.Series:
     return cleaned(find_column(frame, given, role).take(rows), is_flag)

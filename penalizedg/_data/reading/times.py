@@ -22,6 +22,10 @@ _YEAR_FIRST = re.compile(
 )
 
 
+def is_year_first(label: str) -> bool:
+    return _YEAR_FIRST.fullmatch(label.strip()) is not None
+
+
 def numbered_visits(labels: list[object]) -> Array | None:
     """The numbers in labels that share their wording, such as "V1" to "V10" or "week 4"."""
     wordings, numbers = set(), []
@@ -111,7 +115,7 @@ def is_duration(column: pd.Series) -> bool:
 def from_dates(column: pd.Series) -> Array | None:
     """Dates and durations in days, and periods in steps; otherwise None."""
     if isinstance(column.dtype, pd.PeriodDtype):
-        return column.array.asi8.astype(float)
+        return column.array.asi8 / column.array.freq.n  # pandas counts half-years in months
     kind = types.infer_dtype(column) if column.dtype.kind == "O" else ""
     if is_duration(column):
         spans = pd.to_timedelta(column) if kind else column

@@ -11,8 +11,10 @@ from ..._data.design import Design
 from ..._data.formula.factors import bare_column
 from ..._data.reading import source as sources
 from ..._data.reading.cleaning import is_missing
+from ..._data.reading.containers import is_values, label_of
 from ..._utils.checks import Array
 from ..._utils.errors import EstimationError
+from ..._utils.limits import MAX_CELLS
 from ..._utils.partitions import Partitions
 
 _FEW_LEVELS = 5  # a number with more values than this is shown in thirds
@@ -31,7 +33,7 @@ class Grouping:
 
 def read_by(design: Design, source: sources.Source, column: Any) -> tuple[Any, Partitions[Any]]:
     """The name and the values of a column that is fit to define subgroups."""
-    name = getattr(column, "name", None) if np.ndim(column) else column
+    name = label_of(column)
     name = "subgroup" if name is None else name
     for role, code in (("outcome", design.outcome.name), ("treatment", design.treatment.code)):
         if design.factors[code].variables == (name,):
@@ -39,6 +41,8 @@ def read_by(design: Design, source: sources.Source, column: Any) -> tuple[Any, P
             if role == "treatment":
                 message += "; for the treated rows, pass over='treated'"
             raise ValueError(f"{message}.")
+    if design.study.timeline.periods and is_values(column) and not source.frames.lazy:
+        column = _for_periods(column, source.indexes.parts[0])
     values = source.column(column, "by")
     if absent := values.total(_count_missing):
         raise ValueError(
@@ -46,6 +50,18 @@ def read_by(design: Design, source: sources.Source, column: Any) -> tuple[Any, P
             "label of their own, such as 'unknown', or leave them out of the model."
         )
     return name, values
+
+
+def _for_periods(column: Any, index: pd.Index) -> pd.Series:
+    """Surv() repeats each of the caller's rows, under its label, for every period at risk."""
+    labels = index.unique()
+    is_labelled = isinstance(column, pd.Series) and column.index.is_unique
+    if is_labelled and len(column) == len(labels) and labels.isin(column.index).all():
+        return column.reindex(index)
+    raise ValueError(
+        "With Surv(), by must be the name of a column, or a Series with the data's index, in which "
+        "no label may repeat."
+    )
 
 
 def read_grouping(design: Design, source: sources.Source, column: Any) -> Grouping:
@@ -118,12 +134,16 @@ def cross(groupings: Sequence[Grouping]) -> tuple[pd.Index, Partitions[Array]]:
     first, *others = groupings
     if not others:
         return pd.Index(first.levels, name=first.name), first.codes
-    codes = first.codes
+    codes, places = first.codes, [np.arange(len(first.levels))]
     for other in others:
         codes = codes.map(_crossed, other.codes, len(other.levels))
-    used = np.unique(np.concatenate(codes.gather(np.unique)))
-    places = np.unravel_index(used, [len(each.levels) for each in groupings])
-    index = pd.MultiIndex(
-        [each.levels for each in groupings], places, names=[each.name for each in groupings]
-    )
-    return index, codes.map(_renumbered, used)
+        used = np.unique(np.concatenate(codes.gather(np.unique)))
+        if len(used) > MAX_CELLS:
+            raise EstimationError(
+                f"by gives over {MAX_CELLS:,} subgroups, which is the limit. Cross fewer columns, "
+                "or merge their levels."
+            )
+        earlier, last = np.divmod(used, len(other.levels))
+        codes, places = codes.map(_renumbered, used), [*(each[earlier] for each in places), last]
+    levels, names = [each.levels for each in groupings], [each.name for each in groupings]
+    return pd.MultiIndex(levels, places, names=names), codes

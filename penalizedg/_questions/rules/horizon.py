@@ -169,7 +169,7 @@ def treatment_rule(
             "A Dask DataFrame does not support treatment_rule, which repeats the fit on parts of "
             "the subjects. Fit data.compute(), or a sample of its subjects."
         )
-    named, given = read_costs(design, cost)
+    named, given = read_costs(design, analysis.versions[0].source, cost)
     aim = Aim(sign, named)
     costs = [partial(with_costs, given)] if aim.varies else []
     search = _Search(analysis, aim, costs, rng, tick)

@@ -11,8 +11,9 @@ import pandas as pd
 from ..._data.design import Design
 from ..._data.lagged import Order
 from ..._data.panel import Panel
-from ..._data.reading.cleaning import as_numbers, is_missing
-from ..._data.reading.frames import as_frame, column_names, find_column
+from ..._data.reading.cleaning import as_numbers, cleaned, is_missing
+from ..._data.reading.containers import is_values
+from ..._data.reading.frames import as_frame, column_names, find_column, name_in
 from ..._data.reading.source import Source
 from ..._methods.base import Choice
 from ..._snmm.coefficients import Coefficients
@@ -26,8 +27,8 @@ from ..effects.rowwise import offset_of
 class Aim(NamedTuple):
     """A treatment's benefit is `sign` times its effect, less `cost`, in the outcome's units.
 
-    That is one number, or for each arm but the reference a number, a column's name, or None for a
-    column that had no name. One decision that holds for several visits costs that many `times`.
+    That is one number, or for each arm but the reference a number, a column's name, or None for
+    values that no column had. One decision that holds for several visits costs that many `times`.
     """
 
     sign: int
@@ -45,19 +46,22 @@ class Aim(NamedTuple):
         if not self.varies:
             return self.times * self.cost
         if None in self.cost:
-            raise ValueError("This rule needs each row's cost. Give cost= as the name of a column.")
-        columns = (
-            find_column(frame, each, "cost")
-            if isinstance(each, str)
-            else pd.Series(each, frame.index)
-            for each in self.cost
-        )
-        return self.times * np.array(
-            [pd.to_numeric(each).to_numpy(float, na_value=np.nan) for each in columns]
-        )
+            raise ValueError(
+                "This rule needs each row's cost, which was given as values that no column of the "
+                "model's data holds. Add them to the data as a column, make the model again, and "
+                "give cost= that column's name."
+            )
+        costs = np.full((len(self.cost), len(frame)), np.nan)
+        for row, each in zip(costs, self.cost, strict=True):
+            if isinstance(each, str):
+                column = cleaned(find_column(frame, each, "cost"))
+                row[~is_missing(column)] = as_numbers(column.dropna())
+            else:
+                row[:] = each
+        return self.times * costs
 
 
-def read_costs(design: Design, cost: Any) -> tuple[Any, list[Any]]:
+def read_costs(design: Design, source: Source, cost: Any) -> tuple[Any, list[Any]]:
     """`Aim.cost`, and each arm's number or column as it was given."""
     levels = list(design.treatment.levels)
     if isinstance(cost, Mapping):
@@ -74,15 +78,15 @@ def read_costs(design: Design, cost: Any) -> tuple[Any, list[Any]]:
     else:
         given = [cost] * len(design.treatment_columns)
     for each in given:
-        if not (isinstance(each, str) or np.ndim(each) or (is_number(each) and np.isfinite(each))):
+        if not (
+            isinstance(each, str) or is_values(each) or (is_number(each) and np.isfinite(each))
+        ):
             raise ValueError(
                 "cost must be a finite number in the outcome's units, a column, or a dict of those "
                 f"by arm; got {each!r}."
             )
-    named = [
-        float(c) if is_number(c) else c if isinstance(c, str) else getattr(c, "name", None)
-        for c in given
-    ]
+    (frame,) = source.frames.parts
+    named = [float(each) if is_number(each) else name_in(frame, each, "cost") for each in given]
     is_one = isinstance(named[0], float) and len(set(named)) == 1
     return named[0] if is_one else tuple(named), given
 
@@ -166,8 +170,8 @@ class Regime:
     def assign(self, data: Any, visits_left: Any) -> pd.Series:
         frame, design = as_frame(data), self.rules[0].table.design
         left = self.horizon if visits_left is None else visits_left
-        if isinstance(left, str) or np.ndim(left):
-            left = find_column(frame, left, "visits_left").to_numpy()
+        if isinstance(left, str) or is_values(left):
+            left = cleaned(find_column(frame, left, "visits_left")).to_numpy()
         if self.is_chosen and np.asarray(left).dtype.kind in "iuf":
             left = np.minimum(left, self.horizon)  # the caller could not know how far it looks
         if (

@@ -19,6 +19,7 @@ import numpy as np
 from ..._data.design import Design
 from ..._data.formula.columns import Column
 from ..._data.panel import Panel, sum_chunks
+from ..._data.reading.containers import label_of, several_columns
 from ..._learning.revising import with_expected_powers
 from ..._snmm.treatment import with_reference
 from ..._stage.stage import Stage
@@ -43,11 +44,11 @@ def read_benchmark(stage: Stage, benchmark: Any, by: list[Any]) -> list[str]:
     written = (k for k in range(design.original.n_columns) if design.variables([k]))
     spellings = {design.columns[k].term: design.variables([k]) for k in written}
     spellings |= {variable: [variable] for variable in present}
-    given = list(benchmark) if isinstance(benchmark, list | tuple) else [benchmark]
+    given = [label_of(each) for each in several_columns(benchmark)]
     if not given or not all(isinstance(name, str) and name in spellings for name in given):
         raise ValueError(
             "benchmark must name the model's covariates, which are "
-            f"{quoted(present, 30) or 'none'}; got {benchmark!r}."
+            f"{quoted(present, 30) or 'none'}; got {quoted(given) or 'none'}."
         )
     names = [variable for name in given for variable in spellings[name]]
     if shared := [name for name in names if name in subgroup_names(by)]:

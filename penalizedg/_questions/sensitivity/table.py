@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._data.reading.containers import names_as_list, several_columns
 from ..._snmm.thin import HANDFUL
 from ..._study.identification import Topic
 from ..._utils.checks import Array, is_number, quoted
@@ -136,8 +137,10 @@ def contours(
     """Without a `benchmark`, each effect gets the covariates that would move it most."""
     analysis.fitted.design.study.identification.require(Topic.SENSITIVITY)
     stage, shares = analysis.stages[0], {}
-    listed = list(benchmark) if isinstance(benchmark, list | tuple) else [benchmark]
-    named = [] if benchmark is None else [read_benchmark(stage, each, given) for each in listed]
+    listed = names_as_list(benchmark)
+    if not isinstance(listed, list | tuple):  # a list may hold lists, each of which is one mark
+        listed = several_columns(listed)
+    named = [read_benchmark(stage, each, given) for each in listed]
     index = average_table(analysis, given, over, differences, None, 0.05).index
     if len(index) > _MOST_PANELS:
         raise ValueError(
