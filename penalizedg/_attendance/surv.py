@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.formula.factors import Categories, Factor, evaluate, read_factor
-from .._data.formula.syntax import split_sides
+from .._data.formula.syntax import UnreadableError, split_sides, syntax_tree
 from .._data.inputs import formula_variables
 from .._data.reading import frames
 from .._data.reading.cleaning import complete_rows, is_absent
@@ -39,8 +39,8 @@ def _surv_arguments(formula: Any) -> list[str] | None:
     if not left.replace(" ", "").startswith("Surv("):
         return None
     try:
-        call = ast.parse(left, mode="eval").body
-    except SyntaxError:
+        call = syntax_tree(left)
+    except UnreadableError:
         call = None
     if not isinstance(call, ast.Call) or call.keywords or len(call.args) not in (2, 3):
         raise ValueError(f"Write Surv(time, status) or Surv(start, stop, status); got {left}.")

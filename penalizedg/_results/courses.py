@@ -21,6 +21,7 @@ from .._questions.rules.horizon import treatment_rule
 from .._questions.strategies.comparison import Comparison, Question, compare_strategies
 from .._questions.strategies.subgroups import by_subgroup
 from .._utils.checks import check_between, check_choice, check_count, is_number, read_flag
+from .._utils.limits import MAX_STRATEGIES
 from .._utils.threads import single_threaded
 from .._utils.warnings import give, reported
 from .core import CoreResults
@@ -56,6 +57,11 @@ def _question(design: Design, strategies: Any, visits: Any, until: Any, scale: A
         raise TypeError(
             "strategies must be a dict from names to strategies, such as "
             f"{{'never': 0, 'always': 1}}; got {strategies!r}."
+        )
+    if strategies is not None and len(strategies) > MAX_STRATEGIES:
+        raise ValueError(
+            f"There are {len(strategies):,} strategies, and the limit is {MAX_STRATEGIES:,}. "
+            "Compare them in several calls, with the same first one."
         )
     if visits is not None:
         check_count("visits", visits)
@@ -275,6 +281,7 @@ class CourseResults(CoreResults):
         cost : float, column or dict, default 0
             What one visit's treatment must gain to be worth giving, in the outcome's units under
             either link. Every arm but the reference has this cost, unless it is a dict by arm.
+            To ``assign`` new rows, a cost that varies must be a column of the model's data.
         higher_is_better : bool, default True
             False if the treatment is meant to lower the outcome.
         rng : int or numpy.random.Generator, optional

@@ -20,7 +20,7 @@ from ..reading import text
 from ..reading.cleaning import SAS_ZERO, TextError, plain_type, refuse_infinite, refuse_numeric_text
 from ..reading.frames import unknown_column
 from . import operators
-from .syntax import FROM_R, parse_expression
+from .syntax import FROM_R, Misread, constants, parse_expression
 
 Variables = Mapping[str, pd.Series]
 
@@ -52,7 +52,7 @@ class Factor:
     @property
     def constants(self) -> list[Any]:
         """The numbers and the text that are written in it."""
-        return [] if self.is_column else operators.constants(self.code)
+        return [] if self.is_column else constants(self.code)
 
     def expression(self) -> tuple[str, dict[str, Any]]:
         """The code with operators as `operators` defines them, and the names that it reads."""
@@ -121,13 +121,16 @@ def bare_column(code: str) -> tuple[str, str] | None:
     return None if name is None else (name, ast.get_source_segment(code, node) or name)
 
 
-def _free_names(node: ast.AST, called: bool = False) -> Iterator[tuple[str, bool]]:
-    """Each name that an expression reads, and whether it is called as a function."""
-    if (name := column_of(node)) is not None:
-        yield name, called
-        return
-    for child in ast.iter_child_nodes(node):
-        yield from _free_names(child, isinstance(node, ast.Call) and child is node.func)
+def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
+    """Each name that an expression reads, from the left, and whether it is called as a function."""
+    waiting = [(tree, False)]
+    while waiting:
+        node, called = waiting.pop()
+        if (name := column_of(node)) is not None:
+            yield name, called
+            continue
+        for child in reversed(list(ast.iter_child_nodes(node))):
+            waiting.append((child, isinstance(node, ast.Call) and child is node.func))
 
 
 def _is_indexed(tree: ast.AST, name: str) -> bool:
@@ -157,7 +160,7 @@ def read_factor(
     local |= {n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store}
     variables: dict[str, None] = {}
     names: dict[str, Any] = {}
-    for name, called in _free_names(tree):
+    for name, called in free_names(tree):
         if name in local:
             continue
         if called and hasattr(patsy.builtins, name) and not callable(namespace.get(name)):
@@ -209,7 +212,7 @@ def learn(factor: Factor, read: Callable[[tuple[str, ...]], Iterable[Variables]]
 
 
 def _explain(factor: Factor, variables: Variables, error: Exception) -> ValueError:
-    if isinstance(error.__cause__, operators.Misread):
+    if isinstance(error.__cause__, Misread):
         return ValueError(str(error.__cause__))
     if isinstance(found := error.__cause__, TextError):
         return TextError(str(found), found.column, found.examples)
@@ -233,19 +236,23 @@ def _hidden_functions(factor: Factor) -> str:
     )
 
 
-def evaluate(factor: Factor, variables: Variables) -> Values:
-    """The factor on rows whose `variables` are complete. A transform may still give NaN."""
+def computed(factor: Factor, variables: Variables) -> Any:
+    """Whatever the expression gives on rows whose `variables` are complete."""
     inputs = factor.inputs(variables)
     if factor.is_column:
-        return _classify(factor.code, *inputs.values())
+        return inputs[factor.variables[0]]
     expression, state, _ = _compile(factor)
     try:
         with np.errstate(all="ignore"):
-            result = expression.eval(state, inputs)
+            return expression.eval(state, inputs)
     except patsy.PatsyError as error:
         raise _explain(factor, inputs, error) from error
-    values = _classify(factor.code, result)
-    if not inputs or len(values) != len(next(iter(inputs.values()))):
+
+
+def evaluate(factor: Factor, variables: Variables) -> Values:
+    """The factor on rows whose `variables` are complete. A transform may still give NaN."""
+    values = _classify(factor.code, computed(factor, variables))
+    if not factor.variables or len(values) != len(variables[factor.variables[0]]):
         raise ValueError(
             f"{factor.code!r} must give one value for each row of the data."
             + _hidden_functions(factor)

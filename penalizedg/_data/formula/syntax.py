@@ -8,9 +8,9 @@ from typing import Any
 import patsy
 from patsy.parse_formula import parse_formula
 
-from ..._utils.limits import MAX_COLUMNS
+from ..._utils.limits import MAX_CHARACTERS, MAX_COLUMNS, MAX_DEPTH, MAX_OPERATIONS
 
-_STRING = re.compile(r"""("[^"]*"|'[^']*')""")
+STRING = re.compile(r"""("[^"]*"|'[^']*')""")
 _ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
 # What R's names are called here.
 FROM_R = {
@@ -25,6 +25,14 @@ FROM_R = {
     "offset": "the argument offset=",
     "lag": "a column from add_lags",
 }
+
+
+class Misread(ValueError):
+    """An expression does not mean what it seems to. The message is complete."""
+
+
+class UnreadableError(ValueError):
+    """An expression is not Python."""
 
 
 def power_error(code: str) -> ValueError:
@@ -45,7 +53,7 @@ def bar_error(code: str) -> ValueError:
 
 def check_formula(formula: str, columns: Collection[Any]) -> None:
     """Look at the text, before patsy splits it at characters that may be part of a name."""
-    bare = _STRING.sub('""', formula)
+    bare = STRING.sub('""', formula)
     if ticked := re.search(r"`([^`]*)`", bare):
         raise ValueError(f'A formula takes no backticks; write {ticked[0]} as Q("{ticked[1]}").')
     if re.search(r"(^|[\s~+*:(/-])\.($|[\s+*:)^/-])", bare):
@@ -78,7 +86,7 @@ def check_formula(formula: str, columns: Collection[Any]) -> None:
 def split_sides(formula: str) -> tuple[str, str]:
     """What stands before and after the ~. One in brackets or in quotes belongs to a term."""
     depth = 0
-    for found in re.finditer(rf"{_STRING.pattern}|[][(){{}}~]", formula):
+    for found in re.finditer(rf"{STRING.pattern}|[][(){{}}~]", formula):
         depth += (found[0] in "([{") - (found[0] in ")]}")
         if found[0] == "~" and not depth:
             return formula[: found.start()].strip(), formula[found.end() :].strip()
@@ -115,21 +123,62 @@ def _refuse_idle_powers(formula: str) -> None:
             )
 
 
-def parse_expression(code: str) -> ast.expr:
-    """One factor's syntax tree, unless it would run but not do what its author meant."""
+def constants(code: str) -> list[Any]:
+    return [node.value for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Constant)]
+
+
+def _is_too_large(tree: ast.expr) -> bool:
+    """A run such as a + b + c is one level deep, however long it is."""
+    nodes: list[tuple[ast.AST, int]] = [(tree, 0)]
+    for node, depth in nodes:
+        for child in ast.iter_child_nodes(node):
+            in_run = isinstance(node, ast.BinOp) and isinstance(child, ast.BinOp)
+            is_level = isinstance(child, ast.expr) and not (in_run and child is vars(node)["left"])
+            nodes.append((child, depth + is_level))
+    count = sum(len(node.values) - 1 for node, _ in nodes if isinstance(node, ast.BoolOp))
+    count += sum(isinstance(node, ast.operator | ast.cmpop | ast.Call) for node, _ in nodes)
+    return count > MAX_OPERATIONS or max(depth for _, depth in nodes) > MAX_DEPTH
+
+
+def syntax_tree(code: str) -> ast.expr:
+    """That of an expression within the limits."""
+    too_large = ValueError(
+        f"The expression that starts {code[:30]!r} is too large. The limits are "
+        f"{MAX_CHARACTERS:,} characters, {MAX_OPERATIONS:,} operations and {MAX_DEPTH} levels of "
+        "nesting. Compute it as a column first."
+    )
+    if len(code) > MAX_CHARACTERS:
+        raise too_large
     try:
         tree = ast.parse(code, mode="eval").body
-    except SyntaxError as error:
+    except (RecursionError, MemoryError):  # the parser's own limits on depth
+        raise too_large from None
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise too_large from None
         advice = 'Write a name with spaces or signs as Q("my name").'
-        raise ValueError(f"Cannot read {code!r} in the formula. {advice}") from error
+        raise UnreadableError(f"Cannot read {code!r} in the formula. {advice}") from error
+    if _is_too_large(tree):
+        raise too_large
+    return tree
+
+
+def parse_expression(code: str) -> ast.expr:
+    """One factor's syntax tree, unless it would run but not do what its author meant."""
+    tree = syntax_tree(code)
+    if has_loose_logic(code, tree):
+        raise ValueError(
+            f"In {code!r}, & and | are applied before the comparison, unlike in R. Put "
+            "each comparison in parentheses, as in I((x > 0) & (z == 1))."
+        )
     for node in ast.walk(tree):
         match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
                 raise power_error(code)
-            case ast.Compare() if any(_is_loose(code, n) for n in (node.left, *node.comparators)):
+            case ast.Lambda() | ast.comprehension():
                 raise ValueError(
-                    f"In {code!r}, & and | are applied before the comparison, unlike in R. Put "
-                    "each comparison in parentheses, as in I((x > 0) & (z == 1))."
+                    f"{code!r} has a lambda or a comprehension, which patsy cannot evaluate. "
+                    "Compute it as a column first."
                 )
             case ast.keyword(arg="df", value=ast.Constant(value=int(df))) if df > MAX_COLUMNS:
                 raise ValueError(
@@ -148,10 +197,24 @@ def parse_expression(code: str) -> ast.expr:
     return tree
 
 
+def has_loose_logic(code: str, tree: ast.expr) -> bool:
+    """Whether Python applies some & or | sooner than R and pandas would."""
+    operands: list[ast.expr] = []
+    for node in ast.walk(tree):
+        match node:
+            case ast.Compare(first, _, others) | ast.BoolOp(_, [first, *others]):
+                operands += [first, *others]
+            case ast.UnaryOp(ast.Not(), operand):
+                operands.append(operand)
+    return any(_is_loose(code, each) for each in operands)
+
+
 def _is_loose(code: str, node: ast.expr) -> bool:
     """Whether `node` is an & or an | without parentheses of its own."""
     if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)):
         return False
-    source = code.encode()  # the offsets count bytes
-    before, after = source[: node.col_offset].rstrip(), source[node.end_col_offset :].lstrip()
+    lines = code.encode().splitlines()  # the offsets count bytes
+    first, last = node.lineno - 1, (node.end_lineno or 1) - 1
+    before = b"".join([*lines[:first], lines[first][: node.col_offset]]).rstrip()
+    after = b"".join([lines[last][node.end_col_offset :], *lines[last + 1 :]]).lstrip()
     return not (before.endswith(b"(") and after.startswith(b")"))

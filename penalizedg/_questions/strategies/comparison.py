@@ -194,6 +194,11 @@ def _doubts(
     if is_condition(strategy, design) and len(levels) == 2 and levels != [0, 1]:
         message = f"Where a condition is true it gives {levels[1]!r}, and else {levels[0]!r}."
         yield remark("condition", message)
+    if is_condition(strategy, design) and len(levels) == 2:
+        used = np.unique(np.concatenate(assigned.gather(np.unique)))
+        if len(used) == 1:
+            message = f"The condition of {name!r} gives {levels[int(used[0])]!r} in every row."
+            yield remark(f"constant: {name}", message)
     if design.treatment.kind == "dose":
         given, asked = (
             np.array(each.gather(_dose_span))
@@ -303,8 +308,9 @@ def compare_strategies(
     measure = _measure(analysis, plan)
     is_risk, (course, widen) = measure == "risk", _set_up(analysis, plan, widen, measure)
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
+    versions = [(each.source, each.stage.panels) for each in analysis.courses]
     assigned = {
-        name: None if each is None else [assigned_by(each, name, design, s) for s in course.sources]
+        name: None if each is None else [assigned_by(each, name, design, *v) for v in versions]
         for name, each in strategies.items()
     }
     at_risk = _numbers_at_risk(recursion, assigned)

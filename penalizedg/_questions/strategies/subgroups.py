@@ -13,6 +13,7 @@ from ..._data.reading.source import Source
 from ..._stage.stage import Stage
 from ..._utils.checks import Array, known
 from ..._utils.errors import EstimationError
+from ..._utils.limits import MAX_STRATEGIES
 from ..._utils.partitions import Partitions
 from ..analysis import Analysis
 from ..courses.setup import Plan
@@ -59,6 +60,12 @@ def by_subgroup(
     """All subgroups go as far as the one that ends first."""
     rows = analysis.courses[0]
     index, codes = _cells(rows.stage, rows.source, given)
+    if len(index) * len(question.strategies) > MAX_STRATEGIES:
+        raise ValueError(
+            f"by gives {len(index):,} subgroups for {len(question.strategies):,} strategies, and "
+            f"the limit for their product is {MAX_STRATEGIES:,}. Cross fewer columns, or merge "
+            "their levels."
+        )
     if rows.stage.panels.total(_n_changes, codes):
         raise ValueError(
             "by names a column that changes within subjects, and a strategy may change it too. Use "
