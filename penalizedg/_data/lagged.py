@@ -10,10 +10,14 @@ from .._utils.checks import Array
 from .reading.cleaning import is_absent
 from .reading.frames import find_column
 from .reading.rows import visit_numbers
+from .reading.times import as_times
 
 _SKIPPED = 0.5  # a lag misses the row before only where a visit between them was taken out
 _COMPARED = 2000  # rows, which tell a lag from any other column
 _USUAL_LAGS = (1, 2, 3)  # any longer one shows itself by the visit at which its values begin
+
+_ALIKE = 10  # first rows at one time, which then speak for themselves; dates seldom have so many
+_SOME_KNOWN = 0.1  # of those; fewer are subjects who lost an earlier row by chance
 
 
 class Order(NamedTuple):
@@ -66,6 +70,38 @@ def find_lag(frame: pd.DataFrame, column: pd.Series, order: Order) -> Lag | None
                     found.append((misses / len(rows), is_absent(other).sum(), Lag(place, steps)))
     # The second lag is also the first lag of the first, which has more gaps than its source.
     return min(found)[2] if found else None
+
+
+def _times_in_order(frame: pd.DataFrame, time: Any, order: Order) -> Array:
+    """NaN where a row has none."""
+    times = np.full(len(frame), np.nan)
+    if time is not None:
+        column = find_column(frame, time, "time")
+        with suppress(ValueError):  # rows outside subset= may hold anything
+            times[~is_absent(column)] = as_times(column[~is_absent(column)])
+    return times[order.rows]
+
+
+def hides_values(frame: pd.DataFrame, lag: Lag, absent: Array, order: Order, time: Any) -> Array:
+    """In this `order`, the rows in which a gap in the lag stands for a value that was not recorded.
+
+    It stands for none before a subject's first visit, or across a longer wait than any lag crosses.
+    """
+    is_known, has_earlier = ~absent[order.rows], order.positions >= lag.steps
+    times = _times_in_order(frame, time, order)
+    waits = times - np.roll(times, lag.steps)
+    is_near = waits <= np.nanmax(np.append(waits[has_earlier & is_known], 0))
+    lacks_source = np.roll(is_absent(frame.iloc[:, lag.place])[order.rows], lag.steps)
+    # Visits that were taken out after the lag was made show by first rows that have a value.
+    rows = pd.DataFrame({"position": order.positions, "time": times, "known": is_known})
+    alike = rows.groupby(["position", "time"])["known"]
+    usual = rows.groupby("position")["known"].transform("mean")
+    had_earlier = np.where(
+        alike.transform("size") >= _ALIKE,
+        alike.transform("mean") > _SOME_KNOWN,
+        usual >= is_known[has_earlier].mean() / 2,
+    )
+    return np.where(has_earlier, lacks_source | is_near, had_earlier)
 
 
 def _misses(other: pd.Series, codes: Array, values: Any) -> int:
