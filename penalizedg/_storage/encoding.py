@@ -80,6 +80,11 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
         form, parts = "period", [index.asi8, index.freqstr]
     elif isinstance(index, pd.IntervalIndex):
         form, parts = "interval", [index.left, index.right, index.closed]
+    elif index.dtype == pd.StringDtype("python"):
+        form, parts = "text", [index.to_numpy(object, na_value=""), np.array(index.isna())]
+    elif isinstance(index.dtype, pd.ArrowDtype) or index.dtype.name == "string":
+        # pandas 3's default for text is named "str", and plain values become that by themselves.
+        form, parts = "arrow", [_without_arrow(index), index.dtype]
     elif not isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         # As a NumPy array, long integers beside a missing value would be rounded.
         values = index.to_numpy(index.dtype.numpy_dtype, na_value=index.dtype.numpy_dtype.type(0))
@@ -87,6 +92,12 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
     else:
         form, parts = "values", [np.array(index)]
     return {"kind": "index", "form": form, "parts": parts, "names": [*index.names]}
+
+
+def _without_arrow(index: pd.Index) -> pd.Index:
+    """The same values in a type that opens where pyarrow is not installed."""
+    values = index.to_numpy(object, na_value=None)
+    return pd.Index(pd.array(values) if index.dtype.kind in "biuf" else values.tolist())
 
 
 def _zone_name(zone: datetime.tzinfo) -> str:
@@ -152,6 +163,10 @@ def decode_index(form: str, parts: list[Any]) -> pd.Index:
             return pd.IntervalIndex.from_arrays(*parts)
         case "nullable":
             return pd.Index(pd.Series(parts[0], dtype=parts[2]).mask(parts[1]))
+        case "text":
+            return pd.Index(pd.arrays.StringArray(np.where(parts[1], np.array(pd.NA), parts[0])))
+        case "arrow":
+            return parts[0] if isinstance(parts[1], Unavailable) else parts[0].astype(parts[1])
         case "period":
             return pd.PeriodIndex.from_ordinals(parts[0], freq=parts[1])
     return pd.Index(parts[0], tupleize_cols=False)

@@ -19,6 +19,7 @@ from . import latex
 WIDTH = 78
 DASH = "-"
 _WIDE = 9  # columns, from which LaTeX needs a smaller type to keep a table on the page
+_PAGE = 40  # lines that fit on a page of an article in 12 points, with a title and the heads
 _MOST_DECIMALS = 6  # beyond these, a power of ten is easier to read than a run of zeros
 _NUMBERS = re.compile(r"-\d([-+\d.,e ()\[\]]| to )*")
 _CSS = {
@@ -138,23 +139,45 @@ class Table(SimpleTable):
             out.append(f'<tr style="{style}">{"".join(fields)}</tr>')
         return "\n".join([*out, "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
-        # A longer name would push the numbers off the page.
-        is_wide, longest = len(self._aligns) >= _WIDE, max(len(cells[0]) for cells in self._lines)
-        long, share = (longest > 16, 0.21) if is_wide else (longest > 30, 0.4)
-        aligns = rf"p{{{share}\linewidth}}" + self._aligns[1:] if long else self._aligns
-        out = []
-        if self.title:
-            out.append(rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip")
-        out += [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]
-        for k, cells in enumerate(self._lines):
-            fields = [_latex(cell) for cell in cells]
-            if long:
+    def _pages(self, across: int | None) -> list[list[int]]:
+        """The lines for each page, under the heads. Names wrap after `across` characters."""
+        heads = [0] if self._has_headers else []
+        pages, height = [[*heads]], 0.0
+        for k in range(len(heads), len(self._lines)):
+            lines = 1 if across is None else 1 + len(self._lines[k][0]) // across
+            if height and height + lines > _PAGE:
+                pages.append([*heads])
+                height = 0
+            pages[-1].append(k)
+            height += lines + (k in self._rules and k > len(heads)) / 2
+        return pages
+
+    def _tabular(self, page: list[int], aligns: str, is_wrapped: bool) -> list[str]:
+        out = [rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"]
+        for turn, k in enumerate(page):
+            fields = [_latex(cell) for cell in self._lines[k]]
+            if is_wrapped:
                 fields[0] = r"\raggedright " + fields[0]
-            if k in self._rules:
+            if turn and (k in self._rules or (turn == 1 and self._has_headers)):
                 out.append(r"\midrule")
             out.append(" & ".join(fields) + r" \\")
-        out += [r"\bottomrule", r"\end{tabular}"]
+        return [*out, r"\bottomrule", r"\end{tabular}"]
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        """LaTeX cannot break a tabular, so a long table is several, each with the heads."""
+        # A longer name would push the numbers off the page.
+        is_wide, longest = len(self._aligns) >= _WIDE, max(len(cells[0]) for cells in self._lines)
+        across, share = (16, 0.21) if is_wide else (30, 0.4)
+        is_wrapped = longest > across
+        aligns = rf"p{{{share}\linewidth}}" + self._aligns[1:] if is_wrapped else self._aligns
+        out = []
+        for turn, page in enumerate(self._pages(across if is_wrapped else None)):
+            if turn:
+                out.append(r"\par\bigskip")
+            if self.title:
+                title = f"{self.title} (continued)" if turn else self.title
+                out.append(rf"\textbf{{{_latex(title)}}}\par\nopagebreak\smallskip")
+            out += self._tabular(page, aligns, is_wrapped)
         if center:
             size, gap = ("scriptsize", 2) if is_wide else ("small", 4)
             out = [

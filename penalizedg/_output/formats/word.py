@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from ..._utils.checks import import_extra
@@ -169,8 +170,8 @@ def to_word(
     ----------
     table : DataFrame, Series or summary
         Any table of this package: a frame such as ``results.baseline_table()``, a whole summary
-        or `summary_table`, or one of their ``tables``. Word allows 63 columns, so a wider one is
-        written in blocks.
+        or `summary_table`, or one of their ``tables``; or a summary from statsmodels. Word allows
+        63 columns, so a wider one is written in blocks.
     fname : str, path or binary file
         Where to write.
     title : str, optional
@@ -186,6 +187,10 @@ def to_word(
         parts.append(from_frame(frame, Labels(labels)))
     elif isinstance(table, Report | SimpleTable):
         parts += map(_as_part, table._contents() if isinstance(table, Report) else [table])
+    elif isinstance(table, summary.Summary):
+        parts += [*map(_as_part, table.tables), *(table.extra_txt or "").splitlines()]
+    elif isinstance(table, summary2.Summary):  # such as summary_col's, whose tables are frames
+        parts += [*(from_frame(each, Labels(labels)) for each in table.tables), *table.extra_txt]
     else:
         raise TypeError(f"table must be a DataFrame or a summary; got {type(table).__name__}.")
     write(render(parts), fname)
