@@ -1,0 +1,50 @@
+"""A refusal's advice works when it is followed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from penalizedg import SparseModifierWarning
+
+from ..decisions.common import model, study
+from .common import DATA, treated, where
+
+
+def test_text_gets_an_order_as_a_categorical():
+    pain = DATA.grade.map({1: "none", 2: "low", 3: "medium", 4: "high"})
+    with pytest.raises(ValueError, match="isin.*ordered categorical"):
+        treated("pain >= 'medium'", model(DATA.assign(pain=pain)).fit(0))
+    ordered = pain.astype(pd.CategoricalDtype(["none", "low", "medium", "high"], ordered=True))
+    results = model(DATA.assign(pain=ordered)).fit(0)
+    for text in ("pain >= 'medium'", "pain.isin(['medium', 'high'])"):
+        assert treated(text, results) == where(DATA.grade >= 3)
+
+
+def test_a_column_with_gaps_is_filled_with_the_last_value():
+    data = DATA.assign(score=DATA.grade.mask(DATA.visit == 2))
+    with pytest.raises(ValueError, match="'mine'.*missing values.*last value"):
+        treated("score > 2", model(data).fit(0))
+    data["score"] = data.groupby("id").score.ffill()
+    assert treated("score > 2", model(data).fit(0)) == where(data.score > 2)
+
+
+@pytest.mark.filterwarnings("ignore::penalizedg.InputWarning")
+def test_a_stray_arm_is_named_and_the_call_just_made_is_not_advised():
+    arms = DATA.a.map({0: "sham", 1: "stent"})
+    with pytest.raises(ValueError, match="'#stent' in 1 of 240 rows.*set it to NaN") as caught:
+        model(DATA.assign(a=arms.mask(DATA.index == 5, "#stent"))).fit_adaptive()
+    assert "fit_adaptive" not in str(caught.value)
+    assert model(DATA.assign(a=arms.mask(DATA.index == 5))).fit(0).nobs == 239
+
+
+def test_sustained_effects_by_time_skip_the_times_at_which_nobody_starts():
+    data = study(300, 6)
+    start = np.array([2, 4, 9])[data.id % 3]
+    data["a"] = 1 * (data.visit >= start)
+    data["y"] = data.id % 7 + 0.1 * data.z + data.a * data.visit
+    results = model(data, "y ~ a", assume="parallel_trends").fit_adaptive()
+    with pytest.warns(SparseModifierWarning, match="subgroup 0, 1, 3, 5, so the table leaves"):
+        found = results.sustained_effects(2, by="visit", over="treated").effect
+    assert found.index.tolist() == [(1, 2), (1, 4), (2, 2), (2, 4)]
+    assert_allclose(found, [2, 4, 3, 5], atol=0.06)
