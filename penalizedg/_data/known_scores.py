@@ -68,7 +68,7 @@ def match_scores(
     if len(labels) != len(arms):
         raise ValueError(
             f"propensity_scores needs one column for each of the arms {quoted(in_order, 20)}; got "
-            f"{len(labels)}. {_USE_A_DICT}"
+            f"{len(labels)}. {_USE_A_DICT} If an arm is a stray spelling, correct that instead."
         )
     if not is_unnamed and (order := _by_name(labels, arms)) is not None:
         return order, []

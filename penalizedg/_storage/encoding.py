@@ -164,7 +164,8 @@ def decode_index(form: str, parts: list[Any]) -> pd.Index:
         case "nullable":
             return pd.Index(pd.Series(parts[0], dtype=parts[2]).mask(parts[1]))
         case "text":
-            return pd.Index(pd.arrays.StringArray(np.where(parts[1], np.array(pd.NA), parts[0])))
+            texts = pd.arrays.StringArray(np.where(parts[1], np.array(pd.NA), parts[0]))
+            return pd.Index(texts, dtype=pd.StringDtype("python"))
         case "arrow":
             return parts[0] if isinstance(parts[1], Unavailable) else parts[0].astype(parts[1])
         case "period":

@@ -1,11 +1,13 @@
 """A refusal's advice works when it is followed."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from penalizedg import SparseModifierWarning
+from penalizedg import SparseModifierWarning, add_lags
 
 from ..decisions.common import model, study
 from .common import DATA, treated, where
@@ -48,3 +50,29 @@ def test_sustained_effects_by_time_skip_the_times_at_which_nobody_starts():
         found = results.sustained_effects(2, by="visit", over="treated").effect
     assert found.index.tolist() == [(1, 2), (1, 4), (2, 2), (2, 4)]
     assert_allclose(found, [2, 4, 3, 5], atol=0.06)
+
+
+def test_dates_as_text_are_read_or_ask_for_their_format():
+    dates = pd.Series(pd.to_datetime(["2021-02-01", "2021-01-04", "2021-03-02"]))
+
+    def earlier(times):
+        frame = pd.DataFrame({"id": 0, "t": times, "v": [2, 1, 3]})
+        return add_lags(frame, "v", groups="id", time="t", fill_value=0).v_lag1.tolist()
+
+    with pytest.raises(ValueError, match="day or the month may come first.*'%d/%m/%Y'"):
+        earlier(written := dates.dt.strftime("%d/%m/%Y"))
+    assert earlier(pd.to_datetime(written, format="%d/%m/%Y")) == [1, 0, 2]
+    for form in ("%d %b %Y", "%B %d, %Y", "%d-%b-%Y"):
+        assert earlier(dates.dt.strftime(form)) == [1, 0, 2]
+    with pytest.raises(ValueError, match="also '31 Feb 2021'"):
+        earlier(["1 Feb 2021", "31 Feb 2021", "1 Mar 2021"])
+
+
+@pytest.mark.parametrize(
+    ("title", "sep", "options"), [("", ";", {"sep": ";"}), ("Trial,,,,\n", ",", {"skiprows": 1})]
+)
+def test_a_file_that_was_read_wrongly_says_how_to_read_it(title, sep, options):
+    saved = title + DATA[["id", "visit", "y", "a", "x"]].to_csv(sep=sep, index=False)
+    with pytest.raises(ValueError, match=f"read it with {next(iter(options))}="):
+        model(pd.read_csv(io.StringIO(saved)), "y ~ a * x")
+    assert model(pd.read_csv(io.StringIO(saved), **options), "y ~ a * x").fit(0).nobs == 240

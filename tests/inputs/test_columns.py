@@ -39,9 +39,11 @@ def test_lists_of_columns(form):
         RESULTS.average_effect(form(["y"]))
 
 
-def test_an_index_with_repeats_is_a_column():
-    found = RESULTS.average_effect(pd.Index(DATA.ward))
-    assert_frame_equal(found, RESULTS.average_effect("ward"))
+def test_repeats_tell_a_column_from_a_list_of_names():
+    for values in (pd.Index(DATA.ward), DATA.ward.tolist()):
+        assert_allclose(RESULTS.average_effect(values), RESULTS.average_effect("ward"))
+    found = RESULTS.sensitivity(benchmark=pd.Series(["z"], name="term"))
+    assert_frame_equal(found, RESULTS.sensitivity(benchmark="z"))
 
 
 def test_a_cost_is_read_back_only_from_the_column_that_it_was():

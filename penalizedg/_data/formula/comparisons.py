@@ -12,7 +12,7 @@ from pandas.api import types
 from ..._utils.checks import quoted
 from ..reading import text
 from ..reading.cleaning import TextError, oddest_first, plain_type, refuse_numeric_text
-from ..reading.times import is_year_first, numbered_visits
+from ..reading.times import clear_dates, is_clear_date, numbered_visits
 from .syntax import Misread, constants
 
 _SINGLE_DIGITS = 6  # any decimal of this many figures survives single precision
@@ -33,6 +33,11 @@ def compare(code: str, name: str, left: Any, right: Any) -> Any:
         right = _comparable(code, right, [])
     if name in ("eq", "ne"):
         _check_labels(code, left, [right])
+    elif isinstance(right, str) and types.is_numeric_dtype(left):
+        raise Misread(
+            f"{code!r} compares {left.name!r}, which holds numbers, with the text {right!r}. Write "
+            "a number, or convert the column."
+        )
     elif _is_text(left) and (isinstance(right, str) or _is_text(right)):
         left, right = _ranks(code, left, right)
     return function(left, right)
@@ -68,9 +73,13 @@ def _comparable(code: str, column: pd.Series, others: list[Any]) -> pd.Series:
     if column.dtype == float:
         return _as_typed(column, others)
     is_date = column.dtype.kind == "M" or types.infer_dtype(column) in ("date", "datetime")
+    if _is_text(column) and any(map(is_clear_date, others)):
+        codes, labels = column.factorize()
+        if not (dates := clear_dates(labels.tolist())).hasnans:
+            return pd.Series(dates.take(codes), column.index, name=column.name)
     if is_date:
         for value in others:
-            is_unclear = isinstance(value, str) and not (is_year_first(value) or value.isdigit())
+            is_unclear = isinstance(value, str) and not (is_clear_date(value) or value.isdigit())
             if isinstance(value, numbers.Real) or (is_unclear and not _names_month(value)):
                 raise Misread(
                     f"{code!r} compares the dates of {column.name!r} with {value!r}. Write a "
@@ -109,8 +118,8 @@ def _ranks(code: str, left: pd.Series, right: Any) -> tuple[Any, Any]:
     """Text in the order that it stands for. The alphabet puts V10 before V9 and high before low."""
     labels = [*left.dropna().unique(), *([right] if isinstance(right, str) else right.unique())]
     ranks: Any = numbered_visits(labels)
-    if all(map(is_year_first, labels)):
-        ranks = pd.to_datetime([label.strip() for label in labels], format="ISO8601")
+    if all(map(is_clear_date, labels)) and not (dates := clear_dates(labels)).hasnans:
+        ranks = dates
     elif all(len(label) == 1 for label in labels):
         ranks = labels
     if ranks is None:

@@ -13,13 +13,17 @@ from .factors import Factor, column_of, free_names, read_factor
 from .syntax import STRING, UnreadableError, has_loose_logic, syntax_tree
 
 # As in pandas' own conditions, NumPy's functions of each value need no prefix.
-_OF_EACH_VALUE = {name: each for name, each in vars(np).items() if isinstance(each, np.ufunc)}
+_OF_EACH_VALUE = {
+    name: each
+    for name, each in vars(np).items()
+    if isinstance(each, np.ufunc) and each.signature is None
+}
 _NAMES = {**_OF_EACH_VALUE, "Timestamp": pd.Timestamp, "datetime": datetime.datetime}
 # Beside those, what a condition may call. Any other function or method might read a later visit.
 _ROW_BY_ROW = (
     *("I", "Q", "abs", "round", "int", "float", "where", "select", "clip", "mask", "pi", "inf"),
     *("isin", "between", "eq", "ne", "lt", "le", "gt", "ge", "add", "sub", "mul", "div"),
-    *("astype", "map", "apply", "replace", "str", "dt", "cat", "codes"),
+    *("astype", "map", "apply", "replace", "str", "dt", "cat", "codes", "range", "list", "e"),
 )
 _SUMMARIES = (
     *("mean", "median", "quantile", "percentile", "std", "var", "min", "max", "sum", "rank"),

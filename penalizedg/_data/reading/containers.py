@@ -91,6 +91,9 @@ def several_columns(given: Any) -> list[Any]:
     if (columns := table_columns(given)) is not None:
         return [column for _, column in columns]
     if isinstance(given := names_as_list(given), list | tuple):
+        is_plain = all(map(pd.api.types.is_scalar, given))
+        if is_plain and 2 * len(set(given)) < len(given):  # names would not repeat so
+            return [as_array(given)]
         return [only_column(each, "Each of the list") for each in given]
     return [] if given is None else [given]
 

@@ -50,6 +50,10 @@ def unknown_column(name: Any, known: Iterable[Any], role: str) -> ValueError:
     hint = f"Did you mean {quoted(close)}?" if close else f"It has {quoted(labels.values())}."
     if close and role == "The formula" and not str(close[0]).isidentifier():
         hint += f' Write such a name as Q("{close[0]}").'
+    if len(labels) == 1 and any(sign in next(iter(labels)) for sign in ";\t|"):
+        hint += " The file seems to have another separator: read it with sep=."
+    elif not close and "unnamed: 1" in labels:
+        hint += " If the file has lines above its header, read it with skiprows=."
     return ValueError(f"{role} refers to {name!r}, which is not a column of the data. {hint}")
 
 

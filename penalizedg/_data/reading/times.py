@@ -20,10 +20,26 @@ _COUNTDOWNS = ("t-", "d-", "day-")  # here it may do either
 _YEAR_FIRST = re.compile(
     r"\d{4}(-\d\d|([-/.])\d\d?\2\d\d?([T ]\d\d?:\d\d[\d:.]*(?P<zone> ?(Z|[-+]\d\d(:?\d\d)?))?)?)"
 )
+# So has one whose month is a word: 13 Jan 2020, 13JAN2020 or January 13, 2020.
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH_NAMED = re.compile(rf"(?i)(\d\d?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?,? )\d{{4}}")
+_YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d\d(\d\d)?( .*)?")
 
 
-def is_year_first(label: str) -> bool:
-    return _YEAR_FIRST.fullmatch(label.strip()) is not None
+def is_clear_date(label: Any) -> bool:
+    """Whether it is text that can be read as only one date."""
+    if not isinstance(label, str):
+        return False
+    return any(form.fullmatch(label.strip(text.PADDING)) for form in (_YEAR_FIRST, _MONTH_NAMED))
+
+
+def clear_dates(labels: list[Any]) -> pd.DatetimeIndex:
+    """NaT for any other label, and for a date that no calendar has."""
+    texts = [label.strip(text.PADDING) if is_clear_date(label) else None for label in labels]
+    is_named = [bool(each and _MONTH_NAMED.fullmatch(each)) for each in texts]
+    for k in np.flatnonzero(is_named):
+        texts[k] = pd.to_datetime(str(texts[k]), errors="coerce").isoformat()
+    return pd.to_datetime(texts, format="ISO8601", errors="coerce")
 
 
 def numbered_visits(labels: list[object]) -> Array | None:
@@ -83,7 +99,7 @@ def _refuse_year_last(name: Any, numbers: Array, are_quarters: bool = False) -> 
 
 
 def _parsed(column: pd.Series) -> pd.Series:
-    """The column as dates if it is text with the year first, and otherwise as it is."""
+    """The column as dates if it is text that has one reading, and otherwise as it is."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(column.dtype.categories.dtype)
     if not text.may_hold_text(column):
@@ -91,15 +107,14 @@ def _parsed(column: pd.Series) -> pd.Series:
     codes, distinct = text.factorize(text.without_bytes(column))
     labels = [v.strip(text.PADDING) if isinstance(v, str) else v for v in distinct.tolist()]
     found = [isinstance(label, str) and _YEAR_FIRST.fullmatch(label) for label in labels]
-    if 2 * np.sum(np.array(found, dtype=bool)[codes]) <= len(codes):
+    if 2 * np.sum(np.array([*map(is_clear_date, labels)], dtype=bool)[codes]) <= len(codes):
         return column
     if len({(match["zone"] or "") for match in found if match}) > 1:
         raise ValueError(
             f"{column.name!r} must be numeric or dates in one zone, but mixes UTC offsets. Convert "
             "it with pd.to_datetime(..., utc=True), then .dt.tz_convert() to the local zone."
         )
-    texts = [label if match else None for label, match in zip(labels, found, strict=True)]
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+    dates = clear_dates(labels)
     if dates.hasnans:
         raise ValueError(
             f"{column.name!r} holds dates as year, month and day, but also "
@@ -159,6 +174,12 @@ def as_times(column: pd.Series) -> Array:
 def _refuse_stray_labels(column: pd.Series) -> None:
     """Among labels such as "V1" to "V9", name the one that has no number."""
     labels = text.factorize(column)[1].tolist()
+    if labels and all(_YEAR_LAST.fullmatch(str(label).strip()) for label in labels):
+        raise ValueError(
+            f"{column.name!r} must be numeric or dates, but holds text such as "
+            f"{quoted(labels[:3])}, in which the day or the month may come first. Say which, as in "
+            "pd.to_datetime(..., format='%d/%m/%Y'); without a format, pandas guesses."
+        )
     strays = [label for label in labels if numbered_visits([label]) is None]
     if 0 < 2 * len(strays) < len(labels):
         raise ValueError(

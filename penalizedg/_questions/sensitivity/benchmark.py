@@ -15,6 +15,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._data.design import Design
 from ..._data.formula.columns import Column
@@ -44,6 +45,8 @@ def read_benchmark(stage: Stage, benchmark: Any, by: list[Any]) -> list[str]:
     written = (k for k in range(design.original.n_columns) if design.variables([k]))
     spellings = {design.columns[k].term: design.variables([k]) for k in written}
     spellings |= {variable: [variable] for variable in present}
+    if isinstance(benchmark, pd.Series) and benchmark.name not in spellings:
+        benchmark = benchmark.tolist() if benchmark.isin(spellings).all() else benchmark
     given = [label_of(each) for each in several_columns(benchmark)]
     if not given or not all(isinstance(name, str) and name in spellings for name in given):
         raise ValueError(

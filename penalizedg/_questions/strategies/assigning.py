@@ -1,5 +1,6 @@
 """From a caller's strategy to the treatment that it gives each row."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from ..._data.reading.cleaning import cleaned, is_missing
 from ..._data.reading.containers import as_array, is_values, only_column
 from ..._data.reading.frames import find_column
 from ..._data.reading.source import Source, cleaned_rows
-from ..._data.reading.times import is_year_first
-from ..._utils.checks import Array, is_number, python_value, quoted
+from ..._data.reading.times import is_clear_date
+from ..._utils.checks import Array, python_value, quoted
 from ..._utils.partitions import Partitions
 
 _SHOWN = 80  # characters of a condition that a message repeats
@@ -113,10 +114,10 @@ def _values_in(frame: pd.DataFrame, column: str, role: str) -> list[Any]:
 def _check_occurs(column: str, wanted: Any, present: list[Any]) -> None:
     """A test that can never be true would turn the strategy into another without a word."""
     if isinstance(wanted, str):
-        is_checked = all(isinstance(v, str) for v in present) and not is_year_first(wanted)
+        is_checked = all(isinstance(v, str) for v in present) and not is_clear_date(wanted)
         is_checked &= not text.is_blank(wanted)
     else:  # of numbers, only a flag's two are sure to be codes
-        is_checked = len(present) == 2 and all(is_number(v) and v % 1 == 0 for v in present)
+        is_checked = len(present) == 2 and all(isinstance(v, Real) and v % 1 == 0 for v in present)
     if is_checked and wanted not in present:
         raise ValueError(
             f"{column!r} is never {wanted!r}; it holds {quoted(present, 20)}. Spell it as the data "
