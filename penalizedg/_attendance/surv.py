@@ -219,7 +219,8 @@ def _new_name(name: str, taken: list[Any]) -> str:
     return _new_name(f"{name}_", taken) if name in taken else name
 
 
-def _periods(extent: pd.DataFrame, period: Any, codes: list[str], names: dict[str, str]) -> Periods:
+def _periods(extent: pd.DataFrame, reader: _Reader, codes: list[str]) -> Periods:
+    period, names = reader.arguments["period"], reader.names
     first, last = extent["first"].min(), extent["last"].max()
     if not last > first:
         raise ValueError(f"Surv({', '.join(codes)}) has no time at risk.")
@@ -232,7 +233,10 @@ def _periods(extent: pd.DataFrame, period: Any, codes: list[str], names: dict[st
     elif not (is_number(period) and 0 < period < np.inf):
         raise ValueError(f"period must be a positive number in the time's units; got {period!r}.")
     added = (names["elapsed"], names["log_elapsed"])
-    return Periods(float(period), float(np.floor(first / period + 1e-9) * period), codes[-2], added)
+    *start, stop, status = (factor.variables for factor in reader.factors)
+    ending = [name for name in (*stop, *status) if not start or name not in start[0]]
+    origin = float(np.floor(first / period + 1e-9) * period)
+    return Periods(float(period), origin, codes[-2], added, (*ending, names["time_at_risk"]))
 
 
 def _with_own_columns(data: Any, variables: dict[str, Any]) -> Any:
@@ -298,7 +302,7 @@ def _in_memory(
     reader: _Reader, data: list[Any], codes: list[str]
 ) -> tuple[list[Any], dict[str, Any], Periods]:
     given = reader.arguments
-    periods = _periods(reader.extent(data[0]), given["period"], codes, reader.names)
+    periods = _periods(reader.extent(data[0]), reader, codes)
     found = [replace(reader, periods=periods).periods_of(frame) for frame in data]
     columns = {name: _repeated(given[name], data[0], found[0][1], name) for name in _COLUMNS}
     return [frame for frame, _ in found], given | columns, periods
@@ -311,9 +315,7 @@ def _on_dask(
     if given["groups"] is not None:
         frame = frame.shuffle(on=given["groups"])
     extent = frame.map_partitions(reader.extent, meta=reader.extent(frame._meta)).compute()
-    reader = replace(
-        reader, periods=(periods := _periods(extent, given["period"], codes, reader.names))
-    )
+    reader = replace(reader, periods=(periods := _periods(extent, reader, codes)))
     frame = frame.map_partitions(reader.of_partition, meta=reader.of_partition(frame._meta))
     return [frame.clear_divisions()], dict(given), periods
 

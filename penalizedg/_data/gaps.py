@@ -11,7 +11,7 @@ import pandas as pd
 from .._utils.checks import Array, quoted
 from .._utils.warnings import Finding, InputWarning, warning
 from .design import Design
-from .lagged import Order, find_lag, first_usual
+from .lagged import Order, find_lag, hides_values
 from .reading.cleaning import is_absent
 from .reading.frames import find_column
 from .reading.rows import OFFSETS, Request, inside_subset, read_rows, rows_with
@@ -26,7 +26,12 @@ def never_imputed(design: Design) -> set[str]:
 
 
 def _hiding(
-    frame: pd.DataFrame, column: pd.Series, absent: Array, order: Order, fixed: Collection[str]
+    frame: pd.DataFrame,
+    column: pd.Series,
+    absent: Array,
+    order: Order,
+    fixed: Collection[str],
+    time: Any,
 ) -> Array:
     """The rows in which a gap would hide a value, in this `order`."""
     shares = np.bincount(order.positions, absent[order.rows]) / np.bincount(order.positions)
@@ -35,10 +40,7 @@ def _hiding(
         return order.positions >= np.argmax(shares < 1)
     if frame.columns[lag.place] in fixed:
         return np.zeros(len(frame), dtype=bool)
-    earlier = np.roll(is_absent(frame.iloc[:, lag.place])[order.rows], lag.steps)
-    # If first visits were taken out after the lag was made, most first rows have one.
-    has_earlier = order.positions >= lag.steps
-    return np.where(has_earlier, earlier, order.positions >= first_usual(absent, order))
+    return hides_values(frame, lag, absent, order, time)
 
 
 def _beside(request: Request) -> dict[str, list[Any]]:
@@ -73,7 +75,7 @@ def open_gaps(
         if any(isinstance(role, str) and role == name for role in _roles(request)):
             hidden = np.zeros(len(frame), dtype=bool)
         else:
-            hidden = order.in_frame(_hiding(frame, column, absent, order, fixed))
+            hidden = order.in_frame(_hiding(frame, column, absent, order, fixed, request.time))
         yield name, absent, absent & hidden
 
 

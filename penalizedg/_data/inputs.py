@@ -19,7 +19,7 @@ from .formula.syntax import check_formula
 from .formula.terms import Formulas, Term, as_coded, parse_formulas
 from .known_scores import score_sources
 from .reading import frames
-from .reading.containers import as_array, only_column, table_columns
+from .reading.containers import as_array, names_as_list, only_column, table_columns
 from .reading.rows import Request
 from .time_column import name_of_time
 
@@ -136,7 +136,7 @@ def read_arrays(endog: Any, exog: Any, modifiers: Any, request: Request) -> Give
         return [(add(column, role, f"{prefix}{k + 1}"),) for k, column in enumerate(split)]
 
     def pick(table: Any, role: str, prefix: str) -> list[Term]:
-        names = [table] if isinstance(table, str) else table
+        names = [table] if isinstance(table, str) else names_as_list(table)
         if not (isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)):
             return add_table(table, role, prefix)
         for name in names:
@@ -209,7 +209,10 @@ def _with_sources(
         check_choice("missing", request.missing, ("drop", "impute", "raise"))
     if request.spline_df is not None:
         check_count("spline_df", request.spline_df, 2)
-    dep_data = _dep_data_columns(frame, request.dep_data, namespace)
+    for role in ("groups", "time", "death"):  # later questions know these by their names
+        if len(frame) and (name := frames.name_in(frame, getattr(request, role), role)):
+            request = replace(request, **dict[str, Any]({role: name}))
+    dep_data = _dep_data_columns(frame, names_as_list(request.dep_data), namespace)
     scores = score_sources(frame, request.propensity_scores)
     request = replace(request, time_name=name_of_time(frame, request.time))
     return replace(request, variables=variables, propensity_scores=scores, dep_data=dep_data)

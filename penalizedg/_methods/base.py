@@ -14,6 +14,7 @@ import numpy as np
 from .._correlation.base import WorkingCorrelation
 from .._correlation.frozen import Frozen
 from .._data.design import Design
+from .._data.reading.containers import label_of, several_columns
 from .._snmm.coefficients import Coefficients
 from .._stage.newton import Stopping
 from .._stage.sandwich import Sandwich, check_subjects
@@ -112,7 +113,7 @@ def find_modifiers(design: Design, names: Iterable[str]) -> tuple[int, ...]:
     """The blip's columns that go by these names. A categorical term stands for all its levels."""
     found: set[int] = set()
     first = len(design.treatment_columns)
-    for name in [names] if isinstance(names, str) else names:
+    for name in map(label_of, several_columns(names)):
         matches = [k for k, c in enumerate(design.blip) if k >= first and name in design.aliases(c)]
         if not matches:
             raise ValueError(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._checks.balance import overlap_counts
 from .._data.design import Design
+from .._data.reading.containers import names_as_list
 from .._fitting.fitted import FittedModel
 from .._questions.analysis import Analysis
 from .._questions.contrasts import read_contrasts
@@ -75,6 +76,7 @@ def numeric_modifiers(fitted: FittedModel) -> list[str]:
 
 def plot_effects(analysis: Analysis, modifier: Any, alpha: float, label: Labels, ax: Any) -> Any:
     fitted, design = analysis.fitted, analysis.fitted.design
+    modifier = names_as_list(modifier)
     if modifier is None or isinstance(modifier, list | tuple):
         table, names, _ = forest(analysis, alpha, label, modifier)
         return effect_plots.forest(design, table, names, alpha, label, ax)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.reading.containers import several_columns
 from .._output import figures
 from .._questions.effects.interactions import subgroup_table
 from .._questions.effects.outcomes import outcome_table
@@ -16,15 +17,11 @@ from .._utils.threads import single_threaded
 from .core import CoreResults
 
 
-def _columns(by: Any) -> list[Any]:
-    return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-
-
 def read_subgroups(by: Any, contrast: bool, advice: str = "") -> list[Any]:
     """The columns of `by`."""
     if not isinstance(contrast, bool | np.bool_):
         raise TypeError(f"contrast must be True or False.{advice}")
-    if not (given := _columns(by)) and contrast:
+    if not (given := several_columns(by)) and contrast:
         raise ValueError("contrast=True compares subgroups, so it needs by=.")
     return given
 
@@ -99,7 +96,7 @@ class EffectResults(CoreResults):
             interval comes from the mean's logarithm.
         """
         check_between("alpha", alpha, 0, 1)
-        return outcome_table(self._analysis, _columns(by), compare, alpha)
+        return outcome_table(self._analysis, several_columns(by), compare, alpha)
 
     def first_stage(self, alpha: float = 0.05) -> pd.DataFrame:
         """The instrument's own effect on the treatment and on the outcome, and its strength.
@@ -140,7 +137,7 @@ class EffectResults(CoreResults):
             number of variables. A subgroup that is too thin for an estimate is left out of it.
         """
         check_between("alpha", alpha, 0, 1)
-        return subgroup_table(self._analysis, _columns(by), alpha)
+        return subgroup_table(self._analysis, several_columns(by), alpha)
 
     @single_threaded()
     def get_effect(

@@ -289,7 +289,7 @@ def _check_identified(
         raise EstimationError(
             f"The data cannot identify the blip term {quoted(table.names[table.blip[~known]])}: "
             f"it is {reason}. Take it out of the formula, or merge rare levels, a rare reference "
-            "level too. fit_adaptive() sets such terms aside by itself."
+            "level too."
         )
 
 

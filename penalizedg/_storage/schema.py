@@ -114,7 +114,7 @@ RECORDS: dict[str, tuple[Any, dict[str, str]]] = {
     "finding": (warnings.Finding, _keys("category code message")),
     "study": (Study, _keys("timeline outcome pattern identification dropout")),
     "timeline": (Timeline, _keys("groups time death clock opening n_late attrition periods")),
-    "periods": (Periods, _keys("width origin time columns")),
+    "periods": (Periods, _keys("width origin time columns outcomes")),
     "attrition": (Attrition, _keys("counts names n_armless")),
     "visits": (Visits, _keys("number due holds=kind died failed")),
     "dropout": (Dropout, _keys("terms of_outcome is_written reasons")),

@@ -85,12 +85,14 @@ class Periods(NamedTuple):
     """Times to an event are cut into periods of this `width`, from the `origin` on.
 
     `time` is what the formula calls them, and `columns` has those that were added for the time.
+    `outcomes` are the columns that tell when and how follow-up ended.
     """
 
     width: float
     origin: float
     time: str
     columns: tuple[str, ...]
+    outcomes: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -151,3 +151,14 @@ def test_individual_effects_with_a_curve_on_dask():
         lazy = model(on_dask(data)).fit_adaptive(history=False).individual_effects(new)
     expected = model(data).fit_adaptive(history=False).individual_effects(new)
     assert_allclose(lazy, expected, atol=1e-5)
+
+
+def test_a_strategy_cannot_read_how_follow_up_ended():
+    data = pd.DataFrame({"a": np.arange(200) % 2, "t": np.linspace(0.2, 3, 200), "entry": 0.1})
+    data["status"] = np.arange(200) % 3
+    formula = "Surv(entry, entry + t, status == 2) ~ a"
+    results = SNMMPenalizedG.from_formula(formula, data=data, period=1).fit(0)
+    for strategy in ("t > 1", "status == 0", "time_at_risk < 1", lambda rows: rows.t > 1):
+        with pytest.raises(ValueError, match="this visit's outcome"):
+            treated(strategy, results)
+    assert set(treated("entry > 0", results)) == set(data.index)

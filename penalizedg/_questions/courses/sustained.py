@@ -85,8 +85,14 @@ def _widened(given: list[Any], stage: Stage, source: Source) -> Stage:
     return stage if has_candidates(stage.design, given) else with_written_cells(stage, cells)
 
 
-def _cell_sizes(panel: Panel, codes: Array, count: int) -> Array:
-    return np.bincount(codes, panel.weights * panel.is_eligible, count)
+def _cell_sizes(panel: Panel, codes: Array, count: int, over: str) -> Array:
+    counts = panel.treatment.any(axis=0) if over == "treated" else True
+    return np.bincount(codes, panel.weights * panel.is_eligible * counts, count)
+
+
+def _among(codes: Array, is_kept: Array) -> Array:
+    """The kept subgroups' numbers. A row of any other has -1, and so no weight."""
+    return np.where(is_kept, np.cumsum(is_kept) - 1, -1)[codes]
 
 
 def _run(
@@ -164,14 +170,18 @@ def sustained_table(
     recursion, design = replace(course.recursion, tick=tick), course.recursion.design
     check_length(recursion, visits, f"visits is {visits:,}")
     contrasts, (index, cells) = read_contrasts(design, None), _every_cell(analysis, given)
+    doubts = list(_unfollowed(course, visits, over))
     if index is not None:
         (longest,) = replace(recursion, windows=recursion.windows[:1]).last_as_given(visits)
-        if not (sizes := longest.panels.total(_cell_sizes, cells[0][1], len(index))).all():
-            raise ValueError(
-                f"No run of {visits} visits starts in subgroup {quoted(index[sizes == 0])}. "
-                "Merge it with another, or ask for fewer visits."
+        has_runs = longest.panels.total(_cell_sizes, cells[0][1], len(index), over) > 0
+        if has_runs.any() and not has_runs.all():
+            message = (
+                f"No run of {visits} visits starts{' with treatment' if over == 'treated' else ''} "
+                f"in subgroup {quoted(index[~has_runs])}, so the table leaves it out."
             )
-    doubts = list(_unfollowed(course, visits, over))
+            doubts.append(warning(SparseModifierWarning, "empty-subgroup", message))
+            index = index[has_runs]
+            cells = [(len(index), codes.map(_among, has_runs)) for _, codes in cells]
     try:
         if course.resting is not None:
             means = _run(recursion, visits, course.resting, over, cells)

@@ -35,6 +35,8 @@ def _too_late(design: Design) -> dict[str, str]:
     late = {v: role for role, code in roles.items() for v in design.factors[code].variables}
     earlier = design.variables(range(len(design.columns)))
     late = {name: role for name, role in late.items() if name not in earlier}
+    if periods := design.study.timeline.periods:
+        late |= dict.fromkeys(periods.outcomes, "outcome")
     if death := design.study.timeline.death:
         late[death] = "death"
     return late
