@@ -20,8 +20,8 @@ _WORTH_A_WARNING = 0.01  # of the rows; the loss of fewer can hardly move an est
 
 
 def never_imputed(design: Design) -> set[str]:
-    """The variables of the outcome and of the treatment."""
-    codes = (design.outcome.name, design.treatment.code)
+    """The variables of the outcome, of the treatment and of any instrument."""
+    codes = (design.outcome.name, design.treatment.code, design.assigned.treatment.code)
     return {name for code in codes for name in design.factors[code].variables}
 
 

@@ -180,19 +180,21 @@ def _defaults(panel: Panel, design: Design, places: Array, moments: Array, withi
     arms = panel.treatment
     if design.treatment.kind == "dose":  # its first term is the last of the variables
         arms, shared = shared[-1:], shared[:-1]
-    by_arm = (shared[within] * arm for arm in arms)
+    offers = () if panel.instrument is None else panel.instrument
+    by_arm = (shared[within] * arm for arm in (*arms, *offers))
     return np.vstack([shared, *by_arm])
 
 
 def _by_default(design: Design, panels: Partitions[Panel]) -> tuple[Partitions[Array], Dropout]:
-    """The latest outcome and the visit's covariates, within each arm."""
+    """The latest outcome and the visit's covariates, within each arm and under any offer."""
     places = np.array([k for k, column in enumerate(design.columns) if column.parts], dtype=int)
     terms = ["Intercept", design.outcome.name, *(design.columns[k].term for k in places)]
-    arms = 1 if design.treatment.kind == "dose" else len(design.treatment_columns)
-    is_ample = panels.total(_n_absences) >= tuning.EVENTS_PER_COLUMN * len(terms) * (1 + arms)
-    within, name = np.arange(len(terms) if is_ample else 2), design.treatment.name
-    crossed = [name, *(f"{name}:{terms[k]}" for k in within[1:])]
+    count = 1 if design.treatment.kind == "dose" else len(design.treatment_columns)
+    arms = [design.treatment.name] * count + [each.name for each in design.instrument_columns]
+    is_ample = panels.total(_n_absences) >= tuning.EVENTS_PER_COLUMN * len(terms) * (1 + len(arms))
+    within = np.arange(len(terms) if is_ample else 2)
+    crossed = [f"{name}:{terms[k]}" if k else name for name in arms for k in within]
     scales = (design, places, sum_chunks(panels, _moments, design, places))
-    of_outcome = np.append(np.arange(len(terms)) == 1, np.tile(within == 1, arms))
-    dropout = Dropout((*terms, *crossed * arms), tuple(of_outcome.tolist()), is_written=False)
+    of_outcome = np.append(np.arange(len(terms)) == 1, np.tile(within == 1, len(arms)))
+    dropout = Dropout((*terms, *crossed), tuple(of_outcome.tolist()), is_written=False)
     return panels.map(_defaults, *scales, within), dropout

@@ -174,7 +174,8 @@ class Chain:
         roles = (panel.offset, panel.weights, panel.time)
         varying = [(r[None] - r.mean()) / r.std() for r in roles if r is not None and np.ptp(r)]
         undrawn = [np.zeros((len(each.features), panel.n_rows)) for each in self.covariates]
-        blocks = [panel.treatment, *complete.values(), *undrawn, *varying]
+        offers = panel.treatment[:0] if panel.instrument is None else panel.instrument
+        blocks = [np.vstack([panel.treatment, offers]), *complete.values(), *undrawn, *varying]
         self.given, sizes = np.vstack(blocks), list(map(len, blocks))
         self.variables = np.repeat(np.arange(len(blocks)), sizes)
         places = (range(*pair) for pair in pairwise(np.cumsum(sizes)))

@@ -45,7 +45,7 @@ class Imputer:
         self.specification = spec.with_columns(self._stand_ins)
         pilot = _in_order(pilot, self._stand_ins)
         self._design, (self._panel,) = pilot.design, pilot.panels.parts
-        self._arms, used = _arms(self._design, self._panel), self._panel.source_rows
+        self._arms, used = _cells(self._design, self._panel), self._panel.source_rows
         counts = {name: int(np.sum(each[used] != used)) for name, each in self._stand_ins.items()}
         self.filled = {k: n for k, n in sorted(counts.items(), key=lambda item: item[1]) if n}
         self._sources: dict[str, Array] = {}
@@ -198,6 +198,14 @@ def _arms(design: Design, panel: Panel) -> Array:
         return (np.arange(1, len(panel.treatment) + 1) @ panel.treatment).round().astype(int)
     doses = panel.treatment[0]
     return np.searchsorted(np.unique(np.quantile(doses, [1 / 3, 2 / 3])), doses)
+
+
+def _cells(design: Design, panel: Panel) -> Array:
+    """The `_arms`, each split by those of any instrument."""
+    arms = _arms(design, panel)
+    if design.instrument is None:
+        return arms
+    return arms + (1 + arms.max()) * _arms(design.assigned, panel.assigned())
 
 
 def _too_few(name: str, what: str) -> ValueError:

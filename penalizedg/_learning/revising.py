@@ -18,7 +18,8 @@ def without_thin(stage: Stage) -> Stage:
     design, panels = stage.design, stage.treated.panels
     thin, lacking = thin_columns(design, panels), without_events(design, panels)
     if design.blip[0] in thin:  # the treatment itself, which can only have a borrowed variance
-        if rare_arms(panels, design.treatment.kind == "dose") is None:
+        kind = design.treatment.kind  # one rare arm among several is more likely a slip
+        if kind == "arms" or rare_arms(panels, kind == "dose") is None:
             return stage
         thin = np.setdiff1d(thin, design.blip[0])
     if not len(every := np.union1d(thin, lacking)):

@@ -32,10 +32,11 @@ def test_a_column_with_gaps_is_filled_with_the_last_value():
 
 
 @pytest.mark.filterwarnings("ignore::penalizedg.InputWarning")
-def test_a_stray_arm_is_named_and_no_other_fit_is_advised():
+@pytest.mark.parametrize("method", ["fit", "fit_adaptive"])
+def test_a_stray_arm_is_named_and_no_other_fit_is_advised(method):
     arms = DATA.a.map({0: "sham", 1: "stent"})
     with pytest.raises(ValueError, match="'#stent' in 1 of 240 rows.*set it to NaN") as caught:
-        model(DATA.assign(a=arms.mask(DATA.index == 5, "#stent"))).fit(0)
+        getattr(model(DATA.assign(a=arms.mask(DATA.index == 5, "#stent"))), method)()
     assert "fit_adaptive" not in str(caught.value)
     assert model(DATA.assign(a=arms.mask(DATA.index == 5))).fit(0).nobs == 239
 

@@ -41,7 +41,11 @@ def read_by(design: Design, source: sources.Source, column: Any) -> tuple[Any, P
             if role == "treatment":
                 message += "; for the treated rows, pass over='treated'"
             raise ValueError(f"{message}.")
-    if design.study.timeline.periods and is_values(column) and not source.frames.lazy:
+    if (periods := design.study.timeline.periods) and name in periods.outcomes:
+        raise ValueError(
+            f"by names {name!r}, which is part of the outcome, and so not known before."
+        )
+    if periods and is_values(column) and not source.frames.lazy:
         column = _for_periods(column, source.indexes.parts[0])
     values = source.column(column, "by")
     if absent := values.total(_count_missing):

@@ -159,6 +159,7 @@ def treatment_rule(
     analysis: Analysis, horizon: int | None, sign: int, cost: Any, rng: Any, tick: Callable[[], Any]
 ) -> tuple[Regime, Gains]:
     stage, design = analysis.stages[0], analysis.fitted.design
+    design.study.identification.require(Topic.RULES)
     if design.treatment.kind == "dose":
         raise ValueError(
             f"A rule chooses among arms, and {design.treatment.name!r} is a dose. Cut it into "
