@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from statsmodels.duration.survfunc import CumIncidenceRight
 
-from penalizedg import ExtrapolationWarning
+from benchmarks.validation.events import follow
+from penalizedg import ExtrapolationWarning, InputWarning
 
 from ..courses.common import assert_errors_are_derivatives
 from ..study import common as studies
@@ -201,6 +202,18 @@ def test_the_errors_allow_for_a_competing_event():
         return results.compare_strategies().means
 
     assert_errors_are_derivatives(data, table, "mean")
+
+
+@pytest.mark.filterwarnings(
+    "ignore::penalizedg.OverlapWarning", "ignore::penalizedg.ExtrapolationWarning"
+)
+def test_risks_count_from_the_first_visit_although_most_starts_are_then():
+    sample = follow("only the ill start", 0, times=4)
+    results = model(sample.data, sample.formula, groups="id", time="visit").fit_adaptive()
+    with pytest.warns(InputWarning, match="the risks count from then"):
+        means = results.compare_strategies(visits=5).means.xs(5, level="visits")
+    truths = [follow("only the ill start", 1, a, times=100).data.y.sum() / 1e5 for a in (0, 1)]
+    assert np.all(abs(means["mean"] - truths) < 3 * means.std_err.clip(upper=0.03))
 
 
 def _relapses(n_subjects, seed, always=None, leaves=False):

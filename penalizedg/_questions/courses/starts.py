@@ -99,10 +99,15 @@ def at_risk(
     plausible = max(rates[1] + margin, tuning.EXCESS_STARTS_RATIO * rates[1])
     if stage.settings.known_scores or rates[0] <= plausible:
         return risk.rows, []
+    done = (
+        "but the risks count from then"
+        if for_risks
+        else "so first visits are not counted as starts"
+    )
     message = (
         f"{rates[0]:.0%} of the subjects are treated at the first visit, but only {rates[1]:.0%} "
-        "of the rest start at the second. Many may have started earlier, so first visits are not "
-        "counted as starts. To say who had, add the last treatment to the formula, with its true "
-        "value at the first visit; or leave those subjects out."
+        f"of the rest start at the second. Many may have started earlier, {done}. To say who had, "
+        "add the last treatment to the formula, with its true value at the first visit; or leave "
+        "those subjects out."
     )
-    return later.rows, [warning(InputWarning, "started-earlier", message)]
+    return (risk if for_risks else later).rows, [warning(InputWarning, "started-earlier", message)]
