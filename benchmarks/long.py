@@ -1,4 +1,4 @@
-"""Time long and large studies beside a fit or a peer. Writes a table of the manual.
+"""Time long and large studies beside a fit or a peer.
 
 ``python -m benchmarks.long [case ...]``; the times are processor times, on one thread.
 """
@@ -19,8 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from penalizedg import SNMMPenalizedG
 
-from .rst import write_table
-from .speed import machine, seconds
+from .speed import seconds
 from .validation import courses, events, policies
 
 Job = Callable[[], Any]
@@ -112,14 +111,10 @@ CASES = {each.__name__: each for each in (risks, survival, many_times, event_stu
 
 
 def main(names: list[str]) -> None:
-    rows = []
     for name in names or CASES:
         case = CASES[name]()
         ours, theirs = seconds([case.ours, case.theirs], 1, time.process_time)
-        rows.append([case.what, f"{ours:.1f}", case.beside, f"{ours / theirs:.2f}"])
-        print(*rows[-1], flush=True)
-    if not names:
-        write_table("speed_long", ["call", "seconds", "beside", "ratio"], rows, machine())
+        print(f"{case.what}: {ours:.1f} s, {ours / theirs:.2f} times {case.beside}", flush=True)
 
 
 if __name__ == "__main__":
