@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
+import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,6 +24,9 @@ from . import operators
 from .syntax import FROM_R, Misread, constants, parse_expression
 
 Variables = Mapping[str, pd.Series]
+
+# Dask evaluates on several threads, and Python 3.11's ast.parse can fail if two run it at once.
+_PARSING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,10 +189,11 @@ def read_factor(
 
 
 def _compile(factor: Factor) -> tuple[patsy.EvalFactor, dict[str, Any], int]:
-    code, names = factor.expression()
-    expression = patsy.EvalFactor(code)
     state: dict[str, Any] = {}
-    passes = expression.memorize_passes_needed(state, patsy.EvalEnvironment([names]))
+    with _PARSING:
+        code, names = factor.expression()
+        expression = patsy.EvalFactor(code)
+        passes = expression.memorize_passes_needed(state, patsy.EvalEnvironment([names]))
     for transform, learned in zip(state["transforms"].values(), factor.memory, strict=False):
         vars(transform).update(learned)
     return expression, state, passes
