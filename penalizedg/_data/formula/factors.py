@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
-import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,12 +20,9 @@ from ..reading import text
 from ..reading.cleaning import SAS_ZERO, TextError, plain_type, refuse_infinite, refuse_numeric_text
 from ..reading.frames import unknown_column
 from . import operators
-from .syntax import FROM_R, Misread, constants, parse_expression
+from .syntax import FROM_R, PARSING, Misread, constants, parse_expression
 
 Variables = Mapping[str, pd.Series]
-
-# Dask evaluates on several threads, and Python 3.11's ast.parse can fail if two run it at once.
-_PARSING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +186,7 @@ def read_factor(
 
 def _compile(factor: Factor) -> tuple[patsy.EvalFactor, dict[str, Any], int]:
     state: dict[str, Any] = {}
-    with _PARSING:
+    with PARSING:
         code, names = factor.expression()
         expression = patsy.EvalFactor(code)
         passes = expression.memorize_passes_needed(state, patsy.EvalEnvironment([names]))

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import threading
 from collections.abc import Collection
 from typing import Any
 
@@ -9,6 +10,9 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from ..._utils.limits import MAX_CHARACTERS, MAX_COLUMNS, MAX_DEPTH, MAX_OPERATIONS
+
+# Dask evaluates on several threads, and Python 3.11's ast.parse can fail if two run it at once.
+PARSING = threading.RLock()
 
 STRING = re.compile(r"""("[^"]*"|'[^']*')""")
 _ABOUT_MISSING = {"fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull"}
@@ -124,7 +128,9 @@ def _refuse_idle_powers(formula: str) -> None:
 
 
 def constants(code: str) -> list[Any]:
-    return [node.value for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Constant)]
+    with PARSING:
+        tree = ast.parse(code)
+    return [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
 
 
 def _is_too_large(tree: ast.expr) -> bool:
